@@ -1,0 +1,1 @@
+"""Tables that describe a portfolio and compare its models."""

@@ -1,0 +1,64 @@
+"""Array types and helpers shared by the numerical code."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Codes = NDArray[np.int32]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a loop with numba.
+
+    Never `parallel=True`: the app serves each visitor from a thread, and numba's default
+    threading layer can abort the process when two threads enter it.
+    """
+    return cast(_Function, numba.njit(nogil=True, cache=True)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a helper into each kernel that calls it."""
+    return cast(_Function, numba.njit(inline="always")(function))
+
+
+def totals(codes: Codes, size: int, weights: Floats | None = None) -> Floats:
+    """Sum `weights` (or count rows) for each code from 0 to `size` − 1."""
+    return np.bincount(codes, weights=weights, minlength=size).astype(np.float64)
+
+
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """Divide, giving NaN where the denominator is zero."""
+    result = np.full(np.shape(numerator), np.nan)
+    return np.divide(numerator, denominator, out=result, where=denominator != 0)
+
+
+def code_pairs(first: Codes, second: Codes, second_size: int) -> tuple[Codes, Indices, Indices]:
+    """Code the pairs that occur: each row's pair, and each pair's two codes, in sorted order."""
+    codes, keys = pd.factorize(first.astype(np.int64) * second_size + second, sort=True)
+    left, right = np.divmod(np.asarray(keys, dtype=np.intp), second_size)
+    return codes.astype(np.int32), left, right
+
+
+def quantile_groups(weights: Floats, most: int) -> Codes:
+    """Group consecutive items into at most `most` runs of about equal weight."""
+    if len(weights) <= most:
+        return np.arange(len(weights), dtype=np.int32)
+    middle = (np.cumsum(weights) - weights / 2) / weights.sum()
+    slots = np.minimum(middle * most, most - 1).astype(np.int64)
+    return np.unique(slots, return_inverse=True)[1].astype(np.int32)
+
+
+def with_interval(log_values: Floats, errors: Floats) -> tuple[Floats, Floats, Floats]:
+    """Relativities, and the two ends of their 95% intervals, from the log scale."""
+    spread = 1.959963984540054 * errors
+    lower, upper = np.clip([log_values - spread, log_values + spread], -700, 700)
+    return np.exp(log_values), np.exp(lower), np.exp(upper)

@@ -1,0 +1,1 @@
+"""A result table in, a plotly figure out."""

@@ -1,0 +1,1 @@
+"""Optimal tariff classes and zones."""

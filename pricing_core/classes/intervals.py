@@ -1,0 +1,58 @@
+"""Optimal classes of one factor, by dynamic programming over its ordered values."""
+
+import numpy as np
+
+from pricing_core.arrays import Codes, Floats, kernel
+from pricing_core.classes.objective import FLAT, Path, centre, least_weight
+
+Cuts = tuple[float, ...]
+"""The lower bound of every class but the first."""
+
+
+def interval_path(
+    values: Floats, effect: Floats, weights: Floats, *, min_share: float = 0.05
+) -> Path[Cuts]:
+    """The best cuts of ascending `values` for every feasible number of classes."""
+    centred, variance = centre(effect, weights)
+    policies = float(weights.sum())
+    if variance < FLAT**2:
+        return Path(((),), np.array([variance]), policies)
+    least = least_weight(weights, min_share)
+    explained, start = _best_splits(
+        np.append(0, np.cumsum(weights)),
+        np.append(0, np.cumsum(weights * centred)),
+        least,
+        min(len(values), int(policies / least)),
+    )
+    explained = explained[np.isfinite(explained)]
+    partitions = []
+    for classes in range(1, len(explained) + 1):
+        cuts, end = [], len(values)
+        for remaining in range(classes, 1, -1):
+            end = int(start[remaining, end])
+            cuts.append(float(values[end]))
+        partitions.append(tuple(reversed(cuts)))
+    return Path(tuple(partitions), np.maximum(variance - explained / policies, 0), policies)
+
+
+@kernel
+def _best_splits(mass: Floats, moment: Floats, least: float, most: int) -> tuple[Floats, Codes]:
+    """For m = 1…most classes, the largest Σ (class sum)² / (class weight) over all the values.
+
+    `start[m, end]` is where the last class begins in the best m classes of the first `end` values.
+    """
+    size = len(mass) - 1
+    best = np.full((most + 1, size + 1), -np.inf)
+    start = np.zeros((most + 1, size + 1), dtype=np.int32)
+    best[0, 0] = 0.0
+    for end in range(1, size + 1):
+        for begin in range(end):
+            weight = mass[end] - mass[begin]
+            if weight < least:
+                break
+            gain = (moment[end] - moment[begin]) ** 2 / weight
+            for classes in range(1, min(most, int(mass[begin] / least) + 1) + 1):
+                if best[classes - 1, begin] + gain > best[classes, end]:
+                    best[classes, end] = best[classes - 1, begin] + gain
+                    start[classes, end] = begin
+    return best[1:, size].copy(), start

@@ -1,0 +1,1 @@
+"""Boundary files, and the territories that policies lie in."""

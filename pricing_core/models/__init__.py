@@ -1,0 +1,1 @@
+"""Families, spline bases and the penalised solver behind both GAM and GLM."""

@@ -1,0 +1,168 @@
+"""A term's columns in a model: dummies for categories, a basis for continuous values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pricing_core.arrays import Codes, Floats, Indices, code_pairs, quantile_groups, totals
+from pricing_core.errors import InputError
+from pricing_core.models import bases
+from pricing_core.models.design import Block
+from pricing_core.models.response import Response
+from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.table import Levels, Numbers, Table
+from pricing_core.terms import Term
+
+MOST_LEVELS = 1000
+FEWEST_PLACES = 10
+GRID_POINTS = {"smooth": 1000, "interaction": 200, "spatial": 100}
+"""A factor with more distinct values is rounded to this many quantile groups for the fit."""
+
+
+@dataclass(frozen=True)
+class CategoricalEffect:
+    """A coefficient for each level but the base and those without claims."""
+
+    term: Term
+    levels: Levels
+    """Over the whole portfolio."""
+    base: int
+    estimated: Indices
+    """The level of each column."""
+    exposure: Floats
+    claims: Floats
+    """By level, among the rows that the model learns from."""
+    block: Block
+
+    def for_portfolio(self, table: Table) -> tuple[Codes, Floats]:
+        """The term's columns for every policy, as codes and a basis."""
+        return self.levels.codes, self.block.basis
+
+
+@dataclass(frozen=True)
+class ContinuousEffect:
+    """A line, curve or surface."""
+
+    term: Term
+    basis: bases.Basis
+    points: Floats
+    """The distinct (or rounded) values, one row for each code of the block."""
+    lowest: Floats
+    """The smallest value that was rounded to each point: where a class may start."""
+    counts: Floats
+    block: Block
+    rounded: bool = False
+    base: float = 0.0
+    """Where a linear effect is zero."""
+
+    def for_portfolio(self, table: Table) -> tuple[Codes, Floats]:
+        """The term's columns for every policy, at its exact values, as codes and a basis."""
+        columns = [table.numbers(name) for name in self.term.columns]
+        codes, positions = _combine([(column.codes, len(column.values)) for column in columns])
+        points = [column.values[at] for column, at in zip(columns, positions, strict=True)]
+        return codes, self.basis.evaluate(np.column_stack(points))
+
+
+Effect = CategoricalEffect | ContinuousEffect
+
+
+def categorical_effect(
+    term: Term,
+    levels: Levels,
+    portfolio: Portfolio,
+    response: Response,
+    *,
+    base: int | None = None,
+    plainness: Indices | None = None,
+) -> CategoricalEffect:
+    """Dummies against `base`, by default the most exposed level.
+
+    A level without claims has no finite estimate, so it gets no column and shares the base's rate.
+    `plainness` ranks levels ahead of exposure: for being the base, and for being found aliased.
+    """
+    size = len(levels.labels)
+    if size > MOST_LEVELS:
+        raise InputError(
+            f"The term {str(term)!r} has {size:,} levels, and a model takes up to "
+            f"{MOST_LEVELS:,}. Group them, or use s(…) for a continuous factor."
+        )
+    codes = response.select(levels.codes)
+    exposure = totals(levels.codes, size, portfolio.exposure)
+    claims = totals(codes, size, response.claims)
+    plainness = np.zeros(size, dtype=np.intp) if plainness is None else plainness
+    if base is None:
+        base = int(np.lexsort((-exposure, -plainness, claims == 0))[0])
+    elif claims[base] == 0:
+        raise InputError(f"The base level {levels.labels[base]!r} of {term.title!r} has no claims.")
+    estimated = np.flatnonzero((claims > 0) & (np.arange(size) != base))
+    estimated = estimated[np.argsort(plainness[estimated], kind="stable")]
+    dummies = np.ascontiguousarray(np.eye(size)[:, estimated])
+    block = Block(codes, dummies, np.zeros((0, len(estimated))))
+    return CategoricalEffect(term, levels, base, estimated, exposure, claims, block)
+
+
+def continuous_effect(
+    term: Term, portfolio: Portfolio, response: Response
+) -> ContinuousEffect | None:
+    """The basis of a continuous term, or None if a column is constant in the model's rows."""
+    columns = [portfolio.table.numbers(name) for name in term.columns]
+    most = GRID_POINTS.get(term.kind, len(response))
+    axes = [_axis(column, response, most) for column in columns]
+    if term.kind == "spatial":
+        exact = [_axis(column, response, len(response)) for column in columns]
+        if len(_combine([(axis.codes, len(axis.means)) for axis in exact])[1][0]) <= most**2:
+            axes = exact
+    if any(len(axis.means) < 2 for axis in axes):
+        return None
+    codes, positions = _combine([(axis.codes, len(axis.means)) for axis in axes])
+    points = np.column_stack([axis.means[at] for axis, at in zip(axes, positions, strict=True)])
+    lowest = np.column_stack([axis.lowest[at] for axis, at in zip(axes, positions, strict=True)])
+    counts = totals(codes, len(points))
+    base = 0.0
+    if term.kind == "linear":
+        base = float(points[np.searchsorted(np.cumsum(counts), counts.sum() / 2), 0])
+        basis = bases.line(points, base)
+    elif term.kind == "interaction":
+        basis = bases.tensor_interaction(points, counts)
+    elif term.kind == "spatial" and len(points) < FEWEST_PLACES:
+        raise InputError(
+            f"The term {str(term)!r} needs at least {FEWEST_PLACES} different places, and has "
+            f"{len(points)}. Use the territory as a categorical factor."
+        )
+    else:
+        basis = bases.thin_plate(points, counts)
+    block = Block(codes, np.ascontiguousarray(basis.evaluate(points)), basis.penalties)
+    rounded = any(axis.rounded for axis in axes)
+    return ContinuousEffect(term, basis, points, lowest, counts, block, rounded, base)
+
+
+@dataclass(frozen=True)
+class _Axis:
+    codes: Codes
+    means: Floats
+    lowest: Floats
+    rounded: bool
+
+
+def _axis(column: Numbers, response: Response, most: int) -> _Axis:
+    """A column's values in the model's rows, in at most `most` quantile groups."""
+    codes = response.select(column.codes)
+    counts = totals(codes, len(column.values))
+    present = np.flatnonzero(counts)
+    values, counts = column.values[present], counts[present]
+    groups = quantile_groups(counts, most)
+    size = int(groups[-1]) + 1
+    recode = np.zeros(len(column.values), dtype=np.int32)
+    recode[present] = groups
+    if size == len(values):
+        return _Axis(recode[codes], values, values, rounded=False)
+    means = totals(groups, size, counts * values) / totals(groups, size, counts)
+    return _Axis(recode[codes], means, values[np.searchsorted(groups, range(size))], rounded=True)
+
+
+def _combine(columns: list[tuple[Codes, int]]) -> tuple[Codes, list[Indices]]:
+    """One code a row for one or two coded columns, and each code's position in each column."""
+    if len(columns) == 1:
+        return columns[0][0], [np.arange(columns[0][1])]
+    codes, left, right = code_pairs(columns[0][0], *columns[1])
+    return codes, [left, right]

@@ -1,0 +1,1 @@
+"""Reading a portfolio, its column roles and checks, and the demo."""

@@ -1,0 +1,1 @@
+"""The way from a portfolio to a tariff, one remembered stage at a time."""

@@ -1,0 +1,85 @@
+"""Warnings about a model, in words."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from pricing_core.classes.rules import Zones
+from pricing_core.errors import listing
+from pricing_core.models.effects import CategoricalEffect, Effect
+from pricing_core.models.fitting import Fit
+from pricing_core.models.response import Statistics
+from pricing_core.tariff.tables import RatedClass, RatingModel, rated_classes
+from pricing_core.terms import Term
+
+FEW_CLAIMS = 5
+
+
+def on_gam(model: str, terms: Sequence[Term], effects: Mapping[Term, Effect], fit: Fit) -> list[str]:
+    """Terms that were dropped, levels without a rate of their own, and a failure to converge."""
+    notes = _on_convergence(f"{model} GAM", fit.statistics)
+    for term in terms:
+        effect = effects.get(term)
+        if effect is None:
+            notes.append(f"The {model} term {str(term)!r} is left out: it has only one value.")
+        elif isinstance(effect, CategoricalEffect):
+            classes = rated_classes(effect, fit.estimates[term])
+            notes += _on_levels(model, term.title, classes, expect_aliases=term.kind == "crossed")
+        elif fit.estimates[term].aliased.any():
+            notes.append(
+                f"The {model} term {str(term)!r} is collinear with earlier terms, "
+                "which carry its linear trend."
+            )
+    return notes
+
+
+def on_zones(model: str, asked: int, zones: Zones) -> list[str]:
+    """Zones that could not be kept apart."""
+    if len(zones.labels) == asked:
+        return []
+    return [
+        f"The {model} tariff has {len(zones.labels)} zones instead of {asked}: a zone without "
+        "claims, or without an effect of its own, joins its neighbour in rank."
+    ]
+
+
+def on_glm(
+    model: str, rating: RatingModel, statistics: Statistics, inexact: Iterable[Term]
+) -> list[str]:
+    """Classes without a rate of their own, or optimal only on a grid, and a failure to converge."""
+    notes = _on_convergence(f"{model} GLM", statistics)
+    for table in rating.tables:
+        if table.rule.kind != "categories":  # those are reported with the GAM
+            notes += _on_levels(model, table.factor, table.classes, expect_aliases=False)
+    if titles := [repr(term.title) for term in inexact]:
+        notes.append(
+            f"The {model} classes of {listing(titles)} are optimal on a quantile grid of cuts, "
+            "since there are too many possible cuts to try them all."
+        )
+    return notes
+
+
+def _on_convergence(what: str, statistics: Statistics) -> list[str]:
+    if statistics.converged:
+        return []
+    return [
+        f"The {what} did not converge, so its estimates are unreliable. This is usually a "
+        "combination of classes without claims: remove a term, or use fewer classes."
+    ]
+
+
+def _on_levels(
+    model: str, factor: str, classes: Sequence[RatedClass], *, expect_aliases: bool
+) -> list[str]:
+    findings = {
+        "No claims, so rated as the base level": [c for c in classes if c.status == "no claims"],
+        "Determined by other terms (aliased), so left at 1": [
+            c for c in classes if c.status == "aliased" and not expect_aliases
+        ],
+        f"Fewer than {FEW_CLAIMS} claims, so unreliable": [
+            c for c in classes if c.status == "estimated" and c.claims < FEW_CLAIMS
+        ],
+    }
+    return [
+        f"{finding}: {listing(repr(c.label) for c in found)} of {factor!r} in the {model} model."
+        for finding, found in findings.items()
+        if found
+    ]

@@ -1,0 +1,86 @@
+"""A portfolio and its territories, with the memory of everything fitted to them."""
+
+from functools import cached_property
+
+import geopandas as gpd
+
+from pricing_core.errors import InputError, suggestion
+from pricing_core.geography.territories import place
+from pricing_core.memo import Memo
+from pricing_core.portfolio.checks import Problem, check_portfolio
+from pricing_core.portfolio.proposal import Factor, propose_columns, propose_factors
+from pricing_core.portfolio.table import Table, level_label
+from pricing_core.spec import MODEL_NAMES, Columns, Spec, model_spec
+from pricing_core.terms import Term
+
+FEWEST_TERRITORIES = 30
+"""With fewer, the territory is proposed as a categorical factor instead of a smooth map."""
+
+
+class Study:
+    """One portfolio under one set of column roles."""
+
+    def __init__(
+        self, table: Table, columns: Columns | None, boundaries: gpd.GeoDataFrame | None
+    ) -> None:
+        portfolio = check_portfolio(table, columns or propose_columns(table))
+        self.portfolio, self.territories = place(portfolio, boundaries)
+        self.memo = Memo()
+
+    @property
+    def problems(self) -> tuple[Problem, ...]:
+        """What is odd about the data, and what was done about it."""
+        return self.portfolio.problems + (self.territories.problems if self.territories else ())
+
+    @cached_property
+    def spatial_term(self) -> Term | None:
+        """The smooth of longitude and latitude, if there are enough territories for one."""
+        if self.territories is None or len(set(self.territories.codes)) < FEWEST_TERRITORIES:
+            return None
+        return Term("spatial", self.territories.coordinates)
+
+    @cached_property
+    def factors(self) -> tuple[Factor, ...]:
+        """The proposal for each column that has no role."""
+        proposed = propose_factors(self.portfolio, territory_is_spatial=bool(self.spatial_term))
+        coordinates = self.territories.coordinates if self.territories else ()
+        return tuple(factor for factor in proposed if factor.column not in coordinates)
+
+    def complete(self, spec: Spec) -> Spec:
+        """The spec with this study's columns, and proposed terms where it has none, checked."""
+        changes: dict[str, dict[str, object]] = {"columns": self.portfolio.columns.model_dump()}
+        for name in MODEL_NAMES:
+            if model_spec(spec, name).terms is None:
+                terms = [factor.term for factor in self.factors if factor.term]
+                if name == "frequency" and self.spatial_term:
+                    terms.append(self.spatial_term)
+                changes[name] = {"terms": [str(term) for term in terms]}
+        spec = spec.replace(**changes)
+        for name in MODEL_NAMES:
+            for term in model_spec(spec, name).parsed_terms:
+                self._check_term(term, name)
+        for column, level in spec.base_levels.items():
+            self.portfolio.table.require(column, " to set a base level for")
+            labels = self.portfolio.table.levels(column).labels
+            if level_label(level) not in labels:
+                raise InputError(
+                    f"The base level {level!r} is not a level of {column!r}. "
+                    f"{suggestion(level, labels)}"
+                )
+        return spec
+
+    def _check_term(self, term: Term, model: str) -> None:
+        table, columns = self.portfolio.table, self.portfolio.columns
+        for name in term.columns:
+            table.require(name, f" for the {model} term {str(term)!r}")
+            if name in (columns.claims, columns.amount):
+                raise InputError(f"Column {name!r} is an outcome, so it cannot be a {model} term.")
+            if term.kind not in ("categorical", "crossed"):
+                table.numbers(name)
+        if term.kind == "spatial" and (
+            self.territories is None or set(term.columns) != set(self.territories.coordinates)
+        ):
+            raise InputError(
+                f"The term {str(term)!r} is a map, so its columns must have the roles longitude "
+                "and latitude. For an interaction of two factors, write ti(x, y)."
+            )

@@ -1,0 +1,149 @@
+"""One model's rating tables: a base value times one relativity for each factor."""
+
+from collections.abc import Mapping, Sequence
+from math import prod
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pricing_core.arrays import Floats
+from pricing_core.classes.rules import Rule
+from pricing_core.models.effects import CategoricalEffect, Effect
+from pricing_core.models.fitting import Estimate, Fit
+from pricing_core.portfolio.table import Table
+from pricing_core.stored import Stored
+from pricing_core.terms import Term
+
+Positive = Annotated[float, Field(gt=0)]
+Status = Literal["estimated", "base", "no claims", "aliased"]
+
+
+class RatedClass(Stored):
+    """One line of a rating table."""
+
+    label: str
+    relativity: Positive
+    std_error: float | None
+    """Of the relativity's logarithm. None unless it was estimated."""
+    status: Status
+    exposure: float
+    claims: float
+
+
+class RatingTable(Stored):
+    """A factor's classes and their relativities."""
+
+    factor: str
+    rule: Rule
+    classes: tuple[RatedClass, ...]
+
+    @property
+    def relativities(self) -> Floats:
+        """By class."""
+        return np.array([line.relativity for line in self.classes])
+
+    def rate(self, table: Table) -> Floats:
+        """Each row's relativity."""
+        return self.relativities[self.rule.assign(table).codes]
+
+    @model_validator(mode="after")
+    def _one_line_a_class(self) -> Self:
+        if len(self.classes) != len(self.rule.labels):
+            raise ValueError(f"the table of {self.factor!r} needs one line for each class.")
+        return self
+
+
+class Slope(Stored):
+    """A linear term: exp(coefficient × (x − base_value)), with x held between low and high."""
+
+    factor: str
+    coefficient: float
+    std_error: float | None
+    base_value: float
+    low: float
+    high: float
+
+    def at(self, values: Floats) -> Floats:
+        """The relativity of each value."""
+        return np.exp(self.coefficient * (np.clip(values, self.low, self.high) - self.base_value))
+
+    def rate(self, table: Table) -> Floats:
+        """Each row's relativity."""
+        return self.at(table.numbers(self.factor).by_row)
+
+
+class RatingModel(Stored):
+    """A GLM as tables. It scores without the data or the fit."""
+
+    family: str
+    base: Positive
+    """exp(intercept): the value in every factor's base class, before the adjustments."""
+    base_std_error: float
+    adjustments: dict[str, Positive]
+    tables: tuple[RatingTable, ...]
+    slopes: tuple[Slope, ...]
+
+    @classmethod
+    def of(
+        cls, family: str, fit: Fit, effects: Sequence[Effect], rules: Mapping[Term, Rule]
+    ) -> Self:
+        """Write a fitted GLM as tables."""
+        tables, slopes = [], []
+        for effect in effects:
+            estimate, title = fit.estimates[effect.term], effect.term.title
+            if isinstance(effect, CategoricalEffect):
+                classes = rated_classes(effect, estimate)
+                tables.append(RatingTable(factor=title, rule=rules[effect.term], classes=classes))
+                continue
+            error = None if estimate.aliased[0] else float(np.sqrt(estimate.covariance[0, 0]))
+            slope = Slope(
+                factor=title,
+                coefficient=float(estimate.coefficients[0]),
+                std_error=error,
+                base_value=effect.base,
+                low=float(effect.points.min()),
+                high=float(effect.points.max()),
+            )
+            slopes.append(slope)
+        return cls(
+            family=family,
+            base=float(np.exp(fit.intercept)),
+            base_std_error=fit.intercept_error,
+            adjustments=fit.statistics.adjustments,
+            tables=tuple(tables),
+            slopes=tuple(slopes),
+        )
+
+    @property
+    def base_rate(self) -> float:
+        """The expected value in every factor's base class."""
+        return self.base * prod(self.adjustments.values())
+
+    def expected(self, table: Table) -> Floats:
+        """Each row's annual frequency, or its cost per claim."""
+        values = np.full(len(table), self.base_rate)
+        parts: list[RatingTable | Slope] = [*self.tables, *self.slopes]
+        for part in parts:
+            values *= part.rate(table)
+        return values
+
+
+def rated_classes(effect: CategoricalEffect, estimate: Estimate) -> tuple[RatedClass, ...]:
+    """A categorical effect's levels, each with its relativity and how that came about."""
+    values, errors = estimate.at(effect.block.basis)
+    statuses: list[Status] = ["no claims"] * len(values)
+    statuses[effect.base] = "base"
+    for level, aliased in zip(effect.estimated, estimate.aliased, strict=True):
+        statuses[level] = "aliased" if aliased else "estimated"
+    return tuple(
+        RatedClass(
+            label=label,
+            relativity=float(np.exp(np.clip(values[level], -50, 50))),
+            std_error=float(errors[level]) if status == "estimated" else None,
+            status=status,
+            exposure=float(effect.exposure[level]),
+            claims=float(effect.claims[level]),
+        )
+        for level, (label, status) in enumerate(zip(effect.levels.labels, statuses, strict=True))
+    )

@@ -1,0 +1,118 @@
+"""A tariff: the rating tables of frequency and severity, stored as JSON."""
+
+import json
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from pricing_core.errors import InputError, PricingWarning
+from pricing_core.arrays import with_interval
+from pricing_core.portfolio.reading import Data, read_frame
+from pricing_core.portfolio.table import Table, number_label
+from pricing_core.stored import Stored, check_format_version, explain, read_bytes
+from pricing_core.tariff.tables import RatingModel
+
+FORMAT_VERSION = 1
+
+
+class Tariff(Stored):
+    """A base rate and rating tables. It prices policies without the models or their data."""
+
+    format_version: int = FORMAT_VERSION
+    id_column: str | None
+    ranges: dict[str, tuple[float, float]]
+    """The lowest and highest value of each continuous column in the portfolio."""
+    frequency: RatingModel
+    severity: RatingModel
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a `tariff.json`."""
+        content = read_bytes(path)
+        try:
+            values = json.loads(content)
+        except ValueError as error:
+            raise InputError(f"{path} is not valid JSON: {error}.") from None
+        if not isinstance(values, dict) or "format_version" not in values:
+            raise InputError(f"{path} is not a tariff: it has no format_version.")
+        check_format_version(values["format_version"], FORMAT_VERSION, "tariff")
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise InputError(f"{path} is not a usable tariff. {explain(error)}") from None
+
+    def to_json(self) -> str:
+        """The content of `tariff.json`."""
+        return self.model_dump_json(indent=1) + "\n"
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a `tariff.json`."""
+        Path(path).write_text(self.to_json(), encoding="utf-8")
+
+    def score(self, data: Data) -> pd.DataFrame:
+        """Price each row of a file or frame, for one year.
+
+        Returns the id (or `row`), `glm_frequency`, `glm_severity` and `glm_premium`. A value
+        beyond the range of the portfolio is priced as the nearest one, with a `PricingWarning`.
+        """
+        table = Table(read_frame(data))
+        prices = price(self, table)
+        for name, (low, high) in self.ranges.items():
+            values = table.parse(name) if name in table.names else np.zeros(0)
+            if (beyond := (values < low) | (values > high)).any():
+                message = (
+                    f"Column {name!r} is outside the range that the tariff was fitted on "
+                    f"({number_label(low)} to {number_label(high)}) in "
+                    f"{table.describe_rows(beyond)}. The rate is held flat beyond that range."
+                )
+                warnings.warn(message, PricingWarning, stacklevel=2)
+        return prices.set_axis(data.index) if isinstance(data, pd.DataFrame) else prices
+
+    def rating_tables(self) -> pd.DataFrame:
+        """Every base value, adjustment and relativity, with standard errors and 95% intervals."""
+        lines = [*_lines("frequency", self.frequency), *_lines("severity", self.severity)]
+        names = ["model", "factor", "class", "status", "exposure", "claims", "relativity"]
+        frame = pd.DataFrame(lines, columns=[*names, "std_error"])
+        frame = frame.astype(dict.fromkeys(["exposure", "claims", "std_error"], float))
+        coefficient = np.log(frame["relativity"].to_numpy())
+        _, lower, upper = with_interval(coefficient, frame["std_error"].to_numpy())
+        return frame[names].assign(
+            lower=lower, upper=upper, coefficient=coefficient, std_error=frame["std_error"]
+        )
+
+
+def price(tariff: Tariff, table: Table) -> pd.DataFrame:
+    """The id, and the annual frequency, severity and premium of each row."""
+    frequency, severity = tariff.frequency.expected(table), tariff.severity.expected(table)
+    prices = pd.DataFrame(
+        {"glm_frequency": frequency, "glm_severity": severity, "glm_premium": frequency * severity}
+    )
+    if tariff.id_column is not None and tariff.id_column in table.names:
+        prices.insert(0, tariff.id_column, table.frame[tariff.id_column].array)
+    else:
+        prices.insert(0, "row", table.frame.index + 1)
+    return prices
+
+
+def _lines(name: str, model: RatingModel) -> list[tuple[object, ...]]:
+    lines: list[tuple[object, ...]] = [
+        (name, "(base)", "all base classes", "estimated", None, None, model.base, model.base_std_error)
+    ]
+    for label, factor in model.adjustments.items():
+        lines.append((name, "(adjustment)", label, "adjustment", None, None, factor, None))
+    for table in model.tables:
+        lines += [
+            (name, table.factor, c.label, c.status, c.exposure, c.claims, c.relativity, c.std_error)
+            for c in table.classes
+        ]
+    for slope in model.slopes:
+        label = f"each unit above {number_label(slope.base_value)}"
+        status = "aliased" if slope.std_error is None else "estimated"
+        per_unit = float(np.exp(slope.coefficient))
+        lines.append((name, slope.factor, label, status, None, None, per_unit, slope.std_error))
+    return lines

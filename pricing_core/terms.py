@@ -1,0 +1,68 @@
+"""Model terms such as `s(age)`. They are parsed, never evaluated."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from pricing_core.errors import InputError
+
+Kind = Literal["categorical", "linear", "smooth", "interaction", "spatial", "crossed"]
+
+_FORMS: dict[Kind, str] = {
+    "categorical": "{}",
+    "linear": "linear({})",
+    "smooth": "s({})",
+    "interaction": "ti({}, {})",
+    "spatial": "s({}, {})",
+    "crossed": "{}:{}",
+}
+_BARE = r"[^`(),:\s](?:[^`(),:]*[^`(),:\s])?"
+_NAME = rf"(`(?:[^`]|``)+`|{_BARE})"
+_PATTERNS = {
+    kind: re.compile(
+        r"\s*".join(
+            _NAME if token == "{}" else re.escape(token)
+            for token in re.findall(r"\{\}|\w+|\S", form)
+        )
+    )
+    for kind, form in _FORMS.items()
+}
+
+
+@dataclass(frozen=True)
+class Term:
+    """One effect of a model: its kind and the columns that it reads."""
+
+    kind: Kind
+    columns: tuple[str, ...]
+
+    @classmethod
+    def parse(cls, text: str) -> "Term":
+        """Read a term. Backticks quote a name, and a backtick inside one is doubled."""
+        for kind, pattern in _PATTERNS.items():
+            if match := pattern.fullmatch(text.strip()):
+                columns = tuple(_unquote(name) for name in match.groups())
+                if len(set(columns)) < len(columns):
+                    raise InputError(f"The term {text!r} needs two different columns.")
+                return cls(kind, columns)
+        raise InputError(
+            f"Cannot read the term {text!r}. Write x, linear(x), s(x), ti(x, y), "
+            "s(longitude, latitude) or a:b, with backticks around a name that holds "
+            "brackets, commas or colons."
+        )
+
+    def __str__(self) -> str:
+        return _FORMS[self.kind].format(*map(_quote, self.columns))
+
+    @property
+    def title(self) -> str:
+        """The term's name in tables and charts."""
+        return "Territory zone" if self.kind == "spatial" else " × ".join(self.columns)
+
+
+def _quote(name: str) -> str:
+    return name if re.fullmatch(r"[\w.]+", name) else "`" + name.replace("`", "``") + "`"
+
+
+def _unquote(name: str) -> str:
+    return name[1:-1].replace("``", "`") if name.startswith("`") else name
