@@ -38,7 +38,8 @@ def totals(codes: Codes, size: int, weights: Floats | None = None) -> Floats:
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
     """Divide, giving NaN where the denominator is zero."""
     result = np.full(np.shape(numerator), np.nan)
-    return np.divide(numerator, denominator, out=result, where=denominator != 0)
+    np.divide(numerator, denominator, out=result, where=denominator != 0)
+    return result
 
 
 def code_pairs(first: Codes, second: Codes, second_size: int) -> tuple[Codes, Indices, Indices]:

@@ -70,10 +70,15 @@ def inspect(
     not_proposed = {factor.column: factor.note for factor in study.factors if not factor.term}
     if as_json:
         problems = [asdict(problem) for problem in study.problems]
-        report = {"roles": roles, "terms": terms, "not_proposed": not_proposed, "problems": problems}
+        report = {
+            "roles": roles,
+            "terms": terms,
+            "not_proposed": not_proposed,
+            "problems": problems,
+        }
         typer.echo(json.dumps(totals | report, indent=2))
         return
-    sections = {
+    sections: dict[str, dict[str, str]] = {
         "Totals": {name: f"{value:,.0f}" for name, value in totals.items()},
         "Roles": roles,
         "Terms": {name: ", ".join(texts) or "none" for name, texts in terms.items()},

@@ -109,7 +109,7 @@ class Spec(_Section):
 
     format_version: int = FORMAT_VERSION
     columns: Columns | None = None
-    base_levels: dict[str, Annotated[str, Field(coerce_numbers_to_str=True)]] = {}
+    base_levels: dict[str, Annotated[str, Field(coerce_numbers_to_str=True)]] = Field({})
     frequency: FrequencySpec = FrequencySpec()
     severity: SeveritySpec = SeveritySpec()
 

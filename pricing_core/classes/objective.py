@@ -1,4 +1,4 @@
-"""The objective of Henckaerts et al. (2018), equation (10), over the best partition of each size."""
+"""The objective of Henckaerts et al. (2018), equation (10), over the best partitions."""
 
 from dataclasses import dataclass
 from typing import Generic, TypeVar

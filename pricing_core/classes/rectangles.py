@@ -51,7 +51,9 @@ def rectangle_path(
 
     cell = (np.searchsorted(x_cuts, x, side="right"), np.searchsorted(y_cuts, y, side="right"))
     shape = (len(x_cuts) + 1, len(y_cuts) + 1)
-    table = _Table(_corner_sums(cell, weights, shape), _corner_sums(cell, weights * centred, shape), least)
+    table = _Table(
+        _corner_sums(cell, weights, shape), _corner_sums(cell, weights * centred, shape), least
+    )
     x_edges, y_edges = [-inf, *x_cuts.tolist(), inf], [-inf, *y_cuts.tolist(), inf]
     whole = (0, shape[0], 0, shape[1])
     explained = table.explained(whole)
@@ -77,7 +79,10 @@ def _affordable(sizes: list[int], leaves: float) -> list[int]:
     """Shrink the longer side of the grid until the search is within its limits."""
     while True:
         rectangles = sizes[0] * (sizes[0] + 1) * sizes[1] * (sizes[1] + 1) / 4
-        if rectangles <= MOST_RECTANGLES and rectangles * sum(sizes) * leaves**2 / 360 <= WORK_LIMIT:
+        if (
+            rectangles <= MOST_RECTANGLES
+            and rectangles * sum(sizes) * leaves**2 / 360 <= WORK_LIMIT
+        ):
             return sizes
         sizes[int(sizes[1] > sizes[0])] -= 1
 
@@ -163,7 +168,14 @@ def _fill(
                 right_start, right = start[across[cut, x1]], count[across[cut, x1]]
                 for span in range(spans):
                     if left[span] and right[span]:
-                        _join(best, starts[span], left_start[span], left[span], right_start[span], right[span])
+                        _join(
+                            best,
+                            starts[span],
+                            left_start[span],
+                            left[span],
+                            right_start[span],
+                            right[span],
+                        )
                         counts[span] = max(counts[span], left[span] + right[span])
             for y0 in range(height - 1, -1, -1):
                 for y1 in range(y0 + 1, height + 1):
@@ -178,7 +190,14 @@ def _fill(
                         if not counts[high]:
                             break
                         if counts[low]:
-                            _join(best, starts[span], starts[low], counts[low], starts[high], counts[high])
+                            _join(
+                                best,
+                                starts[span],
+                                starts[low],
+                                counts[low],
+                                starts[high],
+                                counts[high],
+                            )
                             counts[span] = max(counts[span], counts[low] + counts[high])
     return best, start, count
 

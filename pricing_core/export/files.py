@@ -43,4 +43,6 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
             for draft in drafts.values():
                 draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write {', '.join(files)} in {folder}: {error.strerror}.") from None
+        raise InputError(
+            f"Cannot write {', '.join(files)} in {folder}: {error.strerror}."
+        ) from None

@@ -41,16 +41,16 @@ def parse_boundaries(content: bytes, name: str) -> gpd.GeoDataFrame:
         with warnings.catch_warnings():
             # In memory a file has no extension, of which the GeoPackage driver complains.
             warnings.filterwarnings("ignore", message=".*non conformant file extension")
-            layers = [
-                layer
-                for layer, shape in pyogrio.list_layers(content)
+            layers = {
+                layer: position
+                for position, (layer, shape) in enumerate(pyogrio.list_layers(content))
                 if shape is not None and "Point" not in shape and "Line" not in shape
-            ]
+            }
             if len(layers) > 1:
                 raise InputError(f"{name} has several layers ({listing(layers)}). Keep one.")
             if not layers:
                 raise InputError(f"{name} holds no polygons.")
-            frame = gpd.read_file(io.BytesIO(content), layer=layers[0])
+            frame = gpd.read_file(io.BytesIO(content), layer=min(layers.values()))
     except (DataSourceError, DataLayerError, shapely.errors.GEOSException, UnicodeDecodeError):
         raise InputError(f"{name} is damaged, or is not {_FORMATS}.") from None
     return _in_degrees(frame, name)

@@ -172,7 +172,9 @@ def _by_polygon(
     )
     message = f"The coordinates lie outside the boundaries in {table.describe_rows(outside)}."
     if outside.mean() > 0.5:
-        raise InputError(f"{message} Check the map, and that longitude and latitude are not swapped.")
+        raise InputError(
+            f"{message} Check the map, and that longitude and latitude are not swapped."
+        )
     problem = Problem(coordinates[0], int(outside.sum()), f"{message} The nearest polygon is used.")
     centres = shapely.get_coordinates(shapely.centroid(polygons))
     problems = (problem,) if outside.any() else ()
@@ -190,7 +192,7 @@ def _fields(boundaries: gpd.GeoDataFrame, given: str | None) -> list[str]:
 def _boundary_key(
     boundaries: gpd.GeoDataFrame, given: str | None, wanted: set[str], column: str
 ) -> str:
-    """The field that holds the most of the portfolio's codes, and among equals the fewest others."""
+    """The field that holds most of the portfolio's codes, and among equals the fewest others."""
     held = {
         name: {code_key(level_label(cell)) for cell in boundaries[name].dropna()}
         for name in _fields(boundaries, given)
@@ -229,6 +231,8 @@ def _cells_around(centres: Floats) -> Shapes:
     cells = shapely.buffer(shapely.points(points), reach, quad_segs=4)
     if len(points) > 1:
         frame = shapely.box(*shapely.total_bounds(cells))
-        diagram = shapely.voronoi_polygons(shapely.multipoints(points), extend_to=frame, ordered=True)
+        diagram = shapely.voronoi_polygons(
+            shapely.multipoints(points), extend_to=frame, ordered=True
+        )
         cells = shapely.intersection(cells, shapely.make_valid(shapely.get_parts(diagram)))
     return np.asarray(shapely.transform(cells, lambda flat: flat / scale))[inverse]

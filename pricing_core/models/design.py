@@ -104,7 +104,9 @@ def _cross_tabulate(down: Codes, height: int, across: Codes, width: int, weights
 
 
 @kernel
-def _sum_basis_rows(down: Codes, height: int, codes: Codes, basis: Floats, weights: Floats) -> Floats:
+def _sum_basis_rows(
+    down: Codes, height: int, codes: Codes, basis: Floats, weights: Floats
+) -> Floats:
     sums = np.zeros((height, basis.shape[1]))
     for row in range(len(down)):
         target, source, weight = np.uint32(down[row]), np.uint32(codes[row]), weights[row]

@@ -49,7 +49,7 @@ class Fit:
         for effect in effects:
             codes, basis = effect.for_portfolio(table)
             eta += (basis @ self.estimates[effect.term].coefficients)[codes]
-        return np.exp(eta) * prod(self.statistics.adjustments.values())
+        return np.asarray(np.exp(eta) * prod(self.statistics.adjustments.values()))
 
 
 def fit_gam(effects: Sequence[Effect], response: Response, *, smoothing: str = "gcv") -> Fit:

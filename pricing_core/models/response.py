@@ -74,7 +74,9 @@ class Response:
 
 def frequency_response(portfolio: Portfolio, spec: FrequencySpec) -> Response:
     """Claims per year, for every policy."""
-    _require_claims(int(portfolio.claims.sum()), "frequency", f"column {portfolio.columns.claims!r}")
+    _require_claims(
+        int(portfolio.claims.sum()), "frequency", f"column {portfolio.columns.claims!r}"
+    )
     rate = portfolio.claims / portfolio.exposure
     return Response(FAMILIES[spec.family], slice(None), rate, portfolio.exposure, portfolio.claims)
 

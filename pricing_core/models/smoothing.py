@@ -125,7 +125,9 @@ def _prediction_error(problem: WorkingProblem) -> _Criterion:
         influence = inverse @ problem.gram
         pull = each.sum(axis=0) * beta
         drift = -(each * beta) @ inverse  # ∂β/∂ρ
-        gradient = -2 * (drift @ pull / problem.dispersion + each @ (influence * inverse).sum(axis=1))
+        gradient = -2 * (
+            drift @ pull / problem.dispersion + each @ (influence * inverse).sum(axis=1)
+        )
 
         def hessian() -> Floats:
             mixed = (each * (inverse @ pull)) @ drift.T

@@ -36,7 +36,7 @@ def solve(
     working = family.working(y, weights, eta)
     gram, score = design.normal_equations(working.weights, working.residuals)
     penalties = design.penalties()
-    kept = ~_aliased(gram, penalties.any(axis=0))
+    kept = ~_aliased(gram, penalties.sum(axis=0) > 0)
     penalties = penalties[penalties.any(axis=1)][:, kept]
     tolerance = 1e-5 if len(penalties) else 1e-9
     search, freedom, converged = SmoothingSearch(smoothing), 1.0, False

@@ -121,7 +121,7 @@ def _districts(rng: np.random.Generator) -> gpd.GeoDataFrame:
     """Cells around scattered points, cut to the country, each with its share of the policies."""
     outline = shapely.from_geojson((ROOT / "assets" / "france.geojson").read_text())
     west, south, east, north = outline.bounds
-    points = rng.uniform([west, south], [east, north], size=(60 * _DISTRICTS, 2))
+    points = rng.uniform([west, south], [east, north], size=(20 * _DISTRICTS, 2))
     points = points[shapely.contains_xy(outline, points[:, 0], points[:, 1])]
     flat = points * [_FLATTENING, 1]
     # Each new centre is the candidate farthest from those before, which spaces them evenly.
@@ -159,7 +159,9 @@ def _policies(rng: np.random.Generator, districts: gpd.GeoDataFrame, size: int) 
         {
             "policy_id": np.arange(1, size + 1),
             "exposure": np.where(rng.uniform(size=size) < 0.76, 1.0, part_year.round(4)),
-            "cover": np.select([cover_score > 1.2, cover_score > 0], ["Full", "Partial"], "Liability"),
+            "cover": np.select(
+                [cover_score > 1.2, cover_score > 0], ["Full", "Partial"], "Liability"
+            ),
             "fuel": rng.choice(["Petrol", "Diesel", "Electric"], size=size, p=[0.54, 0.38, 0.08]),
             "driver_age": age,
             "sex": rng.choice(["Female", "Male"], size=size, p=[0.46, 0.54]),

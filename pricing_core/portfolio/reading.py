@@ -51,13 +51,10 @@ def _parse_parquet(content: bytes, name: str) -> pd.DataFrame:
         table = pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read()
     except (pa.ArrowException, OSError):
         raise InputError(f"{name} is a damaged or incomplete Parquet file.") from None
-    kept = [
-        position
-        for position, field in enumerate(table.schema)
-        if not field.name.startswith("__index_level_") and not pa.types.is_nested(field.type)
-    ]
-    frame: pd.DataFrame = table.select(kept).to_pandas(
-        ignore_metadata=True, types_mapper={pa.int64(): pd.Int64Dtype()}.get
+    nested = [field.name for field in table.schema if pa.types.is_nested(field.type)]
+    # As floats, which integers with gaps would otherwise become, long ids lose digits.
+    frame: pd.DataFrame = table.drop_columns(nested).to_pandas(
+        types_mapper={pa.int64(): pd.Int64Dtype()}.get
     )
     return frame
 
@@ -126,6 +123,8 @@ def _parse_text(content: bytes, name: str) -> pd.DataFrame:
 def _tidy(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     if frame.empty:
         raise InputError(f"{name} has no rows.")
+    named = [level for level in frame.index.names if level is not None and level not in frame]
+    frame = frame.reset_index(named) if named else frame
     headers = [
         str(header).strip() or f"column {position}"
         for position, header in enumerate(frame.columns, start=1)

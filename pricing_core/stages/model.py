@@ -175,7 +175,11 @@ class Model:
                 if term in rules:
                     effect = self._classed(term, rules[term])
                 elif term.kind != "linear":
-                    every_rule[term] = gam.zones if gam.zones and term.kind == "spatial" else self._categories(term)
+                    every_rule[term] = (
+                        gam.zones
+                        if gam.zones and term.kind == "spatial"
+                        else self._categories(term)
+                    )
                 if isinstance(effect, ContinuousEffect) or len(effect.levels.labels) > 1:
                     effects.append(effect)
             fit = fit_glm(effects, self.response)
@@ -244,7 +248,9 @@ class Model:
 
     def _categories(self, term: Term) -> Categories:
         table = self.study.portfolio.table
-        return self._stage("levels", term, lambda: Categories.found_in(table, term.columns), keep=64)
+        return self._stage(
+            "levels", term, lambda: Categories.found_in(table, term.columns), keep=64
+        )
 
     def _effect(self, term: Term) -> Effect | None:
         if term.kind not in ("categorical", "crossed"):
@@ -259,7 +265,9 @@ class Model:
             return categorical_effect(term, levels, portfolio, self.response, base=base)
         # Beside main effects, the combinations with a base level are the ones to leave at 1.
         margins = [self._effect(Term("categorical", (name,))) for name in term.columns]
-        bases = [m.levels.labels[m.base] if isinstance(m, CategoricalEffect) else None for m in margins]
+        bases = [
+            m.levels.labels[m.base] if isinstance(m, CategoricalEffect) else None for m in margins
+        ]
         shared = np.array([sum(map(str.__eq__, pair, map(str, bases))) for pair in rule.levels])
         return categorical_effect(term, levels, portfolio, self.response, plainness=shared)
 

@@ -7,13 +7,17 @@ from pricing_core.errors import listing
 from pricing_core.models.effects import CategoricalEffect, Effect
 from pricing_core.models.fitting import Fit
 from pricing_core.models.response import Statistics
+from pricing_core.spec import SeveritySpec
 from pricing_core.tariff.tables import RatedClass, RatingModel, rated_classes
 from pricing_core.terms import Term
 
 FEW_CLAIMS = 5
+OFF_BALANCE = 0.03
 
 
-def on_gam(model: str, terms: Sequence[Term], effects: Mapping[Term, Effect], fit: Fit) -> list[str]:
+def on_gam(
+    model: str, terms: Sequence[Term], effects: Mapping[Term, Effect], fit: Fit
+) -> list[str]:
     """Terms that were dropped, levels without a rate of their own, and a failure to converge."""
     notes = _on_convergence(f"{model} GAM", fit.statistics)
     for term in terms:
@@ -55,6 +59,18 @@ def on_glm(
             "since there are too many possible cuts to try them all."
         )
     return notes
+
+
+def on_balance(totals: Mapping[str, float], severity: SeveritySpec) -> list[str]:
+    """A total premium that is far from the observed losses."""
+    gap = totals["glm_total"] / totals["observed"] - 1
+    if abs(gap) <= OFF_BALANCE:
+        return []
+    side = "above" if gap > 0 else "below"
+    note = f"The tariff's total premium is {abs(gap):.1%} {side} the observed losses."
+    if severity.family == "lognormal" and severity.retransform == "normal":
+        note += " The normal retransformation holds only if log claims are normal; try smearing."
+    return [note]
 
 
 def _on_convergence(what: str, statistics: Statistics) -> list[str]:

@@ -8,6 +8,7 @@ import pandas as pd
 from pricing_core.classes.rules import Bands, Rectangles
 from pricing_core.spec import MODEL_NAMES, Spec
 from pricing_core.stages.model import Model, Progress
+from pricing_core.stages.notes import on_balance
 from pricing_core.stages.study import Study
 from pricing_core.tariff.tariff import Tariff, price
 
@@ -71,7 +72,7 @@ class Outcome:
         notes = [problem.message for problem in self.study.problems]
         for model in self.models.values():
             notes += [*model.gam_notes(), *model.zone_notes(), *model.class_notes()]
-        return notes
+        return notes + on_balance(self.premium_totals(), self._spec.severity)
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
@@ -98,7 +99,10 @@ def _summarise(model: Model) -> dict[str, Any]:
         "zones": model.zones,
         "cuts": {r.column: list(r.cuts) for r in rules.values() if isinstance(r, Bands)},
         "rectangles": {
-            term.title: [dict(zip(rule.columns, (list(r.x), list(r.y)), strict=True)) for r in rule.rectangles]
+            term.title: [
+                dict(zip(rule.columns, (list(r.x), list(r.y)), strict=True))
+                for r in rule.rectangles
+            ]
             for term, rule in rules.items()
             if isinstance(rule, Rectangles)
         },

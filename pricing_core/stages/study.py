@@ -69,6 +69,28 @@ class Study:
                 )
         return spec
 
+    def inherit(self, spec: Spec, earlier: "Study") -> Spec:
+        """Carry a spec over from the same table under other roles or boundaries.
+
+        Terms on a column that now has a role go, and a map that has become possible is added.
+        """
+        columns = self.portfolio.columns
+        taken = {name for role, name in columns.roles.items() if role != "territory"}
+        changes = {}
+        for name in MODEL_NAMES:
+            terms = model_spec(spec, name).parsed_terms
+            mapped = any(term.kind == "spatial" for term in terms)
+            kept = [
+                term
+                for term in terms
+                if term.kind != "spatial"
+                and set(term.columns) <= set(self.portfolio.table.names) - taken
+            ]
+            if self.spatial_term and (mapped or (name == "frequency" and not earlier.spatial_term)):
+                kept.append(self.spatial_term)
+            changes[str(name)] = {"terms": [str(term) for term in kept]}
+        return self.complete(spec.replace(**changes))
+
     def _check_term(self, term: Term, model: str) -> None:
         table, columns = self.portfolio.table, self.portfolio.columns
         for name in term.columns:

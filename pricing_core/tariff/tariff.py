@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from pricing_core.errors import InputError, PricingWarning
 from pricing_core.arrays import with_interval
+from pricing_core.errors import InputError, PricingWarning
 from pricing_core.portfolio.reading import Data, read_frame
 from pricing_core.portfolio.table import Table, number_label
 from pricing_core.stored import Stored, check_format_version, explain, read_bytes
@@ -101,7 +101,16 @@ def price(tariff: Tariff, table: Table) -> pd.DataFrame:
 
 def _lines(name: str, model: RatingModel) -> list[tuple[object, ...]]:
     lines: list[tuple[object, ...]] = [
-        (name, "(base)", "all base classes", "estimated", None, None, model.base, model.base_std_error)
+        (
+            name,
+            "(base)",
+            "all base classes",
+            "estimated",
+            None,
+            None,
+            model.base,
+            model.base_std_error,
+        )
     ]
     for label, factor in model.adjustments.items():
         lines.append((name, "(adjustment)", label, "adjustment", None, None, factor, None))

@@ -1,0 +1,1 @@
+"""The Streamlit app. Its pages lay out what `pricing_core` computes."""

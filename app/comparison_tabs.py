@@ -1,0 +1,131 @@
+"""The tabs of the GAM vs GLM page."""
+
+import streamlit as st
+
+from app import widgets
+from app.state import Work
+from pricing_core.analysis import comparison, effects
+from pricing_core.charts import effects as charts
+from pricing_core.charts import maps
+from pricing_core.charts import premiums as premium_charts
+from pricing_core.models.effects import CategoricalEffect
+from pricing_core.stages.outcome import Outcome
+
+
+def premiums(work: Work, outcome: Outcome) -> None:
+    """The paper's figure 13."""
+    table = outcome.premiums
+    widgets.chart(premium_charts.sorted_chart(comparison.sorted_premiums(table)), "sorted")
+    left, right = st.columns(2)
+    figure = premium_charts.distribution_chart(comparison.premium_distribution(table))
+    widgets.chart(figure, "premium_distribution", left)
+    bins, quartiles = (
+        comparison.difference_distribution(table),
+        comparison.difference_quartiles(table),
+    )
+    widgets.chart(premium_charts.difference_chart(bins, quartiles), "differences", right)
+
+
+def effects_of_both(work: Work, outcome: Outcome) -> None:
+    """The paper's figures 10 and 11, and the categorical factors."""
+    model = outcome.models[widgets.choose_model(st.container())]
+    gam, places = model.gam, widgets.grid(3)
+    for effect in gam.continuous("smooth"):
+        curve = effects.curve(gam, effect, work.study.portfolio)
+        figure = charts.curve_chart(curve, effects.steps(model, effect))
+        widgets.chart(figure, f"both_{effect.term}", next(places))
+    for effect in gam.continuous("interaction"):
+        surface = effects.surface(gam, effect)
+        widgets.chart(charts.surface_chart(surface), f"both_{effect.term}", next(places))
+        figure = charts.rectangles_chart(surface, effects.rectangles(model, effect))
+        widgets.chart(figure, f"rectangles_{effect.term}", next(places))
+    for term, levels in gam.effects.items():
+        if isinstance(levels, CategoricalEffect):
+            series = {
+                "GAM": effects.gam_levels(gam, levels),
+                "GLM": effects.glm_levels(model, term),
+            }
+            widgets.chart(charts.levels_chart(term.title, series), f"both_{term}", next(places))
+
+
+def maps_of_both(work: Work, outcome: Outcome) -> None:
+    """The paper's figure 12."""
+    for name, model in outcome.models.items():
+        if rule := model.classed_gam.zones:
+            left, right = st.columns(2)
+            outlines, smooth, title = work.outlines(), model.territory_effects, name.capitalize()
+            widgets.chart(maps.smooth_map(outlines, smooth, f"{title} · GAM"), f"gam_{name}", left)
+            zones = effects.zones(model, glm=True)
+            figure = maps.zone_map(outlines, smooth, rule.zones, zones, f"{title} · GLM")
+            widgets.chart(figure, f"glm_{name}", right)
+
+
+def differences(work: Work, outcome: Outcome) -> None:
+    """The paper's figure 14."""
+    st.caption(
+        "The GLM premium against the GAM’s: the mean for each value of a factor, "
+        "and two standard deviations either side."
+    )
+    terms = [term for model in outcome.models.values() for term in model.gam.effects]
+    terms.sort(key=lambda term: term.kind != "smooth")
+    names = dict.fromkeys(name for term in terms if term.kind != "spatial" for name in term.columns)
+    for name, place in zip(names, widgets.grid(2), strict=False):
+        figure = charts.levels_chart(
+            name, {"GLM against GAM": comparison.differences_by(outcome, name)}
+        )
+        widgets.chart(figure, f"difference_{name}", place)
+
+
+def rating_tables(work: Work, outcome: Outcome) -> None:
+    """The tariff itself."""
+    tariff, name = outcome.tariff, widgets.choose_model(st.container())
+    frequency, severity = tariff.frequency.base_rate, tariff.severity.base_rate
+    st.markdown(
+        f"A policy in every base class has **{frequency:.4f}** claims a year at "
+        f"**{severity:,.2f}** each: a premium of **{frequency * severity:,.2f}**. "
+        "Multiply by its relativities."
+    )
+    tables = tariff.rating_tables()
+    st.dataframe(
+        tables[tables["model"] == name]
+        .drop(columns="model")
+        .replace({"status": {"estimated": ""}}),
+        column_config={
+            "factor": "Factor",
+            "class": "Class",
+            "status": "Note",
+            "exposure": widgets.number("Exposure"),
+            "claims": widgets.number("Claims"),
+            "relativity": widgets.number("Relativity", "%,.4f", "Against the base class."),
+            "lower": widgets.number(
+                "95% from", "%,.4f", "The confidence interval, given the classes."
+            ),
+            "upper": widgets.number("95% to", "%,.4f"),
+            "coefficient": widgets.number("Coefficient", "%.5f", "The log of the relativity."),
+            "std_error": widgets.number("Standard error", "%.5f", "Of the coefficient."),
+        },
+        hide_index=True,
+        height="content",
+        placeholder="",
+        alt=f"The {name} rating tables",
+    )
+
+
+def criteria(work: Work, outcome: Outcome) -> None:
+    """The paper's table 7."""
+    st.caption(
+        "Lower is better. Neither criterion charges the GLM for having chosen its classes and "
+        "zones on the same data, so both flatter it."
+    )
+    table = comparison.criteria(outcome)
+    st.dataframe(
+        table.assign(model=table["model"].str.capitalize()),
+        column_config={
+            "model": "Model",
+            "fit": "Fit",
+            **widgets.criteria_columns(),
+            "edf": widgets.number("Degrees of freedom", "%.1f", widgets.EDF_HELP),
+        },
+        hide_index=True,
+        alt="AIC and BIC of the GAMs and GLMs",
+    )

@@ -1,0 +1,82 @@
+"""What one visitor is working on. The spec is the only copy of their settings."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+from uuid import uuid4
+
+import geopandas as gpd
+import streamlit as st
+
+from pricing_core.charts.maps import Outlines
+from pricing_core.portfolio.demo import demo
+from pricing_core.portfolio.table import Table
+from pricing_core.spec import Spec
+from pricing_core.stages.model import Progress
+from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.study import Study
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Source:
+    """The files that a visitor brought, as read."""
+
+    name: str
+    table: Table
+    boundaries: gpd.GeoDataFrame | None = None
+    boundaries_name: str | None = None
+    synthetic: bool = False
+
+
+@dataclass
+class Work:
+    """A checked portfolio and its spec. Results are remembered in the study, so per visitor."""
+
+    source: Source
+    study: Study
+    spec: Spec
+    token: str = field(default_factory=lambda: uuid4().hex)
+    """Part of the key of each widget whose options come from this portfolio."""
+
+    def outcome(self, progress: Progress | None = None) -> Outcome:
+        """The results of the current spec."""
+        return Outcome(self.study, self.spec, progress)
+
+    def change(self, section: str, **values: Any) -> None:
+        """Change some keys of one section of the spec."""
+        self.spec = self.spec.replace(**{section: values})
+
+    def remember(self, name: str, key: Hashable, compute: Callable[[], T]) -> T:
+        """A page's own result, kept for as long as its key stays the same."""
+        return self.study.memo.get(f"page_{name}", key, compute, keep=1)
+
+    def outlines(self) -> Outlines:
+        """The territories, ready to draw."""
+        territories = self.study.territories
+        assert territories is not None
+        return self.remember("outlines", (), lambda: Outlines(territories))
+
+
+def current() -> Work | None:
+    """The visitor's work, if they have loaded a portfolio."""
+    work: Work | None = st.session_state.get("work")
+    return work
+
+
+def open_work(source: Source, spec: Spec, *, keep_terms: bool = False) -> None:
+    """Make a portfolio the visitor's work. If it fails a check, the work before it stays.
+
+    With `keep_terms`, the spec comes from the present work and is adapted to the new roles.
+    """
+    study, earlier = Study(source.table, spec.columns, source.boundaries), current()
+    spec = study.inherit(spec, earlier.study) if keep_terms and earlier else study.complete(spec)
+    st.session_state["work"] = Work(source, study, spec)
+
+
+def open_demo() -> None:
+    """Make the synthetic demo the visitor's work."""
+    made = demo()
+    name, districts = "Demo motor portfolio", "synthetic districts of France"
+    open_work(Source(name, Table(made.policies), made.boundaries, districts, True), made.spec)

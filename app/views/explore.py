@@ -1,0 +1,105 @@
+"""Observed experience, before any model."""
+
+import streamlit as st
+
+from app import widgets
+from pricing_core.analysis import observed
+from pricing_core.charts import maps
+from pricing_core.charts import observed as charts
+from pricing_core.charts.observed import MEASURES
+
+widgets.heading("Explore", "What the portfolio shows before any model. Grey bars are exposure.")
+work = widgets.require_work()
+portfolio, territories = work.study.portfolio, work.study.territories
+overall = observed.overall(portfolio)
+widgets.figures(
+    *(
+        (shown.title, format(overall[name], shown.format).replace("nan", "–"), shown.help)
+        for name, shown in MEASURES.items()
+    )
+)
+
+# Smooth factors first: they make the more telling opening picture.
+usable = [factor for factor in work.study.factors if factor.usable]
+usable.sort(key=lambda factor: (factor.term is None, factor.term and factor.term.kind != "smooth"))
+factors = [factor.column for factor in usable]
+if territories and portfolio.columns.territory and portfolio.columns.territory not in factors:
+    factors.append(portfolio.columns.territory)
+
+
+def choose(label: str, index: int = 0) -> str:
+    """A factor that stays chosen when the visitor comes back."""
+    return st.selectbox(
+        label,
+        factors,
+        index,
+        key=f"explore_{label}_{work.token}",
+        persist_state="session",
+        width=260,
+    )
+
+
+one_way, two_way, distributions, exposure_map = st.tabs(
+    ["One factor", "Two factors", "Distributions", "Map"], key="explore_tab", on_change="rerun"
+)
+if one_way.open:
+    with one_way:
+        if not factors:
+            st.info("The file has no rating factors.")
+            st.stop()
+        name = choose("Factor")
+        levels = observed.one_way(portfolio, name)
+        ordered = portfolio.table.is_numeric(name) and name != portfolio.columns.territory
+        for place, measure in zip(st.columns(3), list(MEASURES)[1:], strict=True):
+            figure = charts.one_way_chart(levels, measure, overall[measure], ordered=ordered)
+            widgets.chart(figure, f"one_way_{measure}", place)
+        with st.expander("Table", icon=":material/table_rows:"):
+            columns = {
+                column: widgets.number(column.replace("_", " ").capitalize())
+                for column in levels.columns
+            }
+            columns |= {"level": "Level", "frequency": widgets.number("Frequency", "percent")}
+            st.dataframe(
+                levels,
+                column_config=columns,
+                hide_index=True,
+                placeholder="",
+                alt="Experience by level",
+            )
+
+if two_way.open:
+    with two_way:
+        if len(factors) < 2:
+            st.info("A two-way table needs two rating factors.")
+            st.stop()
+        with st.container(horizontal=True, vertical_alignment="bottom"):
+            across, down = choose("Across"), choose("Down", 1)
+            measure = st.segmented_control(
+                "Measure",
+                list(MEASURES),
+                default="frequency",
+                required=True,
+                format_func=lambda name: MEASURES[name].title,
+                key="explore_measure",
+                persist_state="session",
+            )
+        cells = observed.two_way(portfolio, across, down)
+        widgets.chart(charts.two_way_chart(cells, measure, across, down), "two_way")
+
+if distributions.open:
+    left, middle, right = distributions.columns(3)
+    widgets.chart(charts.counts_chart(observed.count_distribution(portfolio)), "counts", left)
+    widgets.chart(
+        charts.exposures_chart(observed.exposure_distribution(portfolio)), "years", middle
+    )
+    widgets.chart(charts.amounts_chart(observed.amount_distribution(portfolio)), "amounts", right)
+
+if exposure_map.open:
+    with exposure_map:
+        if territories is None:
+            widgets.no_geography()
+        else:
+            experience = observed.by_territory(portfolio, territories)
+            widgets.chart(maps.exposure_map(work.outlines(), experience), "exposure_map")
+
+widgets.next_page("smooth_effects", "Fit the smooth effects")

@@ -1,0 +1,70 @@
+"""What the tariff gives up against the GAM, its rating tables, and the downloads."""
+
+import streamlit as st
+
+from app import comparison_tabs, widgets
+from pricing_core.analysis import comparison
+from pricing_core.charts.style import percent
+from pricing_core.export.bundle import fit_files
+
+corner = widgets.heading(
+    "GAM vs GLM",
+    "How closely the :orange[**GLM tariff**] follows the :blue[**GAM**], and what it charges.",
+)
+work = widgets.require_work()
+with widgets.computing(work) as outcome:
+    totals = outcome.premium_totals()
+    warnings = outcome.warnings()
+low, _, high = comparison.difference_quartiles(outcome.premiums)
+
+with corner.popover("Download", icon=":material/download:", type="primary"):
+    labels = {
+        "rating_tables.csv": "Rating tables",
+        "premiums.csv": "Premiums of every policy",
+        "zones.csv": "Zone of every territory",
+        "tariff.json": "Tariff, for scoring",
+        "spec.toml": "Spec, to repeat this fit",
+    }
+    for file, content in fit_files(outcome).items():
+        if file in labels:
+            label = f"{labels[file]} ({file.rpartition('.')[2].upper()})"
+            st.download_button(label, content, file, on_click="ignore", type="tertiary", key=file)
+
+observed = totals["observed"]
+widgets.figures(
+    ("Observed losses", f"{observed:,.0f}", "The cost of all claims, large ones included."),
+    *(
+        (
+            f"{kind} premium",
+            f"{total:,.0f}",
+            "Annual premium times exposure, added over the portfolio.",
+            f"{percent(total / observed, 1)} against observed",
+        )
+        for kind, total in (("GAM", totals["gam_total"]), ("GLM", totals["glm_total"]))
+    ),
+    (
+        "GLM against GAM",
+        f"{percent(1 + low, 1)} to {percent(1 + high, 1)}",
+        "The first and third quartile of the relative difference between the two premiums.",
+        "for half of the policies",
+    ),
+)
+widgets.show_loadings(outcome.tariff.severity.adjustments)
+
+TABS = {
+    "Premiums": comparison_tabs.premiums,
+    "Effects": comparison_tabs.effects_of_both,
+    "Maps": comparison_tabs.maps_of_both,
+    "Differences by factor": comparison_tabs.differences,
+    "Rating tables": comparison_tabs.rating_tables,
+    "Fit": comparison_tabs.criteria,
+}
+if not any(model.spatial for model in outcome.models.values()):
+    del TABS["Maps"]
+for tab, draw in zip(
+    st.tabs(list(TABS), key="comparison_tab", on_change="rerun"), TABS.values(), strict=True
+):
+    if tab.open:
+        with tab:
+            draw(work, outcome)
+widgets.show_notes(warnings)

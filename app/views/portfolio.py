@@ -1,0 +1,83 @@
+"""Load a portfolio, and see how its columns are understood."""
+
+import streamlit as st
+
+from app import loading, state, widgets
+
+work = state.current()
+widgets.heading(
+    "Portfolio",
+    "From policies and claims, through smooth risk effects, to a tariff you can explain.",
+)
+loading.refused_panel()
+
+if work is None:
+    with st.container(border=True):
+        st.subheader("Try it on a demo", anchor=False)
+        st.write(
+            "100,000 synthetic motor policies across France, with young drivers, powerful cars "
+            "and urban hot spots to find. Every page then shows a result."
+        )
+        widgets.demo_button()
+    with st.container(border=True):
+        st.subheader("Price your own portfolio", anchor=False)
+        st.write(
+            "A CSV or Parquet file with one row for each policy: exposure, number of claims, "
+            "claim amount and rating factors. Add coordinates or boundaries to get maps."
+        )
+        loading.upload_form()
+    st.stop()
+
+study, totals = work.study, work.study.portfolio.totals()
+widgets.figures(
+    ("Policies", f"{totals['rows']:,}", "The rows that are priced."),
+    ("Exposure", f"{totals['exposure']:,.0f}", "Years of cover."),
+    ("Claims", f"{totals['claims']:,}", "The number of claims."),
+    ("Claim amount", f"{totals['amount']:,.0f}", "The cost of all claims, in the file’s currency."),
+    (
+        "Territories",
+        f"{len(study.territories.names):,}" if study.territories else "None",
+        f"From {widgets.plain(work.source.boundaries_name or 'coordinates, if there are any')}.",
+    ),
+)
+widgets.show_notes(problem.message for problem in study.problems)
+
+with st.container(border=True):
+    st.subheader("Column roles", anchor=False)
+    loading.roles_editor(work)
+
+with st.container(border=True):
+    st.subheader("Rating factors", anchor=False)
+    st.caption(
+        "The proposal for the other columns. Choose each model’s terms under Smooth effects."
+    )
+    proposals = {
+        f":material/{symbol}: {label}": ", ".join(
+            widgets.plain(f.column) for f in study.factors if f.term and f.term.kind == kind
+        )
+        or "None"
+        for kind, label, symbol in (
+            ("smooth", "Smooth", "line_curve"),
+            ("categorical", "Categorical", "category"),
+        )
+    }
+    if study.spatial_term:
+        proposals[":material/map: Map"] = widgets.plain(", ".join(study.spatial_term.columns))
+    left_out: dict[str, list[str]] = {}
+    for factor in study.factors:
+        if factor.term is None:
+            left_out.setdefault(factor.note, []).append(widgets.plain(factor.column))
+    if left_out:
+        proposals[":material/block: Left out"] = "  \n".join(
+            f"{', '.join(columns)} :gray[· {note}]" for note, columns in left_out.items()
+        )
+    st.table(proposals, border="horizontal")
+
+with st.expander("First rows", icon=":material/table_rows:"):
+    first = work.source.table.frame.head(100).astype("str")
+    st.dataframe(first.set_axis(first.index + 1), alt="The first rows of the file")
+with st.expander("Load other files", icon=":material/upload:"):
+    st.caption("Boundaries or a spec on their own are applied to the loaded portfolio.")
+    loading.upload_form()
+    widgets.demo_button(primary=False)
+widgets.next_page("explore", "Explore the portfolio")

@@ -1,0 +1,171 @@
+"""Pieces that several pages share."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import plotly.graph_objects as go
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+from app import state
+from pricing_core.spec import MODEL_NAMES, ModelName
+from pricing_core.stages.outcome import Outcome
+
+AIC_HELP = "Misfit plus 2 for each degree of freedom. Lower is better; gaps under 2 mean little."
+BIC_HELP = (
+    "Misfit plus log(rows) for each degree of freedom. Lower is better; it favours simplicity."
+)
+EDF_HELP = "Effective degrees of freedom: how many parameters the penalised fit amounts to."
+
+_CHART_CONFIG = {
+    "displaylogo": False,
+    "modeBarButtons": [["toImage", "autoScale2d", "resetScale2d"]],
+    "toImageButtonOptions": {"scale": 2},
+}
+
+
+def plain(text: str) -> str:
+    """Text from a user's file, safe from Markdown and its links, icons and colours."""
+    escaped = re.sub(r"([\\`*_{}\[\]()<>#+\-!|~$&])", r"\\\1", " ".join(text.split()))
+    # Streamlit looks for links and :shortcodes: after unescaping; a word joiner breaks them.
+    return re.sub(r"(:(?=\S)|@|(?<=www)\.)", "\\1\u2060", escaped)
+
+
+def heading(title: str, summary: str) -> DeltaGenerator:
+    """A page's title and one line about it. Returns the space at their right."""
+    left, right = st.columns([3, 1], vertical_alignment="center")
+    left.title(title, anchor=False)
+    st.caption(summary)
+    return right.container(horizontal=True, horizontal_alignment="right")
+
+
+def require_work() -> state.Work:
+    """The visitor's work. Without any, say how to get some and end the page."""
+    work = state.current()
+    if work is None:
+        st.info("Load a portfolio first, or try the synthetic demo.", icon=":material/info:")
+        with st.container(horizontal=True, vertical_alignment="center"):
+            demo_button()
+            st.page_link("views/portfolio.py", label="Upload a portfolio", icon=":material/upload:")
+        st.stop()
+    return work
+
+
+def demo_button(*, primary: bool = True) -> None:
+    """One click to the demo."""
+    kind: Any = "primary" if primary else "secondary"
+    if st.button("Load the demo", icon=":material/science:", type=kind, key="demo"):
+        with st.spinner("Generating the synthetic portfolio"):
+            state.open_demo()
+        st.session_state.pop("refused", None)
+        st.rerun()
+
+
+def choose_model(place: DeltaGenerator, names: Sequence[ModelName] = MODEL_NAMES) -> ModelName:
+    """Frequency or severity. The choice follows the visitor from page to page."""
+    chosen: ModelName = st.session_state.get("model", names[0])
+    chosen = chosen if chosen in names else names[0]
+    if len(names) > 1:
+        place.segmented_control(
+            "Model",
+            names,
+            format_func=str.capitalize,
+            required=True,
+            label_visibility="collapsed",
+            **bound("model_choice", chosen, lambda name: st.session_state.update(model=name)),
+        )
+    return chosen
+
+
+def bound(key: str, value: object, store: Callable[[Any], None]) -> dict[str, Any]:
+    """Arguments for a widget that shows `value` and hands each change to `store`."""
+    st.session_state[key] = value
+    return {"key": key, "on_change": lambda: store(st.session_state[key])}
+
+
+@contextmanager
+def computing(work: state.Work) -> Iterator[Outcome]:
+    """The results of the current spec, with a progress bar while any of them is being computed."""
+    slot = st.empty()
+
+    def report(message: str, done: float) -> None:
+        slot.progress(done, text=f"{message}…")
+
+    try:
+        yield work.outcome(report)
+    finally:
+        slot.empty()
+
+
+def figures(*metrics: tuple[str, str, str] | tuple[str, str, str, str]) -> None:
+    """A row of key figures: label, value, help and, optionally, a remark under the value."""
+    for column, (label, value, meaning, *remark) in zip(
+        st.columns(len(metrics)), metrics, strict=True
+    ):
+        column.metric(
+            label,
+            value,
+            delta=remark[0] if remark else None,
+            delta_color="off",
+            delta_arrow="off",
+            help=meaning,
+            border=True,
+            height="stretch",
+        )
+
+
+def chart(figure: go.Figure, key: str, place: DeltaGenerator | None = None) -> None:
+    """A chart in a card."""
+    card = (place or st).container(border=True)
+    card.plotly_chart(figure, key=key, config=_CHART_CONFIG, alt=figure.layout.title.text)
+
+
+def grid(across: int) -> Iterator[DeltaGenerator]:
+    """Places for charts, row after row."""
+    while True:
+        yield from st.columns(across)
+
+
+def show_notes(notes: Iterable[str], place: DeltaGenerator | None = None) -> None:
+    """Warnings, together in one box."""
+    lines = [plain(note) for note in notes]
+    if lines:
+        body = lines[0] if len(lines) == 1 else "\n".join(f"- {line}" for line in lines)
+        (place or st).warning(body, icon=":material/warning:")
+
+
+def next_page(name: str, label: str) -> None:
+    """A link to the next step."""
+    with st.container(horizontal=True, horizontal_alignment="right"):
+        st.page_link(
+            f"views/{name}.py", label=label, icon=":material/arrow_forward:", icon_position="right"
+        )
+
+
+def number(label: str, pattern: str = "%,.0f", meaning: str | None = None) -> Any:
+    """A table column of numbers."""
+    return st.column_config.NumberColumn(label, format=pattern, help=meaning)
+
+
+def no_geography() -> None:
+    """Say what a map needs."""
+    st.info(
+        "A map needs longitude and latitude columns, or a territory column and a boundary file. "
+        "Everything else works without one.",
+        icon=":material/info:",
+    )
+    st.page_link("views/portfolio.py", label="Set the column roles", icon=":material/folder_open:")
+
+
+def show_loadings(adjustments: dict[str, float]) -> None:
+    """The flat factors that bring a severity model to the cost of all claims."""
+    if adjustments:
+        factors = ", ".join(f"**× {value:.4f}** for {name}" for name, value in adjustments.items())
+        st.caption(f"Every severity includes {factors}.")
+
+
+def criteria_columns() -> dict[str, Any]:
+    """Table columns for `aic` and `bic`."""
+    return {"aic": number("AIC", "%,.1f", AIC_HELP), "bic": number("BIC", "%,.1f", BIC_HELP)}

@@ -1,0 +1,1 @@
+"""Speed and memory against peers, all in one run: `python -m benchmarks FOLDER`."""

@@ -1,0 +1,76 @@
+"""GAM against GLM: section 5.2 of Henckaerts et al. (2018)."""
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.analysis.groups import grouped, round_edges
+from pricing_core.arrays import Floats, ratio, totals
+from pricing_core.stages.outcome import Outcome
+
+
+def criteria(outcome: Outcome) -> pd.DataFrame:
+    """AIC, BIC and degrees of freedom of the four models: table 7."""
+    rows = [
+        (name, kind, statistics.aic, statistics.bic, statistics.edf)
+        for name, model in outcome.models.items()
+        for kind, statistics in (("GAM", model.gam.fit.statistics), ("GLM", model.glm.statistics))
+    ]
+    return pd.DataFrame(rows, columns=["model", "fit", "aic", "bic", "edf"])
+
+
+def relative_differences(premiums: pd.DataFrame) -> Floats:
+    """(GLM − GAM) / GAM for each policy's premium."""
+    return np.asarray(premiums["glm_premium"].to_numpy() / premiums["gam_premium"].to_numpy() - 1)
+
+
+def difference_quartiles(premiums: pd.DataFrame) -> Floats:
+    """The three quartiles of the relative differences."""
+    return np.quantile(relative_differences(premiums), [0.25, 0.5, 0.75])
+
+
+def sorted_premiums(premiums: pd.DataFrame, *, slices: int = 200) -> pd.DataFrame:
+    """Policies in order of GAM premium, in equal slices, with the GLM's spread: figure 13, top."""
+    gam, glm = premiums["gam_premium"].to_numpy(), premiums["glm_premium"].to_numpy()
+    parts = np.array_split(np.argsort(gam, kind="stable"), min(slices, len(gam)))
+    spread = [np.quantile(glm[part], [0.05, 0.25, 0.75, 0.95]) for part in parts]
+    return pd.DataFrame(spread, columns=["q05", "q25", "q75", "q95"]).assign(
+        rank=(np.arange(len(parts)) + 0.5) / len(parts),
+        gam=[np.median(gam[part]) for part in parts],
+    )
+
+
+def premium_distribution(premiums: pd.DataFrame) -> pd.DataFrame:
+    """The share of policies by premium under each model: figure 13, bottom left."""
+    both = premiums[["gam_premium", "glm_premium"]].to_numpy()
+    edges = round_edges(float(both.min()), float(np.quantile(both, 0.995)), 70)
+    gam, glm = (np.histogram(values, bins=edges)[0] / len(both) for values in both.T)
+    return pd.DataFrame({"low": edges[:-1], "high": edges[1:], "gam": gam, "glm": glm})
+
+
+def difference_distribution(premiums: pd.DataFrame) -> pd.DataFrame:
+    """The share of policies by relative difference: figure 13, bottom right."""
+    differences = relative_differences(premiums)
+    reach = max(float(np.quantile(np.abs(differences), 0.998)), 0.01)
+    edges = round_edges(-reach, reach, 80)
+    edges -= (edges[1] - edges[0]) / 2  # so that no difference is a bin of its own
+    shares = np.histogram(differences, bins=edges)[0] / len(differences)
+    return pd.DataFrame({"low": edges[:-1], "high": edges[1:], "share": shares})
+
+
+def differences_by(outcome: Outcome, name: str) -> pd.DataFrame:
+    """The mean relative difference by level, and two standard deviations around it: figure 14."""
+    portfolio, differences = outcome.study.portfolio, relative_differences(outcome.premiums)
+    levels = grouped(portfolio, name, most=80)
+    codes, size = levels.codes, len(levels.labels)
+    counts = totals(codes, size)
+    mean = ratio(totals(codes, size, differences), counts)
+    spread = np.sqrt(ratio(totals(codes, size, (differences - mean[codes]) ** 2), counts - 1))
+    return pd.DataFrame(
+        {
+            "level": levels.labels,
+            "relativity": 1 + mean,
+            "lower": 1 + mean - 2 * spread,
+            "upper": 1 + mean + 2 * spread,
+            "exposure": totals(codes, size, portfolio.exposure),
+        }
+    )

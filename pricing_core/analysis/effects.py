@@ -1,0 +1,154 @@
+"""A model's effects as tables of relativities: curves, steps, surfaces, levels and maps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.analysis.groups import round_edges
+from pricing_core.arrays import Floats, totals, with_interval
+from pricing_core.classes.rules import Bands, Rectangles
+from pricing_core.models.effects import CategoricalEffect, ContinuousEffect
+from pricing_core.portfolio.checks import Portfolio
+from pricing_core.stages.model import Gam, Model
+from pricing_core.tariff.tables import RatedClass, rated_classes
+from pricing_core.terms import Term
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A smooth of one factor."""
+
+    name: str
+    line: pd.DataFrame
+    """`value`, `relativity`, `lower`, `upper`."""
+    bars: pd.DataFrame
+    """`low`, `high`, `exposure`."""
+    view: tuple[float, float]
+    """The range that holds nearly all the policies."""
+
+
+@dataclass(frozen=True)
+class Surface:
+    """An interaction, on a grid over the range that holds nearly all the policies."""
+
+    names: tuple[str, ...]
+    x: Floats
+    y: Floats
+    relativity: Floats
+    """A row for each y."""
+
+
+def curve(gam: Gam, effect: ContinuousEffect, portfolio: Portfolio) -> Curve:
+    """A smooth with its pointwise 95% band, over the portfolio's exposure."""
+    name, points = effect.term.columns[0], effect.points[:, 0]
+    view = _view(points, effect.counts, tail=0.001)
+    values = np.union1d(np.linspace(points[0], points[-1], 40), np.linspace(*view, 120))
+    estimate = gam.fit.estimates[effect.term]
+    relativity, lower, upper = with_interval(*estimate.at(effect.basis.evaluate(values[:, None])))
+    line = pd.DataFrame({"value": values, "relativity": relativity, "lower": lower, "upper": upper})
+
+    column = portfolio.table.numbers(name)
+    whole = bool((column.values % 1 == 0).all())
+    edges = round_edges(*view, 80, whole=whole) - (0.5 if whole else 0.0)
+    by_value = totals(column.codes, len(column.values), portfolio.exposure)
+    exposure = np.histogram(column.values, bins=edges, weights=by_value)[0]
+    bars = pd.DataFrame({"low": edges[:-1], "high": edges[1:], "exposure": exposure})
+    return Curve(name, line, bars, view)
+
+
+def surface(gam: Gam, effect: ContinuousEffect) -> Surface:
+    """An interaction: the correction on top of its two main effects."""
+    x, y = (
+        np.linspace(*_view(values, effect.counts, tail=0.005), 40) for values in effect.points.T
+    )
+    basis = effect.basis.evaluate(np.column_stack([axis.ravel() for axis in np.meshgrid(x, y)]))
+    values = basis @ gam.fit.estimates[effect.term].coefficients
+    return Surface(effect.term.columns, x, y, np.exp(values).reshape(len(y), len(x)))
+
+
+def gam_levels(gam: Gam, effect: CategoricalEffect) -> pd.DataFrame:
+    """A categorical effect against its base level."""
+    return _levels(rated_classes(effect, gam.fit.estimates[effect.term]))
+
+
+def glm_levels(model: Model, term: Term) -> pd.DataFrame:
+    """A term's rating table. A term that has left the tariff is one class with relativity 1."""
+    rule = model.glm.rules[term]
+    for table in model.glm.rating.tables:
+        if table.rule == rule:
+            return _levels(table.classes)
+    exposure = float(model.study.portfolio.exposure.sum())
+    only = RatedClass(
+        label="all", relativity=1, std_error=None, status="base", exposure=exposure, claims=0
+    )
+    return _levels((only,))
+
+
+def steps(model: Model, effect: ContinuousEffect) -> pd.DataFrame:
+    """A smooth's GLM classes (`low`, `high`), centred like the smooth: equation (13)."""
+    rule, points = model.glm.rules[effect.term], effect.points[:, 0]
+    assert isinstance(rule, Bands)
+    frame = glm_levels(model, effect.term)
+    band = np.searchsorted(rule.cuts, effect.lowest[:, 0], side="right")
+    frame = _centred(frame, np.bincount(band, weights=effect.counts).astype(np.float64))
+    return frame.assign(low=[points[0], *rule.cuts], high=[*rule.cuts, points[-1]])
+
+
+def rectangles(model: Model, effect: ContinuousEffect) -> pd.DataFrame:
+    """An interaction's rectangles, with their GLM relativities centred like the surface."""
+    rule = model.glm.rules[effect.term]
+    assert isinstance(rule, Rectangles)
+    boxes = pd.DataFrame([rectangle.box for rectangle in rule.rectangles])
+    policies = [effect.counts[r.box.holds(*effect.lowest.T)].sum() for r in rule.rectangles]
+    lines = glm_levels(model, effect.term).iloc[[r.level for r in rule.rectangles]]
+    lines = _centred(lines.reset_index(drop=True), np.array(policies))
+    return boxes.assign(level=lines["level"], relativity=lines["relativity"])
+
+
+def zones(model: Model, *, glm: bool) -> pd.DataFrame:
+    """Each zone's relativity in the zoned GAM or in the GLM, centred like the spatial smooth."""
+    assert model.spatial is not None
+    gam, term = model.classed_gam, model.spatial.term
+    effect = gam.effects[term]
+    assert isinstance(effect, CategoricalEffect)
+    assert gam.zones is not None
+    frame = glm_levels(model, term) if glm else gam_levels(gam, effect)
+    frame = _centred(frame, totals(effect.block.codes, len(frame)))
+    return frame.assign(territories=np.bincount(gam.zones.zones)[1:])
+
+
+def degrees_of_freedom(gam: Gam) -> pd.DataFrame:
+    """Each term's effective degrees of freedom, beside the most that its basis allows."""
+    rows = [(str(term), e.edf, len(e.coefficients)) for term, e in gam.fit.estimates.items()]
+    return pd.DataFrame(rows, columns=["term", "edf", "coefficients"])
+
+
+def _levels(classes: tuple[RatedClass, ...]) -> pd.DataFrame:
+    errors = np.array([line.std_error or 0.0 for line in classes])
+    relativity, lower, upper = with_interval(np.log([line.relativity for line in classes]), errors)
+    return pd.DataFrame(
+        {
+            "level": [line.label for line in classes],
+            "relativity": relativity,
+            "lower": lower,
+            "upper": upper,
+            "exposure": [line.exposure for line in classes],
+            "claims": [line.claims for line in classes],
+        }
+    )
+
+
+def _centred(levels: pd.DataFrame, policies: Floats) -> pd.DataFrame:
+    mean = np.exp(np.average(np.log(levels["relativity"]), weights=policies))
+    return levels.assign(**{name: levels[name] / mean for name in ("relativity", "lower", "upper")})
+
+
+def _view(values: Floats, counts: Floats, *, tail: float) -> tuple[float, float]:
+    """The whole range, less a thin tail that would take up a good part of it."""
+    low, high = np.quantile(values, [tail, 1 - tail], weights=counts, method="inverted_cdf")
+    slack = 0.12 * (high - low) or np.inf
+    return (
+        float(values.min() if low - values.min() < slack else low),
+        float(values.max() if values.max() - high < slack else high),
+    )

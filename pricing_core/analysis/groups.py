@@ -1,0 +1,61 @@
+"""Any column as a short list of groups, for tables and charts."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from pricing_core.arrays import Floats, totals
+from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.table import UNKNOWN, Levels, number_label
+
+OTHER = "(other)"
+
+
+def grouped(portfolio: Portfolio, name: str, *, most: int = 30) -> Levels:
+    """A column's levels. Many numbers become round bands; of many labels, the rarest are pooled."""
+    table = portfolio.table
+    if (
+        table.is_numeric(name)
+        and table.distinct(name) > most
+        and name != portfolio.columns.territory
+    ):
+        return _bands(table.parse(name), most)
+    levels = table.levels(name)
+    if len(levels.labels) <= most:
+        return levels
+    exposure = totals(levels.codes, len(levels.labels), portfolio.exposure)
+    kept = np.sort(np.argsort(-exposure, kind="stable")[: most - 1])
+    recode = np.full(len(levels.labels), len(kept), dtype=np.int32)
+    recode[kept] = np.arange(len(kept))
+    return Levels(recode[levels.codes], (*(levels.labels[code] for code in kept), OTHER))
+
+
+def round_edges(low: float, high: float, most: int, *, whole: bool = False) -> Floats:
+    """Multiples of 1, 2 or 5 × a power of ten that cover a range in about `most` steps."""
+    rough = (high - low) / most or max(abs(low), 1.0) / 100
+    power = 10.0 ** np.floor(np.log10(rough))
+    step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)
+    step = max(step, 1.0) if whole else step
+    multiples = np.arange(np.floor(low / step), np.floor(high / step) + 2)
+    return np.array([float(f"{edge:.12g}") for edge in multiples * step])
+
+
+def _bands(values: Floats, most: int) -> Levels:
+    blank = np.isnan(values)
+    known = values[~blank]
+    low, high = np.quantile(known, [0.002, 0.998])
+    whole = bool((known % 1 == 0).all())
+    cuts = round_edges(low, high, most, whole=whole)[1:-1].tolist()
+    if not cuts:
+        cuts = [float(np.unique(known)[1])]
+
+    def label(start: float, end: float) -> str:
+        if not whole:
+            return f"{number_label(start)} to <{number_label(end)}"
+        return number_label(start) + ("" if end - start == 1 else f" to {number_label(end - 1)}")
+
+    inner = (label(start, end) for start, end in pairwise(cuts))
+    labels = (f"<{number_label(cuts[0])}", *inner, f"{number_label(cuts[-1])}+")
+    codes = np.searchsorted(cuts, values, side="right").astype(np.int32)
+    codes[blank] = len(labels)
+    return Levels(codes, (*labels, UNKNOWN) if blank.any() else labels)

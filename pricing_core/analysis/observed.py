@@ -1,0 +1,88 @@
+"""Observed experience: totals by one factor, by two and by territory, and distributions."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from pricing_core.analysis.groups import grouped, round_edges
+from pricing_core.arrays import Codes, ratio, totals
+from pricing_core.geography.territories import Territories
+from pricing_core.portfolio.checks import Portfolio
+
+_KM_PER_DEGREE = 111.2
+
+
+def overall(portfolio: Portfolio) -> dict[str, float]:
+    """The portfolio's policies, exposure, claims, amount, frequency, severity and burning cost."""
+    row = _experience(portfolio, np.zeros(len(portfolio), dtype=np.int32), 1)
+    return {name: float(row[name].iloc[0]) for name in row.columns}
+
+
+def one_way(portfolio: Portfolio, name: str) -> pd.DataFrame:
+    """Experience by level. A level without claims has frequency 0 and no severity."""
+    levels = grouped(portfolio, name)
+    frame = _experience(portfolio, levels.codes, len(levels.labels))
+    frame.insert(0, "level", levels.labels)
+    return frame
+
+
+def two_way(portfolio: Portfolio, across: str, down: str) -> pd.DataFrame:
+    """Experience for each combination of two factors' levels, a row each."""
+    first, second = (grouped(portfolio, name, most=14) for name in (across, down))
+    width, height = len(first.labels), len(second.labels)
+    frame = _experience(portfolio, second.codes * width + first.codes, width * height)
+    frame.insert(0, "across", list(first.labels) * height)
+    frame.insert(1, "down", np.repeat(second.labels, width))
+    return frame
+
+
+def by_territory(portfolio: Portfolio, territories: Territories) -> pd.DataFrame:
+    """Experience by territory, with the exposure per km² as `density`."""
+    frame = _experience(portfolio, territories.codes, len(territories.names))
+    narrowing = np.cos(np.radians(territories.centres[:, 1]))
+    area = shapely.area(territories.shapes) * _KM_PER_DEGREE**2 * narrowing
+    return frame.assign(density=ratio(frame["exposure"].to_numpy(), area))
+
+
+def count_distribution(portfolio: Portfolio) -> pd.DataFrame:
+    """The share of rows by their number of claims."""
+    levels = grouped(portfolio, portfolio.columns.claims, most=20)
+    shares = totals(levels.codes, len(levels.labels)) / len(portfolio)
+    return pd.DataFrame({"level": levels.labels, "share": shares})
+
+
+def exposure_distribution(portfolio: Portfolio) -> pd.DataFrame:
+    """The share of rows by their exposure, in bins (low, high]. The last bin takes the rest."""
+    edges = round_edges(0, float(np.quantile(portfolio.exposure, 0.98)), 25)
+    edges = edges[: np.searchsorted(edges, portfolio.exposure.max()) + 1]
+    bins = np.searchsorted(edges[1:-1], portfolio.exposure).astype(np.int32)
+    shares = totals(bins, len(edges) - 1) / len(portfolio)
+    return pd.DataFrame({"low": edges[:-1], "high": edges[1:], "share": shares})
+
+
+def amount_distribution(portfolio: Portfolio) -> pd.DataFrame:
+    """The share of paid claims by average cost, in bins of equal width on the log scale."""
+    paid = (portfolio.claims > 0) & (portfolio.amount > 0)
+    claims = portfolio.claims[paid]
+    logs = np.log10(portfolio.amount[paid] / claims)
+    counts, edges = np.histogram(logs, bins=50, weights=claims)
+    shares = counts / max(claims.sum(), 1)
+    return pd.DataFrame({"low": 10 ** edges[:-1], "high": 10 ** edges[1:], "share": shares})
+
+
+def _experience(portfolio: Portfolio, codes: Codes, size: int) -> pd.DataFrame:
+    exposure, claims, amount = (
+        totals(codes, size, values)
+        for values in (portfolio.exposure, portfolio.claims, portfolio.amount)
+    )
+    return pd.DataFrame(
+        {
+            "policies": totals(codes, size),
+            "exposure": exposure,
+            "claims": claims,
+            "amount": amount,
+            "frequency": ratio(claims, exposure),
+            "severity": ratio(amount, claims),
+            "burning_cost": ratio(amount, exposure),
+        }
+    )

@@ -1,0 +1,212 @@
+"""Effects as relativities: smooths with their classes, levels, and interactions."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.colors import sample_colorscale
+
+from pricing_core.analysis.effects import Curve, Surface
+from pricing_core.charts import style
+from pricing_core.charts.style import Trace
+
+_COLOURS = {"GAM": style.GAM, "GLM": style.GLM}
+
+
+def curve_chart(curve: Curve, steps: pd.DataFrame | None = None) -> go.Figure:
+    """A smooth with its band and, if given, the GLM's steps and their cuts."""
+    line = curve.line
+    x, seen = line["value"], line[line["value"].between(*curve.view)]
+    smooth = style.line(x, line["relativity"] - 1, "GAM", style.GAM)
+    smooth["customdata"] = line[["lower", "upper"]].to_numpy() - 1
+    smooth["hovertemplate"] = "%{y} (%{customdata[0]:.1%} to %{customdata[1]:.1%})"
+    traces = [
+        style.band(x, line["lower"] - 1, line["upper"] - 1, style.faded(style.GAM, 0.18)),
+        smooth,
+    ]
+    # A band that flares where there is no data must not flatten the curve.
+    low, high = seen["relativity"].min(), seen["relativity"].max()
+    room = max(0.3 * (high - low), float((seen["upper"] - seen["lower"]).median()))
+    low, high = max(seen["lower"].min(), low - room), min(seen["upper"].max(), high + room)
+    title, cuts = curve.name, []
+    if steps is not None:
+        edges = steps[["low", "high"]].to_numpy().ravel()
+        stairs = style.line(edges, np.repeat(steps["relativity"] - 1, 2), "GLM", style.GLM)
+        hover = stairs | {
+            "x": x,
+            "y": steps["relativity"].to_numpy()[at := np.searchsorted(steps["low"][1:], x, "right")]
+            - 1,
+            "text": style.texts(steps["level"].to_numpy()[at]),
+            "hovertemplate": "%{y} (%{text})",
+            "line": {"color": style.GLM, "width": 0},
+        }
+        traces += [stairs | {"hoverinfo": "skip"}, hover]
+        cuts = [style.vertical(cut) for cut in steps["low"][1:]]
+        low, high = min(low, steps["relativity"].min()), max(high, steps["relativity"].max())
+        title += f" · {len(steps)} classes" if len(steps) > 1 else " · one class, not in the tariff"
+    margin = 0.02 * (curve.view[1] - curve.view[0])
+    xaxis = {"range": [curve.view[0] - margin, curve.view[1] + margin], "hoverformat": ",.4~r"}
+    bars = style.binned(curve.bars, "exposure")
+    yaxis = style.relativity_axis(low, high)
+    return style.over_exposure(traces, bars, title, yaxis, xaxis=xaxis, shapes=cuts)
+
+
+def levels_chart(title: str, series: Mapping[str, pd.DataFrame]) -> go.Figure:
+    """Relativities by level with their intervals, for the GAM, the GLM or both."""
+    first = next(iter(series.values()))
+    labels, crowded = style.texts(first["level"]), len(first) > 25
+    traces: list[Trace] = []
+    for name, levels in series.items():
+        colour, relativity = _COLOURS.get(name, style.GLM), levels["relativity"]
+        traces.append(
+            {
+                "type": "scatter",
+                "mode": "markers",
+                "name": name,
+                "x": labels,
+                "y": relativity - 1,
+                "offsetgroup": name,
+                "marker": {"color": colour, "size": 5 if crowded else 10},
+                "error_y": {
+                    "array": levels["upper"] - relativity,
+                    "arrayminus": relativity - levels["lower"],
+                    "color": style.faded(colour, 0.55),
+                    "width": 0 if crowded else 5,
+                },
+            }
+        )
+    both = pd.concat(series.values())
+    low, high = both["relativity"].min(), both["relativity"].max()
+    room = max(high - low, 2 * float(np.nanmax([(both["upper"] - both["lower"]).median(), 0])))
+    yaxis = style.relativity_axis(
+        np.fmax(both["lower"].min(), low - room), np.fmin(both["upper"].max(), high + room)
+    )
+    xaxis = {"type": "category", "automargin": True, "nticks": 9 if crowded else 0}
+    bars = {"x": labels, "y": first["exposure"]}
+    return style.over_exposure(
+        traces, bars, title, yaxis, xaxis=xaxis, scattermode="group", scattergap=0.7
+    )
+
+
+def surface_chart(surface: Surface, rectangles: pd.DataFrame | None = None) -> go.Figure:
+    """An interaction and, if given, the outlines of its classes with their GLM relativities."""
+    heat: Trace = {
+        "type": "heatmap",
+        "x": surface.x,
+        "y": surface.y,
+        "z": np.log(surface.relativity).astype(np.float32),
+        "customdata": (surface.relativity - 1).astype(np.float32),
+        "coloraxis": "coloraxis",
+        "zsmooth": "best",
+        "hovertemplate": "%{x:,.3~r}, %{y:,.3~r}: %{customdata:.1%}<extra></extra>",
+    }
+    title = " × ".join(surface.names)
+    if rectangles is None:
+        return _plane([heat], surface, title)
+    outlines = _rectangles(surface, rectangles, filled=False)
+    size = f"{len(rectangles)} rectangles" if len(rectangles) > 1 else "one class"
+    return _plane([heat, *outlines], surface, f"{title} · {size}")
+
+
+def rectangles_chart(surface: Surface, rectangles: pd.DataFrame) -> go.Figure:
+    """An interaction as the GLM has it, on the colour scale of its surface."""
+    traces = _rectangles(surface, rectangles, filled=True)
+    return _plane(traces, surface, " × ".join(surface.names) + " · GLM")
+
+
+def tuning_chart(
+    scores: pd.DataFrame, chosen: float, chosen_aic: float, best: float, *, height: int = 270
+) -> go.Figure:
+    """AIC by the setting in the first column, with the best and the chosen value marked."""
+    setting = scores.columns[0]
+    by_alpha = setting == "alpha"
+    name, lowest = ("α" if by_alpha else "number of zones"), scores["aic"].min()
+    hover = f"{name} %{{x}}: AIC %{{y:,.1f}}<extra></extra>"
+    traces: list[Trace] = [
+        style.line(scores[setting], scores["aic"], "AIC", style.GUIDE)
+        | {"mode": "lines" if by_alpha else "lines+markers", "showlegend": False},
+        {
+            "x": [best],
+            "y": [lowest],
+            "name": "Best",
+            "mode": "markers",
+            "marker": {"symbol": "star", "size": 13, "color": style.OBSERVED},
+        },
+        {
+            "x": [chosen],
+            "y": [chosen_aic],
+            "name": "Chosen",
+            "mode": "markers",
+            "marker": {
+                "symbol": "circle-open",
+                "size": 20,
+                "color": style.GLM,
+                "line": {"width": 2.5},
+            },
+        },
+    ]
+    xaxis = {"type": "log", "tickvals": [1, 3, 10, 30, 100, 300, 950]} if by_alpha else {"dtick": 1}
+    return style.figure(
+        [trace | {"hovertemplate": hover} for trace in traces],
+        f"AIC by {name}",
+        height=height,
+        showlegend=True,
+        xaxis=xaxis,
+        yaxis={"tickformat": ",.1~f", "automargin": True},
+    )
+
+
+def _reach(surface: Surface) -> float:
+    return max(float(np.quantile(np.abs(np.log(surface.relativity)), 0.95)), 0.01)
+
+
+def _plane(traces: list[Trace], surface: Surface, title: str) -> go.Figure:
+    xaxis, yaxis = (
+        {
+            "range": [values[0], values[-1]],
+            "title": {"text": style.text(name), "standoff": 4},
+            "showgrid": False,
+            "zeroline": False,
+            "automargin": True,
+        }
+        for name, values in zip(surface.names, (surface.x, surface.y), strict=True)
+    )
+    scale = style.risk_scale(_reach(surface))
+    return style.figure(traces, title, xaxis=xaxis, yaxis=yaxis, coloraxis=scale)
+
+
+def _rectangles(surface: Surface, rectangles: pd.DataFrame, *, filled: bool) -> list[Trace]:
+    x = rectangles[["x_low", "x_high"]].to_numpy().clip(surface.x[0], surface.x[-1])
+    y = rectangles[["y_low", "y_high"]].to_numpy().clip(surface.y[0], surface.y[-1])
+    gap = np.full((len(x), 1), np.nan)
+    across, up = np.hstack([x[:, [0, 1, 1, 0, 0]], gap]), np.hstack([y[:, [0, 0, 1, 1, 0]], gap])
+    logs = np.log(rectangles["relativity"].to_numpy())
+    outline = {"mode": "lines", "line": {"color": style.INK, "width": 1}, "hoverinfo": "skip"}
+    traces: list[Trace] = [outline | {"x": across.ravel(), "y": up.ravel()}]
+    if filled:
+        colours = sample_colorscale(
+            style.RISK, (logs / _reach(surface) / 2 + 0.5).clip(0, 1).tolist()
+        )
+        traces = [
+            outline | {"x": xs, "y": ys, "fill": "toself", "fillcolor": colour}
+            for xs, ys, colour in zip(across, up, colours, strict=True)
+        ]
+    labels = [style.percent(value) for value in rectangles["relativity"]]
+    roomy = (np.ptp(x, axis=1) > 0.13 * np.ptp(surface.x)) & (
+        np.ptp(y, axis=1) > 0.08 * np.ptp(surface.y)
+    )
+    centres: Trace = {
+        "mode": "markers+text",
+        "x": x.mean(axis=1),
+        "y": y.mean(axis=1),
+        "text": np.where(roomy, labels, "").tolist(),
+        "textfont": {"color": style.INK, "size": 12},
+        "marker": {"color": logs, "coloraxis": "coloraxis", "opacity": 0, "size": 24},
+        "hovertext": [
+            f"{style.text(level)}: GLM {label}"
+            for level, label in zip(rectangles["level"], labels, strict=True)
+        ],
+        "hoverinfo": "text",
+    }
+    return [*traces, centres]

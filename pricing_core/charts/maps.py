@@ -1,0 +1,133 @@
+"""Maps made of filled scatter traces, which need no tiles, no network and no WebGL."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+import shapely
+from plotly.colors import sample_colorscale
+
+from pricing_core.arrays import Floats, Indices
+from pricing_core.charts import style
+from pricing_core.charts.style import Trace
+from pricing_core.geography.locators import ground_scale
+from pricing_core.geography.territories import Territories
+
+_SHADES = 41
+_EMPTY = "rgba(135, 145, 160, 0.22)"
+
+
+class Outlines:
+    """Territories as one long list of corners, simplified to what a screen can show."""
+
+    def __init__(self, territories: Territories) -> None:
+        self.names = style.texts(territories.names)
+        self.centres = territories.centres
+        self.aspect = float(1 / ground_scale(territories.centres)[0])
+        west, south, east, north = shapely.total_bounds(territories.shapes)
+        self.bounds = [west, east], [south, north]
+        shapes = shapely.simplify(territories.shapes, max(east - west, north - south) / 1200)
+        # A hole is left unfilled only if it winds the other way round.
+        parts, owner = shapely.get_parts(shapely.orient_polygons(shapes), return_index=True)
+        rings, part = shapely.get_rings(parts, return_index=True)
+        corners, ring = shapely.get_coordinates(rings, return_index=True)
+        ends = np.flatnonzero(np.diff(ring, append=-1)) + 1
+        self._corners = np.insert(corners, ends, np.nan, axis=0).astype(np.float32)
+        self._owner = owner[part][np.insert(ring, ends, ring[ends - 1])]
+
+    def filled(
+        self, group: Indices, colours: Sequence[str], names: Sequence[str] = ()
+    ) -> list[Trace]:
+        """One trace for each group of territories. Only named groups are in the legend."""
+        of_corner = group[self._owner]
+        return [
+            {
+                "mode": "lines",
+                "x": self._corners[of_corner == index, 0],
+                "y": self._corners[of_corner == index, 1],
+                "fill": "toself",
+                "fillcolor": colours[index],
+                # An outline in the same colour closes the gaps that simplifying leaves.
+                "line": {"color": colours[index], "width": 0 if colours[index] == _EMPTY else 0.8},
+                "name": names[index] if names else "",
+                "showlegend": bool(names),
+                "hoverinfo": "skip",
+            }
+            for index in np.unique(of_corner)
+        ]
+
+    def hover(self, details: Sequence[str]) -> Trace:
+        """Invisible marks at the centres, which name the territory under the pointer."""
+        return {
+            "mode": "markers",
+            "x": self.centres[:, 0].astype(np.float32),
+            "y": self.centres[:, 1].astype(np.float32),
+            "marker": {"opacity": 0},
+            "hovertext": [
+                f"{name}: {detail}" for name, detail in zip(self.names, details, strict=True)
+            ],
+            "hoverinfo": "text",
+            "showlegend": False,
+        }
+
+
+def smooth_map(outlines: Outlines, effects: Floats, title: str) -> go.Figure:
+    """The spatial smooth, from its log effect by territory."""
+    reach = _reach(effects)
+    shade = np.round((effects / reach / 2 + 0.5).clip(0, 1) * (_SHADES - 1)).astype(np.intp)
+    colours = sample_colorscale(style.RISK, np.linspace(0, 1, _SHADES).tolist())
+    hover = outlines.hover([style.percent(value) for value in np.exp(effects)])
+    hover["marker"] |= {"color": effects.astype(np.float32), "coloraxis": "coloraxis"}
+    scale = style.risk_scale(reach)
+    scale["colorbar"] |= {"orientation": "h", "y": 0, "yanchor": "top", "len": 0.7, "ypad": 4}
+    return _map([*outlines.filled(shade, colours), hover], outlines, title, coloraxis=scale)
+
+
+def zone_map(
+    outlines: Outlines, effects: Floats, zone: Sequence[int], zones: pd.DataFrame, title: str
+) -> go.Figure:
+    """Each territory's zone, from 1, coloured by its relativity on the scale of the smooth map."""
+    position = np.log(zones["relativity"].to_numpy()) / _reach(effects) / 2 + 0.5
+    colours = sample_colorscale(style.RISK, position.clip(0, 1).tolist())
+    names = [
+        f"{z} ({style.percent(r)})"
+        for z, r in zip(zones["level"], zones["relativity"], strict=True)
+    ]
+    group = np.array(zone, dtype=np.intp) - 1
+    traces = [*outlines.filled(group, colours, names), outlines.hover([names[i] for i in group])]
+    return _map(traces, outlines, title, showlegend=True)
+
+
+def exposure_map(outlines: Outlines, territories: pd.DataFrame) -> go.Figure:
+    """Exposure per km² in fifths of the insured territories, as in the paper's figure 3."""
+    density = territories["density"].fillna(0).to_numpy()
+    edges = np.unique(np.quantile(density[density > 0], np.linspace(0, 1, 6)))
+    edges = np.repeat(edges, 2) if len(edges) == 1 else edges
+    group = np.where(density > 0, np.searchsorted(edges[1:-1], density, side="right") + 1, 0)
+    shown = [np.format_float_positional(edge, 2, fractional=False, trim="-") for edge in edges]
+    names = ["No policies", *(f"{low} to {high}" for low, high in pairwise(shown))]
+    hover = outlines.hover([f"{years:,.0f} years" for years in territories["exposure"]])
+    traces = [*outlines.filled(group, [_EMPTY, *style.AMOUNT[1:]], names), hover]
+    return _map(traces, outlines, "Years of exposure per km²", showlegend=True)
+
+
+def _reach(effects: Floats) -> float:
+    return max(float(np.quantile(np.abs(effects), 0.995)), 0.01)
+
+
+def _map(traces: list[Trace], outlines: Outlines, title: str, **layout: Any) -> go.Figure:
+    across, up = outlines.bounds
+    return style.figure(
+        traces,
+        title,
+        height=450,
+        xaxis={"visible": False, "range": across},
+        yaxis={"visible": False, "range": up, "scaleanchor": "x", "scaleratio": outlines.aspect},
+        legend={"orientation": "h", "x": 0.5, "xanchor": "center", "y": 0, "yanchor": "top"},
+        margin={"l": 0, "r": 0, "t": 32, "b": 50, "autoexpand": False},
+        hovermode="closest",
+        **layout,
+    )

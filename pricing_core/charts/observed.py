@@ -1,0 +1,137 @@
+"""Charts of a portfolio's observed experience."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from pricing_core.charts import style
+
+
+@dataclass(frozen=True)
+class Measure:
+    """How a column of experience is named, formatted and explained."""
+
+    title: str
+    format: str
+    help: str
+
+
+MEASURES = {
+    "exposure": Measure("Exposure", ",.0f", "Years of cover."),
+    "frequency": Measure("Frequency", ".1%", "Claims per year of exposure."),
+    "severity": Measure("Severity", ",.0f", "Amount per claim."),
+    "burning_cost": Measure("Burning cost", ",.0f", "Amount per year of exposure."),
+}
+
+
+def one_way_chart(
+    levels: pd.DataFrame, measure: str, overall: float, *, ordered: bool
+) -> go.Figure:
+    """One measure by level, over the exposure, with the portfolio's value as a dotted line."""
+    labels, shown = style.texts(levels["level"]), MEASURES[measure]
+    trace = style.line(labels, levels[measure], shown.title, style.OBSERVED)
+    trace |= {
+        "mode": "lines+markers" if ordered else "markers",
+        "marker": {"size": 6 if ordered else 10},
+    }
+    dotted = {"color": style.GUIDE, "width": 1, "dash": "dot"}
+    average = {
+        "type": "line",
+        "xref": "paper",
+        "x0": 0,
+        "x1": 1,
+        "yref": "y2",
+        "y0": overall,
+        "y1": overall,
+        "line": dotted,
+    }
+    return style.over_exposure(
+        [trace],
+        {"x": labels, "y": levels["exposure"]},
+        shown.title,
+        {
+            "tickformat": shown.format.replace("%", "~%"),
+            "hoverformat": shown.format,
+            "rangemode": "tozero",
+        },
+        xaxis={"type": "category", "automargin": True, "nticks": 10 if ordered else 0},
+        shapes=[average] if np.isfinite(overall) else [],
+        height=360,
+    )
+
+
+def two_way_chart(cells: pd.DataFrame, measure: str, across: str, down: str) -> go.Figure:
+    """One measure for each combination of two factors."""
+    x, y, shown = cells["across"].unique(), cells["down"].unique(), MEASURES[measure]
+    values = cells[measure].where(cells["policies"] > 0).to_numpy()
+    known = np.isfinite(values)
+    # The scale follows the well-exposed cells; the others are mostly noise.
+    weights = cells["exposure"].to_numpy()[known]
+    low, high = (
+        np.quantile(values[known], [0.01, 0.99], weights=weights, method="inverted_cdf")
+        if known.any()
+        else (0, 1)
+    )
+    labels = [format(value, shown.format) if np.isfinite(value) else "" for value in values]
+    heat = {
+        "type": "heatmap",
+        "x": style.texts(x),
+        "y": style.texts(y),
+        "z": values.reshape(len(y), len(x)),
+        "text": np.reshape(labels, (len(y), len(x))).tolist(),
+        "customdata": cells[["exposure", "claims"]].to_numpy().reshape(len(y), len(x), 2),
+        "colorscale": style.AMOUNT,
+        "zmin": low,
+        "zmax": high,
+        "xgap": 2,
+        "ygap": 2,
+        "showscale": False,
+        "hoverongaps": False,
+        "texttemplate": "%{text}",
+        "textfont": {"size": 12},
+        "hovertemplate": "%{x}, %{y}: %{text}<br>%{customdata[0]:,.0f} years, "
+        "%{customdata[1]:,.0f} claims<extra></extra>",
+    }
+    xaxis, yaxis = (
+        {
+            "type": "category",
+            "title": {"text": style.text(name)},
+            "showgrid": False,
+            "automargin": True,
+        }
+        for name in (across, down)
+    )
+    return style.figure([heat], shown.title, height=200 + 26 * len(y), xaxis=xaxis, yaxis=yaxis)
+
+
+def counts_chart(shares: pd.DataFrame) -> go.Figure:
+    """The share of rows by number of claims."""
+    bars = {"type": "bar", "x": style.texts(shares["level"]), "y": shares["share"]}
+    xaxis = {"type": "category", "automargin": True, "nticks": 8}
+    return _distribution(bars, "Policies by number of claims", xaxis)
+
+
+def exposures_chart(bins: pd.DataFrame) -> go.Figure:
+    """The share of rows by exposure."""
+    return _distribution(style.binned(bins, "share"), "Policies by years of exposure", {})
+
+
+def amounts_chart(bins: pd.DataFrame) -> go.Figure:
+    """Claim sizes on a log axis."""
+    low, high = bins["low"].to_numpy(), bins["high"].to_numpy()
+    bars = style.binned(bins, "share")
+    xaxis = {"type": "log", "tickformat": ",.3~r", "dtick": 1 if high[-1] > 100 * low[0] else "D2"}
+    return _distribution(bars, "Claims by average cost", xaxis)
+
+
+def _distribution(bars: style.Trace, title: str, xaxis: dict[str, Any]) -> go.Figure:
+    bars |= {
+        "marker": {"color": style.OBSERVED, "line": {"width": 0}},
+        "hovertemplate": "%{x}: %{y:.2%}<extra></extra>",
+    }
+    return style.figure(
+        [bars], title, height=340, xaxis=xaxis, yaxis={"tickformat": ".1~%", "automargin": True}
+    )

@@ -1,0 +1,64 @@
+"""GAM and GLM premiums side by side: the paper's figure 13."""
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from pricing_core.arrays import Floats
+from pricing_core.charts import style
+
+_SHARE_AXIS = {"tickformat": ".1~%", "hoverformat": ".2%", "automargin": True}
+
+
+def sorted_chart(slices: pd.DataFrame) -> go.Figure:
+    """The GAM premium in rising order, inside the spread of the same policies' GLM premiums."""
+    rank = slices["rank"]
+    traces = [
+        style.band(rank, slices[low], slices[high], style.faded(style.GLM, opacity))
+        | {"name": name, "showlegend": True}
+        for low, high, opacity, name in (
+            ("q05", "q95", 0.25, "GLM, 90% of policies"),
+            ("q25", "q75", 0.55, "GLM, 50%"),
+        )
+    ]
+    return style.figure(
+        [*traces, style.line(rank, slices["gam"], "GAM", style.GAM)],
+        "Annual premium",
+        height=330,
+        showlegend=True,
+        hovermode="x unified",
+        xaxis={"tickformat": ".0%", "title": {"text": "Policies, in order of GAM premium"}},
+        yaxis={"tickformat": ",.4~r", "rangemode": "tozero", "automargin": True},
+    )
+
+
+def distribution_chart(bins: pd.DataFrame) -> go.Figure:
+    """The distribution of each model's premiums."""
+    middle = (bins["low"] + bins["high"]) / 2
+    traces = [
+        style.line(middle, bins[name.lower()], name, colour)
+        | {"fill": "tozeroy", "fillcolor": style.faded(colour, 0.12)}
+        for name, colour in (("GAM", style.GAM), ("GLM", style.GLM))
+    ]
+    return style.figure(
+        traces,
+        "Policies by annual premium",
+        showlegend=True,
+        hovermode="x unified",
+        xaxis={"tickformat": ",.4~r"},
+        yaxis=_SHARE_AXIS,
+    )
+
+
+def difference_chart(bins: pd.DataFrame, quartiles: Floats) -> go.Figure:
+    """The distribution of (GLM − GAM) / GAM, with its quartiles."""
+    bars = style.binned(bins, "share") | {
+        "marker": {"color": style.faded(style.GLM, 0.8), "line": {"width": 0}},
+        "hovertemplate": "%{x}: %{y} of policies<extra></extra>",
+    }
+    return style.figure(
+        [bars],
+        "Policies by GLM premium against GAM, with quartiles",
+        shapes=[style.vertical(quartile) for quartile in quartiles],
+        xaxis={"tickformat": "+.1~%", "labelalias": {"+0%": "0%"}},
+        yaxis=_SHARE_AXIS,
+    )

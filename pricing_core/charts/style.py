@@ -1,0 +1,154 @@
+"""Colours and layout that all charts share. They read on light and dark backgrounds alike."""
+
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+Trace = dict[str, Any]
+
+# Blue and orange stay apart in every common form of colour blindness.
+GAM = "#2F7FC1"
+GLM = "#E07B12"
+OBSERVED = "#14967F"
+EXPOSURE = "rgba(135, 145, 160, 0.30)"
+GUIDE = "rgba(135, 145, 160, 0.75)"
+INK = "#1F2933"
+"""For marks on top of a colour scale, which is light in both themes."""
+
+RISK = [
+    "#2166AC",
+    "#4393C3",
+    "#92C5DE",
+    "#D1E5F0",
+    "#F4F1EC",
+    "#FDDBC7",
+    "#F4A582",
+    "#D6604D",
+    "#B2182B",
+]
+"""ColorBrewer's RdBu, from low risk to high."""
+AMOUNT = ["#E6F4EF", "#B2E2D4", "#73C6B0", "#36A28B", "#137A6B", "#0A4F4A"]
+
+
+def text(value: str) -> str:
+    """A user's name or level, safe from plotly's HTML."""
+    return escape(value, quote=False)
+
+
+def texts(values: Iterable[str]) -> list[str]:
+    """Several names or levels, safe from plotly's HTML."""
+    return [text(value) for value in values]
+
+
+def percent(relativity: float, digits: int = 0) -> str:
+    """A relativity of 1.32 as `+32%`."""
+    shown = f"{relativity - 1:+.{digits}%}"
+    return shown[1:] if float(shown[:-1]) == 0 else shown.replace("-", "−")
+
+
+def faded(colour: str, opacity: float) -> str:
+    """A `#rrggbb` colour, partly transparent."""
+    red, green, blue = bytes.fromhex(colour[1:])
+    return f"rgba({red}, {green}, {blue}, {opacity})"
+
+
+def figure(traces: list[Trace], title: str, *, height: int = 270, **layout: Any) -> go.Figure:
+    """A figure with the common layout. `title` is plain text."""
+    common = {
+        "title": {
+            "text": text(title),
+            "x": 0,
+            "xref": "container",
+            "y": 1,
+            "yanchor": "top",
+            "pad": {"t": 6, "l": 2},
+            "font": {"size": 15},
+        },
+        "height": height,
+        "margin": {"l": 4, "r": 8, "t": 36, "b": 4, "pad": 3},
+        "showlegend": False,
+        "legend": {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"},
+        "paper_bgcolor": "rgba(0, 0, 0, 0)",
+        "plot_bgcolor": "rgba(0, 0, 0, 0)",
+        "template": {},
+    }
+    return go.Figure({"data": traces, "layout": common | layout})
+
+
+def over_exposure(
+    traces: list[Trace], bars: Trace, title: str, yaxis: dict[str, Any], **layout: Any
+) -> go.Figure:
+    """A figure whose lower part shows exposure bars behind the traces."""
+    bars |= {
+        "type": "bar",
+        "name": "Exposure",
+        "marker": {"color": EXPOSURE, "line": {"width": 0}},
+        "hovertemplate": "%{y:,.0f} years<extra>Exposure</extra>",
+        "showlegend": False,
+    }
+    return figure(
+        [bars, *(trace | {"yaxis": "y2"} for trace in traces)],
+        title,
+        yaxis={"visible": False, "fixedrange": True, "range": [0, 3.6 * np.max(bars["y"])]},
+        yaxis2={"overlaying": "y", "side": "left", "tickmode": "auto", "automargin": True} | yaxis,
+        hovermode="x unified",
+        **layout,
+    )
+
+
+def relativity_axis(low: float, high: float) -> dict[str, Any]:
+    """An axis of relativities less one, with room for the exposure bars underneath."""
+    low, high = min(low, 0.99) - 1, max(high, 1.01) - 1
+    span = high - low
+    return {
+        "range": [low - 0.22 * span, high + 0.06 * span],
+        "tickformat": "+.1~%",
+        "hoverformat": "+.1%",
+        "labelalias": {"+0%": "0%"},
+        "zerolinecolor": GUIDE,
+        "nticks": 8,
+    }
+
+
+def binned(bins: pd.DataFrame, column: str) -> Trace:
+    """Bars from `low` to `high`."""
+    low, high = bins["low"].to_numpy(), bins["high"].to_numpy()
+    return {"type": "bar", "x": (low + high) / 2, "y": bins[column].to_numpy(), "width": high - low}
+
+
+def band(x: pd.Series, lower: pd.Series, upper: pd.Series, colour: str) -> Trace:
+    """The area between two lines."""
+    return {
+        "type": "scatter",
+        "x": np.concatenate([x, x[::-1]]),
+        "y": np.concatenate([upper, lower[::-1]]),
+        "mode": "none",
+        "fill": "toself",
+        "fillcolor": colour,
+        "hoverinfo": "skip",
+        "showlegend": False,
+    }
+
+
+def line(x: Any, y: Any, name: str, colour: str) -> Trace:
+    """A plain line."""
+    style = {"color": colour, "width": 2.5}
+    return {"type": "scatter", "mode": "lines", "x": x, "y": y, "name": name, "line": style}
+
+
+def vertical(x: float) -> dict[str, Any]:
+    """A dotted guide from the bottom of a chart to its top."""
+    style = {"color": GUIDE, "width": 1, "dash": "dot"}
+    return {"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "line": style}
+
+
+def risk_scale(reach: float) -> dict[str, Any]:
+    """A colour axis for log relativities within ±reach, labelled in per cent."""
+    ticks = np.linspace(-reach, reach, 5)
+    labels = [percent(value, int(reach < 0.05)) for value in np.exp(ticks)]
+    bar = {"tickvals": ticks, "ticktext": labels, "thickness": 10, "outlinewidth": 0, "len": 0.85}
+    return {"colorscale": RISK, "cmin": -reach, "cmax": reach, "colorbar": bar}

@@ -1,0 +1,64 @@
+"""Set up `.venv` with the pinned packages, then open the app or run the tests.
+
+python run.py [--port N]     open the app
+python run.py test [ARGS]    run the tests; the arguments go to pytest
+python run.py setup          only install, with the developer's tools
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+OLDEST_PYTHON = (3, 11)
+
+
+def install(pins: Path) -> None:
+    """Install the pins and the project, unless exactly these are already installed here."""
+    wanted = pins.read_bytes() + (ROOT / "pyproject.toml").read_bytes() + os.fsencode(ROOT)
+    digest, stamp = hashlib.sha256(wanted).hexdigest(), VENV / f"installed-{pins.name}"
+    if PYTHON.exists() and stamp.exists() and stamp.read_text() == digest:
+        return
+    print("Installing into .venv. The first time takes a few minutes.", flush=True)
+    pip = [str(PYTHON), "-m", "pip", "--disable-pip-version-check"]
+    try:
+        if not PYTHON.exists() or subprocess.call([*pip, "-V"], stdout=subprocess.DEVNULL):
+            venv.create(VENV, with_pip=True, symlinks=os.name != "nt")
+        subprocess.check_call([*pip, "install", "--no-deps", "-r", str(pins)])
+        subprocess.check_call(
+            [*pip, "install", "--no-deps", "--no-build-isolation", "-e", str(ROOT)]
+        )
+    except (OSError, subprocess.CalledProcessError) as error:
+        sys.exit(f"The installation failed: {error}\nMend the cause above and run this again.")
+    stamp.write_text(digest)
+
+
+def main(arguments: list[str]) -> int:
+    """Do what the arguments ask, and return the exit code."""
+    if sys.version_info < OLDEST_PYTHON:
+        sys.exit(f"Tariff Workbench needs Python 3.11 or later, not {sys.version.split()[0]}.")
+    action = arguments[0] if arguments else ""
+    if action in ("-h", "--help"):
+        print(__doc__)
+        return 0
+    install(ROOT / ("requirements-dev.txt" if action in ("test", "setup") else "requirements.txt"))
+    if action == "setup":
+        return 0
+    module = ["pytest", *arguments[1:]] if action == "test" else ["pricing_core", "app", *arguments]
+    command = [str(PYTHON), "-m", *module]
+    os.chdir(ROOT)
+    if os.name == "posix":
+        os.execv(PYTHON, command)  # so that stopping this process stops the server
+    try:
+        return subprocess.call(command)
+    except KeyboardInterrupt:
+        return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

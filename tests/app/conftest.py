@@ -1,0 +1,74 @@
+import json
+
+import pytest
+from streamlit.testing.v1 import AppTest
+
+from app.state import Source, Work
+from pricing_core import Spec
+from pricing_core.portfolio.table import Table
+from pricing_core.resources import ROOT
+from pricing_core.stages.study import Study
+
+
+class Visitor:
+    """An AppTest that fails on any exception in a page."""
+
+    def __init__(self, frame=None, spec=None, boundaries=None):
+        self.app = AppTest.from_file(str(ROOT / "app" / "main.py"), default_timeout=120)
+        if frame is not None:
+            spec, source = spec or Spec(), Source("policies.csv", Table(frame), boundaries)
+            study = Study(source.table, spec.columns, boundaries)
+            self.app.session_state["work"] = Work(source, study, study.complete(spec))
+        self.run()
+
+    def run(self, _changed_widget=None):
+        self.app.run()
+        assert not self.app.exception
+        return self
+
+    def open(self, page, **state):
+        self.app.switch_page(f"views/{page}.py")
+        for key, value in state.items():
+            self.app.session_state[key] = value
+        return self.run()
+
+    def widget(self, kind, label):
+        return next(item for item in getattr(self.app, kind) if item.label.startswith(label))
+
+    def set(self, kind, label, value):
+        return self.run(self.widget(kind, label).set_value(value))
+
+    def click(self, label):
+        return self.run(self.widget("button", label).click())
+
+    def upload(self, **files):
+        for label, (name, content) in files.items():
+            self.widget("file_uploader", label).set_value((name, content, "text/plain"))
+        return self.click("Load files")
+
+    @property
+    def work(self):
+        return self.app.session_state["work"]
+
+    @property
+    def metrics(self):
+        return {metric.label: metric.value for metric in self.app.metric}
+
+    @property
+    def errors(self):
+        return " ".join(error.value for error in self.app.error).replace("\\", "")
+
+    @property
+    def charts(self):
+        specs = (json.loads(chart.proto.spec) for chart in self.app.get("plotly_chart"))
+        return {spec["layout"]["title"]["text"]: spec for spec in specs}
+
+
+@pytest.fixture
+def visit():
+    return Visitor
+
+
+@pytest.fixture
+def visitor(small_demo):
+    return Visitor(small_demo.policies, small_demo.spec, small_demo.boundaries)

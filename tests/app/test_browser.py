@@ -1,0 +1,81 @@
+"""The main job in a real browser, with no WebGL and no way off the machine."""
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+from pricing_core import Tariff
+from benchmarks import browser
+
+expect.set_options(timeout=90_000)
+
+
+def chart(page, title):
+    return page.locator(".js-plotly-plot", has=page.locator(".gtitle", has_text=title))
+
+
+def drawn(locator):
+    return locator.evaluate_all("paths => paths.map(path => path.getAttribute('d'))")
+
+
+@pytest.mark.skipif(browser.CHROMIUM is None, reason="Chromium is not on PATH, nor in $CHROMIUM")
+def test_from_the_belgian_files_to_a_downloaded_tariff(shared, tmp_path):
+    outside, crashes = [], []
+    with browser.served() as address, browser.chromium_page() as page:
+
+        def refuse(route):
+            outside.append(route.request.url)
+            route.abort()
+
+        page.context.route(lambda url: not url.startswith(address + "/"), refuse)
+        page.on(
+            "websocket", lambda ws: ws.url.startswith("ws" + address[4:]) or outside.append(ws.url)
+        )
+        page.on("pageerror", lambda error: crashes.append(str(error)))
+        page.goto(address)
+        browser.upload(page, *browser.belgian_files(shared))
+        expect(page.get_by_text("26,464,970")).to_be_visible()
+
+        browser.open_page(page, "Explore")
+        expect(chart(page, "Burning cost")).to_be_visible()
+        browser.open_page(page, "Smooth effects")
+        expect(chart(page, "ageph × power")).to_be_visible()
+
+        browser.open_page(page, "Territories")
+        expect(chart(page, "5 zones").locator(".scatterlayer .js-fill")).to_have_count(5)
+        assert chart(page, "Smooth effect").locator(".scatterlayer .js-fill").count() > 20
+        five = drawn(chart(page, "5 zones").locator(".scatterlayer .js-fill"))
+        page.get_by_role("slider", name="Number of zones").press("ArrowLeft")
+        expect(chart(page, "4 zones").locator(".scatterlayer .js-fill")).to_have_count(4)
+        assert drawn(chart(page, "4 zones").locator(".scatterlayer .js-fill"))[0] not in five
+
+        browser.open_page(page, "Tariff classes")
+        cuts = chart(page, "ageph ·").locator(".shapelayer path")
+        expect(cuts).to_have_count(7)
+        page.get_by_role("slider", name="α for frequency").press("Home")
+        expect(chart(page, "7 rectangles")).to_have_count(0)
+        browser.settle(page)
+        fine = cuts.count()
+        assert fine > 7
+        page.get_by_role("slider", name="Minimum class share").press("End")
+        expect(cuts).not_to_have_count(fine)
+        browser.settle(page)
+        wide = cuts.count()
+
+        browser.open_page(page, "GAM vs GLM")
+        expect(chart(page, "Policies by annual premium")).to_be_visible()
+        page.get_by_role("button", name="Download", exact=False).first.click()
+        for label in ("Tariff, for scoring", "Premiums of every policy"):
+            with page.expect_download() as download:
+                page.get_by_role("button", name=label).click()
+            download.value.save_as(tmp_path / download.value.suggested_filename)
+
+    assert outside == []
+    assert crashes == []
+    tariff = Tariff.load(tmp_path / "tariff.json")
+    tables = {table.factor: table for table in tariff.frequency.tables}
+    assert len(tables["Territory zone"].classes) == 4
+    assert len(tables["ageph"].classes) == wide + 1
+    premiums = pd.read_csv(tmp_path / "premiums.csv")
+    scored = tariff.score(browser.belgian_files(shared)[0])
+    assert scored["glm_premium"].tolist() == premiums["glm_premium"].tolist()

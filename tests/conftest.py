@@ -1,0 +1,74 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from pricing_core import Spec, demo
+from pricing_core.geography.boundaries import read_boundaries
+from pricing_core.portfolio.reading import read_frame
+from pricing_core.portfolio.table import Table
+from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.study import Study
+from tests.helpers import small_portfolio
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome, report.longrepr = "failed", f"Skips are not allowed: {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = os.environ.get("PRICING_REFERENCE_DIR")
+    if not folder:
+        pytest.skip("PRICING_REFERENCE_DIR does not name the folder of public data and R results")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def r_belgium(shared):
+    return json.loads((shared / "reference" / "belgium.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def r_fits(shared):
+    return json.loads((shared / "reference" / "other_fits.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def paper_spec(shared):
+    return Spec.load(shared / "specs" / "belgium_paper.toml")
+
+
+@pytest.fixture(scope="session")
+def belgium(shared, paper_spec):
+    table = Table(read_frame(shared / "data" / "beMTPL97.csv.gz"))
+    boundaries = read_boundaries(shared / "data" / "belgium_postcodes.zip")
+    return Study(table, paper_spec.columns, boundaries)
+
+
+@pytest.fixture(scope="session")
+def paper(belgium, paper_spec):
+    return Outcome(belgium, paper_spec)
+
+
+@pytest.fixture(scope="session")
+def small_demo():
+    return demo(policies=12_000)
+
+
+@pytest.fixture
+def policies():
+    return small_portfolio()

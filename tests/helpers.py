@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+
+from pricing_core import Spec
+from pricing_core.portfolio.table import Table
+from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.study import Study
+
+
+def small_portfolio(size=4000, seed=0):
+    rng = np.random.default_rng(seed)
+    age, cover = rng.integers(18, 80, size), rng.choice(["A", "B", "C"], size, p=[0.2, 0.5, 0.3])
+    exposure = rng.uniform(0.2, 1, size).round(3)
+    claims = rng.poisson(exposure * np.exp(-1.2 + ((age - 50) / 30) ** 2 + 0.3 * (cover == "A")))
+    return pd.DataFrame(
+        {
+            "id": np.arange(1, size + 1),
+            "exposure": exposure,
+            "claims": claims,
+            "amount": rng.gamma(2 * claims, 500 * np.exp(0.01 * (age - 50))).round(2),
+            "age": age,
+            "cover": cover,
+            "fuel": rng.choice(["diesel", "petrol"], size),
+            "power": rng.integers(40, 70, size),
+        }
+    )
+
+
+def spec_of(frequency=(), severity=(), /, **sections):
+    spec = Spec().replace(frequency={"terms": frequency}, severity={"terms": severity})
+    return spec.replace(**sections)
+
+
+def outcome_of(frame, spec=None, boundaries=None):
+    spec = spec or Spec()
+    return Outcome(Study(Table(frame), spec.columns, boundaries), spec)
+
+
+def dummies(rating, table):
+    """A rating model's dense matrix, coefficients and standard errors, for another engine."""
+    columns, values, errors = [np.ones(len(table))], [np.log(rating.base)], [rating.base_std_error]
+    for factor in rating.tables:
+        codes = factor.rule.assign(table).codes
+        for code, line in enumerate(factor.classes):
+            if line.status == "estimated":
+                columns.append(codes == code)
+                values.append(np.log(line.relativity))
+                errors.append(line.std_error)
+    for slope in rating.slopes:
+        columns.append(table.parse(slope.factor) - slope.base_value)
+        values.append(slope.coefficient)
+        errors.append(slope.std_error)
+    return np.column_stack(columns).astype(float), np.array(values), np.array(errors)

@@ -1,0 +1,110 @@
+import json
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from pricing_core.cli import main
+
+
+@pytest.fixture
+def tariff(monkeypatch, capsys):
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["tariff", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def file(policies, tmp_path):
+    policies.to_csv(tmp_path / "policies.csv", index=False)
+    return tmp_path / "policies.csv"
+
+
+def test_fit_and_score_belgium(tariff, shared, tmp_path):
+    data = shared / "data" / "beMTPL97.csv.gz"
+    code, _, errors = tariff(
+        "fit",
+        data,
+        "--spec",
+        shared / "specs" / "belgium_paper.toml",
+        "--boundaries",
+        shared / "data" / "belgium_postcodes.zip",
+        "--out",
+        tmp_path,
+    )
+    assert code == 0
+    assert "Fitting the frequency GAM" in errors
+    premiums = pd.read_csv(tmp_path / "premiums.csv")
+    assert list(premiums) == [
+        "id",
+        "gam_frequency",
+        "glm_frequency",
+        "gam_severity",
+        "glm_severity",
+        "gam_premium",
+        "glm_premium",
+    ]
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["rows"], summary["claims"], summary["frequency"]["zones"]) == (
+        163_212,
+        20_215,
+        5,
+    )
+    assert summary["seconds"]["frequency_gam"] > 0
+    assert len(pd.read_csv(tmp_path / "zones.csv")) == 1146
+
+    pd.read_csv(data).iloc[[77]].to_csv(tmp_path / "one.csv", index=False)
+    for source, rows in ((data, slice(None)), (tmp_path / "one.csv", slice(77, 78))):
+        assert (
+            tariff("score", tmp_path / "tariff.json", source, "--out", tmp_path / "s.csv")[0] == 0
+        )
+        scored = pd.read_csv(tmp_path / "s.csv")
+        assert scored["glm_premium"].tolist() == premiums["glm_premium"][rows].tolist()
+
+
+def test_inspect(tariff, file, policies):
+    code, output, _ = tariff("inspect", file, "--json")
+    report = json.loads(output)
+    assert code == 0
+    assert (report["rows"], report["claims"]) == (len(policies), policies["claims"].sum())
+    assert report["exposure"] == pytest.approx(policies["exposure"].sum())
+    assert report["amount"] == pytest.approx(policies["amount"].sum())
+    assert report["roles"] == {name: name for name in ("id", "exposure", "claims", "amount")}
+    assert report["problems"] == []
+    assert "s(age), cover" in tariff("inspect", file)[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["inspect", "absent.csv"], "Cannot read absent.csv"),
+        (["fit", "{file}", "--spec", "{file}", "--out", "out"], "not valid TOML"),
+        (["fit", "{file}", "--boundaries", "{file}", "--out", "out"], "not a zipped shapefile"),
+        (["fit", "{file}", "--out", "{file}"], "Cannot write"),
+        (["score", "{file}", "{file}", "--out", "out.csv"], "not valid JSON"),
+        (["score", "tariff.json", "{file}", "--out", "{file}"], "would overwrite"),
+        (["fit", "{file}"], "--out"),
+    ],
+)
+def test_bad_input_exits_with_2(tariff, file, monkeypatch, arguments, message):
+    monkeypatch.chdir(file.parent)
+    code, output, errors = tariff(*(argument.format(file=file) for argument in arguments))
+    assert (code, output) == (2, "")
+    assert message in errors
+    assert [path.name for path in file.parent.iterdir()] == [file.name]
+
+
+def test_the_wheel_carries_the_app_inside_the_library(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=Path(__file__).parents[1], check=True, capture_output=True)
+    names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
+    assert {name.split("/")[0] for name in names if ".dist-info" not in name} == {"pricing_core"}
+    for part in ("app/main.py", "assets/france.geojson", ".streamlit/config.toml"):
+        assert f"pricing_core/_bundle/{part}" in names

@@ -1,0 +1,127 @@
+import io
+import zipfile
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import shapely
+
+from pricing_core import InputError, Tariff, fit
+from pricing_core.geography.boundaries import parse_boundaries, read_boundaries
+from tests.helpers import outcome_of, spec_of
+
+SPEC = spec_of(["s(longitude, latitude)"], frequency={"zones": 4})
+
+
+def zipped_shapefile(frame, folder, without=""):
+    frame.to_file(folder / "map.shp")
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for part in folder.glob("map.*"):
+            if part.suffix != without:
+                archive.write(part, f"some/folder/{part.name}")
+    return packed.getvalue()
+
+
+@pytest.mark.parametrize("suffix", ["zip", "geojson", "gpkg"])
+@pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:2154"])
+def test_boundary_formats_and_projections(small_demo, tmp_path, suffix, crs):
+    original, path = small_demo.boundaries.head(20), tmp_path / f"boundaries.{suffix}"
+    if suffix == "zip":
+        path.write_bytes(zipped_shapefile(original.to_crs(crs), tmp_path))
+    else:
+        original.to_crs(crs).to_file(path)
+    found = read_boundaries(path)
+    assert found["district"].tolist() == original["district"].tolist()
+    np.testing.assert_allclose(found.bounds, original.bounds, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("without", "message"),
+    [(".prj", "coordinate system"), (".dbf", "lacks"), (".shp", "one shapefile")],
+)
+def test_incomplete_shapefiles(small_demo, tmp_path, without, message):
+    content = zipped_shapefile(small_demo.boundaries.head(3).to_crs(2154), tmp_path, without)
+    with pytest.raises(InputError, match=message):
+        parse_boundaries(content, "map.zip")
+
+
+@pytest.mark.parametrize(
+    "content", [b"", b"a,b\n1,2", b"{}", b"PK broken", b"SQLite format 3 broken"]
+)
+def test_other_files_are_no_boundaries(content):
+    with pytest.raises(InputError, match="damaged"):
+        parse_boundaries(content, "map")
+
+
+def test_invalid_polygons_are_repaired():
+    bow_tie = shapely.Polygon([(0, 0), (2, 2), (2, 0), (0, 2)])
+    shape = read_boundaries(gpd.GeoDataFrame(geometry=[bow_tie], crs=4326)).geometry[0]
+    assert shape.is_valid
+    assert shape.area == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("dropped", "mapped", "by"),
+    [
+        ([], True, "code"),
+        ([], False, "code"),
+        (["longitude", "latitude"], True, "code"),
+        (["district"], True, "polygon"),
+        (["district"], False, "nearest"),
+    ],
+)
+def test_every_kind_of_geography_is_priced_drawn_and_scored(
+    small_demo, tmp_path, dropped, mapped, by
+):
+    frame = small_demo.policies.drop(columns=dropped)
+    outcome = outcome_of(frame, SPEC, small_demo.boundaries if mapped else None)
+    territories = outcome.study.territories
+    assert territories.locator.by == by
+    assert len(territories.names) == (900 if mapped else small_demo.policies["district"].nunique())
+    homes = shapely.points(small_demo.policies[["longitude", "latitude"]].to_numpy())
+    assert shapely.intersects(territories.shapes[territories.codes], homes).mean() > 0.99
+    outcome.tariff.save(tmp_path / "tariff.json")
+    scored = Tariff.load(tmp_path / "tariff.json").score(frame.iloc[::50])
+    assert scored["glm_premium"].tolist() == outcome.premiums["glm_premium"][::50].tolist()
+    assert outcome.premiums["glm_premium"].nunique() == 4
+
+
+def test_addresses_share_cells(small_demo):
+    frame = small_demo.policies.drop(columns="district")
+    frame[["longitude", "latitude"]] += np.random.default_rng(0).normal(0, 0.1, (len(frame), 2))
+    outcome = outcome_of(frame, SPEC)
+    assert 500 < len(outcome.study.territories.names) <= 2000
+    assert np.corrcoef(outcome.premiums["gam_premium"], outcome.premiums["glm_premium"])[0, 1] > 0.9
+
+
+def test_a_territory_without_policies_is_rated_and_an_unknown_one_is_named(small_demo):
+    policies = small_demo.policies
+    tariff = fit(
+        policies[policies["district"] != "D450"], SPEC, boundaries=small_demo.boundaries
+    ).tariff
+    assert tariff.score(policies.head(1).assign(district="D450"))["glm_premium"][0] > 0
+    with pytest.raises(InputError, match=r"'district'.*'X9', in 2 rows"):
+        tariff.score(policies.head(2).assign(district="X9"))
+
+
+def test_codes_that_the_map_lacks_are_reported(small_demo):
+    outcome = outcome_of(small_demo.policies, SPEC, small_demo.boundaries.iloc[3:])
+    assert (
+        "3 codes that the boundaries lack (D001, D002, D003)" in outcome.study.problems[0].message
+    )
+    assert len(outcome.premiums) == len(small_demo.policies)
+
+
+def test_a_map_of_other_codes_is_refused(small_demo):
+    with pytest.raises(InputError, match="No field of the boundaries"):
+        outcome_of(small_demo.policies, SPEC, small_demo.boundaries.assign(district=range(900)))
+
+
+def test_map_codes_match_without_leading_zeros(small_demo):
+    frame = small_demo.policies.assign(district=lambda frame: frame["district"].str[1:])
+    study = outcome_of(
+        frame, SPEC, small_demo.boundaries.assign(district=np.arange(1.0, 901))
+    ).study
+    assert not study.problems
+    assert "001" in study.territories.names
