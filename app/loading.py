@@ -6,7 +6,7 @@ import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
 from app import state
-from app.widgets import plain
+from app.widgets import plain, plain_errors
 from pricing_core.errors import InputError
 from pricing_core.geography.boundaries import parse_boundaries
 from pricing_core.portfolio.proposal import guess_roles
@@ -58,12 +58,8 @@ def upload_form() -> None:
         )
         submitted = st.form_submit_button("Load files", type="primary", icon=":material/upload:")
     if submitted:
-        try:
-            with st.spinner("Reading and checking"):
-                _load(portfolio, boundaries, spec)
-        except InputError as error:
-            st.error(plain(str(error)), icon=":material/error:")
-        else:
+        with plain_errors(), st.spinner("Reading and checking"):
+            _load(portfolio, boundaries, spec)
             st.rerun()
 
 
@@ -91,11 +87,8 @@ def roles_editor(work: state.Work) -> None:
     columns = work.study.portfolio.columns
     roles = _roles_form(work.token, work.source, columns.model_dump(exclude_none=True))
     if roles is not None:
-        try:
+        with plain_errors("The roles are unchanged."):
             state.open_work(work.source, _with_roles(work.spec, roles), keep_terms=True)
-        except InputError as error:
-            st.error(plain(str(error)), title="The roles are unchanged.", icon=":material/error:")
-        else:
             st.rerun()
 
 

@@ -3,8 +3,7 @@
 import streamlit as st
 
 from app import state
-from app.widgets import plain
-from pricing_core.errors import InputError
+from app.widgets import plain, plain_errors
 from pricing_core.resources import ROOT
 
 PAGES = {
@@ -41,7 +40,5 @@ if work := state.current():
     if work.source.synthetic:
         st.sidebar.badge("Synthetic data", icon=":material/science:", color="violet")
 
-try:
+with plain_errors():
     page.run()
-except InputError as error:
-    st.error(plain(str(error)), icon=":material/error:")

@@ -6,8 +6,7 @@ from typing import Any
 import streamlit as st
 
 from app import state
-from app.widgets import plain
-from pricing_core.errors import InputError
+from app.widgets import plain_errors
 from pricing_core.spec import ModelName, SeveritySpec, model_spec
 from pricing_core.stages.outcome import Outcome
 from pricing_core.terms import Kind, Term
@@ -35,13 +34,9 @@ def model_form(work: state.Work, name: ModelName) -> None:
             changes |= _severity(settings, places[1:], key)
         submitted = st.form_submit_button("Fit", type="primary", icon=":material/play_arrow:")
     if submitted:
-        try:
+        with plain_errors("The model is unchanged."), st.spinner(f"Fitting the {name} GAM"):
             spec = work.spec.replace(**{str(name): changes})
-            with st.spinner(f"Fitting the {name} GAM"):
-                Outcome(work.study, spec).models[name].gam_notes()
-        except InputError as error:
-            st.error(plain(str(error)), title="The model is unchanged.", icon=":material/error:")
-        else:
+            Outcome(work.study, spec).models[name].gam_notes()
             work.spec = spec
             st.rerun()
 

@@ -10,7 +10,10 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from app import state
+from app.live_chart import live_chart
+from pricing_core.errors import InputError
 from pricing_core.spec import MODEL_NAMES, ModelName
+from pricing_core.stages.notes import Remark
 from pricing_core.stages.outcome import Outcome
 
 AIC_HELP = "Misfit plus 2 for each degree of freedom. Lower is better; gaps under 2 mean little."
@@ -21,7 +24,7 @@ EDF_HELP = "Effective degrees of freedom: how many parameters the penalised fit 
 
 _CHART_CONFIG = {
     "displaylogo": False,
-    "modeBarButtons": [["toImage", "autoScale2d", "resetScale2d"]],
+    "modeBarButtonsToRemove": ["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale2d"],
     "toImageButtonOptions": {"scale": 2},
 }
 
@@ -31,6 +34,15 @@ def plain(text: str) -> str:
     escaped = re.sub(r"([\\`*_{}\[\]()<>#+\-!|~$&])", r"\\\1", " ".join(text.split()))
     # Streamlit looks for links and :shortcodes: after unescaping; a word joiner breaks them.
     return re.sub(r"(:(?=\S)|@|(?<=www)\.)", "\\1\u2060", escaped)
+
+
+@contextmanager
+def plain_errors(title: str | None = None) -> Iterator[None]:
+    """Show bad input as a message."""
+    try:
+        yield
+    except InputError as error:
+        st.error(plain(str(error)), title=title, icon=":material/error:")
 
 
 def heading(title: str, summary: str) -> DeltaGenerator:
@@ -116,9 +128,14 @@ def figures(*metrics: tuple[str, str, str] | tuple[str, str, str, str]) -> None:
         )
 
 
-def chart(figure: go.Figure, key: str, place: DeltaGenerator | None = None) -> None:
-    """A chart in a card."""
+def chart(
+    figure: go.Figure, key: str, place: DeltaGenerator | None = None, *, live: bool = False
+) -> None:
+    """A chart in a card. A `live` one follows a slider, and needs `load_library` on its page."""
     card = (place or st).container(border=True)
+    if live:
+        live_chart(figure, key, card)
+        return
     card.plotly_chart(figure, key=key, config=_CHART_CONFIG, alt=figure.layout.title.text)
 
 
@@ -128,12 +145,17 @@ def grid(across: int) -> Iterator[DeltaGenerator]:
         yield from st.columns(across)
 
 
-def show_notes(notes: Iterable[str], place: DeltaGenerator | None = None) -> None:
-    """Warnings, together in one box."""
-    lines = [plain(note) for note in notes]
+def show_notes(notes: Iterable[str]) -> None:
+    """Warnings together in one box, and mere remarks in small print."""
+    lines = []
+    for note in notes:
+        if isinstance(note, Remark):
+            st.caption(plain(note))
+        else:
+            lines.append(plain(note))
     if lines:
         body = lines[0] if len(lines) == 1 else "\n".join(f"- {line}" for line in lines)
-        (place or st).warning(body, icon=":material/warning:")
+        st.warning(body, icon=":material/warning:")
 
 
 def next_page(name: str, label: str) -> None:

@@ -28,7 +28,9 @@ def alpha_moves(shared: Path) -> list[float]:
         slider = page.locator(".st-key-alpha_frequency").bounding_box()
         assert slider is not None
         for position in (0.7, 0.95, 0.3, 0.8, 0.55, 0.9, 0.1, 0.75, 0.6):
-            page.mouse.click(slider["x"] + position * slider["width"], slider["y"] + 0.68 * slider["height"])
+            page.mouse.click(
+                slider["x"] + position * slider["width"], slider["y"] + 0.68 * slider["height"]
+            )
             page.wait_for_function(_QUIET, polling=250)
             seconds.append(page.evaluate("(window.drawn - window.moved) / 1000"))
     return seconds

@@ -29,7 +29,7 @@ def curve_chart(curve: Curve, steps: pd.DataFrame | None = None) -> go.Figure:
     low, high = seen["relativity"].min(), seen["relativity"].max()
     room = max(0.3 * (high - low), float((seen["upper"] - seen["lower"]).median()))
     low, high = max(seen["lower"].min(), low - room), min(seen["upper"].max(), high + room)
-    title, cuts = curve.name, []
+    title = curve.name
     if steps is not None:
         edges = steps[["low", "high"]].to_numpy().ravel()
         stairs = style.line(edges, np.repeat(steps["relativity"] - 1, 2), "GLM", style.GLM)
@@ -42,14 +42,17 @@ def curve_chart(curve: Curve, steps: pd.DataFrame | None = None) -> go.Figure:
             "line": {"color": style.GLM, "width": 0},
         }
         traces += [stairs | {"hoverinfo": "skip"}, hover]
-        cuts = [style.vertical(cut) for cut in steps["low"][1:]]
+        cuts = np.repeat(steps["low"].to_numpy()[1:], 3)
+        guides = style.line(cuts, np.resize([-2, 2 * high, np.nan], len(cuts)), "Cuts", style.GUIDE)
+        guides["line"] |= {"width": 1, "dash": "dot"}
+        traces.insert(0, guides | {"hoverinfo": "skip"})
         low, high = min(low, steps["relativity"].min()), max(high, steps["relativity"].max())
         title += f" · {len(steps)} classes" if len(steps) > 1 else " · one class, not in the tariff"
     margin = 0.02 * (curve.view[1] - curve.view[0])
     xaxis = {"range": [curve.view[0] - margin, curve.view[1] + margin], "hoverformat": ",.4~r"}
-    bars = style.binned(curve.bars, "exposure")
+    bars = style.silhouette(curve.bars, "exposure")
     yaxis = style.relativity_axis(low, high)
-    return style.over_exposure(traces, bars, title, yaxis, xaxis=xaxis, shapes=cuts)
+    return style.over_exposure(traces, bars, title, yaxis, xaxis=xaxis)
 
 
 def levels_chart(title: str, series: Mapping[str, pd.DataFrame]) -> go.Figure:
@@ -153,7 +156,8 @@ def tuning_chart(
         height=height,
         showlegend=True,
         xaxis=xaxis,
-        yaxis={"tickformat": ",.1~f", "automargin": True},
+        yaxis={"tickformat": ",.1~f"},
+        margin={"l": 58, "r": 8, "t": 36, "b": 24, "pad": 3, "autoexpand": False},
     )
 
 
@@ -167,13 +171,12 @@ def _plane(traces: list[Trace], surface: Surface, title: str) -> go.Figure:
             "range": [values[0], values[-1]],
             "title": {"text": style.text(name), "standoff": 4},
             "showgrid": False,
-            "zeroline": False,
-            "automargin": True,
         }
         for name, values in zip(surface.names, (surface.x, surface.y), strict=True)
     )
     scale = style.risk_scale(_reach(surface))
-    return style.figure(traces, title, xaxis=xaxis, yaxis=yaxis, coloraxis=scale)
+    margin = {"l": 48, "r": 62, "t": 36, "b": 38, "autoexpand": False}
+    return style.figure(traces, title, xaxis=xaxis, yaxis=yaxis, coloraxis=scale, margin=margin)
 
 
 def _rectangles(surface: Surface, rectangles: pd.DataFrame, *, filled: bool) -> list[Trace]:

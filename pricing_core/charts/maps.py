@@ -38,10 +38,8 @@ class Outlines:
         self._corners = np.insert(corners, ends, np.nan, axis=0).astype(np.float32)
         self._owner = owner[part][np.insert(ring, ends, ring[ends - 1])]
 
-    def filled(
-        self, group: Indices, colours: Sequence[str], names: Sequence[str] = ()
-    ) -> list[Trace]:
-        """One trace for each group of territories. Only named groups are in the legend."""
+    def filled(self, group: Indices, colours: Sequence[str]) -> list[Trace]:
+        """One trace for each group of territories."""
         of_corner = group[self._owner]
         return [
             {
@@ -52,25 +50,26 @@ class Outlines:
                 "fillcolor": colours[index],
                 # An outline in the same colour closes the gaps that simplifying leaves.
                 "line": {"color": colours[index], "width": 0 if colours[index] == _EMPTY else 0.8},
-                "name": names[index] if names else "",
-                "showlegend": bool(names),
                 "hoverinfo": "skip",
             }
             for index in np.unique(of_corner)
         ]
 
     def hover(self, details: Sequence[str]) -> Trace:
-        """Invisible marks at the centres, which name the territory under the pointer."""
+        """Invisible marks at the centres: they name a territory, and call up the colour bar."""
         return {
             "mode": "markers",
             "x": self.centres[:, 0].astype(np.float32),
             "y": self.centres[:, 1].astype(np.float32),
-            "marker": {"opacity": 0},
+            "marker": {
+                "opacity": 0,
+                "color": np.zeros(len(details), np.int8),
+                "coloraxis": "coloraxis",
+            },
             "hovertext": [
                 f"{name}: {detail}" for name, detail in zip(self.names, details, strict=True)
             ],
             "hoverinfo": "text",
-            "showlegend": False,
         }
 
 
@@ -80,10 +79,7 @@ def smooth_map(outlines: Outlines, effects: Floats, title: str) -> go.Figure:
     shade = np.round((effects / reach / 2 + 0.5).clip(0, 1) * (_SHADES - 1)).astype(np.intp)
     colours = sample_colorscale(style.RISK, np.linspace(0, 1, _SHADES).tolist())
     hover = outlines.hover([style.percent(value) for value in np.exp(effects)])
-    hover["marker"] |= {"color": effects.astype(np.float32), "coloraxis": "coloraxis"}
-    scale = style.risk_scale(reach)
-    scale["colorbar"] |= {"orientation": "h", "y": 0, "yanchor": "top", "len": 0.7, "ypad": 4}
-    return _map([*outlines.filled(shade, colours), hover], outlines, title, coloraxis=scale)
+    return _map([*outlines.filled(shade, colours), hover], outlines, title, style.risk_scale(reach))
 
 
 def zone_map(
@@ -92,13 +88,11 @@ def zone_map(
     """Each territory's zone, from 1, coloured by its relativity on the scale of the smooth map."""
     position = np.log(zones["relativity"].to_numpy()) / _reach(effects) / 2 + 0.5
     colours = sample_colorscale(style.RISK, position.clip(0, 1).tolist())
-    names = [
-        f"{z} ({style.percent(r)})"
-        for z, r in zip(zones["level"], zones["relativity"], strict=True)
-    ]
+    changes = [style.percent(relativity) for relativity in zones["relativity"]]
     group = np.array(zone, dtype=np.intp) - 1
-    traces = [*outlines.filled(group, colours, names), outlines.hover([names[i] for i in group])]
-    return _map(traces, outlines, title, showlegend=True)
+    hover = outlines.hover([f"zone {index + 1}, {changes[index]}" for index in group])
+    key = _key(colours, [f"{number}<br>{change}" for number, change in enumerate(changes, 1)])
+    return _map([*outlines.filled(group, colours), hover], outlines, title, key)
 
 
 def exposure_map(outlines: Outlines, territories: pd.DataFrame) -> go.Figure:
@@ -110,24 +104,38 @@ def exposure_map(outlines: Outlines, territories: pd.DataFrame) -> go.Figure:
     shown = [np.format_float_positional(edge, 2, fractional=False, trim="-") for edge in edges]
     names = ["No policies", *(f"{low} to {high}" for low, high in pairwise(shown))]
     hover = outlines.hover([f"{years:,.0f} years" for years in territories["exposure"]])
-    traces = [*outlines.filled(group, [_EMPTY, *style.AMOUNT[1:]], names), hover]
-    return _map(traces, outlines, "Years of exposure per km²", showlegend=True)
+    colours = [_EMPTY, *style.AMOUNT[1 : len(names)]]
+    traces = [*outlines.filled(group, colours), hover]
+    return _map(traces, outlines, "Years of exposure per km²", _key(colours, names))
+
+
+def _key(colours: Sequence[str], labels: Sequence[str]) -> dict[str, Any]:
+    """A colour axis of labelled blocks."""
+    size = len(colours)
+    blocks = [[(i + end) / size, colour] for i, colour in enumerate(colours) for end in (0, 1)]
+    bar = {
+        "tickvals": np.arange(size) + 0.5,
+        "ticktext": labels,
+        "thickness": 10,
+        "outlinewidth": 0,
+    }
+    return {"colorscale": blocks, "cmin": 0, "cmax": size, "colorbar": bar}
 
 
 def _reach(effects: Floats) -> float:
     return max(float(np.quantile(np.abs(effects), 0.995)), 0.01)
 
 
-def _map(traces: list[Trace], outlines: Outlines, title: str, **layout: Any) -> go.Figure:
+def _map(traces: list[Trace], outlines: Outlines, title: str, scale: dict[str, Any]) -> go.Figure:
     across, up = outlines.bounds
+    below = {"orientation": "h", "y": 0, "yanchor": "top", "len": 0.9, "ypad": 6, "tickangle": 0}
     return style.figure(
         traces,
         title,
         height=450,
         xaxis={"visible": False, "range": across},
         yaxis={"visible": False, "range": up, "scaleanchor": "x", "scaleratio": outlines.aspect},
-        legend={"orientation": "h", "x": 0.5, "xanchor": "center", "y": 0, "yanchor": "top"},
-        margin={"l": 0, "r": 0, "t": 32, "b": 50, "autoexpand": False},
+        coloraxis=scale | {"colorbar": scale["colorbar"] | below | {"tickfont": {"size": 11}}},
+        margin={"l": 0, "r": 0, "t": 32, "b": 54, "autoexpand": False},
         hovermode="closest",
-        **layout,
     )

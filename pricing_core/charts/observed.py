@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
+from plotly.colors import make_colorscale
 
 from pricing_core.charts import style
 
@@ -83,7 +84,7 @@ def two_way_chart(cells: pd.DataFrame, measure: str, across: str, down: str) -> 
         "z": values.reshape(len(y), len(x)),
         "text": np.reshape(labels, (len(y), len(x))).tolist(),
         "customdata": cells[["exposure", "claims"]].to_numpy().reshape(len(y), len(x), 2),
-        "colorscale": style.AMOUNT,
+        "colorscale": make_colorscale(style.AMOUNT),
         "zmin": low,
         "zmax": high,
         "xgap": 2,

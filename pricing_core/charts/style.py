@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
+from plotly.colors import make_colorscale
 
 Trace = dict[str, Any]
 
@@ -34,6 +35,13 @@ RISK = [
 AMOUNT = ["#E6F4EF", "#B2E2D4", "#73C6B0", "#36A28B", "#137A6B", "#0A4F4A"]
 
 
+_AXIS: dict[str, Any] = {
+    "gridcolor": "rgba(135, 145, 160, 0.18)",
+    "zeroline": False,
+    "tickfont": {"size": 12},
+}
+
+
 def text(value: str) -> str:
     """A user's name or level, safe from plotly's HTML."""
     return escape(value, quote=False)
@@ -58,7 +66,7 @@ def faded(colour: str, opacity: float) -> str:
 
 def figure(traces: list[Trace], title: str, *, height: int = 270, **layout: Any) -> go.Figure:
     """A figure with the common layout. `title` is plain text."""
-    common = {
+    common: dict[str, Any] = {
         "title": {
             "text": text(title),
             "x": 0,
@@ -66,27 +74,31 @@ def figure(traces: list[Trace], title: str, *, height: int = 270, **layout: Any)
             "y": 1,
             "yanchor": "top",
             "pad": {"t": 6, "l": 2},
-            "font": {"size": 15},
+            "font": {"size": 15, "weight": 600},
         },
         "height": height,
-        "margin": {"l": 4, "r": 8, "t": 36, "b": 4, "pad": 3},
+        "margin": {"l": 48, "r": 8, "t": 36, "b": 24, "pad": 3},
         "showlegend": False,
         "legend": {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"},
         "paper_bgcolor": "rgba(0, 0, 0, 0)",
         "plot_bgcolor": "rgba(0, 0, 0, 0)",
         "template": {},
     }
-    return go.Figure({"data": traces, "layout": common | layout})
+    layout = common | layout
+    for name in ("xaxis", "yaxis", "yaxis2"):
+        if name != "yaxis2" or name in layout:
+            layout[name] = _AXIS | {"showgrid": name != "xaxis"} | layout.get(name, {})
+    # Validation would take half the time of a slider move; the tests do it instead.
+    return go.Figure({"data": traces, "layout": layout}, _validate=False)
 
 
 def over_exposure(
-    traces: list[Trace], bars: Trace, title: str, yaxis: dict[str, Any], **layout: Any
+    traces: list[Trace], exposure: Trace, title: str, yaxis: dict[str, Any], **layout: Any
 ) -> go.Figure:
     """A figure whose lower part shows exposure bars behind the traces."""
-    bars |= {
-        "type": "bar",
+    bars: Trace = {"type": "bar", "marker": {"color": EXPOSURE}} if "fill" not in exposure else {}
+    bars |= exposure | {
         "name": "Exposure",
-        "marker": {"color": EXPOSURE, "line": {"width": 0}},
         "hovertemplate": "%{y:,.0f} years<extra>Exposure</extra>",
         "showlegend": False,
     }
@@ -94,7 +106,7 @@ def over_exposure(
         [bars, *(trace | {"yaxis": "y2"} for trace in traces)],
         title,
         yaxis={"visible": False, "fixedrange": True, "range": [0, 3.6 * np.max(bars["y"])]},
-        yaxis2={"overlaying": "y", "side": "left", "tickmode": "auto", "automargin": True} | yaxis,
+        yaxis2={"overlaying": "y", "side": "left", "tickmode": "auto"} | yaxis,
         hovermode="x unified",
         **layout,
     )
@@ -109,6 +121,7 @@ def relativity_axis(low: float, high: float) -> dict[str, Any]:
         "tickformat": "+.1~%",
         "hoverformat": "+.1%",
         "labelalias": {"+0%": "0%"},
+        "zeroline": True,
         "zerolinecolor": GUIDE,
         "nticks": 8,
     }
@@ -118,6 +131,18 @@ def binned(bins: pd.DataFrame, column: str) -> Trace:
     """Bars from `low` to `high`."""
     low, high = bins["low"].to_numpy(), bins["high"].to_numpy()
     return {"type": "bar", "x": (low + high) / 2, "y": bins[column].to_numpy(), "width": high - low}
+
+
+def silhouette(bins: pd.DataFrame, column: str) -> Trace:
+    """Adjoining bars as one grey shape, which a browser draws far quicker."""
+    return {
+        "x": np.append(bins["low"], bins["high"].iloc[-1]),
+        "y": np.append(bins[column], 0),
+        "mode": "lines",
+        "line": {"shape": "hv", "width": 0, "color": EXPOSURE},
+        "fill": "tozeroy",
+        "fillcolor": EXPOSURE,
+    }
 
 
 def band(x: pd.Series, lower: pd.Series, upper: pd.Series, colour: str) -> Trace:
@@ -151,4 +176,4 @@ def risk_scale(reach: float) -> dict[str, Any]:
     ticks = np.linspace(-reach, reach, 5)
     labels = [percent(value, int(reach < 0.05)) for value in np.exp(ticks)]
     bar = {"tickvals": ticks, "ticktext": labels, "thickness": 10, "outlinewidth": 0, "len": 0.85}
-    return {"colorscale": RISK, "cmin": -reach, "cmax": reach, "colorbar": bar}
+    return {"colorscale": make_colorscale(RISK), "cmin": -reach, "cmax": reach, "colorbar": bar}

@@ -15,6 +15,10 @@ FEW_CLAIMS = 5
 OFF_BALANCE = 0.03
 
 
+class Remark(str):
+    """A note that asks nothing of the user."""
+
+
 def on_gam(
     model: str, terms: Sequence[Term], effects: Mapping[Term, Effect], fit: Fit
 ) -> list[str]:
@@ -55,8 +59,10 @@ def on_glm(
             notes += _on_levels(model, table.factor, table.classes, expect_aliases=False)
     if titles := [repr(term.title) for term in inexact]:
         notes.append(
-            f"The {model} classes of {listing(titles)} are optimal on a quantile grid of cuts, "
-            "since there are too many possible cuts to try them all."
+            Remark(
+                f"The {model} classes of {listing(titles)} are optimal on a quantile grid of cuts, "
+                "since there are too many possible cuts to try them all."
+            )
         )
     return notes
 

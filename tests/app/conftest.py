@@ -1,5 +1,6 @@
 import json
 
+import plotly.io
 import pytest
 from streamlit.testing.v1 import AppTest
 
@@ -60,8 +61,11 @@ class Visitor:
 
     @property
     def charts(self):
-        specs = (json.loads(chart.proto.spec) for chart in self.app.get("plotly_chart"))
-        return {spec["layout"]["title"]["text"]: spec for spec in specs}
+        """Every figure on the page, by title, validated by plotly."""
+        specs = [chart.proto.spec for chart in self.app.get("plotly_chart")]
+        live = (item.proto for item in self.app.get("bidi_component"))
+        specs += [json.loads(p.json)["figure"] for p in live if p.component_name == "live_chart"]
+        return {figure.layout.title.text: figure for figure in map(plotly.io.from_json, specs)}
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from pricing_core import Tariff
 from benchmarks import browser
+from pricing_core import Tariff
 
 expect.set_options(timeout=90_000)
 
@@ -50,17 +50,17 @@ def test_from_the_belgian_files_to_a_downloaded_tariff(shared, tmp_path):
         assert drawn(chart(page, "4 zones").locator(".scatterlayer .js-fill"))[0] not in five
 
         browser.open_page(page, "Tariff classes")
-        cuts = chart(page, "ageph ·").locator(".shapelayer path")
-        expect(cuts).to_have_count(7)
+        age = chart(page, "ageph ·")
+        expect(age).to_contain_text("8 classes")
+        eight = drawn(age.locator(".js-line"))
         page.get_by_role("slider", name="α for frequency").press("Home")
         expect(chart(page, "7 rectangles")).to_have_count(0)
         browser.settle(page)
-        fine = cuts.count()
-        assert fine > 7
+        expect(age).not_to_contain_text("· 8 classes")
+        assert drawn(age.locator(".js-line")) != eight
         page.get_by_role("slider", name="Minimum class share").press("End")
-        expect(cuts).not_to_have_count(fine)
+        expect(age).to_contain_text("· 3 classes")
         browser.settle(page)
-        wide = cuts.count()
 
         browser.open_page(page, "GAM vs GLM")
         expect(chart(page, "Policies by annual premium")).to_be_visible()
@@ -75,7 +75,7 @@ def test_from_the_belgian_files_to_a_downloaded_tariff(shared, tmp_path):
     tariff = Tariff.load(tmp_path / "tariff.json")
     tables = {table.factor: table for table in tariff.frequency.tables}
     assert len(tables["Territory zone"].classes) == 4
-    assert len(tables["ageph"].classes) == wide + 1
+    assert len(tables["ageph"].classes) == 3
     premiums = pd.read_csv(tmp_path / "premiums.csv")
     scored = tariff.score(browser.belgian_files(shared)[0])
     assert scored["glm_premium"].tolist() == premiums["glm_premium"].tolist()
