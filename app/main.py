@@ -17,6 +17,7 @@ PAGES = {
         ("tariff_classes", "Tariff classes", "stairs_2"),
         ("gam_vs_glm", "GAM vs GLM", "compare_arrows"),
     ],
+    "Check": [("portfolio_risk", "Portfolio risk", "ssid_chart")],
 }
 
 icon = str(ROOT / "assets" / "icon.svg")

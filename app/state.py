@@ -9,10 +9,10 @@ import geopandas as gpd
 import streamlit as st
 
 from pricing_core.charts.maps import Outlines
+from pricing_core.models.search import Progress
 from pricing_core.portfolio.demo import demo
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import Spec
-from pricing_core.stages.model import Progress
+from pricing_core.spec import ModelName, Spec, model_names
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
 
@@ -47,6 +47,17 @@ class Work:
     def change(self, section: str, **values: Any) -> None:
         """Change some keys of one section of the spec."""
         self.spec = self.spec.replace(**{section: values})
+
+    @property
+    def model_names(self) -> tuple[ModelName, ...]:
+        """The models of the current spec."""
+        return model_names(self.spec)
+
+    def adopt(self, spec: Spec, try_out: Callable[[Outcome], object], progress: Progress) -> None:
+        """Change the spec, unless `try_out` finds that it cannot be fitted."""
+        spec = self.study.complete(spec)
+        try_out(Outcome(self.study, spec, progress))
+        self.spec = spec
 
     def remember(self, name: str, key: Hashable, compute: Callable[[], T]) -> T:
         """A page's own result, kept for as long as its key stays the same."""

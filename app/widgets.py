@@ -1,7 +1,7 @@
 """Pieces that several pages share."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,7 +12,9 @@ from streamlit.delta_generator import DeltaGenerator
 from app import state
 from app.live_chart import live_chart
 from pricing_core.errors import InputError
-from pricing_core.spec import MODEL_NAMES, ModelName
+from pricing_core.models.response import Statistics
+from pricing_core.models.search import Progress
+from pricing_core.spec import ModelName
 from pricing_core.stages.notes import Remark
 from pricing_core.stages.outcome import Outcome
 
@@ -75,8 +77,8 @@ def demo_button(*, primary: bool = True) -> None:
         st.rerun()
 
 
-def choose_model(place: DeltaGenerator, names: Sequence[ModelName] = MODEL_NAMES) -> ModelName:
-    """Frequency or severity. The choice follows the visitor from page to page."""
+def choose_model(place: DeltaGenerator, names: Sequence[ModelName]) -> ModelName:
+    """One of the models. The choice follows the visitor from page to page."""
     chosen: ModelName = st.session_state.get("model", names[0])
     chosen = chosen if chosen in names else names[0]
     if len(names) > 1:
@@ -93,22 +95,39 @@ def choose_model(place: DeltaGenerator, names: Sequence[ModelName] = MODEL_NAMES
 
 def bound(key: str, value: object, store: Callable[[Any], None]) -> dict[str, Any]:
     """Arguments for a widget that shows `value` and hands each change to `store`."""
-    st.session_state[key] = value
+    if st.session_state.get(key) != value:  # else a second quick move would be undone
+        st.session_state[key] = value
     return {"key": key, "on_change": lambda: store(st.session_state[key])}
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar that shows only while something reports to it."""
+    slot = st.empty()
+
+    def report(message: str, done: float) -> None:
+        slot.progress(done, text=f"{plain(message)}…")
+
+    try:
+        yield report
+    finally:
+        slot.empty()
 
 
 @contextmanager
 def computing(work: state.Work) -> Iterator[Outcome]:
     """The results of the current spec, with a progress bar while any of them is being computed."""
-    slot = st.empty()
-
-    def report(message: str, done: float) -> None:
-        slot.progress(done, text=f"{message}…")
-
-    try:
+    with progress_bar() as report:
         yield work.outcome(report)
-    finally:
-        slot.empty()
+
+
+def submit(
+    work: state.Work, changes: Mapping[str, Any], try_out: Callable[[Outcome], object]
+) -> None:
+    """Apply a form's changes to the spec and redraw, or else say why they cannot be fitted."""
+    with plain_errors("The model is unchanged."), progress_bar() as report:
+        work.adopt(work.spec.replace(**changes), try_out, report)
+        st.rerun()
 
 
 def figures(*metrics: tuple[str, str, str] | tuple[str, str, str, str]) -> None:
@@ -119,7 +138,7 @@ def figures(*metrics: tuple[str, str, str] | tuple[str, str, str, str]) -> None:
         column.metric(
             label,
             value,
-            delta=remark[0] if remark else None,
+            delta=(remark[0] or None) if remark else None,
             delta_color="off",
             delta_arrow="off",
             help=meaning,
@@ -171,6 +190,28 @@ def number(label: str, pattern: str = "%,.0f", meaning: str | None = None) -> An
     return st.column_config.NumberColumn(label, format=pattern, help=meaning)
 
 
+def select(
+    place: DeltaGenerator,
+    label: str,
+    options: Mapping[str, str],
+    value: str,
+    meaning: str,
+    key: str,
+) -> str:
+    """A form's drop-down of a spec key's values, shown by their labels."""
+    index = list(options).index(value)
+    return place.selectbox(label, list(options), index, options.__getitem__, help=meaning, key=key)
+
+
+def show_charge(statistics: Statistics) -> None:
+    """Say so if the criteria on a page are not the plain ones."""
+    if statistics.excess > 1.001:
+        st.caption(
+            f"These claims vary {statistics.excess:.1f} times as much as their law supposes, "
+            "so here AIC and BIC charge each parameter that much more."
+        )
+
+
 def no_geography() -> None:
     """Say what a map needs."""
     st.info(
@@ -185,7 +226,7 @@ def show_loadings(adjustments: dict[str, float]) -> None:
     """The flat factors that bring a severity model to the cost of all claims."""
     if adjustments:
         factors = ", ".join(f"**× {value:.4f}** for {name}" for name, value in adjustments.items())
-        st.caption(f"Every severity includes {factors}.")
+        st.caption(f"Every premium includes {factors}.")
 
 
 def criteria_columns() -> dict[str, Any]:

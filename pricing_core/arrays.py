@@ -32,7 +32,23 @@ def inlined(function: _Function) -> _Function:
 
 def totals(codes: Codes, size: int, weights: Floats | None = None) -> Floats:
     """Sum `weights` (or count rows) for each code from 0 to `size` − 1."""
-    return np.bincount(codes, weights=weights, minlength=size).astype(np.float64)
+    return _count(codes, size) if weights is None else _sum(codes, size, weights)
+
+
+@kernel
+def _count(codes: Codes, size: int) -> Floats:
+    counts = np.zeros(size)
+    for code in codes:
+        counts[np.uint32(code)] += 1  # unsigned, so that numba skips its negative-index check
+    return counts
+
+
+@kernel
+def _sum(codes: Codes, size: int, weights: Floats) -> Floats:
+    sums = np.zeros(size)
+    for row in range(len(codes)):
+        sums[np.uint32(codes[row])] += weights[row]
+    return sums
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
@@ -44,9 +60,23 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
 
 def code_pairs(first: Codes, second: Codes, second_size: int) -> tuple[Codes, Indices, Indices]:
     """Code the pairs that occur: each row's pair, and each pair's two codes, in sorted order."""
-    codes, keys = pd.factorize(first.astype(np.int64) * second_size + second, sort=True)
-    left, right = np.divmod(np.asarray(keys, dtype=np.intp), second_size)
-    return codes.astype(np.int32), left, right
+    keys = first.astype(np.int64) * second_size + second
+    codes, distinct = code_keys(keys, (int(first.max()) + 1) * second_size)
+    left, right = np.divmod(distinct, second_size)
+    return codes, left, right
+
+
+def code_keys(keys: NDArray[np.int64], size: int) -> tuple[Codes, Indices]:
+    """Code integers from 0 to `size` − 1: each row's code, and the sorted keys that occur."""
+    if size > 8 * len(keys):
+        codes, distinct = pd.factorize(keys, sort=True)
+        return codes.astype(np.int32), np.asarray(distinct, dtype=np.intp)
+    occurs = np.zeros(size, dtype=bool)
+    occurs[keys] = True
+    present = np.flatnonzero(occurs)
+    recode = np.empty(size, dtype=np.int32)
+    recode[present] = np.arange(len(present))
+    return recode.take(keys), present
 
 
 def quantile_groups(weights: Floats, most: int) -> Codes:

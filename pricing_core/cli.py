@@ -18,7 +18,7 @@ from pricing_core.geography.boundaries import read_boundaries
 from pricing_core.portfolio.reading import read_frame
 from pricing_core.portfolio.table import Table
 from pricing_core.resources import ROOT
-from pricing_core.spec import MODEL_NAMES, Spec, model_spec
+from pricing_core.spec import Spec, model_names, model_spec
 from pricing_core.stages.study import Study
 from pricing_core.tariff.tariff import Tariff
 
@@ -66,7 +66,8 @@ def inspect(
     study = Study(Table(read_frame(file)), given.columns, polygons)
     complete = study.complete(given)
     totals, roles = study.portfolio.totals(), study.portfolio.columns.roles
-    terms = {name: list(model_spec(complete, name).terms or ()) for name in MODEL_NAMES}
+    sections_of = {name: model_spec(complete, name) for name in model_names(complete)}
+    terms = {name: [*(s.terms or ()), *(s.candidates or ())] for name, s in sections_of.items()}
     not_proposed = {factor.column: factor.note for factor in study.factors if not factor.term}
     if as_json:
         problems = [asdict(problem) for problem in study.problems]
@@ -79,7 +80,7 @@ def inspect(
         typer.echo(json.dumps(totals | report, indent=2))
         return
     sections: dict[str, dict[str, str]] = {
-        "Totals": {name: f"{value:,.0f}" for name, value in totals.items()},
+        "Totals": {name: f"{value:,.0f}" for name, value in totals.items() if value is not None},
         "Roles": roles,
         "Terms": {name: ", ".join(texts) or "none" for name, texts in terms.items()},
         "Not proposed as factors": not_proposed,
@@ -104,18 +105,19 @@ def fit(
     def progress(message: str, done: float) -> None:
         if message not in said:
             said.add(message)
-            typer.echo(f"{message}...".replace("α", "alpha"), err=True)
+            typer.echo(f"{message}...", err=True)
 
     result = pipeline.fit(file, spec, boundaries=boundaries, progress=progress)
     result.save(out)
     for warning in result.warnings:
         typer.echo(f"Warning: {warning}", err=True)
-    totals = result.summary["premium"]
-    typer.echo(
-        f"Priced {result.summary['rows']:,} rows. Total premium: GAM {totals['gam_total']:,.0f}, "
-        f"GLM {totals['glm_total']:,.0f}; observed losses {totals['observed']:,.0f}. "
-        f"The files are in {out}."
-    )
+    report = f"Rated {result.summary['rows']:,} rows."
+    if totals := result.summary["premium"]:
+        report += (
+            f" Total premium: GAM {totals['gam_total']:,.0f}, GLM {totals['glm_total']:,.0f}; "
+            f"observed losses {totals['observed']:,.0f}."
+        )
+    typer.echo(f"{report} The files are in {out}.")
 
 
 @cli.command()

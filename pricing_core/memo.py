@@ -2,11 +2,41 @@
 
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Hashable
-from threading import RLock
+from threading import Lock, RLock
 from time import perf_counter
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
+
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+
+
+class _OneBlasThread:
+    """Holds BLAS to one thread while any stage runs, in any thread.
+
+    The matrices are small, and BLAS's idle threads spin on the cores that the kernels need.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = Lock(), 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
 
 
 class Memo:
@@ -24,7 +54,8 @@ class Memo:
             results = self._results[stage]
             if key not in results:
                 started, counted = perf_counter(), sum(self.seconds.values())
-                results[key] = compute()
+                with _ONE_BLAS_THREAD:
+                    results[key] = compute()
                 in_other_stages = sum(self.seconds.values()) - counted
                 self.seconds[stage] += perf_counter() - started - in_other_stages
                 while len(results) > keep:

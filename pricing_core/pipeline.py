@@ -9,10 +9,10 @@ import pandas as pd
 from pricing_core.export.bundle import fit_files
 from pricing_core.export.files import write_files
 from pricing_core.geography.boundaries import Boundaries, read_boundaries
+from pricing_core.models.search import Progress
 from pricing_core.portfolio.reading import Data, read_frame
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec
-from pricing_core.stages.model import Progress
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
 from pricing_core.tariff.tariff import Tariff

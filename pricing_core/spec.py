@@ -11,13 +11,17 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from pricing_core.errors import InputError, suggestion
 from pricing_core.stored import Stored, check_format_version, explain, read_bytes
-from pricing_core.terms import Term
+from pricing_core.terms import parse_terms
 
 FORMAT_VERSION = 1
 MAX_ZONES = 12
+MOST_EXHAUSTIVE = 15
 
-ModelName = Literal["frequency", "severity"]
-MODEL_NAMES: tuple[ModelName, ...] = ("frequency", "severity")
+ModelName = Literal["frequency", "severity", "loss"]
+ZoneMethod = Literal["fisher", "equal", "quantile", "complete"]
+Criterion = Literal["aic", "bic"]
+_Alpha = Annotated[float, Field(ge=0, strict=True)]
+_Positive = Annotated[float, Field(gt=0, strict=True)]
 
 
 class _Section(Stored):
@@ -36,8 +40,8 @@ class Columns(_Section):
 
     id: str | None = None
     exposure: str | None = None
-    claims: str
-    amount: str
+    claims: str | None = None
+    amount: str | None = None
     territory: str | None = None
     longitude: str | None = None
     latitude: str | None = None
@@ -51,6 +55,8 @@ class Columns(_Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.claims is None and self.amount is None:
+            raise ValueError("name the column of the claims, of the amount, or both.")
         if (self.longitude is None) != (self.latitude is None):
             raise ValueError("give both longitude and latitude, or neither.")
         first_role: dict[str, str] = {}
@@ -61,57 +67,112 @@ class Columns(_Section):
         return self
 
 
+class ClassSpec(_Section):
+    """One factor's classes, where they are not to follow the model's α."""
+
+    alpha: _Alpha | None = None
+    count: Annotated[int, Field(ge=1, strict=True)] | None = None
+    step: _Positive | None = None
+    cuts: tuple[Annotated[float, Field(strict=True)], ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_way_to_cut(self) -> Self:
+        given = [key for key in ("alpha", "count", "cuts") if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise ValueError(f"give only one of {' and '.join(given)}.")
+        if self.cuts is not None and list(self.cuts) != sorted(set(self.cuts)):
+            raise ValueError(f"the cuts must ascend, and are {list(self.cuts)}.")
+        return self
+
+
 class ModelSpec(_Section):
-    """What the frequency and the severity model have in common."""
+    """What all models have in common."""
 
     family: str
     terms: tuple[str, ...] | None = None
+    monotone: dict[str, Literal["increasing", "decreasing"]] = Field(default_factory=dict)
     smoothing: Literal["gcv", "reml"] = "gcv"
+
+    candidates: tuple[str, ...] | None = None
+    excluded: tuple[str, ...] | None = None
+    search: Literal["auto", "exhaustive", "forward", "backward"] = "auto"
+    search_criterion: Criterion = "bic"
+    search_interactions: bool = True
+
     zones: Annotated[int, Field(ge=2, le=MAX_ZONES, strict=True)] | None = None
-    alpha: Annotated[float, Field(ge=0, strict=True)] | None = None
+    zone_method: ZoneMethod = "fisher"
+
+    alpha: _Alpha | None = None
+    alpha_by_factor: bool = False
+    alpha_criterion: Criterion = "aic"
     min_class_share: Annotated[float, Field(ge=0.01, le=0.5)] = 0.05
+    class_share_by: Literal["policies", "exposure"] = "policies"
+    classes: dict[str, ClassSpec] = Field(default_factory=dict)
+    """By column for a smooth, and by term for an interaction."""
 
-    @property
-    def parsed_terms(self) -> tuple[Term, ...]:
-        """The terms, as values."""
-        return tuple(Term.parse(text) for text in self.terms or ())
-
-    @field_validator("terms")
+    @field_validator("terms", "candidates", "excluded")
     @classmethod
     def _readable(cls, texts: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        if texts is None:
-            return None
-        terms = [Term.parse(text) for text in texts]
+        return None if texts is None else tuple(map(str, parse_terms(texts)))
+
+    @field_validator("classes")
+    @classmethod
+    def _without_empty(cls, classes: dict[str, ClassSpec]) -> dict[str, ClassSpec]:
+        return {name: settings for name, settings in classes.items() if settings != ClassSpec()}
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        kept = parse_terms(self.terms)
+        searched = [term for term in parse_terms(self.candidates) if term not in kept]
+        terms = [*kept, *searched]
         uses = Counter(frozenset(term.columns) for term in terms)
-        repeated = [str(term) for term in terms if uses[frozenset(term.columns)] > 1]
-        if repeated:
+        if repeated := [str(term) for term in terms if uses[frozenset(term.columns)] > 1]:
             raise ValueError(f"{' and '.join(repeated)} read the same columns. Keep one of them.")
-        return tuple(map(str, terms))
+        if both := set(self.terms or ()) & set(self.excluded or ()):
+            raise ValueError(f"{min(both)} cannot be both in terms and excluded.")
+        if self.search == "exhaustive" and len(searched) > MOST_EXHAUSTIVE:
+            raise ValueError(
+                f"an exhaustive search takes up to {MOST_EXHAUSTIVE} candidates, not "
+                f"{len(searched)}. Search forward or backward instead."
+            )
+        return self
 
 
 class FrequencySpec(ModelSpec):
     """The model of claims per year of exposure."""
 
-    family: Literal["poisson"] = "poisson"
+    family: Literal["poisson", "quasi_poisson", "negative_binomial"] = "poisson"
 
 
 class SeveritySpec(ModelSpec):
     """The model of the average cost of a claim."""
 
-    family: Literal["gamma", "lognormal"] = "gamma"
-    large_loss_threshold: Annotated[float, Field(gt=0, strict=True)] | None = None
+    family: Literal["gamma", "lognormal", "inverse_gaussian"] = "gamma"
+    large_loss_threshold: _Positive | None = None
     large_losses: Literal["exclude", "cap"] = "exclude"
     retransform: Literal["smearing", "normal"] = "smearing"
+
+
+class LossSpec(ModelSpec):
+    """The model of the amount per year of exposure, which replaces the other two."""
+
+    family: Literal["tweedie"] = "tweedie"
+    power: Annotated[float, Field(ge=1.01, le=1.99)] | None = None
+    large_loss_threshold: _Positive | None = None
 
 
 class Spec(_Section):
     """A frozen, validated set of modelling choices. What it leaves out is proposed or tuned."""
 
     format_version: int = FORMAT_VERSION
+    engine: Literal["native", "reference"] = "native"
     columns: Columns | None = None
-    base_levels: dict[str, Annotated[str, Field(coerce_numbers_to_str=True)]] = Field({})
+    base_levels: dict[str, Annotated[str, Field(coerce_numbers_to_str=True)]] = Field(
+        default_factory=dict
+    )
     frequency: FrequencySpec = FrequencySpec()
     severity: SeveritySpec = SeveritySpec()
+    loss: LossSpec | None = None
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
@@ -139,17 +200,30 @@ class Spec(_Section):
         return cls.from_toml(read_bytes(path))
 
     def to_toml(self) -> str:
-        """The spec as TOML."""
-        return tomli_w.dumps(self.model_dump(exclude_none=True))
+        """The spec as TOML, without what is absent or empty."""
+        values = self.model_dump(exclude_none=True)
+        for name in ("frequency", "severity", "loss"):
+            if name in values:
+                values[name] = {key: value for key, value in values[name].items() if value != {}}
+        return tomli_w.dumps({key: value for key, value in values.items() if value != {}})
 
-    def replace(self, **sections: Mapping[str, Any]) -> Self:
+    def replace(self, **changes: Any) -> Self:
         """A copy with some keys changed, as in `spec.replace(frequency={"alpha": 100})`."""
         values = self.model_dump()
-        for name, changes in sections.items():
-            values[name] = {**(values.get(name) or {}), **changes}
+        for name, change in changes.items():
+            merged = isinstance(change, Mapping) and isinstance(values.get(name), dict)
+            values[name] = {**values[name], **change} if merged else change
         return self.from_dict(values)
 
 
 def model_spec(spec: Spec, name: ModelName) -> ModelSpec:
     """The spec's section for one model."""
-    return spec.frequency if name == "frequency" else spec.severity
+    section: ModelSpec | None = getattr(spec, name)
+    return section or LossSpec()
+
+
+def model_names(spec: Spec) -> tuple[ModelName, ...]:
+    """The models of a spec whose columns are known: those it asks for, or else can have."""
+    if spec.loss is not None or (spec.columns and spec.columns.claims is None):
+        return ("loss",)
+    return ("frequency",) if spec.columns and not spec.columns.amount else ("frequency", "severity")

@@ -1,6 +1,7 @@
 """Model terms such as `s(age)`. They are parsed, never evaluated."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -55,9 +56,29 @@ class Term:
         return _FORMS[self.kind].format(*map(_quote, self.columns))
 
     @property
+    def is_paired(self) -> bool:
+        """Whether the term corrects the main effects of two factors."""
+        return self.kind in ("interaction", "crossed")
+
+    @property
+    def key(self) -> str:
+        """The term's name under `classes` and `monotone` in a spec."""
+        return self.columns[0] if len(self.columns) == 1 else str(self)
+
+    @property
+    def name(self) -> str:
+        """The term's name before it is classed."""
+        return "map" if self.kind == "spatial" else self.title
+
+    @property
     def title(self) -> str:
         """The term's name in tables and charts."""
         return "Territory zone" if self.kind == "spatial" else " × ".join(self.columns)
+
+
+def parse_terms(texts: Iterable[str] | None) -> tuple[Term, ...]:
+    """Read a spec's list of terms, which may be absent."""
+    return tuple(map(Term.parse, texts or ()))
 
 
 def _quote(name: str) -> str:

@@ -8,11 +8,11 @@ import pytest
 import statsmodels.api as sm
 
 from pricing_core import Spec
-from pricing_core.analysis import comparison, effects
+from pricing_core.analysis import choices, comparison, effects, risk
 from pricing_core.classes.intervals import interval_path
 from pricing_core.classes.rectangles import rectangle_path
 from pricing_core.classes.rules import Bands, Categories
-from pricing_core.classes.zones import natural_zones
+from pricing_core.classes.zones import find_zones, homogeneity
 from pricing_core.models.effects import categorical_effect
 from pricing_core.models.fitting import fit_glm
 from pricing_core.stages.outcome import Outcome
@@ -53,7 +53,7 @@ def test_classes_of_the_reference_interaction(shared, r_belgium):
 
 
 def test_zones_of_the_reference_map(shared, r_belgium):
-    zones = natural_zones(reference_effect(shared, "freq_spatial")["effect"].to_numpy(), 5)
+    zones = find_zones(reference_effect(shared, "freq_spatial")["effect"].to_numpy(), 5)
     assert np.bincount(zones).tolist() == r_belgium["zones_of_freq_spatial_csv"]["fisher_k5_sizes"]
 
 
@@ -137,7 +137,7 @@ def test_end_to_end(paper, r_belgium):
     assert summary["frequency"]["cuts"]["ageph"] == [26, 29, 33, 51, 56, 61, 73]
     quartiles = r_belgium["premium_totals"]["glm_over_gam_minus_one_quartiles"]
     np.testing.assert_allclose(
-        comparison.difference_quartiles(paper.premiums), quartiles, atol=0.005
+        comparison.difference_quartiles(paper.compared), quartiles, atol=0.005
     )
     assert summary["warnings"] == [
         "The tariff's total premium is 12.8% above the observed losses. The normal "
@@ -169,3 +169,53 @@ def test_proposal_leaves_out_outcomes_and_sex(belgium):
 
 def test_gamma_gam_converges_on_every_factor_of_heavy_tailed_claims(belgium):
     assert Outcome(belgium, Spec()).models["severity"].gam.fit.statistics.converged
+
+
+@pytest.mark.parametrize(
+    ("method", "key"),
+    [
+        ("fisher", "fisher"),
+        ("equal", "equal"),
+        ("quantile", "quantile"),
+        ("complete", "complete_linkage"),
+    ],
+)
+def test_zone_homogeneity_matches_classint(shared, r_belgium, method, key):
+    effect = reference_effect(shared, "freq_spatial")["effect"].to_numpy()
+    expected = r_belgium["zones_of_freq_spatial_csv"]
+    gvf, tai = np.transpose(
+        [homogeneity(effect, find_zones(effect, k, method)) for k in expected["k"]]
+    )
+    np.testing.assert_allclose(gvf, expected[f"{key}_gvf"], atol=0.001)
+    if method == "fisher":
+        np.testing.assert_allclose(tai, expected["fisher_tai"], atol=0.001)
+
+
+def test_value_at_risk_matches_r(paper, r_belgium):
+    expected = r_belgium["gam_value_at_risk_by_fft_normal_retransform"]
+    found = risk.total_losses(paper)["GAM"].value_at_risk([float(level) for level in expected])
+    np.testing.assert_allclose(found, list(expected.values()), rtol=0.005)
+
+
+def test_the_search_finds_the_papers_terms(shared, belgium):
+    models = Outcome(belgium, Spec.load(shared / "specs" / "belgium_search.toml")).models
+    assert set(map(str, models["severity"].terms)) == {"coverage", "s(ageph)", "s(bm)"}
+    chosen = set(map(str, models["frequency"].terms))
+    near_ties = {"fleet", "s(agec)", "ti(ageph, power)"}
+    assert chosen - near_ties == {
+        "coverage",
+        "fuel",
+        "s(ageph)",
+        "s(power)",
+        "s(bm)",
+        "s(long, lat)",
+    }
+    assert models["frequency"].search.scored > 1024
+    ties = choices.leading_models(models["frequency"]).query("near_tie")["change"]
+    assert {"fleet", "agec"} <= {change[2:] for change in ties}
+
+
+def test_the_greedy_tree_misses_the_interaction(paper):
+    leaves, error = choices.greedy_tree(paper.models["frequency"], Term.parse("ti(ageph, power)"))
+    assert len(leaves) == 7
+    assert error > 1.5

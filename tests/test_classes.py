@@ -12,18 +12,18 @@ from pricing_core.classes import rectangles
 from pricing_core.classes.intervals import interval_path
 from pricing_core.classes.objective import ALPHA_GRID
 from pricing_core.classes.rectangles import rectangle_path
-from pricing_core.classes.zones import join_claimless, natural_zones
+from pricing_core.classes.zones import ZONE_METHODS, find_zones, join_claimless
 
 alphas = st.sampled_from([0.0, 0.05, 0.3, 1.0, 4.0])
 shares = st.sampled_from([0.01, 0.05, 0.1, 0.2, 0.25, 0.5])
 seeds = st.integers(0, 2**32 - 1)
 
 
-def objective(classes, effect, weights, alpha, share):
+def objective(classes, effect, weights, sizes, alpha, share):
     """Equation (10) for one partition, given as sets of positions; infinite if infeasible."""
     n, sse = weights.sum(), 0.0
     for members in map(list, classes):
-        if weights[members].sum() < share * n - 1e-9:
+        if sizes[members].sum() < share * sizes.sum() - 1e-9:
             return np.inf
         mean = np.average(effect[members], weights=weights[members])
         sse += weights[members] @ (effect[members] - mean) ** 2
@@ -35,21 +35,22 @@ def random_effect(rng, size):
     """Often with ties and exact fits, where the floor on the MSE decides."""
     effect = rng.integers(0, 3, size) + rng.choice([0, 0.01, 1]) * rng.normal(size=size)
     effect[0] += np.ptp(effect) == 0
-    return effect, rng.integers(1, 30, size).astype(float)
+    weights = rng.integers(1, 30, size).astype(float)
+    return effect, weights, weights if rng.uniform() < 0.5 else rng.uniform(0.1, 9, size)
 
 
 @given(seeds, st.integers(2, 9), alphas, shares)
 def test_intervals_equal_brute_force(seed, size, alpha, share):
-    effect, weights = random_effect(np.random.default_rng(seed), size)
+    effect, weights, sizes = random_effect(np.random.default_rng(seed), size)
     positions = np.arange(size)
     best = min(
-        objective(np.split(positions, cuts), effect, weights, alpha, share)
+        objective(np.split(positions, cuts), effect, weights, sizes, alpha, share)
         for count in range(size)
         for cuts in combinations(range(1, size), count)
     )
-    path = interval_path(positions.astype(float), effect, weights, min_share=share)
+    path = interval_path(positions.astype(float), effect, weights, min_share=share, sizes=sizes)
     found = np.split(positions, [int(cut) for cut in path.best(alpha)])
-    assert objective(found, effect, weights, alpha, share) == pytest.approx(best)
+    assert objective(found, effect, weights, sizes, alpha, share) == pytest.approx(best)
     assert path.objectives(alpha).min() == pytest.approx(best)
 
 
@@ -58,7 +59,7 @@ def test_rectangles_equal_brute_force(seed, width, height, alpha, share):
     rng = np.random.default_rng(seed)
     cells = rng.permutation(width * height)[: rng.integers(3, min(width * height, 10) + 1)]
     points = np.column_stack(np.divmod(cells, height)).astype(float)
-    effect, weights = random_effect(rng, len(points))
+    effect, weights, sizes = random_effect(rng, len(points))
 
     @cache
     def trees(members):
@@ -70,11 +71,11 @@ def test_rectangles_equal_brute_force(seed, width, height, alpha, share):
         return found
 
     every = trees(frozenset(range(len(points))))
-    best = min(objective(tree, effect, weights, alpha, share) for tree in every)
-    path = rectangle_path(*points.T, effect, weights, min_share=share)
+    best = min(objective(tree, effect, weights, sizes, alpha, share) for tree in every)
+    path = rectangle_path(*points.T, effect, weights, min_share=share, sizes=sizes)
     found = [np.flatnonzero(box.holds(*points.T)) for box in path.best(alpha)]
     assert sorted(np.concatenate(found)) == list(range(len(points)))
-    assert objective(found, effect, weights, alpha, share) == pytest.approx(best)
+    assert objective(found, effect, weights, sizes, alpha, share) == pytest.approx(best)
     assert path.objectives(alpha).min() == pytest.approx(best)
 
 
@@ -102,11 +103,17 @@ def test_alpha_grid_is_the_papers():
     assert (ALPHA_GRID[0], ALPHA_GRID[-1]) == (1, 950)
 
 
-@given(st.lists(st.integers(0, 12), min_size=1, max_size=30), st.integers(2, 12))
-def test_every_territory_is_in_one_ordered_zone(values, count):
+@given(
+    st.lists(st.integers(0, 12), min_size=1, max_size=30),
+    st.integers(2, 12),
+    st.sampled_from(list(ZONE_METHODS)),
+)
+def test_every_territory_is_in_one_ordered_zone(values, count, method):
     effect = np.array(values, dtype=float)
-    zones = natural_zones(effect, count)
-    assert set(zones) == set(range(min(count, len(set(values)))))
+    zones = find_zones(effect, count, method)
+    most = min(count, len(set(values)))
+    assert set(zones) == set(range(zones.max() + 1))
+    assert zones.max() + 1 == most if method == "fisher" else zones.max() < most
     assert (np.diff(zones[np.argsort(effect)]) >= 0).all()
     assert len(set(zip(values, zones, strict=True))) == len(set(values))
 

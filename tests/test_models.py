@@ -30,7 +30,7 @@ def test_coded_products_equal_dense_ones():
     dense = np.column_stack([np.ones(200), *(block.basis[block.codes] for block in blocks)])
     weights, residuals, beta = rng.uniform(size=200), rng.normal(size=200), rng.normal(size=10)
     design = Design(blocks, 200)
-    gram, score = design.normal_equations(weights, residuals)
+    gram, score = design.gram(weights), design.score(weights * residuals)
     np.testing.assert_allclose(gram, dense.T @ (weights[:, None] * dense), atol=1e-11)
     np.testing.assert_allclose(score, dense.T @ (weights * residuals), atol=1e-11)
     np.testing.assert_allclose(design.times(beta), dense @ beta, atol=1e-12)
@@ -216,5 +216,5 @@ def test_moving_alpha_refits_only_the_glm(policies):
     second = type(first)(first.study, first.spec.replace(frequency={"alpha": 100}))
     before, after = first.models["frequency"], second.models["frequency"]
     assert after.gam is before.gam
-    assert after.classes is before.classes
+    assert after.classes[Term.parse("s(age)")] is before.classes[Term.parse("s(age)")]
     assert after.glm.statistics.edf < before.glm.statistics.edf

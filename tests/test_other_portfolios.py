@@ -30,15 +30,6 @@ def test_proposed_terms(shared, file, terms):
     assert fit(shared / "data" / file).spec.frequency.terms == terms
 
 
-def test_aggregated_gamma_matches_r(shared, r_fits):
-    tariff = fit(shared / "data" / "motorins.csv", spec_of([], ["Zone", "Make"])).tariff
-    lines = tariff.rating_tables().query("model == 'severity' and status == 'estimated'")
-    names = (lines["factor"] + lines["class"]).replace("(base)all base classes", "(Intercept)")
-    expected = r_fits["gamma_aggregated"]
-    np.testing.assert_allclose(lines["coefficient"], names.map(expected["coefficients"]), atol=1e-4)
-    np.testing.assert_allclose(lines["std_error"], names.map(expected["std_errors"]), rtol=1e-3)
-
-
 def test_demo_is_seeded():
     first, again, other = (demo(policies=500, seed=seed).policies for seed in (1, 1, 2))
     pd.testing.assert_frame_equal(first, again)

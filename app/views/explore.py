@@ -6,12 +6,13 @@ from app import widgets
 from pricing_core.analysis import observed
 from pricing_core.charts import maps
 from pricing_core.charts import observed as charts
-from pricing_core.charts.observed import MEASURES
+from pricing_core.charts.observed import MEASURES as ALL_MEASURES
 
 widgets.heading("Explore", "What the portfolio shows before any model. Grey bars are exposure.")
 work = widgets.require_work()
 portfolio, territories = work.study.portfolio, work.study.territories
 overall = observed.overall(portfolio)
+MEASURES = {name: ALL_MEASURES[name] for name in observed.measures(portfolio)}
 widgets.figures(
     *(
         (shown.title, format(overall[name], shown.format).replace("nan", "–"), shown.help)
@@ -50,7 +51,7 @@ if one_way.open:
         name = choose("Factor")
         levels = observed.one_way(portfolio, name)
         ordered = portfolio.table.is_numeric(name) and name != portfolio.columns.territory
-        for place, measure in zip(st.columns(3), list(MEASURES)[1:], strict=True):
+        for place, measure in zip(st.columns(len(MEASURES) - 1), list(MEASURES)[1:], strict=True):
             figure = charts.one_way_chart(levels, measure, overall[measure], ordered=ordered)
             widgets.chart(figure, f"one_way_{measure}", place)
         with st.expander("Table", icon=":material/table_rows:"):
@@ -60,7 +61,7 @@ if one_way.open:
             }
             columns |= {"level": "Level", "frequency": widgets.number("Frequency", "percent")}
             st.dataframe(
-                levels,
+                levels[["level", "policies", *MEASURES]],
                 column_config=columns,
                 hide_index=True,
                 placeholder="",
@@ -77,22 +78,25 @@ if two_way.open:
             measure = st.segmented_control(
                 "Measure",
                 list(MEASURES),
-                default="frequency",
+                default=list(MEASURES)[1],
                 required=True,
                 format_func=lambda name: MEASURES[name].title,
-                key="explore_measure",
+                key=f"explore_measure_{work.token}",
                 persist_state="session",
             )
         cells = observed.two_way(portfolio, across, down)
         widgets.chart(charts.two_way_chart(cells, measure, across, down), "two_way")
 
 if distributions.open:
-    left, middle, right = distributions.columns(3)
-    widgets.chart(charts.counts_chart(observed.count_distribution(portfolio)), "counts", left)
-    widgets.chart(
-        charts.exposures_chart(observed.exposure_distribution(portfolio)), "years", middle
-    )
-    widgets.chart(charts.amounts_chart(observed.amount_distribution(portfolio)), "amounts", right)
+    figures = {"years": charts.exposures_chart(observed.exposure_distribution(portfolio))}
+    if portfolio.columns.claims:
+        figures = {"counts": charts.counts_chart(observed.count_distribution(portfolio))} | figures
+    if portfolio.columns.amount:
+        figures["amounts"] = charts.amounts_chart(observed.amount_distribution(portfolio))
+    for place, (key, figure) in zip(
+        distributions.columns(len(figures)), figures.items(), strict=True
+    ):
+        widgets.chart(figure, key, place)
 
 if exposure_map.open:
     with exposure_map:

@@ -2,10 +2,12 @@
 
 import streamlit as st
 
-from app import comparison_tabs, widgets
+from app import widgets
+from app.panels import comparison as comparison_tabs
 from pricing_core.analysis import comparison
 from pricing_core.charts.style import percent
 from pricing_core.export.bundle import fit_files
+from pricing_core.stages.notes import Imbalance
 
 corner = widgets.heading(
     "GAM vs GLM",
@@ -15,7 +17,7 @@ work = widgets.require_work()
 with widgets.computing(work) as outcome:
     totals = outcome.premium_totals()
     warnings = outcome.warnings()
-low, _, high = comparison.difference_quartiles(outcome.premiums)
+low, _, high = comparison.difference_quartiles(outcome.compared)
 
 with corner.popover("Download", icon=":material/download:", type="primary"):
     labels = {
@@ -31,13 +33,14 @@ with corner.popover("Download", icon=":material/download:", type="primary"):
             st.download_button(label, content, file, on_click="ignore", type="tertiary", key=file)
 
 observed = totals["observed"]
+noun, total_name = ("losses", "premium") if outcome.quantity == "premium" else ("claims", "claims")
 widgets.figures(
-    ("Observed losses", f"{observed:,.0f}", "The cost of all claims, large ones included."),
+    (f"Observed {noun}", f"{observed:,.0f}", "All of them, large ones included."),
     *(
         (
-            f"{kind} premium",
+            f"{kind} {total_name}",
             f"{total:,.0f}",
-            "Annual premium times exposure, added over the portfolio.",
+            f"Annual {outcome.quantity} times exposure, added over the portfolio.",
             f"{percent(total / observed, 1)} against observed",
         )
         for kind, total in (("GAM", totals["gam_total"]), ("GLM", totals["glm_total"]))
@@ -45,11 +48,12 @@ widgets.figures(
     (
         "GLM against GAM",
         f"{percent(1 + low, 1)} to {percent(1 + high, 1)}",
-        "The first and third quartile of the relative difference between the two premiums.",
+        "The first and third quartile of the relative difference between the two models.",
         "for half of the policies",
     ),
 )
-widgets.show_loadings(outcome.tariff.severity.adjustments)
+widgets.show_notes(note for note in warnings if isinstance(note, Imbalance))
+widgets.show_loadings(list(outcome.models.values())[-1].glm.rating.adjustments)
 
 TABS = {
     "Premiums": comparison_tabs.premiums,
@@ -67,4 +71,5 @@ for tab, draw in zip(
     if tab.open:
         with tab:
             draw(work, outcome)
-widgets.show_notes(warnings)
+widgets.show_notes(note for note in warnings if not isinstance(note, Imbalance))
+widgets.next_page("portfolio_risk", "See the portfolio’s risk")

@@ -2,14 +2,14 @@
 
 import streamlit as st
 
-from app import loading, state, widgets
+from app import state, widgets
+from app.panels import loading
 
 work = state.current()
 widgets.heading(
     "Portfolio",
     "From policies and claims, through smooth risk effects, to a tariff you can explain.",
 )
-loading.refused_panel()
 
 if work is None:
     with st.container(border=True):
@@ -26,14 +26,21 @@ if work is None:
             "claim amount and rating factors. Add coordinates or boundaries to get maps."
         )
         loading.upload_form()
+    loading.refused_panel()
     st.stop()
+
+
+def whole(total: float | None) -> str:
+    """A total, or a dash if the file has no such column."""
+    return "–" if total is None else f"{total:,.0f}"
+
 
 study, totals = work.study, work.study.portfolio.totals()
 widgets.figures(
     ("Policies", f"{totals['rows']:,}", "The rows that are priced."),
     ("Exposure", f"{totals['exposure']:,.0f}", "Years of cover."),
-    ("Claims", f"{totals['claims']:,}", "The number of claims."),
-    ("Claim amount", f"{totals['amount']:,.0f}", "The cost of all claims, in the file’s currency."),
+    ("Claims", whole(totals["claims"]), "The number of claims."),
+    ("Claim amount", whole(totals["amount"]), "The cost of all claims, in the file’s currency."),
     (
         "Territories",
         f"{len(study.territories.names):,}" if study.territories else "None",
@@ -80,4 +87,5 @@ with st.expander("Load other files", icon=":material/upload:"):
     st.caption("Boundaries or a spec on their own are applied to the loaded portfolio.")
     loading.upload_form()
     widgets.demo_button(primary=False)
+loading.refused_panel()
 widgets.next_page("explore", "Explore the portfolio")

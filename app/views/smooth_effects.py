@@ -1,12 +1,18 @@
-"""Choose a model's terms, and see its GAM."""
+"""Choose a model's terms, by hand or by search, and see its GAM."""
+
+from collections.abc import Callable
 
 import streamlit as st
 
 from app import widgets
-from app.model_form import model_form
+from app.panels.cross_check import cross_check_tab
+from app.panels.model_form import FAMILIES, model_form, structure_switch
+from app.panels.term_search import search_tab
 from pricing_core.analysis import effects
 from pricing_core.charts import effects as charts
 from pricing_core.models.effects import CategoricalEffect
+from pricing_core.stages.gam import Gam
+from pricing_core.terms import parse_terms
 
 corner = widgets.heading(
     "Smooth effects",
@@ -14,17 +20,60 @@ corner = widgets.heading(
     "the average policy, and levels to the base level. Grey bars are exposure.",
 )
 work = widgets.require_work()
-name = widgets.choose_model(corner)
-with st.expander("Terms and settings", icon=":material/tune:"):
-    model_form(work, name)
+name = widgets.choose_model(corner, work.model_names)
+settings_box = st.expander("Terms and settings", icon=":material/tune:")
 
+
+def show_effects(gam: Gam) -> None:
+    """Every effect but the map, which has its own page."""
+    if not gam.effects:
+        st.info("The model has no terms, so it is a flat rate. Add some under Terms and settings.")
+    places = widgets.grid(3)
+    for effect in gam.continuous("smooth", "linear"):
+        figure = charts.curve_chart(effects.curve(gam, effect, work.study.portfolio))
+        widgets.chart(figure, f"smooth_{effect.term}", next(places))
+    for effect in gam.continuous("interaction"):
+        figure = charts.surface_chart(effects.surface(gam, effect))
+        widgets.chart(figure, f"smooth_{effect.term}", next(places))
+    for term, levels in gam.effects.items():
+        if isinstance(levels, CategoricalEffect):
+            figure = charts.levels_chart(term.title, {"GAM": effects.gam_levels(gam, levels)})
+            widgets.chart(figure, f"smooth_{term}", next(places))
+    with st.expander("Degrees of freedom by term", icon=":material/table_rows:"):
+        st.dataframe(
+            effects.degrees_of_freedom(gam),
+            column_config={
+                "term": "Term",
+                "edf": widgets.number("EDF", "%.2f", "About 1 for a smooth means a straight line."),
+                "coefficients": widgets.number(
+                    "Coefficients", meaning="The most that the EDF can be."
+                ),
+            },
+            hide_index=True,
+            alt="Degrees of freedom by term",
+        )
+
+
+# The form comes even if the model cannot be fitted, since it is the way to mend that.
+fitted = None
 with widgets.computing(work) as outcome:
     model = outcome.models[name]
-    gam = model.gam
-statistics, portfolio = gam.fit.statistics, work.study.portfolio
+    with widgets.plain_errors():
+        fitted = model.gam
+with settings_box:
+    structure_switch(work)
+    model_form(work, name, model.terms if fitted else parse_terms(model.settings.terms))
+if fitted is None:
+    st.stop()
 
+statistics = fitted.fit.statistics
+family = statistics.family
+if family.shape_name:
+    remark = f"{family.shape_name.replace('theta', 'θ')} {family.shape:,.3g}"
+else:
+    remark = f"dispersion {statistics.dispersion:,.3g}" if family.estimates_dispersion else ""
 widgets.figures(
-    ("Family", model.settings.family.capitalize(), "The distribution that the GAM assumes."),
+    ("Family", FAMILIES[name][model.settings.family], "The law that the GAM assumes.", remark),
     (
         "Rows fitted",
         f"{len(model.response):,}",
@@ -36,32 +85,18 @@ widgets.figures(
 )
 widgets.show_notes(model.gam_notes())
 widgets.show_loadings(statistics.adjustments)
-if not gam.effects:
-    st.info("The model has no terms, so it is a flat rate. Add some under Terms and settings.")
 
-places = widgets.grid(3)
-for effect in gam.continuous("smooth", "linear"):
-    figure = charts.curve_chart(effects.curve(gam, effect, portfolio))
-    widgets.chart(figure, f"smooth_{effect.term}", next(places))
-for effect in gam.continuous("interaction"):
-    figure = charts.surface_chart(effects.surface(gam, effect))
-    widgets.chart(figure, f"smooth_{effect.term}", next(places))
-for term, levels in gam.effects.items():
-    if isinstance(levels, CategoricalEffect):
-        figure = charts.levels_chart(term.title, {"GAM": effects.gam_levels(gam, levels)})
-        widgets.chart(figure, f"smooth_{term}", next(places))
+tabs = st.tabs(["Effects", "Term search", "Cross-check"], key="smooth_tab", on_change="rerun")
+panels: tuple[Callable[[], None], ...] = (
+    lambda: show_effects(model.gam),
+    lambda: search_tab(work, model),
+    lambda: cross_check_tab(work, name),
+)
+for tab, draw in zip(tabs, panels, strict=True):
+    if tab.open:
+        with tab, widgets.plain_errors():
+            draw()
 
-with st.expander("Degrees of freedom by term", icon=":material/table_rows:"):
-    st.dataframe(
-        effects.degrees_of_freedom(gam),
-        column_config={
-            "term": "Term",
-            "edf": widgets.number("EDF", "%.2f", "About 1 for a smooth means a straight line."),
-            "coefficients": widgets.number("Coefficients", meaning="The most that the EDF can be."),
-        },
-        hide_index=True,
-        alt="Degrees of freedom by term",
-    )
 if model.spatial:
     widgets.next_page("territories", "See the map and its zones")
 else:

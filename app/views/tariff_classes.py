@@ -1,13 +1,17 @@
 """Cut each smooth into classes, and tune how many."""
 
+import plotly.graph_objects as go
 import streamlit as st
 
 from app import widgets
 from app.live_chart import load_library
-from pricing_core.analysis import effects
+from app.panels.class_control import class_control
+from pricing_core.analysis import choices, effects
 from pricing_core.charts import effects as charts
+from pricing_core.charts.choices import tuning_chart
 from pricing_core.classes.objective import ALPHA_GRID
-from pricing_core.stages.model import Model, lowest_aic
+from pricing_core.stages.model import Model
+from pricing_core.stages.zones import best_setting
 
 corner = widgets.heading(
     "Tariff classes",
@@ -15,54 +19,73 @@ corner = widgets.heading(
     ":orange[**GLM**] gives each class one relativity.",
 )
 work = widgets.require_work()
-name = widgets.choose_model(corner)
+name = widgets.choose_model(corner, work.model_names)
 
 
-def sliders(alpha: float, best: float, share: float) -> None:
-    """The two sliders, and the button to the best α."""
+def controls(model: Model, alpha: float, best: float, lowest: float) -> None:
+    """The two sliders, and beside them what they lead to."""
+    settings, statistics = model.settings, model.glm.statistics
+    criterion = settings.alpha_criterion
     card = st.container(border=True)
-    first, second, third = card.columns([4, 3, 2.4], vertical_alignment="center", gap="medium")
-    first.select_slider(
+    places = card.columns([4, 3, 2.4, 2.4], vertical_alignment="center", gap="medium")
+    places[0].select_slider(
         f"α for {name}",
         sorted({*ALPHA_GRID, alpha}),
         format_func=lambda value: f"{value:g}",
         help="The price of one more class. A larger α gives fewer, wider classes.",
-        **widgets.bound(f"alpha_{name}", alpha, lambda value: work.change(name, alpha=value)),
-    )
-    second.select_slider(
-        "Minimum class share",
-        sorted({*(percent / 100 for percent in range(1, 26)), share}),
-        format_func=lambda value: f"{100 * value:g}%",
-        help="Every class holds at least this share of the rows that the model is fitted on.",
         **widgets.bound(
-            f"share_{name}", share, lambda value: work.change(name, min_class_share=value)
+            f"alpha_{name}",
+            alpha,
+            lambda value: work.change(name, alpha=value, alpha_by_factor=False),
         ),
     )
-    third.button(
+    places[1].select_slider(
+        "Minimum class share",
+        sorted({*(percent / 100 for percent in range(1, 26)), settings.min_class_share}),
+        format_func=lambda value: f"{100 * value:g}%",
+        help=f"Every class holds at least this share of the {settings.class_share_by}.",
+        **widgets.bound(
+            f"share_{name}",
+            settings.min_class_share,
+            lambda value: work.change(name, min_class_share=value),
+        ),
+    )
+    gap = statistics.score(criterion) - lowest
+    places[2].metric(
+        f"GLM {criterion.upper()}",
+        f"{statistics.score(criterion):,.1f}",
+        f"{gap:+,.1f}, {statistics.edf:.0f} parameters",
+        delta_color="off",
+        delta_arrow="off",
+        help="Lower is better. Underneath: the gap to the best α, and the size of the tariff.",
+    )
+    places[3].button(
         f"Use the best: α = {best:g}",
-        icon=":material/star:",
         disabled=alpha == best,
-        help="The α on the paper’s grid whose GLM has the lowest AIC.",
+        help=f"The α on the paper’s grid whose GLM has the lowest {criterion.upper()}.",
         on_click=lambda: work.change(name, alpha=None),
         width="stretch",
         key="best_alpha",
     )
 
 
-def key_figures(model: Model, lowest: float) -> None:
-    """What the chosen classes cost and give."""
-    statistics = model.glm.statistics
-    gap = statistics.aic - lowest
-    st.metric(
-        "GLM AIC",
-        f"{statistics.aic:,.1f}",
-        "the best on the grid" if abs(gap) < 1e-6 else f"{gap:+,.1f} against the best α",
-        delta_color="off",
-        delta_arrow="off",
-        help=widgets.AIC_HELP,
-    )
-    st.metric("GLM BIC", f"{statistics.bic:,.1f}", help=widgets.BIC_HELP)
-    st.metric("Parameters", f"{statistics.edf:,.0f}", help="The base rate and the relativities.")
+def class_charts(model: Model, *, greedy: bool) -> dict[str, go.Figure]:
+    """Each smooth with its classes, followed if asked by the greedy tree of the same size."""
+    gam, figures = model.classed_gam, {}
+    for effect in gam.continuous("smooth", "interaction"):
+        term = effect.term
+        shape: effects.Curve | effects.Surface
+        if term.kind == "smooth":
+            shape = effects.curve(gam, effect, work.study.portfolio)
+            figures[str(term)] = charts.curve_chart(shape, effects.steps(model, effect))
+        else:
+            shape = effects.surface(gam, effect)
+            figures[str(term)] = charts.surface_chart(shape, effects.rectangles(model, effect))
+        if greedy:
+            figures[f"greedy_{term}"] = charts.greedy_chart(
+                shape, *choices.greedy_tree(model, term)
+            )
+    return figures
 
 
 @st.fragment
@@ -74,23 +97,33 @@ def classes() -> None:
         if model.alpha is None:
             st.info(f"The {name} model has no smooth to cut: its factors are rated as they are.")
             return
-        gam, glm, scores = model.classed_gam, model.glm, model.alpha_scores()
-    best, figures = lowest_aic(scores, "alpha"), {}
-    for effect in gam.continuous("smooth"):
-        curve = effects.curve(gam, effect, work.study.portfolio)
-        figures[str(effect.term)] = charts.curve_chart(curve, effects.steps(model, effect))
-    for effect in gam.continuous("interaction"):
-        surface = effects.surface(gam, effect)
-        figures[str(effect.term)] = charts.surface_chart(surface, effects.rectangles(model, effect))
-    figures["alpha_scores"] = charts.tuning_chart(scores, model.alpha, glm.statistics.aic, best)
+        statistics, scores = model.glm.statistics, model.alpha_scores()
+    criterion, greedy = model.settings.alpha_criterion, st.session_state.get("greedy", False)
+    best, figures = best_setting(scores, criterion), class_charts(model, greedy=greedy)
+    chosen = (model.alpha, statistics.score(criterion))
+    figures["alpha_scores"] = tuning_chart(scores, chosen, best, criterion=criterion)
 
-    sliders(model.alpha, best, model.settings.min_class_share)
-    places = widgets.grid(3)
-    for key, figure in figures.items():
-        widgets.chart(figure, f"classes_{key}", next(places), live=True)
-    with next(places).container(border=True, height="stretch"):
-        key_figures(model, scores["aic"].min())
+    controls(model, model.alpha, best, scores[criterion].min())
+    for (key, figure), place in zip(
+        figures.items(), widgets.grid(2 if greedy else 3), strict=False
+    ):
+        widgets.chart(figure, f"classes_{key}", place, live=True)
     widgets.show_notes(model.class_notes())
+    widgets.show_charge(statistics)
+    st.toggle(
+        "Show a greedy tree beside each factor",
+        key="greedy",
+        help="It always takes the best next cut. Its squared error is against that of the tariff.",
+    )
+    control = st.expander(
+        "Fine control: by factor, round cuts, cuts by hand",
+        icon=":material/tune:",
+        key="control",
+        on_change="rerun",
+    )
+    if control.open:
+        with control:
+            class_control(work, model)
 
 
 classes()

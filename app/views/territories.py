@@ -3,35 +3,38 @@
 import streamlit as st
 
 from app import widgets
+from app.panels import zone_methods
 from pricing_core.analysis import effects
-from pricing_core.charts import effects as charts
 from pricing_core.charts import maps
-from pricing_core.spec import MAX_ZONES, MODEL_NAMES, model_spec
-from pricing_core.stages.model import lowest_aic
+from pricing_core.charts.choices import tuning_chart
+from pricing_core.classes.zones import ZONE_METHODS
+from pricing_core.spec import MAX_ZONES
 
 corner = widgets.heading(
     "Territories",
     "The effect of where a policyholder lives, against the average policy, and the zones that "
-    "Fisher’s natural breaks make of it.",
+    "stand for it in the tariff.",
 )
 work = widgets.require_work()
-mapped = [
-    name
-    for name in MODEL_NAMES
-    if any(term.kind == "spatial" for term in model_spec(work.spec, name).parsed_terms)
-]
+with widgets.computing(work) as outcome:
+    mapped = [
+        name
+        for name, model in outcome.models.items()
+        if any(t.kind == "spatial" for t in model.terms)
+    ]
 if not mapped:
     if work.study.territories is None:
         widgets.no_geography()
     elif work.study.spatial_term is None:
         st.info("There are too few territories for a smooth map. Use them as a categorical factor.")
     else:
-        st.info("Neither model has a map yet.", icon=":material/info:")
-        terms = [*(work.spec.frequency.terms or ()), str(work.study.spatial_term)]
+        first = next(iter(outcome.models.values()))
+        terms = [str(term) for term in (*first.terms, work.study.spatial_term)]
+        st.info("No model has a map among its terms.", icon=":material/info:")
         st.button(
-            "Add the map to the frequency model",
+            f"Add the map to the {first.name} model",
             type="primary",
-            on_click=lambda: work.change("frequency", terms=terms),
+            on_click=lambda: work.change(first.name, terms=terms, candidates=None, excluded=None),
         )
     widgets.next_page("tariff_classes", "Cut the curves into classes")
     st.stop()
@@ -43,7 +46,7 @@ with widgets.computing(work) as outcome:
         widgets.show_notes(model.gam_notes())
         st.stop()
     scores, gam = model.zone_scores(), model.classed_gam
-best, zones = int(lowest_aic(scores, "zones")), effects.zones(model, glm=False)
+best, zones = model.best_zones(), effects.zones(model, glm=False)
 assert gam.zones is not None
 
 left, right = st.columns(2)
@@ -55,24 +58,46 @@ with left.container(border=True, height="stretch", vertical_alignment="center"):
         help="More zones follow the map more closely, and make a longer tariff.",
         **widgets.bound("zones", model.zones, lambda count: work.change(name, zones=count)),
     )
-    st.button(
+    row = st.container(horizontal=True, vertical_alignment="bottom")
+    row.selectbox(
+        "Method",
+        list(ZONE_METHODS),
+        format_func=ZONE_METHODS.__getitem__,
+        help="Fisher’s natural breaks make the most homogeneous zones.",
+        **widgets.bound(
+            "zone_method",
+            model.settings.zone_method,
+            lambda method: work.change(name, zone_method=method),
+        ),
+    )
+    row.button(
         f"Use the best: {best} zones",
         icon=":material/star:",
         disabled=model.zones == best,
-        help="The lowest AIC among the paper’s 2 to 7 zones, and the number that you chose.",
+        help="The lowest AIC among the paper’s 2 to 7 zones.",
         on_click=lambda: work.change(name, zones=best),
         key="best_zones",
     )
-figure = charts.tuning_chart(scores, model.zones, gam.fit.statistics.aic, best, height=170)
+figure = tuning_chart(scores, (model.zones, gam.fit.statistics.score("aic")), best, height=170)
 widgets.chart(figure, "zone_scores", right)
 widgets.show_notes(model.zone_notes())
 
 left, right = st.columns(2)
 outlines, smooth = work.outlines(), model.territory_effects
 widgets.chart(maps.smooth_map(outlines, smooth, "Smooth effect"), "smooth_map", left)
-figure = maps.zone_map(outlines, smooth, gam.zones.zones, zones, f"{len(zones)} zones")
+figure = maps.zone_map(
+    outlines, smooth, gam.zones.zones, zones["relativity"].to_numpy(), f"{len(zones)} zones"
+)
 widgets.chart(figure, "zone_map", right)
 
+widgets.show_charge(gam.fit.statistics)
+
+methods = st.expander(
+    "Compare the four methods", icon=":material/compare:", key="methods", on_change="rerun"
+)
+if methods.open:
+    with methods:
+        zone_methods.compare(model, outlines)
 with st.expander("Tables", icon=":material/table_rows:"):
     left, right = st.columns([3, 2])
     left.dataframe(

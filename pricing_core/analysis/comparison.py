@@ -20,7 +20,7 @@ def criteria(outcome: Outcome) -> pd.DataFrame:
 
 def relative_differences(premiums: pd.DataFrame) -> Floats:
     """(GLM − GAM) / GAM for each policy's premium."""
-    return np.asarray(premiums["glm_premium"].to_numpy() / premiums["gam_premium"].to_numpy() - 1)
+    return np.asarray(premiums["glm"].to_numpy() / premiums["gam"].to_numpy() - 1)
 
 
 def difference_quartiles(premiums: pd.DataFrame) -> Floats:
@@ -30,7 +30,7 @@ def difference_quartiles(premiums: pd.DataFrame) -> Floats:
 
 def sorted_premiums(premiums: pd.DataFrame, *, slices: int = 200) -> pd.DataFrame:
     """Policies in order of GAM premium, in equal slices, with the GLM's spread: figure 13, top."""
-    gam, glm = premiums["gam_premium"].to_numpy(), premiums["glm_premium"].to_numpy()
+    gam, glm = premiums["gam"].to_numpy(), premiums["glm"].to_numpy()
     parts = np.array_split(np.argsort(gam, kind="stable"), min(slices, len(gam)))
     spread = [np.quantile(glm[part], [0.05, 0.25, 0.75, 0.95]) for part in parts]
     return pd.DataFrame(spread, columns=["q05", "q25", "q75", "q95"]).assign(
@@ -41,7 +41,7 @@ def sorted_premiums(premiums: pd.DataFrame, *, slices: int = 200) -> pd.DataFram
 
 def premium_distribution(premiums: pd.DataFrame) -> pd.DataFrame:
     """The share of policies by premium under each model: figure 13, bottom left."""
-    both = premiums[["gam_premium", "glm_premium"]].to_numpy()
+    both = premiums[["gam", "glm"]].to_numpy()
     edges = round_edges(float(both.min()), float(np.quantile(both, 0.995)), 70)
     gam, glm = (np.histogram(values, bins=edges)[0] / len(both) for values in both.T)
     return pd.DataFrame({"low": edges[:-1], "high": edges[1:], "gam": gam, "glm": glm})
@@ -59,7 +59,7 @@ def difference_distribution(premiums: pd.DataFrame) -> pd.DataFrame:
 
 def differences_by(outcome: Outcome, name: str) -> pd.DataFrame:
     """The mean relative difference by level, and two standard deviations around it: figure 14."""
-    portfolio, differences = outcome.study.portfolio, relative_differences(outcome.premiums)
+    portfolio, differences = outcome.study.portfolio, relative_differences(outcome.compared)
     levels = grouped(portfolio, name, most=80)
     codes, size = levels.codes, len(levels.labels)
     counts = totals(codes, size)

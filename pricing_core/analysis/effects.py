@@ -10,7 +10,8 @@ from pricing_core.arrays import Floats, totals, with_interval
 from pricing_core.classes.rules import Bands, Rectangles
 from pricing_core.models.effects import CategoricalEffect, ContinuousEffect
 from pricing_core.portfolio.checks import Portfolio
-from pricing_core.stages.model import Gam, Model
+from pricing_core.stages.gam import Gam
+from pricing_core.stages.model import Model
 from pricing_core.tariff.tables import RatedClass, rated_classes
 from pricing_core.terms import Term
 
@@ -26,6 +27,7 @@ class Curve:
     """`low`, `high`, `exposure`."""
     view: tuple[float, float]
     """The range that holds nearly all the policies."""
+    logarithmic: bool
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,11 @@ class Surface:
 def curve(gam: Gam, effect: ContinuousEffect, portfolio: Portfolio) -> Curve:
     """A smooth with its pointwise 95% band, over the portfolio's exposure."""
     name, points = effect.term.columns[0], effect.points[:, 0]
-    view = _view(points, effect.counts, tail=0.001)
-    values = np.union1d(np.linspace(points[0], points[-1], 40), np.linspace(*view, 120))
+    skewed = any(effect.skewed)
+    view = _view(points, effect.counts, tail=0.02 if skewed and points[0] <= 0 else 0.001)
+    logarithmic = skewed and points[0] > 0 and view[1] > 30 * view[0]
+    spaced = np.geomspace if logarithmic else np.linspace
+    values = np.union1d(spaced(points[0], points[-1], 40), spaced(*view, 120))
     estimate = gam.fit.estimates[effect.term]
     relativity, lower, upper = with_interval(*estimate.at(effect.basis.evaluate(values[:, None])))
     line = pd.DataFrame({"value": values, "relativity": relativity, "lower": lower, "upper": upper})
@@ -51,16 +56,18 @@ def curve(gam: Gam, effect: ContinuousEffect, portfolio: Portfolio) -> Curve:
     column = portfolio.table.numbers(name)
     whole = bool((column.values % 1 == 0).all())
     edges = round_edges(*view, 80, whole=whole) - (0.5 if whole else 0.0)
+    edges = np.geomspace(*view, 60) if logarithmic else edges
     by_value = totals(column.codes, len(column.values), portfolio.exposure)
     exposure = np.histogram(column.values, bins=edges, weights=by_value)[0]
     bars = pd.DataFrame({"low": edges[:-1], "high": edges[1:], "exposure": exposure})
-    return Curve(name, line, bars, view)
+    return Curve(name, line, bars, view, logarithmic)
 
 
 def surface(gam: Gam, effect: ContinuousEffect) -> Surface:
     """An interaction: the correction on top of its two main effects."""
     x, y = (
-        np.linspace(*_view(values, effect.counts, tail=0.005), 40) for values in effect.points.T
+        np.linspace(*_view(values, effect.counts, tail=0.05 if any(effect.skewed) else 0.005), 40)
+        for values in effect.points.T
     )
     basis = effect.basis.evaluate(np.column_stack([axis.ravel() for axis in np.meshgrid(x, y)]))
     values = basis @ gam.fit.estimates[effect.term].coefficients

@@ -18,6 +18,18 @@ def overall(portfolio: Portfolio) -> dict[str, float]:
     return {name: float(row[name].iloc[0]) for name in row.columns}
 
 
+def measures(portfolio: Portfolio) -> list[str]:
+    """The measures that a portfolio's columns allow."""
+    counts, amounts = bool(portfolio.columns.claims), bool(portfolio.columns.amount)
+    allowed = {
+        "exposure": True,
+        "frequency": counts,
+        "severity": counts and amounts,
+        "burning_cost": amounts,
+    }
+    return [name for name, possible in allowed.items() if possible]
+
+
 def one_way(portfolio: Portfolio, name: str) -> pd.DataFrame:
     """Experience by level. A level without claims has frequency 0 and no severity."""
     levels = grouped(portfolio, name)
@@ -46,6 +58,7 @@ def by_territory(portfolio: Portfolio, territories: Territories) -> pd.DataFrame
 
 def count_distribution(portfolio: Portfolio) -> pd.DataFrame:
     """The share of rows by their number of claims."""
+    assert portfolio.columns.claims is not None
     levels = grouped(portfolio, portfolio.columns.claims, most=20)
     shares = totals(levels.codes, len(levels.labels)) / len(portfolio)
     return pd.DataFrame({"level": levels.labels, "share": shares})

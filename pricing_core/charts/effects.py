@@ -48,11 +48,36 @@ def curve_chart(curve: Curve, steps: pd.DataFrame | None = None) -> go.Figure:
         traces.insert(0, guides | {"hoverinfo": "skip"})
         low, high = min(low, steps["relativity"].min()), max(high, steps["relativity"].max())
         title += f" · {len(steps)} classes" if len(steps) > 1 else " · one class, not in the tariff"
-    margin = 0.02 * (curve.view[1] - curve.view[0])
-    xaxis = {"range": [curve.view[0] - margin, curve.view[1] + margin], "hoverformat": ",.4~r"}
+    left, right = np.log10(curve.view) if curve.logarithmic else curve.view
+    margin = 0.02 * (right - left)
+    xaxis: Trace = {"range": [left - margin, right + margin], "hoverformat": ",.4~r"}
+    xaxis |= {"type": "log", "dtick": 1} if curve.logarithmic else {}
     bars = style.silhouette(curve.bars, "exposure")
     yaxis = style.relativity_axis(low, high)
     return style.over_exposure(traces, bars, title, yaxis, xaxis=xaxis)
+
+
+def engines_chart(native: Curve, reference: Curve) -> go.Figure:
+    """The native engine's smooth and band, with the reference engine's curve over it."""
+    line = style.line(
+        reference.line["value"], reference.line["relativity"] - 1, "pyGAM", style.OBSERVED
+    )
+    line["line"]["dash"] = "dash"
+    return curve_chart(native).add_trace(line | {"yaxis": "y2"}).update_layout(showlegend=True)
+
+
+def greedy_chart(shape: Curve | Surface, leaves: pd.DataFrame, error: float) -> go.Figure:
+    """A smooth or an interaction with the leaves of a greedy tree, and their relative error."""
+    if isinstance(shape, Surface):
+        figure = surface_chart(shape, leaves)
+    else:
+        low, high = shape.line["value"].iloc[[0, -1]]
+        edges = {end: leaves[f"x_{end}"].clip(low, high) for end in ("low", "high")}
+        figure = curve_chart(shape, leaves.assign(**edges))
+    name = " × ".join(shape.names) if isinstance(shape, Surface) else shape.name
+    title = f"{name} · greedy, error {style.percent(error)}"
+    figure.update_traces(line_color=style.OBSERVED, name="Tree", selector={"name": "GLM"})
+    return figure.update_layout(title={"text": style.text(title)})
 
 
 def levels_chart(title: str, series: Mapping[str, pd.DataFrame]) -> go.Figure:
@@ -118,49 +143,6 @@ def rectangles_chart(surface: Surface, rectangles: pd.DataFrame) -> go.Figure:
     return _plane(traces, surface, " × ".join(surface.names) + " · GLM")
 
 
-def tuning_chart(
-    scores: pd.DataFrame, chosen: float, chosen_aic: float, best: float, *, height: int = 270
-) -> go.Figure:
-    """AIC by the setting in the first column, with the best and the chosen value marked."""
-    setting = scores.columns[0]
-    by_alpha = setting == "alpha"
-    name, lowest = ("α" if by_alpha else "number of zones"), scores["aic"].min()
-    hover = f"{name} %{{x}}: AIC %{{y:,.1f}}<extra></extra>"
-    traces: list[Trace] = [
-        style.line(scores[setting], scores["aic"], "AIC", style.GUIDE)
-        | {"mode": "lines" if by_alpha else "lines+markers", "showlegend": False},
-        {
-            "x": [best],
-            "y": [lowest],
-            "name": "Best",
-            "mode": "markers",
-            "marker": {"symbol": "star", "size": 13, "color": style.OBSERVED},
-        },
-        {
-            "x": [chosen],
-            "y": [chosen_aic],
-            "name": "Chosen",
-            "mode": "markers",
-            "marker": {
-                "symbol": "circle-open",
-                "size": 20,
-                "color": style.GLM,
-                "line": {"width": 2.5},
-            },
-        },
-    ]
-    xaxis = {"type": "log", "tickvals": [1, 3, 10, 30, 100, 300, 950]} if by_alpha else {"dtick": 1}
-    return style.figure(
-        [trace | {"hovertemplate": hover} for trace in traces],
-        f"AIC by {name}",
-        height=height,
-        showlegend=True,
-        xaxis=xaxis,
-        yaxis={"tickformat": ",.1~f"},
-        margin={"l": 58, "r": 8, "t": 36, "b": 24, "pad": 3, "autoexpand": False},
-    )
-
-
 def _reach(surface: Surface) -> float:
     return max(float(np.quantile(np.abs(np.log(surface.relativity)), 0.95)), 0.01)
 
@@ -169,13 +151,13 @@ def _plane(traces: list[Trace], surface: Surface, title: str) -> go.Figure:
     xaxis, yaxis = (
         {
             "range": [values[0], values[-1]],
-            "title": {"text": style.text(name), "standoff": 4},
+            "title": {"text": style.text(name), "standoff": 10},
             "showgrid": False,
         }
         for name, values in zip(surface.names, (surface.x, surface.y), strict=True)
     )
     scale = style.risk_scale(_reach(surface))
-    margin = {"l": 48, "r": 62, "t": 36, "b": 38, "autoexpand": False}
+    margin = {"l": 48, "r": 62, "t": 36, "b": 44, "autoexpand": False}
     return style.figure(traces, title, xaxis=xaxis, yaxis=yaxis, coloraxis=scale, margin=margin)
 
 
@@ -207,7 +189,7 @@ def _rectangles(surface: Surface, rectangles: pd.DataFrame, *, filled: bool) -> 
         "textfont": {"color": style.INK, "size": 12},
         "marker": {"color": logs, "coloraxis": "coloraxis", "opacity": 0, "size": 24},
         "hovertext": [
-            f"{style.text(level)}: GLM {label}"
+            f"{style.text(level)}: {label}"
             for level, label in zip(rectangles["level"], labels, strict=True)
         ],
         "hoverinfo": "text",

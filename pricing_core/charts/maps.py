@@ -83,12 +83,12 @@ def smooth_map(outlines: Outlines, effects: Floats, title: str) -> go.Figure:
 
 
 def zone_map(
-    outlines: Outlines, effects: Floats, zone: Sequence[int], zones: pd.DataFrame, title: str
+    outlines: Outlines, effects: Floats, zone: Sequence[int], relativities: Floats, title: str
 ) -> go.Figure:
     """Each territory's zone, from 1, coloured by its relativity on the scale of the smooth map."""
-    position = np.log(zones["relativity"].to_numpy()) / _reach(effects) / 2 + 0.5
+    position = np.log(relativities) / _reach(effects) / 2 + 0.5
     colours = sample_colorscale(style.RISK, position.clip(0, 1).tolist())
-    changes = [style.percent(relativity) for relativity in zones["relativity"]]
+    changes = [style.percent(relativity) for relativity in relativities]
     group = np.array(zone, dtype=np.intp) - 1
     hover = outlines.hover([f"zone {index + 1}, {changes[index]}" for index in group])
     key = _key(colours, [f"{number}<br>{change}" for number, change in enumerate(changes, 1)])

@@ -9,7 +9,7 @@ from pricing_core.charts import style
 _SHARE_AXIS = {"tickformat": ".1~%", "hoverformat": ".2%", "automargin": True}
 
 
-def sorted_chart(slices: pd.DataFrame) -> go.Figure:
+def sorted_chart(slices: pd.DataFrame, quantity: str) -> go.Figure:
     """The GAM premium in rising order, inside the spread of the same policies' GLM premiums."""
     rank = slices["rank"]
     traces = [
@@ -22,16 +22,16 @@ def sorted_chart(slices: pd.DataFrame) -> go.Figure:
     ]
     return style.figure(
         [*traces, style.line(rank, slices["gam"], "GAM", style.GAM)],
-        "Annual premium",
+        f"Annual {quantity}",
         height=330,
         showlegend=True,
         hovermode="x unified",
-        xaxis={"tickformat": ".0%", "title": {"text": "Policies, in order of GAM premium"}},
+        xaxis={"tickformat": ".0%", "title": {"text": f"Policies, in order of GAM {quantity}"}},
         yaxis={"tickformat": ",.4~r", "rangemode": "tozero", "automargin": True},
     )
 
 
-def distribution_chart(bins: pd.DataFrame) -> go.Figure:
+def distribution_chart(bins: pd.DataFrame, quantity: str) -> go.Figure:
     """The distribution of each model's premiums."""
     middle = (bins["low"] + bins["high"]) / 2
     traces = [
@@ -41,7 +41,7 @@ def distribution_chart(bins: pd.DataFrame) -> go.Figure:
     ]
     return style.figure(
         traces,
-        "Policies by annual premium",
+        f"Policies by annual {quantity}",
         showlegend=True,
         hovermode="x unified",
         xaxis={"tickformat": ",.4~r"},
@@ -57,7 +57,7 @@ def difference_chart(bins: pd.DataFrame, quartiles: Floats) -> go.Figure:
     }
     return style.figure(
         [bars],
-        "Policies by GLM premium against GAM, with quartiles",
+        "Policies by GLM against GAM, with quartiles",
         shapes=[style.vertical(quartile) for quartile in quartiles],
         xaxis={"tickformat": "+.1~%", "labelalias": {"+0%": "0%"}},
         yaxis=_SHARE_AXIS,

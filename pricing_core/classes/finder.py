@@ -1,67 +1,155 @@
-"""From a fitted smooth to the rule that classes it, for any α."""
+"""From a fitted smooth to the rule that classes it, for any α or number of classes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
 
-from pricing_core.arrays import Floats
+from pricing_core.arrays import Floats, code_pairs, totals
 from pricing_core.classes.intervals import Cuts, interval_path
 from pricing_core.classes.objective import Path
-from pricing_core.classes.rectangles import Boxes, rectangle_path
+from pricing_core.classes.rectangles import Box, Boxes, rectangle_path
 from pricing_core.classes.rules import Bands, Rectangle, Rectangles
 from pricing_core.models.effects import ContinuousEffect
 from pricing_core.models.fitting import Estimate
+from pricing_core.portfolio.checks import Portfolio
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """A smooth at its distinct points, with the number of policies at each."""
+
+    columns: tuple[str, ...]
+    points: Floats
+    effect: Floats
+    weights: Floats
+
+    def mean(self, box: Box) -> float:
+        """The smooth's mean over the policies in a box. One factor is a box's first side."""
+        inside = box.holds(self.points[:, 0], self.points[:, -1])
+        return float(np.average(self.effect[inside], weights=self.weights[inside]))
+
+    def mean_squared_error(self, boxes: Boxes) -> float:
+        """Of the smooth around its mean in each box."""
+        x, y = self.points[:, 0], self.points[:, -1]
+        fitted = np.select([box.holds(x, y) for box in boxes], [self.mean(box) for box in boxes])
+        return float(np.average((self.effect - fitted) ** 2, weights=self.weights))
+
+    def greedy_tree(self, leaves: int, min_share: float) -> Boxes:
+        """The boxes of a regression tree that always makes the best next cut, from scikit-learn."""
+        from sklearn.tree import DecisionTreeRegressor  # slow to import, and seldom asked for
+
+        whole = Box(-inf, inf, -inf, inf)
+        if leaves < 2:
+            return (whole,)
+        # Ranks, because the tree compares in single precision.
+        axes = [np.unique(values, return_inverse=True) for values in self.points.T]
+        tree = DecisionTreeRegressor(
+            max_leaf_nodes=leaves, min_weight_fraction_leaf=min_share, random_state=0
+        )
+        nodes = tree.fit(
+            np.column_stack([ranks for _, ranks in axes]), self.effect, self.weights
+        ).tree_
+
+        def boxes(node: int, box: Box) -> Boxes:
+            if nodes.children_left[node] < 0:
+                return (box,)
+            axis = nodes.feature[node]
+            cut = float(axes[axis][0][int(nodes.threshold[node]) + 1])
+            low = box._replace(y_high=cut) if axis else box._replace(x_high=cut)
+            high = box._replace(y_low=cut) if axis else box._replace(x_low=cut)
+            return boxes(nodes.children_left[node], low) + boxes(nodes.children_right[node], high)
+
+        return boxes(0, whole)
 
 
 @dataclass(frozen=True)
 class CurveClasses:
     """Every optimal classing of a smooth of one factor."""
 
-    column: str
+    smooth: Smooth
     path: Path[Cuts]
 
-    def rule(self, alpha: float) -> Bands:
-        """The optimal classes at this α."""
-        return Bands(column=self.column, cuts=self.path.best(alpha))
+    def rule(self, size: int) -> Bands:
+        """The best `size` classes."""
+        return Bands(column=self.smooth.columns[0], cuts=self.path.partitions[size - 1])
 
 
 @dataclass(frozen=True)
 class SurfaceClasses:
     """Every optimal classing of an interaction."""
 
-    columns: tuple[str, str]
+    smooth: Smooth
     path: Path[Boxes]
-    points: Floats
-    effect: Floats
-    weights: Floats
 
-    def rule(self, alpha: float) -> Rectangles:
-        """The optimal rectangles at this α, the neutral ones sharing a class.
+    def rule(self, size: int) -> Rectangles:
+        """The best `size` rectangles, the neutral ones sharing a class.
 
         A rectangle is neutral if its mean effect is nearer to zero than the partition's root mean
         squared error: at the resolution of these classes it cannot be told from no correction.
         """
-        size = self.path.size(alpha)
-        error = np.sqrt(self.path.mse[size - 1])
+        smooth, error = self.smooth, np.sqrt(self.path.mse[size - 1])
         levels: dict[int | None, int] = {}
         rectangles = []
         for index, box in enumerate(self.path.partitions[size - 1]):
-            inside = box.holds(self.points[:, 0], self.points[:, 1])
-            neutral = abs(np.average(self.effect[inside], weights=self.weights[inside])) < error
+            neutral = abs(smooth.mean(box)) < error
             level = levels.setdefault(None if neutral else index, len(levels))
             rectangles.append(Rectangle.of(box, level))
-        return Rectangles(columns=self.columns, rectangles=tuple(rectangles))
+        first, second = smooth.columns
+        return Rectangles(columns=(first, second), rectangles=tuple(rectangles))
+
+
+Classes = CurveClasses | SurfaceClasses
 
 
 def find_classes(
-    effect: ContinuousEffect, estimate: Estimate, *, min_share: float
-) -> CurveClasses | SurfaceClasses:
-    """Class a smooth, weighting each value by its number of policies."""
-    values, weights = effect.block.basis @ estimate.coefficients, effect.counts
-    columns, lowest = effect.term.columns, effect.lowest
+    effect: ContinuousEffect,
+    estimate: Estimate,
+    *,
+    min_share: float,
+    steps: Mapping[str, float],
+    exposure_of: Portfolio | None,
+) -> Classes:
+    """Class a smooth, weighting each value by its number of policies.
+
+    A column in `steps` is cut only at multiples of its step. A class's share is of the model's
+    policies or, if a portfolio is given, of that portfolio's exposure.
+    """
+    columns = effect.term.columns
+    smooth = Smooth(
+        columns, effect.lowest, effect.block.basis @ estimate.coefficients, effect.counts
+    )
+    points, values, weights, sizes = smooth.points, smooth.effect, smooth.weights, None
+    if exposure_of is not None:
+        # The exposure joins as further points that weigh nothing in the squared error.
+        more, years = _exposure_on_grid(effect, exposure_of)
+        points, sizes = np.vstack([points, more]), np.append(np.zeros(len(points)), years)
+        values, weights = (np.append(part, np.zeros(len(more))) for part in (values, weights))
+    axes = [_down_to(points[:, axis], steps.get(name)) for axis, name in enumerate(columns)]
     if len(columns) == 1:
-        cuts = interval_path(lowest[:, 0], values, weights, min_share=min_share)
-        return CurveClasses(columns[0], replace(cuts, exact=not effect.rounded))
-    boxes = rectangle_path(lowest[:, 0], lowest[:, 1], values, weights, min_share=min_share)
-    boxes = replace(boxes, exact=boxes.exact and not effect.rounded)
-    return SurfaceClasses((columns[0], columns[1]), boxes, lowest, values, weights)
+        cuts = interval_path(axes[0], values, weights, min_share=min_share, sizes=sizes)
+        return CurveClasses(smooth, replace(cuts, exact=not effect.rounded))
+    boxes = rectangle_path(axes[0], axes[1], values, weights, min_share=min_share, sizes=sizes)
+    return SurfaceClasses(smooth, replace(boxes, exact=boxes.exact and not effect.rounded))
+
+
+def _down_to(values: Floats, step: float | None) -> Floats:
+    """The multiple of `step` at or below each value, free of binary noise such as 0.30000004."""
+    if step is None:
+        return values
+    multiples, position = np.unique(np.floor(np.round(values / step, 9)), return_inverse=True)
+    return np.asarray(np.array([float(f"{m * step:.12g}") for m in multiples])[position])
+
+
+def _exposure_on_grid(effect: ContinuousEffect, portfolio: Portfolio) -> tuple[Floats, Floats]:
+    """The portfolio's exposure at the values where the effect's classes may start."""
+    grids, codes = [np.unique(values) for values in effect.lowest.T], []
+    for name, grid in zip(effect.term.columns, grids, strict=True):
+        column = portfolio.table.numbers(name)
+        codes.append(
+            np.searchsorted(grid[1:], column.values, "right").astype(np.int32)[column.codes]
+        )
+    pair, *positions = code_pairs(codes[0], codes[-1], len(grids[-1]))
+    points = np.column_stack([grid[at] for grid, at in zip(grids, positions, strict=False)])
+    return points, totals(pair, len(points), portfolio.exposure)

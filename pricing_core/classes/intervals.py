@@ -3,27 +3,36 @@
 import numpy as np
 
 from pricing_core.arrays import Codes, Floats, kernel
-from pricing_core.classes.objective import FLAT, Path, centre, least_weight
+from pricing_core.classes.objective import FLAT, Path, centre, least_size
 
 Cuts = tuple[float, ...]
 """The lower bound of every class but the first."""
 
 
 def interval_path(
-    values: Floats, effect: Floats, weights: Floats, *, min_share: float = 0.05
+    values: Floats,
+    effect: Floats,
+    weights: Floats,
+    *,
+    min_share: float = 0.05,
+    sizes: Floats | None = None,
 ) -> Path[Cuts]:
-    """The best cuts of ascending `values` for every feasible number of classes."""
+    """The best cuts of `values` for every feasible number of classes.
+
+    `weights` count in the squared error, and `sizes` (by default the same) in a class's share.
+    """
     centred, variance = centre(effect, weights)
-    policies = float(weights.sum())
+    policies, sizes = float(weights.sum()), weights if sizes is None else sizes
     if variance < FLAT**2:
         return Path(((),), np.array([variance]), policies)
-    least = least_weight(weights, min_share)
-    explained, start = _best_splits(
-        np.append(0, np.cumsum(weights)),
-        np.append(0, np.cumsum(weights * centred)),
-        least,
-        min(len(values), int(policies / least)),
+    values, codes = np.unique(values, return_inverse=True)
+    mass, moment, size = (
+        np.append(0.0, np.bincount(codes, weights=part).cumsum())
+        for part in (weights, weights * centred, sizes)
     )
+    least = least_size(sizes, min_share)
+    most = min(len(values), int(size[-1] / least))
+    explained, start = _best_splits(mass, moment, size, least, most)
     explained = explained[np.isfinite(explained)]
     partitions = []
     for classes in range(1, len(explained) + 1):
@@ -36,23 +45,27 @@ def interval_path(
 
 
 @kernel
-def _best_splits(mass: Floats, moment: Floats, least: float, most: int) -> tuple[Floats, Codes]:
+def _best_splits(
+    mass: Floats, moment: Floats, size: Floats, least: float, most: int
+) -> tuple[Floats, Codes]:
     """For m = 1…most classes, the largest Σ (class sum)² / (class weight) over all the values.
 
     `start[m, end]` is where the last class begins in the best m classes of the first `end` values.
     """
-    size = len(mass) - 1
-    best = np.full((most + 1, size + 1), -np.inf)
-    start = np.zeros((most + 1, size + 1), dtype=np.int32)
+    last = len(mass) - 1
+    best = np.full((most + 1, last + 1), -np.inf)
+    start = np.zeros((most + 1, last + 1), dtype=np.int32)
     best[0, 0] = 0.0
-    for end in range(1, size + 1):
+    for end in range(1, last + 1):
         for begin in range(end):
+            if size[end] - size[begin] < least:
+                break
             weight = mass[end] - mass[begin]
-            if weight < least:
+            if weight <= 0:
                 break
             gain = (moment[end] - moment[begin]) ** 2 / weight
-            for classes in range(1, min(most, int(mass[begin] / least) + 1) + 1):
+            for classes in range(1, min(most, int(size[begin] / least) + 1) + 1):
                 if best[classes - 1, begin] + gain > best[classes, end]:
                     best[classes, end] = best[classes - 1, begin] + gain
                     start[classes, end] = begin
-    return best[1:, size].copy(), start
+    return best[1:, last].copy(), start

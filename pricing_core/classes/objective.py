@@ -42,6 +42,10 @@ class Path(Generic[Partition]):
         """The number of classes that minimises the objective; among equals, the smallest."""
         return int(self.objectives(alpha).argmin()) + 1
 
+    def sized(self, alpha: float, count: int | None) -> int:
+        """`count` classes, or as many as are feasible; without a count, the best number."""
+        return self.size(alpha) if count is None else min(count, len(self.partitions))
+
     def best(self, alpha: float) -> Partition:
         """The partition that minimises the objective."""
         return self.partitions[self.size(alpha) - 1]
@@ -53,6 +57,6 @@ def centre(effect: Floats, weights: Floats) -> tuple[Floats, float]:
     return centred, float(np.average(centred**2, weights=weights))
 
 
-def least_weight(weights: Floats, min_share: float) -> float:
+def least_size(sizes: Floats, min_share: float) -> float:
     """What a class must hold. One with exactly the share passes, whatever the rounding."""
-    return max(min_share, 1e-9) * float(weights.sum()) * (1 - 1e-12)
+    return max(min_share, 1e-9) * float(sizes.sum()) * (1 - 1e-11)

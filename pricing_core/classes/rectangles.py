@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing_core.arrays import Codes, Floats, Indices, Mask, inlined, kernel, quantile_groups
-from pricing_core.classes.objective import FLAT, Path, centre, least_weight
+from pricing_core.classes.objective import FLAT, Path, centre, least_size
 
 WORK_LIMIT = 6e8
 """Roughly the additions allowed. At a 5% share it admits a grid of 64 × 64."""
@@ -36,24 +36,34 @@ Boxes = tuple[Box, ...]
 
 
 def rectangle_path(
-    x: Floats, y: Floats, effect: Floats, weights: Floats, *, min_share: float = 0.05
+    x: Floats,
+    y: Floats,
+    effect: Floats,
+    weights: Floats,
+    *,
+    min_share: float = 0.05,
+    sizes: Floats | None = None,
 ) -> Path[Boxes]:
-    """The best rectangles over the points (x, y) for every feasible number of them."""
+    """The best rectangles over the points (x, y) for every feasible number of them.
+
+    `weights` count in the squared error, and `sizes` (by default the same) in a class's share.
+    """
     centred, variance = centre(effect, weights)
-    policies = float(weights.sum())
+    policies, sizes = float(weights.sum()), weights if sizes is None else sizes
     if variance < FLAT**2:
         return Path(((Box(-inf, inf, -inf, inf),),), np.array([variance]), policies)
-    least = least_weight(weights, min_share)
-    possible = [_possible_cuts(values, weights, least) for values in (x, y)]
-    sizes = _affordable([len(cuts) + 1 for cuts in possible], min(policies / least, len(x)))
-    x_cuts = _thin(possible[0], x, weights, sizes[0])
-    y_cuts = _thin(possible[1], y, weights, sizes[1])
+    least = least_size(sizes, min_share)
+    possible = [_possible_cuts(values, sizes, least) for values in (x, y)]
+    strips = _affordable([len(cuts) + 1 for cuts in possible], min(sizes.sum() / least, len(x)))
+    x_cuts, y_cuts = (
+        _thin(possible[0], x, sizes, strips[0]),
+        _thin(possible[1], y, sizes, strips[1]),
+    )
 
     cell = (np.searchsorted(x_cuts, x, side="right"), np.searchsorted(y_cuts, y, side="right"))
     shape = (len(x_cuts) + 1, len(y_cuts) + 1)
-    table = _Table(
-        _corner_sums(cell, weights, shape), _corner_sums(cell, weights * centred, shape), least
-    )
+    sums = [_corner_sums(cell, part, shape) for part in (weights, weights * centred, sizes)]
+    table = _Table(sums[0], sums[1], sums[2], least)
     x_edges, y_edges = [-inf, *x_cuts.tolist(), inf], [-inf, *y_cuts.tolist(), inf]
     whole = (0, shape[0], 0, shape[1])
     explained = table.explained(whole)
@@ -106,9 +116,11 @@ _Span = tuple[int, int, int, int]
 class _Table:
     """For each rectangle of the grid and each m, the largest Σ (leaf sum)² / (leaf weight)."""
 
-    def __init__(self, mass: Floats, moment: Floats, least: float) -> None:
+    def __init__(self, mass: Floats, moment: Floats, size: Floats, least: float) -> None:
         self._across, self._up = _number_spans(mass.shape[0]), _number_spans(mass.shape[1])
-        self._best, self._start, self._count = _fill(mass, moment, least, self._across, self._up)
+        self._best, self._start, self._count = _fill(
+            mass, moment, size, least, self._across, self._up
+        )
 
     def explained(self, span: _Span) -> Floats:
         """The best values for 1, 2, … leaves, as far as they are feasible."""
@@ -141,7 +153,7 @@ def _number_spans(edges: int) -> Codes:
 
 @kernel
 def _fill(
-    mass: Floats, moment: Floats, least: float, across: Codes, up: Codes
+    mass: Floats, moment: Floats, size: Floats, least: float, across: Codes, up: Codes
 ) -> tuple[Floats, NDArray[np.uint32], NDArray[np.uint16]]:
     width, height = mass.shape[0] - 1, mass.shape[1] - 1
     spans = height * (height + 1) // 2
@@ -152,11 +164,11 @@ def _fill(
         for x1 in range(x0 + 1, width + 1):
             for y0 in range(height):
                 for y1 in range(y0 + 1, height + 1):
-                    weight = mass[x1, y1] - mass[x0, y1] - mass[x1, y0] + mass[x0, y0]
+                    held = _inside(size, x0, x1, y0, y1)
                     start[across[x0, x1], up[y0, y1]] = room
-                    if weight >= least:
+                    if held >= least and _inside(mass, x0, x1, y0, y1) > 0:
                         count[across[x0, x1], up[y0, y1]] = 1
-                        room += min(int(weight / least + 1e-6), (x1 - x0) * (y1 - y0))
+                        room += min(int(held / least + 1e-6), (x1 - x0) * (y1 - y0))
     best = np.full(room, -1.0)
 
     for x0 in range(width - 1, -1, -1):
@@ -182,9 +194,8 @@ def _fill(
                     span = up[y0, y1]
                     if not counts[span]:
                         continue
-                    weight = mass[x1, y1] - mass[x0, y1] - mass[x1, y0] + mass[x0, y0]
-                    total = moment[x1, y1] - moment[x0, y1] - moment[x1, y0] + moment[x0, y0]
-                    best[starts[span]] = total * total / weight
+                    total = _inside(moment, x0, x1, y0, y1)
+                    best[starts[span]] = total * total / _inside(mass, x0, x1, y0, y1)
                     for cut in range(y0 + 1, y1):
                         low, high = up[y0, cut], up[cut, y1]
                         if not counts[high]:
@@ -200,6 +211,11 @@ def _fill(
                             )
                             counts[span] = max(counts[span], counts[low] + counts[high])
     return best, start, count
+
+
+@inlined
+def _inside(sums: Floats, x0: int, x1: int, y0: int, y1: int) -> float:
+    return float(sums[x1, y1] - sums[x0, y1] - sums[x1, y0] + sums[x0, y0])
 
 
 @inlined

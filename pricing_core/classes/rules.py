@@ -11,7 +11,7 @@ from pricing_core.arrays import code_pairs
 from pricing_core.classes.rectangles import Box
 from pricing_core.errors import InputError, listing
 from pricing_core.geography.locators import Locator
-from pricing_core.portfolio.table import Levels, Table, number_label
+from pricing_core.portfolio.table import UNKNOWN, Levels, Table, number_label
 from pricing_core.stored import Stored
 
 
@@ -38,7 +38,8 @@ class Categories(Stored):
         position = {level: index for index, level in enumerate(self.levels)}
         recode = np.array([position.get(level, -1) for level in levels], dtype=np.int32)
         if (recode < 0).any():
-            unseen = listing(repr(found.labels[code]) for code in np.flatnonzero(recode < 0))
+            labels = [found.labels[code] for code in np.flatnonzero(recode < 0)]
+            unseen = listing(repr(label) + " (blank)" * (label == UNKNOWN) for label in labels)
             raise InputError(
                 f"Column {' × '.join(self.columns)!r} holds levels that the tariff does not know: "
                 f"{unseen}, in {table.describe_rows(recode[found.codes] < 0)}. "

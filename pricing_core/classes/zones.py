@@ -1,31 +1,64 @@
-"""Zones: territories grouped by their spatial effect, with Fisher's natural breaks."""
+"""Zones: territories grouped by their spatial effect, in the paper's four ways."""
 
 import jenkspy
 import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
 
-from pricing_core.arrays import Codes, Floats
+from pricing_core.arrays import Codes, Floats, totals
+from pricing_core.spec import ZoneMethod
 
 ZONE_GRID = (2, 3, 4, 5, 6, 7)
 """The numbers of zones that the paper tunes over."""
 
+ZONE_METHODS: dict[ZoneMethod, str] = {
+    "fisher": "Fisher’s natural breaks",
+    "equal": "Equal intervals",
+    "quantile": "Quantiles",
+    "complete": "Complete linkage",
+}
+
 MOST_VALUES = 5000
-"""jenkspy takes quadratic time, so a larger map is represented by this many of its quantiles."""
+"""Fisher and linkage take quadratic time, so this many quantiles stand for a larger map."""
 
 
-def natural_zones(effect: Floats, zones: int) -> Codes:
+def find_zones(effect: Floats, zones: int, method: ZoneMethod = "fisher") -> Codes:
     """The zone of each territory, from 0 for the lowest effect. No zone is empty.
 
-    There are fewer zones than asked for if there are fewer distinct effects.
+    There are fewer zones than asked for if ties or gaps in the effects leave no more.
     """
+    upper = zone_bounds(effect, zones, method)
+    return np.unique(np.searchsorted(upper, effect), return_inverse=True)[1].astype(np.int32)
+
+
+def zone_bounds(effect: Floats, zones: int, method: ZoneMethod) -> Floats:
+    """The inclusive upper bound of every zone but the last."""
+    shares = np.arange(1, zones) / zones
+    if method == "equal":
+        return np.asarray(effect.min() + shares * np.ptp(effect))
+    if method == "quantile":
+        return np.quantile(effect, shares)
     values = np.sort(effect)
     if len(values) > MOST_VALUES:
         values = values[np.linspace(0, len(values) - 1, MOST_VALUES).round().astype(int)]
     distinct = np.unique(values)
     if len(distinct) <= zones:
-        upper = distinct[:-1]
-    else:  # jenkspy returns the minimum, and then each class's inclusive upper bound
-        upper = np.array(jenkspy.jenks_breaks(values, n_classes=zones)[1:-1])
-    return np.unique(np.searchsorted(upper, effect), return_inverse=True)[1].astype(np.int32)
+        return distinct[:-1]
+    if method == "complete":
+        cluster = fcluster(linkage(distinct[:, None], "complete"), zones, "maxclust")
+        return np.asarray(distinct[:-1][np.diff(cluster) != 0])
+    # jenkspy returns the minimum, and then each class's inclusive upper bound.
+    return np.array(jenkspy.jenks_breaks(values, n_classes=zones)[1:-1])
+
+
+def homogeneity(effect: Floats, zone: Codes) -> tuple[float, float]:
+    """Goodness of variance fit and tabular accuracy index: the paper's equations (7) and (8)."""
+    size = int(zone.max()) + 1
+    within = effect - (totals(zone, size, effect) / totals(zone, size))[zone]
+    overall = effect - effect.mean()
+    if not overall.any():
+        return 1.0, 1.0
+    gvf = 1 - (within**2).sum() / (overall**2).sum()
+    return float(gvf), float(1 - np.abs(within).sum() / np.abs(overall).sum())
 
 
 def join_claimless(zone: Codes, claims: Floats) -> Codes:

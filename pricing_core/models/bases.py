@@ -3,14 +3,15 @@
 A basis is evaluated at points (one row each) and is flat beyond the range it was built on.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.linalg import null_space
 from scipy.sparse.linalg import eigsh
 from scipy.spatial.distance import cdist
+from scipy.special import ndtri
 
 from pricing_core.arrays import Floats
 
@@ -18,6 +19,7 @@ CURVE_FUNCTIONS = 10
 MAP_FUNCTIONS = 30
 MARGIN_FUNCTIONS = 5
 MOST_KNOTS = 1000
+_RANK_KNOTS = 12
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,40 @@ class Basis:
 
     evaluate: Callable[[Floats], Floats]
     penalties: Floats
+
+
+def is_skewed(values: Floats, counts: Floats) -> bool:
+    """Whether the middle half of both the policies and the values lies in 2% of the range."""
+    distinct = np.unique(values)
+    if len(distinct) < _RANK_KNOTS:
+        return False
+    by_policy = np.quantile(values, [0.25, 0.75], weights=counts, method="inverted_cdf")
+    middle = max(np.ptp(by_policy), np.ptp(np.quantile(distinct, [0.25, 0.75])))
+    return bool(middle < 0.02 * np.ptp(distinct))
+
+
+def on_ranks(
+    build: Callable[[Floats, Floats], Basis], points: Floats, counts: Floats, skewed: Sequence[bool]
+) -> Basis:
+    """Build a basis after spreading each skewed column out to the normal scores of its values.
+
+    On the column itself, a spline would spend all its freedom on the empty tail.
+    """
+    maps: dict[int, PchipInterpolator] = {}
+    for axis in np.flatnonzero(skewed):
+        distinct = np.unique(points[:, axis])
+        scores = ndtri((np.arange(len(distinct)) + 0.5) / len(distinct))
+        knots = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _RANK_KNOTS)))
+        maps[int(axis)] = PchipInterpolator(distinct[knots], scores[knots])
+
+    def spread(at: Floats) -> Floats:
+        at = at.copy()
+        for axis, to_score in maps.items():
+            at[:, axis] = to_score(np.clip(at[:, axis], to_score.x[0], to_score.x[-1]))
+        return at
+
+    basis = build(spread(points), counts)
+    return Basis(lambda at: basis.evaluate(spread(at)), basis.penalties)
 
 
 def line(points: Floats, base: float) -> Basis:
@@ -109,7 +145,7 @@ def _radial(points: Floats, knots: Floats) -> Floats:
 def _leading_eigenpairs(matrix: Floats, size: int) -> tuple[Floats, Floats]:
     if len(matrix) > 200:
         start = np.random.default_rng(0).normal(size=len(matrix))
-        return eigsh(matrix, k=size, v0=start)
+        return eigsh(matrix, k=size, v0=start, tol=1e-10)
     values, vectors = np.linalg.eigh(matrix)
     leading = np.argsort(-np.abs(values))[:size]
     return values[leading], vectors[:, leading]

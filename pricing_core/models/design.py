@@ -5,13 +5,22 @@ each code. A block of XᵀWX is then a weighted cross-tabulation of two code col
 by their two bases (Wood, Li, Shaddick and Augustin 2017).
 """
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any, TypeVar
 
 import numpy as np
 
-from pricing_core.arrays import Codes, Floats, kernel
+from pricing_core.arrays import Codes, Floats, Indices, kernel, totals
+
+T = TypeVar("T")
+
+_MOST_PACKED_LEVELS = 300
+_THREADED_ROWS = 30_000
+_POOL = ThreadPoolExecutor(min(os.cpu_count() or 1, 8), thread_name_prefix="pricing")
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,17 @@ class Block:
     basis: Floats
     penalties: Floats
     """For each smoothing parameter, the diagonal of its penalty matrix."""
+    direction: int = 0
+    """1 if the effect may not fall from one code to the next, −1 if it may not rise."""
+
+
+@dataclass(frozen=True)
+class _Pack:
+    """Blocks with few levels, under one code for their combinations: one pass serves them all."""
+
+    codes: Codes
+    basis: Floats
+    columns: Indices
 
 
 class Design:
@@ -35,64 +55,96 @@ class Design:
         for block in blocks:
             self.slices.append(slice(self.width, self.width + block.basis.shape[1]))
             self.width += block.basis.shape[1]
+        self._packs = self._pack()
 
     def penalties(self) -> Floats:
         """Each penalty's diagonal over all the coefficients."""
-        parts = [np.zeros((0, self.width))]
-        for block, columns in zip(self.blocks, self.slices, strict=True):
-            parts.append(np.zeros((len(block.penalties), self.width)))
-            parts[-1][:, columns] = block.penalties
-        return np.vstack(parts)
+        return self._widened(block.penalties[block.penalties.any(axis=1)] for block in self.blocks)
+
+    def constraints(self) -> Floats:
+        """The matrix C of the monotone blocks' constraints Cβ ≥ 0."""
+        return self._widened(
+            block.direction * np.diff(block.basis, axis=0) if block.direction else block.basis[:0]
+            for block in self.blocks
+        )
+
+    def dense(self) -> Floats:
+        """X itself, for an engine that needs it."""
+        return np.column_stack([np.ones(self.rows), *(b.basis[b.codes] for b in self.blocks)])
 
     def times(self, coefficients: Floats) -> Floats:
         """Xβ."""
-        eta = np.full(self.rows, coefficients[0])
-        for block, columns in zip(self.blocks, self.slices, strict=True):
-            _add_looked_up(eta, block.codes, block.basis @ coefficients[columns])
+        eta = np.zeros(self.rows)
+        for pack in self._packs:
+            _add_looked_up(eta, pack.codes, pack.basis @ coefficients[pack.columns])
         return eta
 
-    def normal_equations(self, weights: Floats, residuals: Floats) -> tuple[Floats, Floats]:
-        """XᵀWX and XᵀWr."""
-        gram, score = np.empty((self.width, self.width)), np.empty(self.width)
-        weighted = weights * residuals
-        gram[0, 0], score[0] = weights.sum(), weighted.sum()
-        placed = list(zip(self.blocks, self.slices, strict=True))
-        for block, columns in placed:
-            mass, pull = _tabulate(block.codes, len(block.basis), weights, weighted)
-            gram[0, columns] = gram[columns, 0] = mass @ block.basis
-            gram[columns, columns] = block.basis.T @ (mass[:, None] * block.basis)
-            score[columns] = pull @ block.basis
-        for (first, rows), (second, columns) in combinations(placed, 2):
-            gram[rows, columns] = _cross_product(first, second, weights)
-            gram[columns, rows] = gram[rows, columns].T
-        return gram, score
+    def score(self, weighted: Floats) -> Floats:
+        """Xᵀv."""
+        score = np.empty(self.width)
+        for pack in self._packs:
+            score[pack.columns] = totals(pack.codes, len(pack.basis), weighted) @ pack.basis
+        return score
+
+    def gram(self, weights: Floats) -> Floats:
+        """XᵀWX."""
+        gram = np.empty((self.width, self.width))
+        # Widest first, since the sums are made over the narrower basis; slowest pairs first.
+        packs = sorted(self._packs, key=lambda pack: -len(pack.columns))
+        pairs = [*combinations(packs, 2), *zip(packs, packs, strict=True)]
+        pairs.sort(
+            key=lambda pair: 0 if pair[0] is pair[1] else -len(pair[0].basis) * len(pair[1].basis)
+        )
+        sums = self._map(lambda pair: _sums(pair[0], pair[1], weights), pairs)
+        for (first, second), (table, finished) in zip(pairs, sums, strict=True):
+            block = first.basis.T @ (table if finished else table @ second.basis)
+            gram[np.ix_(first.columns, second.columns)] = block
+            gram[np.ix_(second.columns, first.columns)] = block.T
+        return gram
+
+    def _map(self, work: Callable[[Any], T], items: Sequence[object]) -> Iterable[T]:
+        return (_POOL.map if self.rows >= _THREADED_ROWS else map)(work, items)
+
+    def _widened(self, parts: Iterable[Floats]) -> Floats:
+        rows = [np.zeros((0, self.width))]
+        for part, columns in zip(parts, self.slices, strict=True):
+            rows.append(np.zeros((len(part), self.width)))
+            rows[-1][:, columns] = part
+        return np.vstack(rows)
+
+    def _pack(self) -> list[_Pack]:
+        packs = [_Pack(np.zeros(self.rows, np.int32), np.ones((1, 1)), np.zeros(1, np.intp))]
+        most = min(_MOST_PACKED_LEVELS, np.sqrt(self.rows))
+        placed = zip(self.blocks, self.slices, strict=True)
+        for block, span in sorted(placed, key=lambda item: len(item[0].basis)):
+            last, size, columns = packs[-1], len(block.basis), np.arange(span.start, span.stop)
+            if len(last.basis) > 1 and len(last.basis) * size > most:
+                packs.append(_Pack(block.codes, block.basis, columns))
+                continue
+            parts = [
+                np.repeat(last.basis, size, axis=0),
+                np.tile(block.basis, (len(last.basis), 1)),
+            ]
+            codes = last.codes * np.int32(size) + block.codes
+            packs[-1] = _Pack(codes, np.hstack(parts), np.append(last.columns, columns))
+        return packs
 
 
-def _cross_product(first: Block, second: Block, weights: Floats) -> Floats:
-    if first.basis.shape[1] < second.basis.shape[1]:
-        return _cross_product(second, first, weights).T
+def _sums(first: _Pack, second: _Pack, weights: Floats) -> tuple[Floats, bool]:
+    """Weights by the first pack's code, and whether they are times the second basis already."""
     size, other = len(first.basis), len(second.basis)
+    if first is second:
+        return totals(first.codes, size, weights)[:, None] * first.basis, True
     if size * other <= len(weights):
-        summed = _cross_tabulate(first.codes, size, second.codes, other, weights) @ second.basis
-    else:  # the table would be larger than the data, and mostly empty
-        summed = _sum_basis_rows(first.codes, size, second.codes, second.basis, weights)
-    return first.basis.T @ summed
+        return _cross_tabulate(first.codes, size, second.codes, other, weights), False
+    # The table would be larger than the data, and mostly empty.
+    return _sum_basis_rows(first.codes, size, second.codes, second.basis, weights), True
 
 
 @kernel
 def _add_looked_up(target: Floats, codes: Codes, values: Floats) -> None:
     for row in range(len(codes)):
         target[row] += values[np.uint32(codes[row])]
-
-
-@kernel
-def _tabulate(codes: Codes, size: int, first: Floats, second: Floats) -> tuple[Floats, Floats]:
-    first_sums, second_sums = np.zeros(size), np.zeros(size)
-    for row in range(len(codes)):
-        code = np.uint32(codes[row])  # unsigned, so that numba skips its negative-index check
-        first_sums[code] += first[row]
-        second_sums[code] += second[row]
-    return first_sums, second_sums
 
 
 @kernel

@@ -1,6 +1,7 @@
 """A term's columns in a model: dummies for categories, a basis for continuous values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -54,6 +55,8 @@ class ContinuousEffect:
     rounded: bool = False
     base: float = 0.0
     """Where a linear effect is zero."""
+    skewed: tuple[bool, ...] = ()
+    """For each column of a curve or an interaction, whether it is smoothed on its ranks."""
 
     def for_portfolio(self, table: Table) -> tuple[Codes, Floats]:
         """The term's columns for every policy, at its exact values, as codes and a basis."""
@@ -64,6 +67,7 @@ class ContinuousEffect:
 
 
 Effect = CategoricalEffect | ContinuousEffect
+EffectType = TypeVar("EffectType", CategoricalEffect, ContinuousEffect)
 
 
 def categorical_effect(
@@ -107,24 +111,26 @@ def continuous_effect(
     """The basis of a continuous term, or None if a column is constant in the model's rows."""
     columns = [portfolio.table.numbers(name) for name in term.columns]
     most = GRID_POINTS.get(term.kind, len(response))
-    axes = [_axis(column, response, most) for column in columns]
-    if term.kind == "spatial":
-        exact = [_axis(column, response, len(response)) for column in columns]
-        if len(_combine([(axis.codes, len(axis.means)) for axis in exact])[1][0]) <= most**2:
-            axes = exact
+    # A map's places are first tried as they are, however many longitudes they have.
+    for limit in (len(response), most) if term.kind == "spatial" else (most,):
+        axes = [_axis(column, response, limit) for column in columns]
+        codes, positions = _combine([(axis.codes, len(axis.means)) for axis in axes])
+        if len(positions[0]) <= most**2:
+            break
     if any(len(axis.means) < 2 for axis in axes):
         return None
-    codes, positions = _combine([(axis.codes, len(axis.means)) for axis in axes])
     points = np.column_stack([axis.means[at] for axis, at in zip(axes, positions, strict=True)])
     lowest = np.column_stack([axis.lowest[at] for axis, at in zip(axes, positions, strict=True)])
     counts = totals(codes, len(points))
-    base = 0.0
+    base, skewed = 0.0, tuple[bool, ...]()
     if term.kind == "linear":
         base = float(points[np.searchsorted(np.cumsum(counts), counts.sum() / 2), 0])
         basis = bases.line(points, base)
-    elif term.kind == "interaction":
-        basis = bases.tensor_interaction(points, counts)
-    elif term.kind == "spatial" and len(points) < FEWEST_PLACES:
+    elif term.kind != "spatial":
+        skewed = tuple(bases.is_skewed(values, counts) for values in points.T)
+        build = bases.thin_plate if term.kind == "smooth" else bases.tensor_interaction
+        basis = bases.on_ranks(build, points, counts, skewed)
+    elif len(points) < FEWEST_PLACES:
         raise InputError(
             f"The term {str(term)!r} needs at least {FEWEST_PLACES} different places, and has "
             f"{len(points)}. Use the territory as a categorical factor."
@@ -133,7 +139,15 @@ def continuous_effect(
         basis = bases.thin_plate(points, counts)
     block = Block(codes, np.ascontiguousarray(basis.evaluate(points)), basis.penalties)
     rounded = any(axis.rounded for axis in axes)
-    return ContinuousEffect(term, basis, points, lowest, counts, block, rounded, base)
+    return ContinuousEffect(term, basis, points, lowest, counts, block, rounded, base, skewed)
+
+
+def monotone(effect: EffectType, direction: str | None) -> EffectType:
+    """The effect, held to be `increasing` or `decreasing` if a direction is given."""
+    if direction is None:
+        return effect
+    sign = 1 if direction == "increasing" else -1
+    return replace(effect, block=replace(effect.block, direction=sign))
 
 
 @dataclass(frozen=True)
@@ -146,6 +160,8 @@ class _Axis:
 
 def _axis(column: Numbers, response: Response, most: int) -> _Axis:
     """A column's values in the model's rows, in at most `most` quantile groups."""
+    if isinstance(response.rows, slice) and len(column.values) <= most:
+        return _Axis(column.codes, column.values, column.values, rounded=False)
     codes = response.select(column.codes)
     counts = totals(codes, len(column.values))
     present = np.flatnonzero(counts)

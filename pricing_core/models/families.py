@@ -5,15 +5,18 @@ estimates. So every family sees the same kind of data, and rows collapse to cell
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 from scipy.special import digamma, gammaln
 
 from pricing_core.arrays import Floats
+from pricing_core.models.tweedie import profile_likelihood
 
 _TINY = 1e-12
+LARGEST_THETA = 1e6
 
 
 class Working(NamedTuple):
@@ -25,12 +28,30 @@ class Working(NamedTuple):
     """The deviance, up to a term that does not depend on the fit."""
 
 
+class Likelihood(NamedTuple):
+    """A log-likelihood, and the dispersion at which it was taken."""
+
+    value: float
+    scale: float
+
+
+@dataclass(frozen=True)
 class Family(ABC):
     """A distribution whose linear predictor `eta` is on the log scale of the response."""
 
-    estimates_dispersion = True
-    canonical = True
-    """Whether the observed information equals the expected."""
+    shape: float = 1.0
+    """The parameter that `shape_name` names, for a family that has one."""
+    free: bool = False
+    """Whether the shape is to be estimated along with the coefficients."""
+
+    shape_name: ClassVar[str | None] = None
+    estimates_dispersion: ClassVar[bool] = True
+    canonical: ClassVar[bool] = False
+    """Whether the weights of `working` are the expected information."""
+    rigid_tail: ClassVar[bool] = False
+    """Whether Pearson's dispersion can exceed that of the likelihood, as heavy tails make it."""
+    collapses: ClassVar[bool] = True
+    """Whether rows with one linear predictor may be replaced by their weighted mean."""
 
     def response(self, values: Floats) -> Floats:
         """The observed rates or averages, on the scale on which they are averaged."""
@@ -42,11 +63,19 @@ class Family(ABC):
 
     @abstractmethod
     def working(self, y: Floats, w: Floats, eta: Floats) -> Working:
-        """Newton's weights and working residuals."""
+        """Newton's weights, kept positive, and the working residuals."""
 
+    @abstractmethod
     def information(self, w: Floats, eta: Floats) -> Floats:
         """The expected value of Newton's weights."""
-        return w
+
+    @abstractmethod
+    def deviance(self, y: Floats, w: Floats, eta: Floats) -> float:
+        """Twice the unscaled log-likelihood lost against a perfect fit."""
+
+    @abstractmethod
+    def likelihood(self, y: Floats, w: Floats, eta: Floats) -> Likelihood:
+        """The log-likelihood, maximised over the dispersion if there is one."""
 
     def dispersion(self, y: Floats, w: Floats, eta: Floats, edf: float) -> float:
         """Pearson's estimate of φ, or 1 if the family fixes it."""
@@ -56,24 +85,33 @@ class Family(ABC):
         pearson = float(((weights * residuals) ** 2 / self.information(w, eta)).sum())
         return max(pearson / max(len(y) - edf, 1.0), _TINY)
 
-    @abstractmethod
-    def deviance(self, y: Floats, w: Floats, eta: Floats) -> float:
-        """Twice the unscaled log-likelihood lost against a perfect fit."""
+    def with_best_shape(self, y: Floats, w: Floats, eta: Floats, edf: float) -> Self:
+        """The family with the shape that suits a fit."""
+        return self
 
-    @abstractmethod
-    def log_likelihood(self, y: Floats, w: Floats, eta: Floats) -> float:
-        """The log-likelihood, maximised over the dispersion if there is one."""
+    def held(self) -> Self:
+        """The family for further models that are to be compared with the one that it came from."""
+        return replace(self, free=False)
+
+    @property
+    def parameters(self) -> int:
+        """How many parameters AIC and BIC count beside the coefficients, as in R."""
+        return int(self.estimates_dispersion)
 
 
 class Poisson(Family):
     """Claim counts."""
 
     estimates_dispersion = False
+    canonical = True
 
     def working(self, y: Floats, w: Floats, eta: Floats) -> Working:
         mean = np.exp(eta)
         expected = w * mean
-        return Working(expected, y / mean - 1, 2 * float(expected.sum() - (w * y * eta).sum()))
+        loss = 2 * float(expected.sum() - np.einsum("i,i,i->", w, y, eta))
+        residuals = np.divide(y, mean, out=mean)
+        residuals -= 1
+        return Working(expected, residuals, loss)
 
     def information(self, w: Floats, eta: Floats) -> Floats:
         return w * np.exp(eta)
@@ -84,27 +122,92 @@ class Poisson(Family):
         gain = counts * (np.log(y[claimed]) - eta[claimed] - 1)
         return 2 * float(gain.sum() + (w * np.exp(eta)).sum())
 
-    def log_likelihood(self, y: Floats, w: Floats, eta: Floats) -> float:
+    def likelihood(self, y: Floats, w: Floats, eta: Floats) -> Likelihood:
         claimed = np.flatnonzero(y > 0)
         counts = y[claimed] * w[claimed]
         terms = counts * (eta[claimed] + np.log(w[claimed])) - gammaln(counts + 1)
-        return float(terms.sum() - (w * np.exp(eta)).sum())
+        return Likelihood(float(terms.sum() - (w * np.exp(eta)).sum()), 1.0)
+
+
+class QuasiPoisson(Poisson):
+    """Counts with variance φμ. Its AIC is the QAIC, with one φ for all the models compared."""
+
+    estimates_dispersion = True
+
+    def likelihood(self, y: Floats, w: Floats, eta: Floats) -> Likelihood:
+        return Likelihood(super().likelihood(y, w, eta).value / self.shape, self.shape)
+
+    def with_best_shape(self, y: Floats, w: Floats, eta: Floats, edf: float) -> Self:
+        return replace(self, shape=self.dispersion(y, w, eta, edf))
+
+
+class NegativeBinomial(Family):
+    """Counts with variance μ + μ²/θ, where μ includes the exposure."""
+
+    shape_name = "theta"
+    estimates_dispersion = False
+    collapses = False
+
+    def working(self, y: Floats, w: Floats, eta: Floats) -> Working:
+        theta, counts, mean = self.shape, y * w, w * np.exp(eta)
+        damping = 1 + mean / theta
+        weights = mean * (1 + counts / theta) / damping**2
+        loss = 2 * float(((counts + theta) * np.log1p(mean / theta) - counts * eta).sum())
+        return Working(weights, (counts - mean) / damping / weights, loss)
+
+    def information(self, w: Floats, eta: Floats) -> Floats:
+        mean = w * np.exp(eta)
+        return mean / (1 + mean / self.shape)
+
+    def deviance(self, y: Floats, w: Floats, eta: Floats) -> float:
+        rate = y[y > 0]
+        return self.working(y, w, eta).loss - self.working(rate, w[y > 0], np.log(rate)).loss
+
+    def likelihood(self, y: Floats, w: Floats, eta: Floats) -> Likelihood:
+        theta, years = self.shape, w[y > 0]
+        counts = y[y > 0] * years
+        constant = gammaln(counts + theta) - gammaln(theta) - gammaln(counts + 1)
+        constant += counts * np.log(years / theta)
+        return Likelihood(float(constant.sum()) - self.working(y, w, eta).loss / 2, 1.0)
+
+    def with_best_shape(self, y: Floats, w: Floats, eta: Floats, edf: float) -> Self:
+        counts, mean = y * w, w * np.exp(eta)
+        sizes, times = np.unique(counts[y > 0].round(9), return_counts=True)
+
+        def slope(log_theta: float) -> float:
+            theta = np.exp(log_theta)
+            rest = (mean - counts) / (theta + mean) - np.log1p(mean / theta)
+            return float(theta * (times @ (digamma(sizes + theta) - digamma(theta)) + rest.sum()))
+
+        if ((counts - mean) ** 2 - counts).sum() <= 0 or slope(np.log(1e5)) > 0:
+            return replace(self, shape=LARGEST_THETA)  # no more spread than Poisson counts have
+        return replace(self, shape=float(np.exp(brentq(slope, -25, np.log(1e5), xtol=1e-7))))
+
+    def held(self) -> Self:
+        return self  # θ is part of the likelihood, so each model has its own
+
+    @property
+    def parameters(self) -> int:
+        return 1
 
 
 class Gamma(Family):
     """Average claim sizes. The average of w claims has shape w/φ."""
 
-    canonical = False
+    rigid_tail = True
 
     def working(self, y: Floats, w: Floats, eta: Floats) -> Working:
         relative = y * np.exp(-eta)
         return Working(w * relative, 1 - 1 / relative, 2 * float((w * (relative + eta)).sum()))
 
+    def information(self, w: Floats, eta: Floats) -> Floats:
+        return w
+
     def deviance(self, y: Floats, w: Floats, eta: Floats) -> float:
         gap = np.log(y) - eta
         return 2 * float((w * (np.expm1(gap) - gap)).sum())
 
-    def log_likelihood(self, y: Floats, w: Floats, eta: Floats) -> float:
+    def likelihood(self, y: Floats, w: Floats, eta: Floats) -> Likelihood:
         # Not at Pearson's φ: the likelihood is steep there, so that the noise in that
         # estimate would outweigh real differences between models.
         half_deviance = max(self.deviance(y, w, eta) / 2, 1e-8 * len(y))
@@ -116,10 +219,11 @@ class Gamma(Family):
 
         # 1/(2a) < log a − ψ(a) < 1/a brackets the root.
         guess = np.log(len(y) / half_deviance)
-        precision = np.exp(brentq(slope, guess - 1, guess + 0.5))
+        precision = float(np.exp(brentq(slope, guess - 1, guess + 0.5)))
         shape = weights * precision
         normalising = times @ (shape * np.log(shape) - shape - gammaln(shape))
-        return float(normalising - precision * half_deviance - np.log(y).sum())
+        value = normalising - precision * half_deviance - np.log(y).sum()
+        return Likelihood(float(value), 1 / precision)
 
 
 class Lognormal(Family):
@@ -127,6 +231,8 @@ class Lognormal(Family):
 
     Its likelihood is that of the logs, as in Henckaerts et al. (2018).
     """
+
+    canonical = True
 
     def response(self, values: Floats) -> Floats:
         return np.log(values)
@@ -137,12 +243,83 @@ class Lognormal(Family):
     def working(self, y: Floats, w: Floats, eta: Floats) -> Working:
         return Working(w, y - eta, self.deviance(y, w, eta))
 
+    def information(self, w: Floats, eta: Floats) -> Floats:
+        return w
+
     def deviance(self, y: Floats, w: Floats, eta: Floats) -> float:
         return float((w * (y - eta) ** 2).sum())
 
-    def log_likelihood(self, y: Floats, w: Floats, eta: Floats) -> float:
-        variance = max(self.deviance(y, w, eta) / len(y), _TINY)
-        return float(np.log(w).sum() - len(y) * (np.log(2 * np.pi * variance) + 1)) / 2
+    def likelihood(self, y: Floats, w: Floats, eta: Floats) -> Likelihood:
+        return _normal_likelihood(self.deviance(y, w, eta), w)
 
 
-FAMILIES: dict[str, Family] = {"poisson": Poisson(), "gamma": Gamma(), "lognormal": Lognormal()}
+class InverseGaussian(Family):
+    """Average claim sizes with variance φμ³/w."""
+
+    rigid_tail = True
+
+    def working(self, y: Floats, w: Floats, eta: Floats) -> Working:
+        # Newton's own weight is negative below half the mean; this one has the same expectation.
+        information, relative = self.information(w, eta), y * np.exp(-eta)
+        loss = float((information * (relative - 2)).sum())
+        return Working(information * relative, 1 - 1 / relative, loss)
+
+    def information(self, w: Floats, eta: Floats) -> Floats:
+        return w * np.exp(-eta)
+
+    def deviance(self, y: Floats, w: Floats, eta: Floats) -> float:
+        return float((w * (y * np.exp(-eta) - 1) ** 2 / y).sum())
+
+    def likelihood(self, y: Floats, w: Floats, eta: Floats) -> Likelihood:
+        value, scale = _normal_likelihood(self.deviance(y, w, eta), w)
+        return Likelihood(value - 1.5 * float(np.log(y).sum()), scale)
+
+
+class Tweedie(Family):
+    """Losses per year with variance φμᵖ/w, 1 < p < 2: a Poisson number of gamma claims."""
+
+    shape_name = "power"
+    rigid_tail = True
+
+    def working(self, y: Floats, w: Floats, eta: Floats) -> Working:
+        p, information, relative = self.shape, self.information(w, eta), y * np.exp(-eta)
+        curvature = (2 - p) + (p - 1) * relative
+        loss = 2 * float((information * (relative / (p - 1) + 1 / (2 - p))).sum())
+        return Working(information * curvature, (relative - 1) / curvature, loss)
+
+    def information(self, w: Floats, eta: Floats) -> Floats:
+        return w * np.exp((2 - self.shape) * eta)
+
+    def deviance(self, y: Floats, w: Floats, eta: Floats) -> float:
+        rate = y[y > 0]
+        return self.working(y, w, eta).loss - self.working(rate, w[y > 0], np.log(rate)).loss
+
+    def likelihood(self, y: Floats, w: Floats, eta: Floats) -> Likelihood:
+        half_loss = self.working(y, w, eta).loss / 2
+        start = max(self.deviance(y, w, eta), 1e-8 * half_loss) / (y > 0).sum() / 2
+        return Likelihood(*profile_likelihood(y[y > 0], w[y > 0], half_loss, self.shape, start))
+
+    def with_best_shape(self, y: Floats, w: Floats, eta: Floats, edf: float) -> Self:
+        best = minimize_scalar(
+            lambda power: -replace(self, shape=power).likelihood(y, w, eta).value,
+            bounds=(1.05, 1.95),
+            options={"xatol": 3e-4},
+        )
+        return replace(self, shape=round(float(best.x), 3))
+
+
+def _normal_likelihood(deviance: float, w: Floats) -> Likelihood:
+    variance = max(deviance / len(w), _TINY)
+    value = np.log(w).sum() - len(w) * (np.log(2 * np.pi * variance) + 1)
+    return Likelihood(float(value) / 2, variance)
+
+
+FAMILIES: dict[str, Family] = {
+    "poisson": Poisson(),
+    "quasi_poisson": QuasiPoisson(free=True),
+    "negative_binomial": NegativeBinomial(shape=10.0, free=True),
+    "gamma": Gamma(),
+    "lognormal": Lognormal(),
+    "inverse_gaussian": InverseGaussian(),
+    "tweedie": Tweedie(shape=1.6, free=True),
+}

@@ -1,22 +1,27 @@
 """Fitting a list of effects: as a GAM on the rows, or as a GLM on tariff cells."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 
 import numpy as np
 import pandas as pd
 
-from pricing_core.arrays import Codes, Floats, Mask, totals
+from pricing_core.arrays import Codes, Floats, Mask, code_keys, totals
 from pricing_core.errors import InputError
 from pricing_core.models.design import Block, Design
 from pricing_core.models.effects import Effect
+from pricing_core.models.families import Family
 from pricing_core.models.response import Response, Statistics
 from pricing_core.models.solver import Solution, solve
 from pricing_core.portfolio.table import Table
 from pricing_core.terms import Term
 
 MOST_COEFFICIENTS = 2000
+
+Solver = Callable[[Design, Family, Floats, Floats, Floats | None], Solution]
+"""Takes a design, a family, the response, its weights and perhaps coefficients to start from."""
 
 
 @dataclass(frozen=True)
@@ -42,64 +47,107 @@ class Fit:
     intercept_error: float
     estimates: dict[Term, Estimate]
     statistics: Statistics
+    log_smoothing: Floats
 
     def expected(self, effects: Sequence[Effect], table: Table) -> Floats:
-        """The annual frequency or the severity of each policy in the portfolio."""
+        """The annual frequency, the severity or the annual loss of each policy in the portfolio."""
         eta = np.full(len(table), self.intercept)
         for effect in effects:
             codes, basis = effect.for_portfolio(table)
-            eta += (basis @ self.estimates[effect.term].coefficients)[codes]
+            eta += (basis @ self.estimates[effect.term].coefficients).take(codes)
         return np.asarray(np.exp(eta) * prod(self.statistics.adjustments.values()))
 
+    def coefficients_for(self, effects: Sequence[Effect]) -> Floats:
+        """This fit's coefficients for the effects that it shares, and zeros for the others."""
+        parts = [np.array([self.intercept])]
+        for effect in effects:
+            width, known = effect.block.basis.shape[1], self.estimates.get(effect.term)
+            shared = known is not None and len(known.coefficients) == width
+            parts.append(known.coefficients if known and shared else np.zeros(width))
+        return np.concatenate(parts)
 
-def fit_gam(effects: Sequence[Effect], response: Response, *, smoothing: str = "gcv") -> Fit:
-    """Fit penalised effects, with the smoothing chosen by `reml` or `gcv`."""
-    design = _design([effect.block for effect in effects], len(response), response)
-    solution = solve(design, response.family, response.y, response.weights, smoothing=smoothing)
-    return _fit(effects, design, solution, solution.eta, response)
+
+def fit_gam(
+    effects: Sequence[Effect],
+    response: Response,
+    *,
+    smoothing: str = "gcv",
+    near: Fit | None = None,
+) -> Fit:
+    """Fit penalised effects, with the smoothing chosen by `gcv` or `reml`, starting from `near`."""
+    design = design_of([effect.block for effect in effects], len(response), response)
+    start = None if near is None else near.coefficients_for(effects)
+    solver = partial(solve, smoothing=smoothing)
+    return _fit(effects, design, response, (response.y, response.weights), None, solver, start)
 
 
-def fit_glm(effects: Sequence[Effect], response: Response) -> Fit:
+def fit_glm(effects: Sequence[Effect], response: Response, *, solver: Solver = solve) -> Fit:
     """Fit unpenalised effects on cells of identical rows. The statistics are those of the rows."""
-    cell, size = _cells([effect.block for effect in effects], len(response))
-    member = np.empty(size, dtype=np.intp)
-    member[cell] = np.arange(len(cell))
-    blocks = [replace(effect.block, codes=effect.block.codes[member]) for effect in effects]
-    design = _design(blocks, size, response)
-    weights = totals(cell, size, response.weights)
-    means = totals(cell, size, response.weights * response.y) / weights
-    solution = solve(design, response.family, means, weights)
-    return _fit(effects, design, solution, solution.eta[cell], response)
+    blocks = [effect.block for effect in effects]
+    if not response.family.collapses:
+        design = design_of(blocks, len(response), response)
+        return _fit(effects, design, response, (response.y, response.weights), None, solver, None)
+    cell, cells, means, weights = collapse(blocks, response)
+    design = design_of(cells, len(means), response)
+    return _fit(effects, design, response, (means, weights), cell, solver, None)
 
 
-def _design(blocks: Sequence[Block], rows: int, response: Response) -> Design:
-    design = Design(blocks, rows)
-    most = min(MOST_COEFFICIENTS, len(response) - 1)
-    if design.width > most:
-        raise InputError(
-            f"The model has {design.width:,} coefficients, and its {len(response):,} rows can "
-            f"carry at most {most:,}. Use fewer terms, or factors with fewer levels."
-        )
-    return design
-
-
-def _cells(blocks: Sequence[Block], rows: int) -> tuple[Codes, int]:
-    """The cell of each row, and the number of cells."""
-    key, size = np.zeros(rows, dtype=np.int64), 1
+def collapse(
+    blocks: Sequence[Block], response: Response
+) -> tuple[Codes, list[Block], Floats, Floats]:
+    """Each row's cell; and by cell, the blocks, the mean response and its weight."""
+    key, size = np.zeros(len(response), dtype=np.int64), 1
     for block in blocks:
         if size * len(block.basis) >= 2**62:
-            key, size = pd.factorize(key)[0].astype(np.int64), rows
+            key, size = pd.factorize(key)[0].astype(np.int64), len(response)
         key *= len(block.basis)
         key += block.codes
         size *= len(block.basis)
-    cell, distinct = pd.factorize(key)
-    return cell.astype(np.int32), len(distinct)
+    cell, distinct = code_keys(key, size)
+    member = np.empty(len(distinct), dtype=np.intp)
+    member[cell] = np.arange(len(cell))
+    weights = totals(cell, len(distinct), response.weights)
+    means = totals(cell, len(distinct), response.weights * response.y) / weights
+    return cell, [replace(block, codes=block.codes[member]) for block in blocks], means, weights
+
+
+def design_of(blocks: Sequence[Block], rows: int, response: Response) -> Design:
+    """A design, or an `InputError` if it has too many coefficients."""
+    width = 1 + sum(block.basis.shape[1] for block in blocks)
+    most = min(MOST_COEFFICIENTS, len(response) - 1)
+    if width > most:
+        raise InputError(
+            f"The {response.name} model has {width:,} coefficients, and its {len(response):,} "
+            f"rows can carry at most {most:,}. Use fewer terms, or factors with fewer levels."
+        )
+    return Design(blocks, rows)
 
 
 def _fit(
-    effects: Sequence[Effect], design: Design, solution: Solution, eta: Floats, response: Response
+    effects: Sequence[Effect],
+    design: Design,
+    response: Response,
+    data: tuple[Floats, Floats],
+    cell: Codes | None,
+    solver: Solver,
+    start: Floats | None,
 ) -> Fit:
-    statistics = response.statistics(eta, float(solution.edf.sum()), converged=solution.converged)
+    """Solve for the coefficients and, in turn with them, for the family's shape if it is free."""
+    family, settled = response.family, False
+    for _ in range(25):
+        solution = solver(design, family, *data, start)
+        eta = solution.eta if cell is None else solution.eta.take(cell)
+        edf, start, before = (
+            round(float(solution.edf.sum()), 9),
+            solution.coefficients,
+            family.shape,
+        )
+        if family.free:
+            family = family.with_best_shape(response.y, response.weights, eta, edf)
+        if settled := abs(family.shape / before - 1) < 1e-3:
+            break
+    response = replace(response, family=family)
+    statistics = response.statistics(eta, edf, converged=solution.converged and settled)
     covariance = solution.covariance * statistics.dispersion
     estimates = {
         effect.term: Estimate(
@@ -110,5 +158,5 @@ def _fit(
         )
         for effect, columns in zip(effects, design.slices, strict=True)
     }
-    intercept = float(solution.coefficients[0])
-    return Fit(intercept, float(np.sqrt(covariance[0, 0])), estimates, statistics)
+    intercept, error = float(solution.coefficients[0]), float(np.sqrt(covariance[0, 0]))
+    return Fit(intercept, error, estimates, statistics, solution.log_smoothing)

@@ -1,14 +1,14 @@
 """What a model is fitted to, and the statistics of a fit to it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pricing_core.arrays import Codes, Floats, Indices
 from pricing_core.errors import InputError, count_of
-from pricing_core.models.families import FAMILIES, Family
+from pricing_core.models.families import FAMILIES, Family, Tweedie
 from pricing_core.portfolio.checks import Portfolio
-from pricing_core.spec import FrequencySpec, SeveritySpec
+from pricing_core.spec import LossSpec, ModelSpec, SeveritySpec
 
 FEWEST_CLAIMS = 10
 
@@ -17,7 +17,11 @@ FEWEST_CLAIMS = 10
 class Statistics:
     """How well a model fits the original rows."""
 
+    family: Family
+    """With its shape as estimated."""
     log_likelihood: float
+    scale: float
+    """The dispersion at which the likelihood was taken."""
     deviance: float
     dispersion: float
     """Pearson's estimate, which scales the standard errors."""
@@ -28,12 +32,25 @@ class Statistics:
     converged: bool
     adjustments: dict[str, float]
     """Named factors that turn exp(linear predictor) into the expected value."""
+    excess: float
+    """How many times more noise a parameter fits than the family's likelihood supposes."""
+    rows: int
+
+    def score(self, criterion: str) -> float:
+        """The AIC or BIC by which models are chosen: each parameter is charged `excess` times.
+
+        Heavy-tailed claims vary far more than a gamma law fitted to them does. The plain
+        criteria would then take noise for signal.
+        """
+        extra = (self.excess - 1) * self.edf * price_of(criterion, self.rows)
+        return (self.aic if criterion == "aic" else self.bic) + extra
 
 
 @dataclass(frozen=True)
 class Response:
     """The rows that a model learns from, their response and their weights."""
 
+    name: str
     family: Family
     rows: Indices | slice
     y: Floats
@@ -41,6 +58,7 @@ class Response:
     claims: Floats
     retransform: str | None = None
     loadings: dict[str, float] = field(default_factory=dict)
+    excess: float | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -49,8 +67,12 @@ class Response:
         """The part of a portfolio's coded column that belongs to these rows."""
         return codes[self.rows]
 
+    def held_at(self, statistics: Statistics) -> "Response":
+        """The response for models that are to be compared with a fitted one, and each other."""
+        return replace(self, family=statistics.family.held(), excess=statistics.excess)
+
     def statistics(self, eta: Floats, edf: float, *, converged: bool) -> Statistics:
-        """Score a fit. As in R, an estimated dispersion counts as a parameter in AIC and BIC."""
+        """Score a fit."""
         family, y, w = self.family, self.y, self.weights
         dispersion = family.dispersion(y, w, eta, edf)
         adjustments = {}
@@ -58,10 +80,12 @@ class Response:
             adjustments["retransformation"] = float(np.exp(dispersion / 2))
         elif self.retransform == "smearing":  # Duan (1983)
             adjustments["retransformation"] = float(np.average(np.exp(y - eta), weights=w))
-        log_likelihood = family.log_likelihood(y, w, eta)
-        parameters = edf + family.estimates_dispersion
+        log_likelihood, scale = family.likelihood(y, w, eta)
+        parameters = edf + family.parameters
         return Statistics(
+            family=family,
             log_likelihood=log_likelihood,
+            scale=scale,
             deviance=family.deviance(y, w, eta),
             dispersion=dispersion,
             edf=edf,
@@ -69,19 +93,37 @@ class Response:
             bic=-2 * log_likelihood + float(np.log(len(y))) * parameters,
             converged=converged,
             adjustments=adjustments | self.loadings,
+            excess=self.excess or (max(dispersion / scale, 1.0) if family.rigid_tail else 1.0),
+            rows=len(y),
         )
 
 
-def frequency_response(portfolio: Portfolio, spec: FrequencySpec) -> Response:
+def price_of(criterion: str, rows: int) -> float:
+    """What AIC or BIC charges for one parameter."""
+    return 2.0 if criterion == "aic" else float(np.log(rows))
+
+
+def response_of(portfolio: Portfolio, spec: ModelSpec) -> Response:
+    """What the model of a spec's section learns from."""
+    if isinstance(spec, SeveritySpec):
+        return _severity(portfolio, spec)
+    if isinstance(spec, LossSpec):
+        return _loss(portfolio, spec)
+    return _frequency(portfolio, spec)
+
+
+def _frequency(portfolio: Portfolio, spec: ModelSpec) -> Response:
     """Claims per year, for every policy."""
     _require_claims(
         int(portfolio.claims.sum()), "frequency", f"column {portfolio.columns.claims!r}"
     )
     rate = portfolio.claims / portfolio.exposure
-    return Response(FAMILIES[spec.family], slice(None), rate, portfolio.exposure, portfolio.claims)
+    return Response(
+        "frequency", FAMILIES[spec.family], slice(None), rate, portfolio.exposure, portfolio.claims
+    )
 
 
-def severity_response(portfolio: Portfolio, spec: SeveritySpec) -> Response:
+def _severity(portfolio: Portfolio, spec: SeveritySpec) -> Response:
     """The average claim of each policy that has a paid one, weighted by its number of claims.
 
     What the model does not see returns as two flat loadings, each a ratio of average costs
@@ -94,9 +136,7 @@ def severity_response(portfolio: Portfolio, spec: SeveritySpec) -> Response:
     paid_mean = float(np.average(average, weights=claims[rows]))
     loadings = {}
     if len(rows) < ((claims > 0) | (amount != 0)).sum():
-        if amount.sum() <= 0:
-            raise InputError(f"Column {portfolio.columns.amount!r} adds up to 0 or less.")
-        loadings["unpaid claims"] = float(amount.sum() / claims.sum()) / paid_mean
+        loadings["unpaid claims"] = _total_amount(portfolio) / float(claims.sum()) / paid_mean
     threshold = spec.large_loss_threshold
     if threshold is not None and (average > threshold).any():
         if spec.large_losses == "exclude":
@@ -107,7 +147,32 @@ def severity_response(portfolio: Portfolio, spec: SeveritySpec) -> Response:
     family = FAMILIES[spec.family]
     retransform = spec.retransform if spec.family == "lognormal" else None
     weights = claims[rows]
-    return Response(family, rows, family.response(average), weights, weights, retransform, loadings)
+    return Response(
+        "severity", family, rows, family.response(average), weights, weights, retransform, loadings
+    )
+
+
+def _loss(portfolio: Portfolio, spec: LossSpec) -> Response:
+    """The amount per year, for every policy. Recoveries and large losses return as loadings."""
+    paid = np.maximum(portfolio.amount, 0)
+    claims = np.where(paid > 0, np.maximum(portfolio.claims, 1), 0)
+    _require_claims(int((paid > 0).sum()), "loss", "the rows with a positive amount")
+    amount, loadings = paid, {}
+    if (portfolio.amount < 0).any():
+        loadings["recoveries"] = _total_amount(portfolio) / float(paid.sum())
+    threshold = spec.large_loss_threshold
+    if threshold is not None and (paid > threshold * claims).any():
+        amount = np.minimum(paid, threshold * claims)
+        loadings["large losses"] = float(paid.sum() / amount.sum())
+    family = FAMILIES["tweedie"] if spec.power is None else Tweedie(shape=spec.power)
+    years = portfolio.exposure
+    return Response("loss", family, slice(None), amount / years, years, claims, None, loadings)
+
+
+def _total_amount(portfolio: Portfolio) -> float:
+    if (total := float(portfolio.amount.sum())) <= 0:
+        raise InputError(f"Column {portfolio.columns.amount!r} adds up to 0 or less.")
+    return total
 
 
 def _require_claims(found: int, model: str, where: str) -> None:

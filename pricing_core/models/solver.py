@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import orth
+from scipy.optimize import nnls
 
 from pricing_core.arrays import Floats, Mask
 from pricing_core.models.design import Design
@@ -11,6 +13,8 @@ from pricing_core.models.smoothing import SmoothingSearch, WorkingProblem
 
 MOST_ITERATIONS = 100
 _LONGEST_STEP = 3.0
+_STALE = 0.003
+"""A GAM's XᵀWX is kept until the linear predictor has moved this far, as a root mean square."""
 
 
 @dataclass(frozen=True)
@@ -23,64 +27,84 @@ class Solution:
     edf: Floats
     aliased: Mask
     eta: Floats
+    log_smoothing: Floats
     converged: bool
 
 
 def solve(
-    design: Design, family: Family, y: Floats, weights: Floats, *, smoothing: str = "gcv"
+    design: Design,
+    family: Family,
+    y: Floats,
+    weights: Floats,
+    start: Floats | None = None,
+    *,
+    smoothing: str = "gcv",
 ) -> Solution:
     """Maximise the penalised likelihood, choosing the smoothing anew at each step."""
-    beta = np.zeros(design.width)
-    beta[0] = family.link(float(np.average(y, weights=weights)))
-    eta = np.full(design.rows, beta[0])
+    if start is None:
+        start = np.zeros(design.width)
+        start[0] = family.link(float(np.average(y, weights=weights)))
+    eta = design.times(start)
     working = family.working(y, weights, eta)
-    gram, score = design.normal_equations(working.weights, working.residuals)
-    penalties = design.penalties()
-    kept = ~_aliased(gram, penalties.sum(axis=0) > 0)
-    penalties = penalties[penalties.any(axis=1)][:, kept]
-    tolerance = 1e-5 if len(penalties) else 1e-9
-    search, freedom, converged = SmoothingSearch(smoothing), 1.0, False
+    gram, penalties = design.gram(working.weights), design.penalties()
+    kept = ~find_aliased(gram, penalties)
+    if start[~kept].any():
+        return solve(design, family, y, weights, np.where(kept, start, 0), smoothing=smoothing)
+    inside = np.ix_(kept, kept)
+    beta, gram = start[kept], gram[inside]
+    penalties, constraints = penalties[:, kept], design.constraints()[:, kept]
+    tolerance, patience = (1e-5, _STALE) if len(penalties) else (1e-9, 0.0)
+    search, freedom, drift, converged = SmoothingSearch(smoothing), 1.0, 0.0, False
+    step = np.zeros(design.width)
 
     for _ in range(MOST_ITERATIONS):
-        gram, start = gram[np.ix_(kept, kept)], beta[kept]
+        score = design.score(working.weights * working.residuals)[kept]
         dispersion = family.dispersion(y, weights, eta, freedom) if len(penalties) else 1.0
-        problem = WorkingProblem(gram, score[kept] + gram @ start, penalties, dispersion, start)
+        problem = WorkingProblem(gram, score + gram @ beta, penalties, dispersion, beta)
         log_smoothing = search.update(problem)
         target, inverse, _ = problem.solve(log_smoothing)
+        target, binding = _within(constraints, target, inverse)
         freedom = float((inverse * gram).sum())
-        step = np.zeros(design.width)
-        step[kept] = target - start
+        step[kept] = target - beta
         change = design.times(step)
-        longest = float(np.abs(change).max())
+        longest = max(float(change.max()), -float(change.min()))
         if longest < tolerance:
-            beta, eta, converged = beta + step, eta + change, True
+            beta, eta, converged = target, eta + change, True
             break
 
         penalty = np.exp(log_smoothing) @ penalties
-        before = working.loss + penalty @ beta[kept] ** 2
+        before, origin = working.loss + penalty @ beta**2, (beta, eta)
         length = min(1.0, _LONGEST_STEP / longest)
         for _ in range(20):
-            working = family.working(y, weights, eta + length * change)
-            after = working.loss + penalty @ (beta + length * step)[kept] ** 2
-            if after <= before + 1e-12 * abs(before):
+            beta, eta = origin[0] + length * step[kept], origin[1] + length * change
+            working = family.working(y, weights, eta)
+            if working.loss + penalty @ beta**2 <= before + 1e-12 * abs(before):
                 break
             length /= 2
-        beta, eta = beta + length * step, eta + length * change
-        gram, score = design.normal_equations(working.weights, working.residuals)
+        drift += length * max(
+            float(np.sqrt(np.einsum("i,i->", change, change) / len(eta))), longest / 50
+        )
+        if drift >= patience:
+            gram, drift = design.gram(working.weights)[inside], 0.0
 
     if not family.canonical:  # standard errors rest on the expected information, as in R
-        expected = design.normal_equations(family.information(weights, eta), working.residuals)[0]
-        problem = replace(problem, gram=expected[np.ix_(kept, kept)])
+        problem = replace(problem, gram=design.gram(family.information(weights, eta))[inside])
         _, inverse, _ = problem.solve(log_smoothing)
-    covariance, edf = np.zeros((design.width, design.width)), np.zeros(design.width)
-    covariance[np.ix_(kept, kept)] = inverse
-    edf[kept] = (inverse * problem.gram).sum(axis=1) if len(penalties) else 1.0
-    return Solution(beta, covariance, edf, ~kept, eta, converged)
+    coefficients, edf = np.zeros(design.width), np.zeros(design.width)
+    covariance = np.zeros((design.width, design.width))
+    coefficients[kept], covariance[inside] = beta, inverse
+    if len(binding):  # a binding constraint takes its degree of freedom away
+        axes = orth(binding.T, rcond=1e-7)
+        inverse = inverse - inverse @ axes @ np.linalg.solve(
+            axes.T @ inverse @ axes, axes.T @ inverse
+        )
+    edf[kept] = (inverse * problem.gram).sum(axis=1) if len(penalties) or len(binding) else 1.0
+    return Solution(coefficients, covariance, edf, ~kept, eta, log_smoothing, converged)
 
 
-def _aliased(gram: Floats, penalised: Mask) -> Mask:
+def find_aliased(gram: Floats, penalties: Floats) -> Mask:
     """The unpenalised columns that earlier ones determine, found by Cholesky without pivoting."""
-    free = np.flatnonzero(~penalised)
+    free = np.flatnonzero(penalties.sum(axis=0) == 0)
     matrix = gram[np.ix_(free, free)]
     factor = np.zeros_like(matrix)
     aliased = np.zeros(len(gram), dtype=bool)
@@ -91,3 +115,20 @@ def _aliased(gram: Floats, penalised: Mask) -> Mask:
         else:
             factor[column:, column] = rest / np.sqrt(rest[0])
     return aliased
+
+
+def _within(constraints: Floats, target: Floats, inverse: Floats) -> tuple[Floats, Floats]:
+    """The best coefficients with Cβ ≥ 0, and the rows of C that bind.
+
+    This quadratic programme's dual is a non-negative least-squares problem in the multipliers.
+    """
+    if (constraints @ target >= 0).all():
+        return target, constraints[:0]
+    used = np.flatnonzero(np.abs(constraints).sum(axis=0))
+    root = np.linalg.cholesky(inverse[np.ix_(used, used)])
+    matrix = (constraints[:, used] @ root).T
+    sizes = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    multipliers = (
+        nnls(matrix / sizes, -np.linalg.solve(root, target[used]), maxiter=100_000)[0] / sizes
+    )
+    return target + inverse @ (multipliers @ constraints), constraints[multipliers > 0]

@@ -104,7 +104,7 @@ def true_severity_effects(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "cover": frame["cover"].map({"Liability": 0.0, "Partial": 0.10, "Full": 0.30}),
-            "s(driver_age)": 0.00028 * (frame["driver_age"] - 47) ** 2,
+            "s(driver_age)": 0.00045 * (frame["driver_age"] - 47) ** 2,
             "s(vehicle_age)": 0.45 * np.exp(-frame["vehicle_age"] / 6) - 0.2,
         }
     )

@@ -33,6 +33,8 @@ _SEX = re.compile(r"\b(sex|sexe|gender|geslacht|geschlecht|male|female)\b|gender
 _ID = re.compile(r"\b(id|uuid|guid)\b|^idpol")
 _OUTCOME = re.compile(r"claim|\b(clm|loss|losses|incurred|paid|severity|burning)\b")
 _HISTORY = re.compile(r"\b(prior|previous|prev|past|last|history|free|no|since|discount|bonus)\b")
+_CODE = re.compile(r"\b(code|region|zone|make|brand|type|department|province)\b")
+_DATE = re.compile(r"\b(date|start|end|inception|expiry)\b")
 _PREMIUM = re.compile(r"\bprem(ium)?s?\b")
 
 
@@ -62,13 +64,11 @@ def guess_roles(table: Table) -> dict[str, str]:
 
 
 def propose_columns(table: Table) -> Columns:
-    """The guessed roles, or an `InputError` if one that pricing needs was not found."""
+    """The guessed roles, or an `InputError` if there is no outcome among them."""
     roles = guess_roles(table)
-    needed = {"claims": "the number of claims", "amount": "the claim amount"}
-    missing = [meaning for role, meaning in needed.items() if role not in roles]
-    if missing:
+    if "claims" not in roles and "amount" not in roles:
         raise InputError(
-            f"No column was recognised as {' or as '.join(missing)}. The file has "
+            "No column was recognised as the number of claims or the claim amount. The file has "
             f"{listing(map(repr, table.names), most=30)}. Name the columns under [columns] "
             "in a spec."
         )
@@ -98,7 +98,10 @@ def _judge(portfolio: Portfolio, name: str) -> Factor:
         return Factor(name, None, "Many countries, the EU's among them, forbid rating by sex.")
     if _PREMIUM.search(words):
         return Factor(name, None, "A premium, not a risk factor.")
-    if numeric and distinct > MOST_CODES and name != portfolio.columns.territory:
+    if _DATE.search(words) and distinct > MOST_CODES and not re.search(r"\bage\b", words):
+        return Factor(name, None, "A date, which new policies will lie beyond.")
+    coded = name == portfolio.columns.territory or _CODE.search(words)
+    if numeric and distinct > MOST_CODES and not coded:
         if blanks:
             return Factor(name, None, f"Blank in {blanks:,} rows; a smooth needs every value.")
         return Factor(name, Term("smooth", (name,)))
@@ -125,8 +128,10 @@ def _follows_claims(portfolio: Portfolio, name: str) -> bool:
     """Whether a column varies only with a claim, or is a ratio of the role columns."""
     table, claimed = portfolio.table, portfolio.claims > 0
     if (~claimed).sum() >= max(claimed.sum(), 30):
-        quiet = table.frame[name][~claimed]
-        if quiet.nunique(dropna=False) == 1 and table.frame[name].nunique(dropna=False) > 1:
+        codes = table.cell_codes(name)
+        usual = codes == np.bincount(codes[~claimed]).argmax()
+        quiet, loud = usual[~claimed].mean(), usual[claimed].mean() if claimed.any() else 1.0
+        if (quiet == 1 and loud < 1) or (quiet > 0.97 and loud < 0.3):
             return True
     if not table.is_numeric(name) or claimed.sum() < 10:
         return False

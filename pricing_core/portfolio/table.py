@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ class Numbers:
     @property
     def by_row(self) -> Floats:
         """The value of each row."""
-        return self.values[self.codes]
+        return self.values.take(self.codes)
 
 
 @dataclass(frozen=True)
@@ -80,13 +81,21 @@ class Table:
 
     def blank(self, name: str) -> Mask:
         """Which rows have no value."""
+        if (values := self._plain_numbers(name)) is not None:
+            return np.isnan(values)
         cells = self._read(name)
-        return cells.blank[cells.codes]
+        return cells.blank.take(cells.codes)
 
     def parse(self, name: str) -> Floats:
         """Each row's number: NaN where it is blank or not a finite number."""
+        if (values := self._plain_numbers(name)) is not None:
+            return np.where(np.isfinite(values), values, np.nan)
         cells = self._read(name)
-        return cells.numbers[cells.codes]
+        return cells.numbers.take(cells.codes)
+
+    def cell_codes(self, name: str) -> Codes:
+        """A number for each row, the same where the cells are."""
+        return self._read(name).codes
 
     def distinct(self, name: str) -> int:
         """How many different values the column holds, blanks aside."""
@@ -100,7 +109,10 @@ class Table:
 
     def floats(self, name: str, *, blank_is_zero: Mask | None = None) -> Floats:
         """Each row's number, or an `InputError` that names the rows without one."""
-        values, blank = self.parse(name), self.blank(name)
+        values = self.parse(name)
+        if np.isfinite(values).all():
+            return values
+        blank = self.blank(name)
         self.refuse(name, np.isnan(values) & ~blank, "must hold plain numbers, such as 1234.5")
         if blank_is_zero is not None:
             values[blank & blank_is_zero] = 0.0
@@ -111,8 +123,11 @@ class Table:
     def numbers(self, name: str) -> Numbers:
         """The column as a continuous factor."""
         if name not in self._numbers:
-            codes, values = pd.factorize(self.floats(name), sort=True)
-            self._numbers[name] = Numbers(codes.astype(np.int32), np.asarray(values))
+            cells = self._read(name)
+            if np.isnan(cells.numbers[:-1]).any() or cells.codes.max() == len(cells.content):
+                self.floats(name)  # raises, and names the rows
+            values, recode = np.unique(cells.numbers[:-1], return_inverse=True)
+            self._numbers[name] = Numbers(recode.astype(np.int32).take(cells.codes), values)
         return self._numbers[name]
 
     def levels(self, name: str) -> Levels:
@@ -127,7 +142,7 @@ class Table:
             labels = tuple(sorted(set(used), key=_natural_order))
             position = {label: code for code, label in enumerate(labels)}
             recode = np.array([position.get(label, 0) for label in spelled], dtype=np.int32)
-            self._levels[name] = Levels(recode[cells.codes], labels)
+            self._levels[name] = Levels(recode.take(cells.codes), labels)
         return self._levels[name]
 
     def refuse(self, name: str, rows: Mask, rule: str) -> None:
@@ -150,6 +165,12 @@ class Table:
             return f"row {numbers[0]}"
         return f"{count_of(len(numbers), 'row')}: {listing(numbers)}"
 
+    def _plain_numbers(self, name: str) -> Floats | None:
+        """A column that is stored as numbers, which spares finding its distinct cells."""
+        self.require(name)
+        column = self.frame[name]
+        return column.to_numpy(np.float64, na_value=np.nan) if _is_plain(column.dtype) else None
+
     def _read(self, name: str) -> _Cells:
         if name not in self._cells:
             self.require(name)
@@ -170,10 +191,16 @@ def number_label(value: float) -> str:
     return f"{value:,.15g}" if abs(value) >= 10_000 else f"{value:.15g}"
 
 
+def _is_plain(dtype: Any) -> bool:
+    return bool(dtype.kind in "iu" or (dtype.kind == "f" and dtype.itemsize == 8))
+
+
 def _distinct_cells(column: pd.Series) -> _Cells:
-    codes, content = pd.factorize(column)
+    wide, content = pd.factorize(column)
+    codes = wide.astype(np.int32)
+    codes[codes < 0] = len(content)
     content = pd.Index(content)
-    if content.dtype.kind in "iuf" and content.dtype != np.float32:
+    if _is_plain(content.dtype):
         numbers = content.to_numpy(dtype=np.float64)
         blank = np.zeros(len(content), dtype=bool)
     else:
@@ -184,7 +211,7 @@ def _distinct_cells(column: pd.Series) -> _Cells:
         plain = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None)
         numbers = np.asarray(pc.cast(plain, pa.float64()), dtype=np.float64)
     return _Cells(
-        codes=np.where(codes < 0, len(content), codes).astype(np.int32),
+        codes=codes,
         content=content,
         numbers=np.append(np.where(np.isfinite(numbers), numbers, np.nan), np.nan),
         blank=np.append(blank, True),

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from pricing_core.classes.rules import Zones
 from pricing_core.errors import listing
-from pricing_core.models.effects import CategoricalEffect, Effect
+from pricing_core.models.effects import CategoricalEffect, ContinuousEffect, Effect
+from pricing_core.models.families import LARGEST_THETA
 from pricing_core.models.fitting import Fit
 from pricing_core.models.response import Statistics
 from pricing_core.spec import SeveritySpec
@@ -12,6 +13,7 @@ from pricing_core.tariff.tables import RatedClass, RatingModel, rated_classes
 from pricing_core.terms import Term
 
 FEW_CLAIMS = 5
+FEW_VALUES = 5
 OFF_BALANCE = 0.03
 
 
@@ -19,11 +21,17 @@ class Remark(str):
     """A note that asks nothing of the user."""
 
 
+class Imbalance(str):
+    """The note that the total premium is off."""
+
+
 def on_gam(
     model: str, terms: Sequence[Term], effects: Mapping[Term, Effect], fit: Fit
 ) -> list[str]:
     """Terms that were dropped, levels without a rate of their own, and a failure to converge."""
     notes = _on_convergence(f"{model} GAM", fit.statistics)
+    if fit.statistics.family.shape == LARGEST_THETA:
+        notes.append(Remark("The counts vary no more than Poisson counts, so θ is at its limit."))
     for term in terms:
         effect = effects.get(term)
         if effect is None:
@@ -31,11 +39,32 @@ def on_gam(
         elif isinstance(effect, CategoricalEffect):
             classes = rated_classes(effect, fit.estimates[term])
             notes += _on_levels(model, term.title, classes, expect_aliases=term.kind == "crossed")
-        elif fit.estimates[term].aliased.any():
+        elif term.kind == "smooth" and len(effect.points) < FEW_VALUES:
+            notes.append(
+                Remark(
+                    f"The {model} term {str(term)!r} has only {len(effect.points)} values, so its "
+                    "curve has that many functions at most. A categorical term may suit it better."
+                )
+            )
+        elif term.kind == "smooth" and effect.skewed[0]:
+            notes.append(
+                Remark(
+                    f"Column {term.key!r} has a long tail or far outliers (up to "
+                    f"{effect.points.max():,.0f}), so the {model} curve is smoothed on its ranks."
+                )
+            )
+        if isinstance(effect, ContinuousEffect) and fit.estimates[term].aliased.any():
             notes.append(
                 f"The {model} term {str(term)!r} is collinear with earlier terms, "
                 "which carry its linear trend."
             )
+    held = {term.key for term, effect in effects.items() if effect.block.direction}
+    notes += [
+        f"The {model} term {str(term)!r} is not monotone, so it can undo the order of "
+        f"{listing(map(repr, sorted(held & set(term.columns))))}."
+        for term in effects
+        if term.is_paired and held & set(term.columns)
+    ]
     return notes
 
 
@@ -50,13 +79,22 @@ def on_zones(model: str, asked: int, zones: Zones) -> list[str]:
 
 
 def on_glm(
-    model: str, rating: RatingModel, statistics: Statistics, inexact: Iterable[Term]
+    model: str,
+    rating: RatingModel,
+    statistics: Statistics,
+    inexact: Iterable[Term],
+    short: Mapping[Term, int],
 ) -> list[str]:
     """Classes without a rate of their own, or optimal only on a grid, and a failure to converge."""
     notes = _on_convergence(f"{model} GLM", statistics)
     for table in rating.tables:
         if table.rule.kind != "categories":  # those are reported with the GAM
             notes += _on_levels(model, table.factor, table.classes, expect_aliases=False)
+    notes += [
+        f"The {model} term {term.title!r} has {most} classes, fewer than asked for: its values and "
+        "the minimum class share allow no more."
+        for term, most in short.items()
+    ]
     if titles := [repr(term.title) for term in inexact]:
         notes.append(
             Remark(
@@ -67,16 +105,21 @@ def on_glm(
     return notes
 
 
-def on_balance(totals: Mapping[str, float], severity: SeveritySpec) -> list[str]:
+def on_balance(
+    totals: Mapping[str, float], quantity: str, severity: SeveritySpec | None
+) -> list[str]:
     """A total premium that is far from the observed losses."""
     gap = totals["glm_total"] / totals["observed"] - 1
     if abs(gap) <= OFF_BALANCE:
         return []
     side = "above" if gap > 0 else "below"
-    note = f"The tariff's total premium is {abs(gap):.1%} {side} the observed losses."
-    if severity.family == "lognormal" and severity.retransform == "normal":
+    observed = "losses" if quantity == "premium" else "claims"
+    note = f"The tariff's total {quantity} is {abs(gap):.1%} {side} the observed {observed}."
+    if severity and severity.family == "lognormal" and severity.retransform == "normal":
         note += " The normal retransformation holds only if log claims are normal; try smearing."
-    return [note]
+    elif severity and severity.large_loss_threshold is None:
+        note += " A few very large claims can cause this; try a large-loss threshold."
+    return [Imbalance(note)]
 
 
 def _on_convergence(what: str, statistics: Statistics) -> list[str]:

@@ -1,4 +1,4 @@
-"""Both models of a study together: the tariff, the premiums and the summary."""
+"""The models of a study together: the tariff, the premiums and the summary."""
 
 from functools import cached_property
 from typing import Any
@@ -6,13 +6,13 @@ from typing import Any
 import pandas as pd
 
 from pricing_core.classes.rules import Bands, Rectangles
-from pricing_core.spec import MODEL_NAMES, Spec
-from pricing_core.stages.model import Model, Progress
+from pricing_core.models.response import Statistics
+from pricing_core.models.search import Progress
+from pricing_core.spec import Spec, model_names
+from pricing_core.stages.model import Model
 from pricing_core.stages.notes import on_balance
 from pricing_core.stages.study import Study
-from pricing_core.tariff.tariff import Tariff, price
-
-_QUANTITIES = ("frequency", "severity", "premium")
+from pricing_core.tariff.tariff import Tariff, price, quantities
 
 
 class Outcome:
@@ -21,50 +21,57 @@ class Outcome:
     def __init__(self, study: Study, spec: Spec, progress: Progress | None = None) -> None:
         self.study = study
         self._spec = study.complete(spec)
-        self.models = {name: Model(study, name, self._spec, progress) for name in MODEL_NAMES}
+        self.models = {
+            name: Model(study, name, self._spec, progress) for name in model_names(self._spec)
+        }
+        self.quantity = "premium" if study.portfolio.columns.amount else "frequency"
+        """What the models give together: without amounts, only a frequency."""
 
     @cached_property
     def spec(self) -> Spec:
-        """The spec with everything filled in that was proposed or tuned."""
-        tuned = {str(name): {"zones": m.zones, "alpha": m.alpha} for name, m in self.models.items()}
-        return self._spec.replace(**tuned)
+        """The spec with everything filled in that was proposed, searched or tuned."""
+        return self._spec.replace(**{str(name): _resolved(m) for name, m in self.models.items()})
 
     @cached_property
     def tariff(self) -> Tariff:
-        """The two GLMs as rating tables."""
-        table, ranges = self.study.portfolio.table, {}
+        """The GLMs as rating tables."""
+        table, territories, ranges = self.study.portfolio.table, self.study.territories, {}
+        by_value = {"linear", "smooth", "interaction"}
+        if territories and territories.locator.by != "code":
+            by_value.add("spatial")
         for model in self.models.values():
-            rated = [term for term, rule in model.glm.rules.items() if len(rule.labels) > 1]
-            for term in [*rated, *(effect.term for effect in model.gam.continuous("linear"))]:
-                if term.kind in ("categorical", "crossed") or self._zoned_by_code(term.kind):
-                    continue
-                for name in term.columns:
-                    values = table.numbers(name).values
-                    ranges[name] = (float(values[0]), float(values[-1]))
-        return Tariff(
-            id_column=self.study.portfolio.columns.id,
-            ranges=ranges,
-            frequency=self.models["frequency"].glm.rating,
-            severity=self.models["severity"].glm.rating,
-        )
+            for term in model.gam.effects:
+                rule = model.glm.rules.get(term)
+                if term.kind in by_value and (rule is None or len(rule.labels) > 1):
+                    for name in term.columns:
+                        values = table.numbers(name).values
+                        ranges[name] = (float(values[0]), float(values[-1]))
+        ratings: dict[str, Any] = {name: model.glm.rating for name, model in self.models.items()}
+        return Tariff(id_column=self.study.portfolio.columns.id, ranges=ranges, **ratings)
 
     @cached_property
     def premiums(self) -> pd.DataFrame:
         """The id, and the annual frequency, severity and premium by GAM and GLM, of each policy."""
-        frequency, severity = (self.models[name].gam_values() for name in MODEL_NAMES)
-        prices = price(self.tariff, self.study.portfolio.table).assign(
-            gam_frequency=frequency, gam_severity=severity, gam_premium=frequency * severity
-        )
-        order = [f"{kind}_{quantity}" for quantity in _QUANTITIES for kind in ("gam", "glm")]
-        return prices[[prices.columns[0], *order]]
+        prices = price(self.tariff, self.study.portfolio.table)
+        smooth = quantities({name: model.gam_values() for name, model in self.models.items()})
+        for name, values in smooth.items():
+            prices.insert(list(prices.columns).index(f"glm_{name}"), f"gam_{name}", values)
+        return prices
+
+    @property
+    def compared(self) -> pd.DataFrame:
+        """Each policy's `gam` and `glm` value of the quantity."""
+        names = [f"gam_{self.quantity}", f"glm_{self.quantity}"]
+        return self.premiums[names].set_axis(["gam", "glm"], axis="columns")
 
     def premium_totals(self) -> dict[str, float]:
-        """Σ premium × exposure by GAM and by GLM, and the observed losses."""
-        portfolio = self.study.portfolio
+        """Σ quantity × exposure by GAM and by GLM, and the observed losses or claims."""
+        portfolio, values = self.study.portfolio, self.compared
+        observed = portfolio.amount if self.quantity == "premium" else portfolio.claims
         return {
-            "gam_total": float(self.premiums["gam_premium"].to_numpy() @ portfolio.exposure),
-            "glm_total": float(self.premiums["glm_premium"].to_numpy() @ portfolio.exposure),
-            "observed": float(portfolio.amount.sum()),
+            "gam_total": float(values["gam"].to_numpy() @ portfolio.exposure),
+            "glm_total": float(values["glm"].to_numpy() @ portfolio.exposure),
+            "observed": float(observed.sum()),
         }
 
     def warnings(self) -> list[str]:
@@ -72,29 +79,43 @@ class Outcome:
         notes = [problem.message for problem in self.study.problems]
         for model in self.models.values():
             notes += [*model.gam_notes(), *model.zone_notes(), *model.class_notes()]
-        return notes + on_balance(self.premium_totals(), self._spec.severity)
+        severity = self._spec.severity if "severity" in self.models else None
+        return notes + on_balance(self.premium_totals(), self.quantity, severity)
 
     def summary(self) -> dict[str, Any]:
-        """The content of `summary.json`."""
+        """The content of `summary.json`. A model that the tariff does not have is null."""
         return {
             **self.study.portfolio.totals(),
+            "engine": self._spec.engine,
+            **dict.fromkeys(["frequency", "severity", "loss"]),
             **{name: _summarise(model) for name, model in self.models.items()},
-            "premium": self.premium_totals(),
+            "premium": self.premium_totals() if self.quantity == "premium" else None,
             "warnings": self.warnings(),
             "seconds": {stage: round(spent, 4) for stage, spent in self.study.memo.seconds.items()},
         }
 
-    def _zoned_by_code(self, kind: str) -> bool:
-        territories = self.study.territories
-        return kind == "spatial" and territories is not None and territories.locator.by == "code"
+
+def _resolved(model: Model) -> dict[str, Any]:
+    classes = model.settings.model_dump()["classes"]
+    for term, alpha in model.tuned_alphas.items():
+        classes[term.key] = classes.get(term.key, {}) | {"alpha": alpha}
+    return {
+        "terms": [str(term) for term in model.terms],
+        "candidates": None,
+        "zones": model.zones,
+        "alpha": model.alpha,
+        "alpha_by_factor": False,
+        "classes": classes,
+    }
 
 
 def _summarise(model: Model) -> dict[str, Any]:
-    gam, glm, rules = model.gam.fit.statistics, model.glm.statistics, model.glm.rules
-    return {
+    gam, glm, rules = model.gam.fit, model.glm.statistics, model.glm.rules
+    by_term = {str(term): estimate.edf for term, estimate in gam.estimates.items()}
+    summary = {
         "family": model.settings.family,
         "rows": len(model.response),
-        "terms": list(model.settings.terms or ()),
+        "terms": [str(term) for term in model.terms],
         "alpha": model.alpha,
         "zones": model.zones,
         "cuts": {r.column: list(r.cuts) for r in rules.values() if isinstance(r, Bands)},
@@ -107,21 +128,22 @@ def _summarise(model: Model) -> dict[str, Any]:
             if isinstance(rule, Rectangles)
         },
         "adjustments": glm.adjustments,
-        "gam": {
-            "aic": gam.aic,
-            "bic": gam.bic,
-            "edf": gam.edf,
-            "edf_by_term": {str(t): e.edf for t, e in model.gam.fit.estimates.items()},
-            "deviance": gam.deviance,
-            "dispersion": gam.dispersion,
-            "converged": gam.converged,
-        },
-        "glm": {
-            "aic": glm.aic,
-            "bic": glm.bic,
-            "parameters": int(glm.edf),
-            "deviance": glm.deviance,
-            "dispersion": glm.dispersion,
-            "converged": glm.converged,
-        },
+        "gam": _figures(gam.statistics) | {"edf": gam.statistics.edf, "edf_by_term": by_term},
+        "glm": _figures(glm) | {"parameters": round(glm.edf)},
     }
+    if model.search:
+        leaders = [
+            {"terms": list(map(str, terms)), "aic": s.score("aic"), "bic": s.score("bic")}
+            for terms, s in model.search.leaders
+        ]
+        summary["search"] = {"scored": model.search.scored, "leaders": leaders}
+    return summary
+
+
+def _figures(statistics: Statistics) -> dict[str, Any]:
+    figures = {
+        name: getattr(statistics, name)
+        for name in ("aic", "bic", "deviance", "dispersion", "excess", "converged")
+    }
+    family = statistics.family
+    return figures | ({family.shape_name: family.shape} if family.shape_name else {})

@@ -10,8 +10,8 @@ from pricing_core.memo import Memo
 from pricing_core.portfolio.checks import Problem, check_portfolio
 from pricing_core.portfolio.proposal import Factor, propose_columns, propose_factors
 from pricing_core.portfolio.table import Table, level_label
-from pricing_core.spec import MODEL_NAMES, Columns, Spec, model_spec
-from pricing_core.terms import Term
+from pricing_core.spec import Columns, ModelSpec, Spec, model_names, model_spec
+from pricing_core.terms import Term, parse_terms
 
 FEWEST_TERRITORIES = 30
 """With fewer, the territory is proposed as a categorical factor instead of a smooth map."""
@@ -48,17 +48,19 @@ class Study:
 
     def complete(self, spec: Spec) -> Spec:
         """The spec with this study's columns, and proposed terms where it has none, checked."""
-        changes: dict[str, dict[str, object]] = {"columns": self.portfolio.columns.model_dump()}
-        for name in MODEL_NAMES:
-            if model_spec(spec, name).terms is None:
+        columns = self.portfolio.columns
+        spec = spec.replace(columns=columns.model_dump())
+        if spec.loss is not None and columns.amount is None:
+            raise InputError("A model of the loss needs a column of amounts.")
+        for name in model_names(spec):
+            settings = model_spec(spec, name)
+            if settings.terms is None and settings.candidates is None:
                 terms = [factor.term for factor in self.factors if factor.term]
-                if name == "frequency" and self.spatial_term:
+                if name != "severity" and self.spatial_term:
                     terms.append(self.spatial_term)
-                changes[name] = {"terms": [str(term) for term in terms]}
-        spec = spec.replace(**changes)
-        for name in MODEL_NAMES:
-            for term in model_spec(spec, name).parsed_terms:
-                self._check_term(term, name)
+                kept = [str(term) for term in terms if str(term) not in (settings.excluded or ())]
+                spec = spec.replace(**{str(name): {"terms": kept}})
+            self._check_model(model_spec(spec, name), name)
         for column, level in spec.base_levels.items():
             self.portfolio.table.require(column, " to set a base level for")
             labels = self.portfolio.table.levels(column).labels
@@ -76,20 +78,53 @@ class Study:
         """
         columns = self.portfolio.columns
         taken = {name for role, name in columns.roles.items() if role != "territory"}
-        changes = {}
-        for name in MODEL_NAMES:
-            terms = model_spec(spec, name).parsed_terms
-            mapped = any(term.kind == "spatial" for term in terms)
-            kept = [
-                term
-                for term in terms
-                if term.kind != "spatial"
-                and set(term.columns) <= set(self.portfolio.table.names) - taken
-            ]
-            if self.spatial_term and (mapped or (name == "frequency" and not earlier.spatial_term)):
-                kept.append(self.spatial_term)
-            changes[str(name)] = {"terms": [str(term) for term in kept]}
-        return self.complete(spec.replace(**changes))
+        free = set(self.portfolio.table.names) - taken
+        spec = spec.replace(
+            columns=columns.model_dump(),
+            loss=spec.loss if columns.amount and earlier.portfolio.columns.claims else None,
+        )
+        for name in ("frequency", "severity", "loss"):
+            if (settings := getattr(spec, name)) is None:
+                continue
+            changes: dict[str, object] = {}
+            for key in ("terms", "candidates"):
+                if getattr(settings, key) is None:
+                    continue
+                terms = parse_terms(getattr(settings, key))
+                kept = [t for t in terms if t.kind != "spatial" and set(t.columns) <= free]
+                newly = (
+                    name != "severity"
+                    and not earlier.spatial_term
+                    and (key == "candidates" or settings.candidates is None)
+                )
+                if self.spatial_term and (newly or any(term.kind == "spatial" for term in terms)):
+                    kept = [t for t in kept if t.columns != (columns.territory,)] + [
+                        self.spatial_term
+                    ]
+                changes[key] = [str(term) for term in kept]
+            spec = spec.replace(**{name: changes})
+        return self.complete(spec)
+
+    def _check_model(self, settings: ModelSpec, name: str) -> None:
+        for term in parse_terms([*(settings.terms or ()), *(settings.candidates or ())]):
+            self._check_term(term, name)
+        # Settings may outlive their term, so that a search or a changed mind loses none of them.
+        table = self.portfolio.table
+        for column in settings.monotone:
+            table.require(column, f" to make monotone in the {name} model")
+        for key, classes in settings.classes.items():
+            if key in table.names:
+                continue
+            if not key.startswith("ti("):
+                table.require(key, f" to set {name} classes for")
+            if (term := Term.parse(key)).key != key:
+                raise InputError(f"Under {name}.classes, write {key!r} as {term.key!r}.")
+            self._check_term(term, name)
+            if classes.cuts is not None or classes.step is not None:
+                raise InputError(
+                    f"The interaction {key!r} takes an alpha or a count. "
+                    "Its cuts follow the step of each of its columns."
+                )
 
     def _check_term(self, term: Term, model: str) -> None:
         table, columns = self.portfolio.table, self.portfolio.columns

@@ -45,7 +45,7 @@ class RatingTable(Stored):
 
     def rate(self, table: Table) -> Floats:
         """Each row's relativity."""
-        return self.relativities[self.rule.assign(table).codes]
+        return self.relativities.take(self.rule.assign(table).codes)
 
     @model_validator(mode="after")
     def _one_line_a_class(self) -> Self:
@@ -121,7 +121,7 @@ class RatingModel(Stored):
         return self.base * prod(self.adjustments.values())
 
     def expected(self, table: Table) -> Floats:
-        """Each row's annual frequency, or its cost per claim."""
+        """Each row's annual frequency, cost per claim or annual loss."""
         values = np.full(len(table), self.base_rate)
         parts: list[RatingTable | Slope] = [*self.tables, *self.slopes]
         for part in parts:
@@ -132,6 +132,9 @@ class RatingModel(Stored):
 def rated_classes(effect: CategoricalEffect, estimate: Estimate) -> tuple[RatedClass, ...]:
     """A categorical effect's levels, each with its relativity and how that came about."""
     values, errors = estimate.at(effect.block.basis)
+    if direction := effect.block.direction:  # rounding must not leave tied classes out of order
+        values = direction * np.maximum.accumulate(direction * values)
+        values -= values[effect.base]
     statuses: list[Status] = ["no claims"] * len(values)
     statuses[effect.base] = "base"
     for level, aliased in zip(effect.estimated, estimate.aliased, strict=True):

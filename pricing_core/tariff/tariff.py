@@ -1,16 +1,17 @@
-"""A tariff: the rating tables of frequency and severity, stored as JSON."""
+"""A tariff: the rating tables of its models, stored as JSON."""
 
 import json
 import warnings
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 import pandas as pd
-from pydantic import ValidationError
+from pydantic import ValidationError, model_validator
 
-from pricing_core.arrays import with_interval
+from pricing_core.arrays import Floats, with_interval
 from pricing_core.errors import InputError, PricingWarning
 from pricing_core.portfolio.reading import Data, read_frame
 from pricing_core.portfolio.table import Table, number_label
@@ -27,8 +28,15 @@ class Tariff(Stored):
     id_column: str | None
     ranges: dict[str, tuple[float, float]]
     """The lowest and highest value of each continuous column in the portfolio."""
-    frequency: RatingModel
-    severity: RatingModel
+    frequency: RatingModel | None = None
+    severity: RatingModel | None = None
+    loss: RatingModel | None = None
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if list(models_of(self)) not in (["frequency", "severity"], ["frequency"], ["loss"]):
+            raise ValueError("a tariff rates frequency, frequency and severity, or the loss.")
+        return self
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
@@ -57,8 +65,9 @@ class Tariff(Stored):
     def score(self, data: Data) -> pd.DataFrame:
         """Price each row of a file or frame, for one year.
 
-        Returns the id (or `row`), `glm_frequency`, `glm_severity` and `glm_premium`. A value
-        beyond the range of the portfolio is priced as the nearest one, with a `PricingWarning`.
+        Returns the id (or `row`) and, as far as the tariff has them, `glm_frequency`,
+        `glm_severity` and `glm_premium`. A value beyond the range of the portfolio is priced as
+        the nearest one, with a `PricingWarning`.
         """
         table = Table(read_frame(data))
         prices = price(self, table)
@@ -75,7 +84,7 @@ class Tariff(Stored):
 
     def rating_tables(self) -> pd.DataFrame:
         """Every base value, adjustment and relativity, with standard errors and 95% intervals."""
-        lines = [*_lines("frequency", self.frequency), *_lines("severity", self.severity)]
+        lines = [line for name, model in models_of(self).items() for line in _lines(name, model)]
         names = ["model", "factor", "class", "status", "exposure", "claims", "relativity"]
         frame = pd.DataFrame(lines, columns=[*names, "std_error"])
         frame = frame.astype(dict.fromkeys(["exposure", "claims", "std_error"], float))
@@ -86,12 +95,25 @@ class Tariff(Stored):
         )
 
 
+def models_of(tariff: Tariff) -> dict[str, RatingModel]:
+    """The models that a tariff has, by name."""
+    models = {"frequency": tariff.frequency, "severity": tariff.severity, "loss": tariff.loss}
+    return {name: model for name, model in models.items() if model is not None}
+
+
+def quantities(values: Mapping[str, Floats]) -> dict[str, Floats]:
+    """From each model's values, the frequency, severity and premium that they give."""
+    if "loss" in values:
+        return {"premium": values["loss"]}
+    if "severity" in values:
+        return {**values, "premium": values["frequency"] * values["severity"]}
+    return dict(values)
+
+
 def price(tariff: Tariff, table: Table) -> pd.DataFrame:
     """The id, and the annual frequency, severity and premium of each row."""
-    frequency, severity = tariff.frequency.expected(table), tariff.severity.expected(table)
-    prices = pd.DataFrame(
-        {"glm_frequency": frequency, "glm_severity": severity, "glm_premium": frequency * severity}
-    )
+    values = quantities({name: model.expected(table) for name, model in models_of(tariff).items()})
+    prices = pd.DataFrame({f"glm_{name}": column for name, column in values.items()}, copy=False)
     if tariff.id_column is not None and tariff.id_column in table.names:
         prices.insert(0, tariff.id_column, table.frame[tariff.id_column].array)
     else:

@@ -3,15 +3,27 @@
 import pytest
 
 from app.widgets import plain
+from pricing_core.terms import Term
 from tests.helpers import spec_of
 
-PAGES = ["explore", "smooth_effects", "territories", "tariff_classes", "gam_vs_glm"]
+PAGES = [
+    "explore",
+    "smooth_effects",
+    "territories",
+    "tariff_classes",
+    "gam_vs_glm",
+    "portfolio_risk",
+]
 EXPLORE_TABS = ["One factor", "Two factors", "Distributions", "Map"]
 COMPARISON_TABS = ["Premiums", "Effects", "Maps", "Differences by factor", "Rating tables", "Fit"]
 
 
 def csv(frame):
     return "policies.csv", frame.to_csv(index=False).encode()
+
+
+def parameters(visitor):
+    return int(visitor.widget("metric", "GLM AIC").delta.split()[1])
 
 
 def everywhere(visitor):
@@ -72,7 +84,7 @@ def test_a_bad_upload_is_explained_and_the_work_stays(visitor, policies):
 
 
 def test_unrecognised_columns_get_their_roles_by_hand(visit, policies):
-    visitor = visit().upload(Portfolio=csv(policies.rename(columns={"claims": "k"})))
+    visitor = visit().upload(Portfolio=csv(policies.rename(columns={"claims": "k", "amount": "m"})))
     assert "number of claims" in visitor.errors
     visitor.widget("selectbox", "Number of claims").set_value("k")
     assert visitor.click("Apply roles").metrics["Claims"] == f"{policies['claims'].sum():,}"
@@ -126,8 +138,8 @@ def test_the_zone_slider_redraws_the_map_and_survives_a_page_change(visitor):
 def test_the_class_sliders_move_the_cuts_and_the_premiums(visitor):
     visitor.open("tariff_classes")
     best = visitor.metrics["GLM AIC"]
-    fine = int(visitor.set("select_slider", "α", 1.0).metrics["Parameters"])
-    wide = int(visitor.set("select_slider", "Minimum", 0.2).metrics["Parameters"])
+    fine = parameters(visitor.set("select_slider", "α", 1.0))
+    wide = parameters(visitor.set("select_slider", "Minimum", 0.2))
     assert wide < fine
     spread = visitor.open("gam_vs_glm").metrics["GLM against GAM"]
     visitor.open("tariff_classes").set("select_slider", "Minimum", 0.05).click("Use the best")
@@ -139,3 +151,67 @@ def test_names_from_a_file_are_not_markup(visit, policies):
     frame = policies.rename(columns={"cover": "<b>x</b>"})
     assert "&lt;b&gt;x&lt;/b&gt;" in visit(frame).open("smooth_effects").charts
     assert plain("![a](b) *c*") == r"\!\[a\]\(b\) \*c\*"
+
+
+@pytest.mark.parametrize("dropped", ["claims", "amount"])
+def test_every_page_works_with_only_counts_or_only_amounts(visit, small_demo, dropped):
+    visitor = visit(small_demo.policies.drop(columns=dropped), None, small_demo.boundaries)
+    assert "–" in visitor.metrics.values()
+    assert not any(page.errors for page in everywhere(visitor))
+
+
+def test_the_tweedie_switch_loses_no_setting(visit, policies):
+    visitor = visit(policies, spec_of(["s(age)"], frequency={"alpha": 7})).open("smooth_effects")
+    visitor.set("toggle", "Model the loss", True)
+    visitor.widget("number_input", "Tweedie power").set_value(1.4)
+    assert visitor.click("Fit").metrics["Family"] == "Tweedie"
+    assert visitor.set("toggle", "Model the loss", False).metrics["Family"] == "Poisson"
+    assert visitor.work.spec.frequency.alpha == 7
+    assert visitor.set("toggle", "Model the loss", True).work.spec.loss.power == 1.4
+
+
+def test_term_search_with_terms_forced_in_and_out(visit, policies):
+    visitor = visit(policies).open("smooth_effects", smooth_tab="Term search")
+    visitor.widget("multiselect", "Always in").set_value([Term.parse("fuel")])
+    visitor.widget("multiselect", "Never in").set_value([Term.parse("cover")])
+    visitor.click("Search")
+    assert visitor.work.outcome().spec.frequency.terms == ("fuel", "s(age)")
+    visitor.open("smooth_effects", smooth_tab="Term search")
+    assert visitor.charts["Leading models, by BIC above the best"].data[0].y[:2] == (
+        "The best model",
+        "+ power",
+    )
+    visitor.widget("selectbox", "Settle on").set_value("+ power")
+    visitor.open("smooth_effects", smooth_tab="Term search").click("Use these terms")
+    assert set(visitor.work.spec.frequency.terms) == {"fuel", "s(age)", "s(power)"}
+
+
+def test_the_cross_check_draws_both_engines_or_says_what_it_cannot_fit(visit, policies):
+    visitor = visit(policies, spec_of(["cover", "s(age)"])).open(
+        "smooth_effects", smooth_tab="Cross-check"
+    )
+    visitor.click("Run the cross-check")
+    assert {"GAM", "pyGAM"} <= {trace.name for trace in visitor.charts["age"].data}
+    visitor.work.change("frequency", family="negative_binomial")
+    visitor.open("smooth_effects", smooth_tab="Cross-check").click("Run the cross-check")
+    assert "cannot fit a negative binomial" in visitor.errors
+
+
+def test_zone_methods_are_compared_and_chosen(visitor):
+    visitor.open("territories", methods=True)
+    assert {"Equal intervals", "Quantiles", "Complete linkage"} <= set(visitor.charts)
+    assert (
+        visitor.set("selectbox", "Method", "quantile").work.spec.frequency.zone_method == "quantile"
+    )
+
+
+def test_cuts_by_hand_their_cost_and_the_greedy_tree(visitor):
+    visitor.open("tariff_classes", control=True).widget("text_input", "Cuts").set_value("30, x")
+    assert "as numbers" in visitor.click("Apply").errors
+    visitor.open("tariff_classes", control=True).widget("text_input", "Cuts").set_value("30; 60")
+    assert "driver_age · 3 classes" in visitor.click("Apply").charts
+    costs = visitor.open("tariff_classes", control=True).app.dataframe[0].value
+    assert costs["choice"][0] == "driver_age: cuts by hand"
+    assert (
+        sum("greedy" in title for title in visitor.set("toggle", "Show a greedy", True).charts) == 4
+    )

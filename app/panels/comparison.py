@@ -10,14 +10,19 @@ from pricing_core.charts import maps
 from pricing_core.charts import premiums as premium_charts
 from pricing_core.models.effects import CategoricalEffect
 from pricing_core.stages.outcome import Outcome
+from pricing_core.tariff.tariff import models_of
 
 
 def premiums(work: Work, outcome: Outcome) -> None:
     """The paper's figure 13."""
-    table = outcome.premiums
-    widgets.chart(premium_charts.sorted_chart(comparison.sorted_premiums(table)), "sorted")
+    table = outcome.compared
+    widgets.chart(
+        premium_charts.sorted_chart(comparison.sorted_premiums(table), outcome.quantity), "sorted"
+    )
     left, right = st.columns(2)
-    figure = premium_charts.distribution_chart(comparison.premium_distribution(table))
+    figure = premium_charts.distribution_chart(
+        comparison.premium_distribution(table), outcome.quantity
+    )
     widgets.chart(figure, "premium_distribution", left)
     bins, quartiles = (
         comparison.difference_distribution(table),
@@ -28,7 +33,7 @@ def premiums(work: Work, outcome: Outcome) -> None:
 
 def effects_of_both(work: Work, outcome: Outcome) -> None:
     """The paper's figures 10 and 11, and the categorical factors."""
-    model = outcome.models[widgets.choose_model(st.container())]
+    model = outcome.models[widgets.choose_model(st.container(), work.model_names)]
     gam, places = model.gam, widgets.grid(3)
     for effect in gam.continuous("smooth"):
         curve = effects.curve(gam, effect, work.study.portfolio)
@@ -55,7 +60,7 @@ def maps_of_both(work: Work, outcome: Outcome) -> None:
             left, right = st.columns(2)
             outlines, smooth, title = work.outlines(), model.territory_effects, name.capitalize()
             widgets.chart(maps.smooth_map(outlines, smooth, f"{title} · GAM"), f"gam_{name}", left)
-            zones = effects.zones(model, glm=True)
+            zones = effects.zones(model, glm=True)["relativity"].to_numpy()
             figure = maps.zone_map(outlines, smooth, rule.zones, zones, f"{title} · GLM")
             widgets.chart(figure, f"glm_{name}", right)
 
@@ -63,7 +68,7 @@ def maps_of_both(work: Work, outcome: Outcome) -> None:
 def differences(work: Work, outcome: Outcome) -> None:
     """The paper's figure 14."""
     st.caption(
-        "The GLM premium against the GAM’s: the mean for each value of a factor, "
+        "The GLM against the GAM: the mean for each value of a factor, "
         "and two standard deviations either side."
     )
     terms = [term for model in outcome.models.values() for term in model.gam.effects]
@@ -78,13 +83,17 @@ def differences(work: Work, outcome: Outcome) -> None:
 
 def rating_tables(work: Work, outcome: Outcome) -> None:
     """The tariff itself."""
-    tariff, name = outcome.tariff, widgets.choose_model(st.container())
-    frequency, severity = tariff.frequency.base_rate, tariff.severity.base_rate
-    st.markdown(
-        f"A policy in every base class has **{frequency:.4f}** claims a year at "
-        f"**{severity:,.2f}** each: a premium of **{frequency * severity:,.2f}**. "
-        "Multiply by its relativities."
-    )
+    tariff, name = outcome.tariff, widgets.choose_model(st.container(), work.model_names)
+    rates = {model: rating.base_rate for model, rating in models_of(tariff).items()}
+    wording = {
+        "frequency": "**{:.4f}** claims a year",
+        "severity": "**{:,.2f}** a claim",
+        "loss": "**{:,.2f}** a year",
+    }
+    base = " × ".join(wording[model].format(rate) for model, rate in rates.items())
+    if "severity" in rates:
+        base += f" = **{rates['frequency'] * rates['severity']:,.2f}** a year"
+    st.markdown(f"A policy in every base class: {base}. Multiply by its relativities.")
     tables = tariff.rating_tables()
     st.dataframe(
         tables[tables["model"] == name]

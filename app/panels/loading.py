@@ -1,6 +1,7 @@
 """The Portfolio page's forms: uploads and column roles."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from uuid import uuid4
 
 import streamlit as st
 from streamlit.runtime.uploaded_file_manager import UploadedFile
@@ -16,8 +17,11 @@ from pricing_core.spec import Spec
 
 _ROLES = {
     "exposure": ("Exposure", "Years of cover. Without it, each row counts as one year."),
-    "claims": ("Number of claims", "Required."),
-    "amount": ("Claim amount", "The total of the row's claims. Required."),
+    "claims": ("Number of claims", "Without it, the loss is modelled directly."),
+    "amount": (
+        "Claim amount",
+        "The total of the row's claims. Without it, only frequency is modelled.",
+    ),
     "id": ("Policy id", "Copied to the premiums. Without it, rows are numbered."),
     "territory": ("Territory", "A postcode or the like, matched to the boundaries."),
     "longitude": ("Longitude", "In degrees."),
@@ -33,6 +37,7 @@ class Refused:
     spec: Spec
     roles: dict[str, str]
     message: str
+    token: str = field(default_factory=lambda: uuid4().hex)
 
 
 def upload_form() -> None:
@@ -68,12 +73,20 @@ def refused_panel() -> None:
     refused: Refused | None = st.session_state.get("refused")
     if refused is None:
         return
+    if st.session_state.get("announced") != refused.token:  # the panel may be out of sight
+        st.session_state["announced"] = refused.token
+        st.toast(
+            f"{plain(refused.source.name)} is not loaded. See below.",
+            icon=":material/error:",
+            duration="long",
+        )
     with st.container(border=True):
         stays = " Your loaded work is unchanged." if state.current() else ""
         title = f"{plain(refused.source.name)} is not loaded.{stays}"
         st.error(plain(refused.message), title=title, icon=":material/error:")
-        st.caption("Upload a corrected file, or give its columns other roles here.")
-        roles = _roles_form(f"refused_{id(refused)}", refused.source, refused.roles)
+        blamed = "file or spec" if refused.spec != Spec() else "file"
+        st.caption(f"Upload a corrected {blamed}, or give the columns other roles here.")
+        roles = _roles_form(f"refused_{refused.token}", refused.source, refused.roles)
         if roles is not None:
             _try_to_open(refused.source, refused.spec, roles)
             st.rerun()
@@ -134,9 +147,8 @@ def _try_to_open(source: state.Source, spec: Spec, roles: dict[str, str]) -> Non
 
 
 def _with_roles(spec: Spec, roles: dict[str, str]) -> Spec:
-    missing = [_ROLES[role][0].lower() for role in ("claims", "amount") if role not in roles]
-    if missing:
-        raise InputError(f"Choose the column for the {' and the '.join(missing)}.")
+    if "claims" not in roles and "amount" not in roles:
+        raise InputError("Choose the column for the number of claims, the claim amount, or both.")
     return Spec.from_dict(spec.model_dump() | {"columns": roles})
 
 

@@ -1,0 +1,1 @@
+"""Forms and tabs that are too large for their page's script."""

@@ -1,0 +1,207 @@
+"""The form for a model's terms, family and engine."""
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import Any
+
+import streamlit as st
+
+from app import state, widgets
+from pricing_core.spec import LossSpec, ModelName, ModelSpec, SeveritySpec, model_spec
+from pricing_core.terms import Kind, Term
+
+FAMILIES = {
+    "frequency": {
+        "poisson": "Poisson",
+        "quasi_poisson": "Quasi-Poisson",
+        "negative_binomial": "Negative binomial",
+    },
+    "severity": {
+        "gamma": "Gamma",
+        "lognormal": "Lognormal",
+        "inverse_gaussian": "Inverse Gaussian",
+    },
+    "loss": {"tweedie": "Tweedie"},
+}
+_CHOICES = {
+    "smoothing": (
+        "Smoothness by",
+        {"gcv": "GCV / UBRE", "reml": "REML"},
+        "GCV is the paper’s criterion. REML tends to give slightly smoother curves.",
+    ),
+    "retransform": (
+        "Lognormal mean by",
+        {"smearing": "Duan’s smearing", "normal": "exp(μ + σ²/2)"},
+        "Smearing is right even if the logs are not normal. The paper uses the other formula.",
+    ),
+    "large_losses": (
+        "Large losses are",
+        {"exclude": "Excluded", "cap": "Capped"},
+        "In the severity model only.",
+    ),
+}
+_ENGINES = {"native": "Native", "reference": "pyGAM and statsmodels"}
+
+
+def model_form(work: state.Work, name: ModelName, present: tuple[Term, ...]) -> None:
+    """Edit one model, whose terms are now `present`. The spec changes only if it can be fitted."""
+    settings = model_spec(work.spec, name)
+    key = f"{name}_{work.token}_{hash((settings.model_dump_json(), work.spec.engine))}"
+    with st.form(f"model_{name}", border=False):
+        terms = _terms(work, present, key)
+        places = widgets.grid(4)
+        changes = _settings(settings, name, lambda: next(places), key)
+        changes["monotone"] = _monotone(settings, present, lambda: next(places), key)
+        engine = widgets.select(
+            next(places),
+            "Engine",
+            _ENGINES,
+            work.spec.engine,
+            "For every model. The reference libraries give an independent fit, and take minutes.",
+            f"engine_{key}",
+        )
+        submitted = st.form_submit_button("Fit", type="primary", icon=":material/play_arrow:")
+    if submitted:
+        if set(terms) != set(present):  # choosing terms by hand ends a search
+            changes |= {
+                "terms": [str(term) for term in terms],
+                "candidates": None,
+                "excluded": None,
+            }
+        widgets.submit(
+            work, {name: changes, "engine": engine}, lambda outcome: outcome.models[name].gam
+        )
+
+
+def structure_switch(work: state.Work) -> None:
+    """Two models or one, for a portfolio that can have either."""
+    columns = work.study.portfolio.columns
+    if columns.claims and columns.amount:
+
+        def store(direct: bool) -> None:
+            # The loss model is set aside and not dropped, so that switching back restores it.
+            aside = st.session_state.setdefault(f"loss_{work.token}", {})
+            if work.spec.loss is not None:
+                aside.update(work.spec.loss.model_dump())
+            work.spec = work.study.complete(work.spec.replace(loss=aside if direct else None))
+
+        st.toggle(
+            "Model the loss directly (Tweedie), instead of frequency and severity",
+            **widgets.bound("direct", work.spec.loss is not None, store),
+        )
+
+
+def _terms(work: state.Work, present: tuple[Term, ...], key: str) -> list[Term]:
+    study = work.study
+    usable = [factor for factor in study.factors if factor.usable]
+    columns = [factor.column for factor in usable]
+    numeric = [column for column in columns if study.portfolio.table.is_numeric(column)]
+    categories = [f.column for f in usable if f.term and f.term.kind == "categorical"]
+
+    def singles(kind: Kind, names: list[str]) -> list[Term]:
+        return [Term(kind, (column,)) for column in names]
+
+    pairs = [
+        Term("interaction", pair)
+        for pair in combinations(numeric, 2)
+        if not set(pair) & set(categories)
+    ]
+    pairs += [Term("crossed", pair) for pair in combinations(categories, 2)]
+    boxes: list[tuple[str, tuple[Kind, ...], list[Term], str]] = [
+        (
+            "Smooth factors",
+            ("smooth",),
+            singles("smooth", numeric),
+            "Curves, later cut into classes.",
+        ),
+        (
+            "Categorical factors",
+            ("categorical",),
+            singles("categorical", columns),
+            "A relativity for each level.",
+        ),
+        ("Interactions", ("interaction", "crossed"), pairs, "Corrections on top of two factors."),
+        (
+            "Linear factors",
+            ("linear",),
+            singles("linear", numeric),
+            "The same change for each unit, in the tariff too.",
+        ),
+    ]
+    chosen: list[Term] = []
+    places = [*st.columns(2), *st.columns(2)]
+    for place, (label, kinds, offered, meaning) in zip(places, boxes, strict=True):
+        default = [term for term in present if term.kind in kinds]
+        held = {frozenset(term.columns) for term in default}
+        options = default + [term for term in offered if frozenset(term.columns) not in held]
+        chosen += place.multiselect(
+            label,
+            options,
+            default,
+            format_func=lambda term: term.title,
+            help=meaning,
+            placeholder="None",
+            key=f"{kinds[0]}_{key}",
+        )
+    spatial = next((term for term in present if term.kind == "spatial"), study.spatial_term)
+    if spatial and st.toggle("Smooth map of the territories", spatial in present, key=f"map_{key}"):
+        chosen.append(spatial)
+    kept = [term for term in present if term in chosen]
+    return [*kept, *(term for term in chosen if term not in kept)]
+
+
+def _settings(settings: ModelSpec, name: str, place: Callable[[], Any], key: str) -> dict[str, Any]:
+    def choose(field: str, label: str, options: dict[str, str], meaning: str) -> str:
+        return widgets.select(
+            place(), label, options, getattr(settings, field), meaning, f"{field}_{key}"
+        )
+
+    changes: dict[str, Any] = {}
+    if isinstance(settings, LossSpec):
+        changes["power"] = place().number_input(
+            "Tweedie power",
+            1.01,
+            1.99,
+            settings.power,
+            0.05,
+            placeholder="Estimated",
+            help="The variance grows with the mean to this power.",
+            key=f"power_{key}",
+        )
+    else:
+        changes["family"] = choose("family", "Family", FAMILIES[name], "The law of the response.")
+    if isinstance(settings, SeveritySpec | LossSpec):
+        changes["large_loss_threshold"] = (
+            place().number_input(
+                "Large-loss threshold",
+                min_value=0.0,
+                value=settings.large_loss_threshold,
+                step=1000.0,
+                format="%.15g",
+                placeholder="None",
+                help="On a policy’s average claim. What lies above it returns as a flat loading.",
+                key=f"threshold_{key}",
+            )
+            or None
+        )
+    fields = ["large_losses", "retransform"] if isinstance(settings, SeveritySpec) else []
+    return changes | {field: choose(field, *_CHOICES[field]) for field in (*fields, "smoothing")}
+
+
+def _monotone(
+    settings: ModelSpec, present: tuple[Term, ...], place: Callable[[], Any], key: str
+) -> dict[str, str]:
+    ordered = [term.key for term in present if term.kind in ("smooth", "linear")]
+    options = list(dict.fromkeys([*ordered, *settings.monotone]))
+    directions: dict[str, str] = {}
+    for direction, label in (("increasing", "Never falls"), ("decreasing", "Never rises")):
+        chosen = place().multiselect(
+            label,
+            options,
+            [name for name, held in settings.monotone.items() if held == direction],
+            placeholder="No factor",
+            help="Holds the curve and its classes’ relativities to one direction.",
+            key=f"{direction}_{key}",
+        )
+        directions |= dict.fromkeys(chosen, direction)
+    return directions

@@ -1,0 +1,65 @@
+"""How far the portfolio's total can stray from what the models expect."""
+
+import streamlit as st
+
+from app import widgets
+from pricing_core.analysis import risk
+from pricing_core.charts import risk as charts
+from pricing_core.charts.style import percent
+
+widgets.heading(
+    "Portfolio risk",
+    "The total of all claims over the portfolio’s own exposure, under the :blue[**GAM**] and "
+    "the :orange[**GLM**].",
+)
+work = widgets.require_work()
+with widgets.computing(work) as outcome:
+    observed = outcome.premium_totals()["observed"]
+with st.spinner("Computing the distribution"):
+    totals = work.remember("risk", work.spec.to_toml(), lambda: risk.total_losses(outcome))
+
+glm, noun = totals["GLM"], "losses" if outcome.quantity == "premium" else "claims"
+at_risk, in_tail = glm.value_at_risk([0.995])[0], glm.tail_value_at_risk([0.995])[0]
+VAR = "Value at risk: the total that is exceeded only with the remaining probability."
+TVAR = "Tail value at risk: the mean of the totals beyond the value at risk."
+widgets.figures(
+    (
+        f"Expected {noun}",
+        f"{glm.mean:,.0f}",
+        "Under the GLM.",
+        f"{percent(glm.mean / observed, 1)} against observed",
+    ),
+    (
+        "Standard deviation",
+        f"{glm.deviation:,.0f}",
+        "Under the GLM.",
+        f"{glm.deviation / glm.mean:.1%} of expected",
+    ),
+    ("VaR 99.5%", f"{at_risk:,.0f}", VAR, f"{percent(at_risk / glm.mean, 1)} against expected"),
+    ("TVaR 99.5%", f"{in_tail:,.0f}", TVAR, f"{percent(in_tail / glm.mean, 1)} against expected"),
+)
+if any("large losses" in model.glm.rating.adjustments for model in outcome.models.values()):
+    widgets.show_notes(
+        ["Large losses count here only as a flat loading, so the true tail is heavier."]
+    )
+
+left, right = st.columns([3, 2])
+marks = {"Observed": observed, "VaR 99.5%": at_risk}
+widgets.chart(charts.density_chart(risk.densities(totals), f"Total {noun}", marks), "density", left)
+widgets.chart(charts.quantile_chart(risk.high_quantiles(totals)), "quantiles", right)
+
+table = risk.risk_table(totals)
+columns = {
+    name: widgets.number(name, meaning=TVAR if "TVaR" in name else VAR) for name in table.columns
+}
+st.dataframe(
+    table,
+    column_config=columns | {"level": widgets.number("Level", "percent")},
+    hide_index=True,
+    alt="Value at risk and tail value at risk by level",
+)
+st.caption(
+    "This is chance alone, with independent policies and the fitted laws taken as true. It leaves "
+    "out estimation error, inflation and events that hit many policies, so it is not a capital "
+    "requirement."
+)

@@ -1,0 +1,120 @@
+"""What a modelling choice was up against: other terms, other zones and other classes."""
+
+from math import inf
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.classes.rectangles import Box, Boxes
+from pricing_core.classes.rules import Bands, Rectangles
+from pricing_core.classes.zones import ZONE_GRID, ZONE_METHODS, find_zones, homogeneity
+from pricing_core.spec import ZoneMethod
+from pricing_core.stages.model import Model
+from pricing_core.stages.zones import best_setting
+from pricing_core.terms import Term
+
+NEAR_TIE = 2.0
+"""A gap in AIC or BIC below which the data do not tell two models apart."""
+
+
+def leading_models(model: Model) -> pd.DataFrame:
+    """The search's best models, each as its change from the winner and its gap to it."""
+    assert model.search is not None
+    best, rows = model.search.best, []
+    for terms, statistics in model.search.leaders:
+        changes = [f"+ {term.name}" for term in terms if term not in best]
+        changes += [f"− {term.name}" for term in best if term not in terms]
+        score = statistics.score(model.settings.search_criterion)
+        rows.append(
+            (", ".join(changes) or "The best model", [str(t) for t in terms], score, statistics.edf)
+        )
+    frame = pd.DataFrame(rows, columns=["change", "terms", "score", "edf"])
+    gap = frame["score"] - frame["score"].iloc[0]
+    return frame.assign(gap=gap, near_tie=gap < NEAR_TIE)
+
+
+def zone_homogeneity(model: Model) -> pd.DataFrame:
+    """GVF and TAI of each method for each number of zones: the paper's table 2."""
+    effect = model.territory_effects
+    rows = [
+        (label, count, *homogeneity(effect, find_zones(effect, count, method)))
+        for method, label in ZONE_METHODS.items()
+        for count in ZONE_GRID
+    ]
+    return pd.DataFrame(rows, columns=["method", "zones", "GVF", "TAI"])
+
+
+def zones_by_method(model: Model, method: ZoneMethod) -> pd.DataFrame:
+    """Each territory's `effect`, `zone` from 1, and its zone's mean effect as a `relativity`."""
+    effect = model.territory_effects
+    frame = pd.DataFrame(
+        {"effect": effect, "zone": find_zones(effect, model.zones or 2, method) + 1}
+    )
+    return frame.assign(relativity=np.exp(frame.groupby("zone")["effect"].transform("mean")))
+
+
+def class_costs(model: Model) -> pd.DataFrame:
+    """For each choice about classes, the GLM's AIC and BIC less those without that one choice.
+
+    The last row is the whole tariff against the one with no such choice and a tuned α.
+    """
+    settings, alpha = model.settings, model.alpha
+    classes = settings.model_dump(exclude_none=True)["classes"]
+    used = {key for term in model.classes for key in (term.key, *term.columns)}
+    words = {
+        "alpha": "α = {:g}",
+        "count": "{} classes",
+        "step": "multiples of {:g}",
+        "cuts": "cuts by hand",
+    }
+    others = {}
+    for key in (key for key in classes if key in used):
+        for field, value in classes[key].items():
+            rest = {name: kept for name, kept in classes[key].items() if name != field}
+            others[f"{key}: {words[field].format(value)}"] = model.but(
+                alpha=alpha, classes=classes | {key: rest}
+            )
+    if settings.class_share_by == "exposure":
+        others["Class share by exposure"] = model.but(alpha=alpha, class_share_by="policies")
+    if settings.alpha_by_factor:
+        others["α tuned for each factor"] = model.but(alpha=alpha, alpha_by_factor=False)
+    if alpha != best_setting(model.alpha_scores(), "aic"):
+        others[f"α = {alpha:g}"] = model.but(alpha=None, alpha_criterion="aic")
+    others["All together, against the optimum"] = model.but(
+        alpha=None,
+        alpha_criterion="aic",
+        alpha_by_factor=False,
+        class_share_by="policies",
+        classes={},
+    )
+    chosen = model.glm.statistics
+    rows = [
+        (
+            choice,
+            *(chosen.score(c) - other.glm.statistics.score(c) for c in ("aic", "bic")),
+            round(chosen.edf - other.glm.statistics.edf),
+        )
+        for choice, other in others.items()
+    ]
+    return pd.DataFrame(rows, columns=["choice", "aic", "bic", "parameters"])
+
+
+def greedy_tree(model: Model, term: Term) -> tuple[pd.DataFrame, float]:
+    """A greedy tree with as many leaves as the tariff has (figure 9), and its relative error.
+
+    Returns the leaves' edges and mean relativities, and their MSE over the tariff's.
+    """
+    smooth, rule = model.classes[term].smooth, model.glm.rules[term]
+    if isinstance(rule, Rectangles):
+        ours: Boxes = tuple(rectangle.box for rectangle in rule.rectangles)
+    else:
+        assert isinstance(rule, Bands)
+        edges = zip((-inf, *rule.cuts), (*rule.cuts, inf), strict=True)
+        ours = tuple(Box(low, high, -inf, inf) for low, high in edges)
+    boxes = smooth.greedy_tree(len(ours), model.settings.min_class_share)
+    leaves = pd.DataFrame(boxes).assign(
+        level="greedy leaf", relativity=np.exp([smooth.mean(box) for box in boxes])
+    )
+    return leaves, (smooth.mean_squared_error(boxes) + 1e-12) / (
+        smooth.mean_squared_error(ours) + 1e-12
+    )

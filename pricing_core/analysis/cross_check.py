@@ -1,0 +1,63 @@
+"""One model by both engines, and where they differ most."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.arrays import totals
+from pricing_core.models.effects import CategoricalEffect
+from pricing_core.portfolio.table import number_label
+from pricing_core.stages.gam import Gam
+from pricing_core.stages.model import Model
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """Two independent fits of one model."""
+
+    native: Gam
+    reference: Gam
+    by_term: pd.DataFrame
+    """For each GAM term, the relative difference that is `typical`, the `largest`, and `where`."""
+    predictions: tuple[float, float]
+    """The median and the 99th percentile of the GAMs' relative difference over the policies."""
+    glm: float
+    """The largest relative difference between the two GLMs' relativities, on the same classes."""
+
+
+def cross_check(model: Model) -> CrossCheck:
+    """Refit a model with the other engine. What that cannot fit raises an `InputError`."""
+    native, reference = (
+        Model(model.study, model.name, model.spec.replace(engine=engine), model.progress)
+        for engine in ("native", "reference")
+    )
+    rows = []
+    for term, effect in native.gam.effects.items():
+        values = [
+            side.gam.effects[term].block.basis @ side.gam.fit.estimates[term].coefficients
+            for side in (native, reference)
+        ]
+        gaps = np.abs(np.expm1(values[1] - values[0]))
+        worst, policies = int(gaps.argmax()), totals(effect.block.codes, len(gaps))
+        if isinstance(effect, CategoricalEffect):
+            where = effect.levels.labels[worst]
+        else:
+            where = ", ".join(number_label(round(value, 2)) for value in effect.points[worst])
+        rows.append(
+            (str(term), np.average(gaps, weights=policies), gaps[worst], where, policies[worst])
+        )
+    by_term = pd.DataFrame(rows, columns=["term", "typical", "largest", "where", "rows"])
+
+    gaps = np.abs(reference.gam_values() / native.gam_values() - 1)
+    effects, ours = native.glm_on(native.glm.rules)
+    theirs = reference.glm_on(native.glm.rules)[1]
+    glm = np.abs(np.expm1(theirs.coefficients_for(effects) - ours.coefficients_for(effects))).max()
+    quantiles = float(np.median(gaps)), float(np.quantile(gaps, 0.99))
+    return CrossCheck(
+        native.gam,
+        reference.gam,
+        by_term.sort_values("largest", ascending=False),
+        quantiles,
+        float(glm),
+    )

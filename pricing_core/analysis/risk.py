@@ -1,0 +1,211 @@
+"""The distribution of a portfolio's total loss, by the fast Fourier transform.
+
+Policies are independent, and each has a random number of claims of random size. The total's
+characteristic function then has a closed form in that of the claim sizes, so no scenario is
+simulated. The models' parameters are taken as known.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from pricing_core.arrays import Floats, Indices
+from pricing_core.models import families
+from pricing_core.models.response import Statistics
+from pricing_core.stages.outcome import Outcome
+
+LEVELS = (0.95, 0.99, 0.995, 0.999)
+_LATTICE = 2**17
+_SIZE_GROUPS, _COUNT_GROUPS, _ATOMS = 24, 6, 4000
+_RARE = 1e-7
+"""The lattice reaches the size that this many of the portfolio's claims are expected to exceed."""
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A total's probabilities on an even lattice."""
+
+    values: Floats
+    probabilities: Floats
+
+    @property
+    def mean(self) -> float:
+        """The expected total."""
+        return float(self.values @ self.probabilities)
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation."""
+        return float(np.sqrt((self.values - self.mean) ** 2 @ self.probabilities))
+
+    def value_at_risk(self, levels: Sequence[float] | Floats) -> Floats:
+        """The smallest totals that are not exceeded with these probabilities."""
+        return self.values[np.searchsorted(self.probabilities.cumsum()[:-1], levels)]
+
+    def tail_value_at_risk(self, levels: Sequence[float] | Floats) -> Floats:
+        """VaR + E[(S − VaR)₊] / (1 − level): the mean of the worst outcomes."""
+        risks = self.value_at_risk(levels)
+        beyond = np.array(
+            [np.maximum(self.values - risk, 0) @ self.probabilities for risk in risks]
+        )
+        return np.asarray(risks + beyond / (1 - np.asarray(levels)))
+
+
+def total_losses(outcome: Outcome) -> dict[str, Distribution]:
+    """The total over the portfolio's own exposure, under the `GAM` and under the `GLM`."""
+    exposure, premiums, result = outcome.study.portfolio.exposure, outcome.premiums, {}
+    for kind in ("gam", "glm"):
+        fits = {
+            name: model.gam.fit.statistics if kind == "gam" else model.glm.statistics
+            for name, model in outcome.models.items()
+        }
+        if "loss" in fits:
+            result[kind.upper()] = _tweedie_total(
+                premiums[f"{kind}_premium"].to_numpy(), exposure, fits["loss"]
+            )
+            continue
+        counts = premiums[f"{kind}_frequency"].to_numpy() * exposure
+        sizes, law = np.ones(len(counts)), None
+        if severity := fits.get("severity"):
+            sizes = premiums[f"{kind}_severity"].to_numpy()
+            law = SizeLaw(severity.family, severity.dispersion, prod(severity.adjustments.values()))
+        result[kind.upper()] = compound(
+            counts, _overdispersion(counts, fits["frequency"]), sizes, law
+        )
+    return result
+
+
+def risk_table(totals: dict[str, Distribution], levels: Sequence[float] = LEVELS) -> pd.DataFrame:
+    """VaR and TVaR at each level, by model: the paper's table 8."""
+    columns: dict[str, object] = {"level": levels}
+    columns |= {f"{name} VaR": total.value_at_risk(levels) for name, total in totals.items()}
+    columns |= {f"{name} TVaR": total.tail_value_at_risk(levels) for name, total in totals.items()}
+    return pd.DataFrame(columns)
+
+
+def densities(totals: dict[str, Distribution]) -> pd.DataFrame:
+    """Each model's probability in common bins, over all but the extreme outcomes."""
+    ends = np.array([total.value_at_risk([0.0002, 0.9995]) for total in totals.values()])
+    step = max(total.values[1] - total.values[0] for total in totals.values())
+    width = step * np.ceil(max(np.ptp(ends), step) / 150 / step)
+    edges = np.arange(ends.min() - step / 2, ends.max() + width, width)
+    shares = {
+        name: np.diff(
+            np.interp(
+                edges, t.values + (t.values[1] - t.values[0]) / 2, t.probabilities.cumsum(), left=0
+            )
+        )
+        for name, t in totals.items()
+    }
+    return pd.DataFrame({"total": (edges[:-1] + edges[1:]) / 2, **shares})
+
+
+def high_quantiles(totals: dict[str, Distribution]) -> pd.DataFrame:
+    """Each model's quantiles from 90% to 99.9%: the paper's figure 15, right."""
+    levels = 1 - np.geomspace(0.1, 0.001, 80)
+    return pd.DataFrame(
+        {"level": levels, **{n: t.value_at_risk(levels) for n, t in totals.items()}}
+    )
+
+
+@dataclass(frozen=True)
+class SizeLaw:
+    """The law of one claim around its mean."""
+
+    family: families.Family
+    dispersion: float
+    loading: float = 1.0
+    """The flat adjustments within the mean. They scale a claim and leave its shape."""
+
+    def atoms(self, mean: float, rare: float) -> tuple[Floats, Floats]:
+        """The law in narrow slices up to its `rare` tail: the mean of each, and its probability."""
+        phi = max(self.dispersion, 1e-6)
+        if isinstance(self.family, families.Lognormal):
+            top = np.exp(-np.sqrt(phi) * special.ndtri(rare) - phi / 2)
+            z = (np.log(edges := _edges(top)) + phi / 2) / np.sqrt(phi)
+            beyond, mean_beyond = special.ndtr(-z), special.ndtr(np.sqrt(phi) - z)
+        elif isinstance(self.family, families.InverseGaussian):
+            phi = max(self.dispersion * mean / self.loading, 1e-6)
+            edges = _edges(2 + 2 * phi * np.log(1 / rare) + np.sqrt(2 * phi * np.log(1 / rare)))
+            # Weighted by its size, an inverse Gaussian with mean 1 has the law of its reciprocal.
+            law = stats.invgauss(phi, scale=1 / phi)
+            beyond, mean_beyond = law.sf(edges), law.cdf(1 / edges)
+        else:
+            edges = _edges(float(special.gammainccinv(1 / phi, rare)) * phi)
+            beyond, mean_beyond = (special.gammaincc(1 / phi + k, edges / phi) for k in (0, 1))
+        mass, moment = (-np.diff(tail, prepend=1, append=0) for tail in (beyond, mean_beyond))
+        held = mass > 1e-3 * rare / _ATOMS
+        inside = np.clip(
+            moment[held] / mass[held],
+            np.append(0, edges)[held],
+            np.append(edges, 2 * edges[-1])[held],
+        )
+        return mean * inside, mass[held]
+
+
+def compound(counts: Floats, spread: Floats, sizes: Floats, law: SizeLaw | None) -> Distribution:
+    """The total of independent policies, or without a `law` their number of claims.
+
+    A policy's claims have mean `counts` and variance `counts · (1 + spread)`: Poisson, or else
+    negative binomial. Their mean size is `sizes`. Policies of nearly equal size are pooled.
+    """
+    rare = min(_RARE / counts.sum(), 1e-7)
+    groups, variance, largest = [], 0.0, 0.0
+    for members in _groups(sizes, _SIZE_GROUPS):
+        mean = float(np.average(sizes[members], weights=counts[members]))
+        values, mass = (np.ones(1), np.ones(1)) if law is None else law.atoms(mean, rare)
+        groups.append((members, values, mass))
+        variance += (
+            counts[members].sum() * (values**2 @ mass) + counts[members] @ spread[members] * mean**2
+        )
+        largest = max(largest, values.max() + 25 * mean * (1 + spread[members].max()))
+
+    # The transform works modulo the lattice's length, so the lattice need not start at 0.
+    expected, deviation = float(counts @ sizes), np.sqrt(variance)
+    low = max(expected - 8 * deviation, 0.0)
+    step = (expected + 12 * deviation + largest - low) / (_LATTICE - 2)
+    step = np.ceil(step) if law is None else step
+    exponent = np.zeros(_LATTICE // 2 + 1, dtype=complex)
+    for members, values, mass in groups:
+        # Each atom is shared between its two lattice points so that its mean is kept.
+        below, part = np.divmod(values / step, 1)
+        points = np.append(below, below + 1).astype(np.intp)
+        lattice = np.bincount(points, np.append(mass * (1 - part), mass * part), _LATTICE)
+        gap = mass.sum() - np.fft.rfft(lattice)
+        for alike in _groups(spread[members] + 1e-300, _COUNT_GROUPS):
+            claims = counts[members][alike]
+            beta = float(np.average(spread[members][alike], weights=claims))
+            exponent -= claims.sum() * (gap if beta < 1e-6 else np.log(1 + beta * gap) / beta)
+    first = int(low / step)
+    probabilities = np.roll(np.fft.irfft(np.exp(exponent)), -(first % _LATTICE)).clip(0)
+    return Distribution((first + np.arange(_LATTICE)) * step, probabilities / probabilities.sum())
+
+
+def _edges(top: float) -> Floats:
+    return np.geomspace(min(1e-4, top / 10), top, _ATOMS)
+
+
+def _groups(values: Floats, most: int) -> Iterator[Indices]:
+    """The positions of positive values, in groups of equal width on the log scale."""
+    logs = np.log(values)
+    group = ((logs - logs.min()) / (np.ptp(logs) + 1e-9) * most).astype(np.int8)
+    return (members for index in range(most) if len(members := np.flatnonzero(group == index)))
+
+
+def _overdispersion(counts: Floats, fit: Statistics) -> Floats:
+    """Variance over mean, less 1. Quasi-Poisson counts become negative binomial with their φ."""
+    if isinstance(fit.family, families.NegativeBinomial):
+        return counts / fit.family.shape
+    return np.full(len(counts), max(fit.dispersion - 1, 0.0))
+
+
+def _tweedie_total(annual: Floats, exposure: Floats, fit: Statistics) -> Distribution:
+    """A Tweedie loss is a Poisson number of gamma claims."""
+    power, modelled = fit.family.shape, annual / prod(fit.adjustments.values())
+    counts = exposure * modelled ** (2 - power) / (fit.dispersion * (2 - power))
+    law = SizeLaw(families.Gamma(), (power - 1) / (2 - power))
+    return compound(counts, np.zeros(len(counts)), annual * exposure / counts, law)

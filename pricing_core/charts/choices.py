@@ -1,0 +1,118 @@
+"""Charts of a choice among terms, zones or α."""
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from pricing_core.analysis.choices import NEAR_TIE
+from pricing_core.charts import style
+from pricing_core.charts.style import Trace
+
+
+def leaders_chart(leaders: pd.DataFrame, criterion: str) -> go.Figure:
+    """The leading models by their gap to the best, with near ties marked."""
+    labels = [
+        f"{gap:+.1f}" + " · near tie" * tie
+        for gap, tie in zip(leaders["gap"], leaders["near_tie"], strict=True)
+    ]
+    dots = {
+        "mode": "markers+text",
+        "x": leaders["gap"],
+        "y": style.texts(leaders["change"]),
+        "text": ["", *labels[1:]],
+        "textposition": "middle right",
+        "marker": {
+            "size": 12,
+            "color": np.where(leaders["near_tie"], style.OBSERVED, style.GUIDE).tolist(),
+        },
+        "hovertext": style.texts(", ".join(terms) for terms in leaders["terms"]),
+        "hoverinfo": "text",
+        "cliponaxis": False,
+    }
+    ties = {
+        "type": "rect",
+        "x0": 0,
+        "x1": NEAR_TIE,
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "layer": "below",
+        "fillcolor": style.faded(style.OBSERVED, 0.12),
+        "line": {"width": 0},
+    }
+    reach = 1.15 * max(leaders["gap"].max(), 2 * NEAR_TIE)
+    return style.figure(
+        [dots],
+        f"Leading models, by {criterion} above the best",
+        height=90 + 28 * len(leaders),
+        xaxis={"range": [-0.02 * reach, reach]},
+        yaxis={"type": "category", "range": [len(leaders) - 0.5, -0.5], "automargin": True},
+        shapes=[ties],
+    )
+
+
+def cumulative_chart(territories: pd.DataFrame, title: str) -> go.Figure:
+    """The territories' spatial effects in rising order, with the zones' bounds: figure 6."""
+    effect = np.sort(np.expm1(territories["effect"].to_numpy()))
+    bounds = np.expm1(territories.groupby("zone")["effect"].max().to_numpy()[:-1])
+    picks = np.unique(np.linspace(0, len(effect) - 1, 200).astype(int))
+    trace = style.line(effect[picks], (picks + 1) / len(effect), "Territories", style.GAM)
+    return style.figure(
+        [trace | {"hovertemplate": "%{y} of territories are at most %{x}<extra></extra>"}],
+        title,
+        height=200,
+        xaxis={"tickformat": "+.0%", "labelalias": {"+0%": "0%"}},
+        yaxis={"tickformat": ".0%"},
+        shapes=[style.vertical(bound) for bound in bounds],
+    )
+
+
+def tuning_chart(
+    scores: pd.DataFrame,
+    chosen: tuple[float, float],
+    best: float,
+    *,
+    criterion: str = "aic",
+    height: int = 270,
+) -> go.Figure:
+    """A criterion by the setting in the first column, with the best and the chosen point marked."""
+    setting = scores.columns[0]
+    by_alpha = setting == "alpha"
+    name, lowest = (
+        ("α" if by_alpha else "number of zones"),
+        scores[criterion][scores[setting] == best].min(),
+    )
+    hover = f"{name} %{{x}}: {criterion.upper()} %{{y:,.1f}}<extra></extra>"
+    traces: list[Trace] = [
+        style.line(scores[setting], scores[criterion], criterion, style.GUIDE)
+        | {"mode": "lines" if by_alpha else "lines+markers", "showlegend": False},
+        {
+            "x": [best],
+            "y": [lowest],
+            "name": "Best",
+            "mode": "markers",
+            "marker": {"symbol": "star", "size": 13, "color": style.OBSERVED},
+        },
+        {
+            "x": [chosen[0]],
+            "y": [chosen[1]],
+            "name": "Chosen",
+            "mode": "markers",
+            "marker": {
+                "symbol": "circle-open",
+                "size": 20,
+                "color": style.GLM,
+                "line": {"width": 2.5},
+            },
+        },
+    ]
+    xaxis = {"type": "log", "tickvals": [1, 3, 10, 30, 100, 300, 950]} if by_alpha else {"dtick": 1}
+    return style.figure(
+        [trace | {"hovertemplate": hover} for trace in traces],
+        f"{criterion.upper()} by {name}",
+        height=height,
+        showlegend=True,
+        xaxis=xaxis,
+        yaxis={"tickformat": ",.1~f"},
+        margin={"l": 58, "r": 8, "t": 36, "b": 24, "pad": 3, "autoexpand": False},
+    )

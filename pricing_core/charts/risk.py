@@ -1,0 +1,58 @@
+"""The distribution of total losses: the paper's figure 15."""
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from pricing_core.charts import style
+
+_AMOUNT = {"tickformat": ".4~s", "hoverformat": ",.0f"}
+
+
+def _lines(x: pd.Series, table: pd.DataFrame) -> list[style.Trace]:
+    # The two nearly coincide, so the upper one is dashed.
+    gam, glm = (
+        style.line(x, table["GAM"], "GAM", style.GAM),
+        style.line(x, table["GLM"], "GLM", style.GLM),
+    )
+    glm["line"]["dash"] = "dash"
+    return [gam, glm]
+
+
+def density_chart(densities: pd.DataFrame, title: str, marks: dict[str, float]) -> go.Figure:
+    """Both models' distributions, with labelled totals marked."""
+    traces = _lines(densities["total"], densities)
+    traces[0] |= {"fill": "tozeroy", "fillcolor": style.faded(style.GAM, 0.12)}
+    label = {
+        "textposition": "end",
+        "textangle": 0,
+        "xanchor": "left",
+        "yanchor": "top",
+        "font": {"size": 12},
+    }
+    return style.figure(
+        [trace | {"hoverinfo": "x"} for trace in traces],
+        title,
+        height=380,
+        showlegend=True,
+        xaxis=_AMOUNT,
+        yaxis={"visible": False, "range": [0, 1.15 * densities[["GAM", "GLM"]].to_numpy().max()]},
+        shapes=[style.vertical(x) | {"label": label | {"text": name}} for name, x in marks.items()],
+    )
+
+
+def quantile_chart(quantiles: pd.DataFrame) -> go.Figure:
+    """Value at risk from the 90% level on, with the tail stretched out."""
+    traces = _lines(1 - quantiles["level"], quantiles)
+    hover = {"customdata": quantiles["level"], "hovertemplate": "%{customdata:.2%}: %{y}"}
+    ticks = {
+        "tickvals": [0.1, 0.05, 0.01, 0.005, 0.001],
+        "ticktext": ["90%", "95%", "99%", "99.5%", "99.9%"],
+    }
+    return style.figure(
+        [trace | hover for trace in traces],
+        "Value at risk by level",
+        height=380,
+        showlegend=True,
+        xaxis={"type": "log", "autorange": "reversed"} | ticks,
+        yaxis=_AMOUNT | {"automargin": True},
+    )

@@ -1,0 +1,162 @@
+"""Term search: which subset of the candidates has the lowest AIC or BIC.
+
+One fit with every candidate gives a p × p working problem, on which any subset is scored in a
+fraction of a millisecond. Only the subsets that might win are then fitted to the rows.
+
+Smoothness is by REML throughout. Under GCV a smooth's EDF can move by one at no cost in fit,
+which BIC would charge to whichever term happened to be added.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+
+from pricing_core.models.effects import Effect
+from pricing_core.models.fitting import Fit, design_of, fit_gam
+from pricing_core.models.response import Response, Statistics, price_of
+from pricing_core.models.smoothing import SmoothingSearch, WorkingProblem
+from pricing_core.models.solver import find_aliased
+from pricing_core.spec import ModelSpec
+from pricing_core.terms import Term
+
+Progress = Callable[[str, float], None]
+"""Told what is being computed, and what share of that step is done."""
+
+Subset = frozenset[Term]
+
+AUTO_EXHAUSTIVE = 12
+"""With more candidates than this, `auto` searches forward and backward instead."""
+_SHORTLIST = 48
+_FEWEST_REFITS, _MOST_REFITS = 5, 32
+_MARGIN = 4.0
+"""A subset is refitted if its estimate, corrected by the errors seen, is this near the best."""
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The models that were fitted exactly, best first, and how many were scored in all."""
+
+    leaders: tuple[tuple[tuple[Term, ...], Statistics], ...]
+    scored: int
+
+    @property
+    def best(self) -> tuple[Term, ...]:
+        """The terms of the best model."""
+        return self.leaders[0][0]
+
+
+def search_terms(
+    effects: Sequence[Effect],
+    candidates: Subset,
+    response: Response,
+    spec: ModelSpec,
+    progress: Progress,
+) -> tuple[Ranking, Response]:
+    """Search the effects that are `candidates`, keeping the others.
+
+    Also returns the response with the family under which the models were compared.
+    """
+    progress(f"Fitting all {len(candidates)} candidates together", 0.0)
+    full = fit_gam(effects, response, smoothing="reml")
+    response = response.held_at(full.statistics)
+    score = _scorer(effects, candidates, response, full, spec)
+    order = [effect.term for effect in effects if effect.term in candidates]
+
+    if spec.search == "exhaustive" or (spec.search == "auto" and len(order) <= AUTO_EXHAUSTIVE):
+        subsets = [
+            frozenset(c) for size in range(len(order) + 1) for c in combinations(order, size)
+        ]
+        for done, subset in enumerate(subsets):
+            if done % 128 == 0:
+                progress(f"Scoring {len(subsets):,} models", done / len(subsets))
+            score(subset, False)
+    else:
+        ways = {"forward": Subset(), "backward": candidates}
+        starts = [start for way, start in ways.items() if spec.search in (way, "auto")]
+        subsets = list(
+            dict.fromkeys(s for start in starts for s in _stepwise(start, order, score, progress))
+        )
+    shortlist = sorted(subsets, key=lambda subset: score(subset, False))[:_SHORTLIST]
+    shortlist.sort(key=lambda subset: (round(score(subset, True), 6), len(subset)))
+
+    leaders: list[tuple[tuple[Term, ...], Statistics]] = []
+    best = error = np.inf
+    for subset in shortlist[:_MOST_REFITS]:
+        if len(leaders) >= _FEWEST_REFITS and score(subset, True) + error > best + _MARGIN:
+            break
+        progress("Fitting the leading models exactly", len(leaders) / (len(leaders) + 3))
+        chosen = [e for e in effects if e.term in subset or e.term not in candidates]
+        fit = (
+            full if subset == candidates else fit_gam(chosen, response, smoothing="reml", near=full)
+        )
+        leaders.append((tuple(effect.term for effect in chosen), fit.statistics))
+        value = fit.statistics.score(spec.search_criterion)
+        best, error = min(best, value), min(error, value - score(subset, True))
+    return ranked(leaders, len(subsets), spec), response
+
+
+def ranked(
+    leaders: Sequence[tuple[tuple[Term, ...], Statistics]], scored: int, spec: ModelSpec
+) -> Ranking:
+    """Order models by the criterion, each once. Among equals the one with fewer terms leads."""
+    distinct = {frozenset(terms): (terms, statistics) for terms, statistics in leaders}.values()
+    order = sorted(distinct, key=lambda m: (round(m[1].score(spec.search_criterion), 4), len(m[0])))
+    return Ranking(tuple(order), scored)
+
+
+def _scorer(
+    effects: Sequence[Effect], candidates: Subset, response: Response, full: Fit, spec: ModelSpec
+) -> Callable[[Subset, bool], float]:
+    """A subset's criterion up to a constant: at the full model's smoothing, or at its own."""
+    design = design_of([effect.block for effect in effects], len(response), response)
+    beta, statistics = full.coefficients_for(effects), full.statistics
+    weights, residuals, _ = response.family.working(
+        response.y, response.weights, design.times(beta)
+    )
+    gram, penalties = design.gram(weights), design.penalties()
+    moment = design.score(weights * residuals) + gram @ beta
+    price = statistics.excess * price_of(spec.search_criterion, len(response))
+    collinear = find_aliased(gram, penalties).any()
+
+    @cache
+    def score(subset: Subset, own_smoothing: bool) -> float:
+        used = np.ones(design.width, dtype=bool)
+        for effect, columns in zip(effects, design.slices, strict=True):
+            used[columns] = effect.term in subset or effect.term not in candidates
+        if collinear:
+            used[used] = ~find_aliased(gram[np.ix_(used, used)], penalties[:, used])
+        active = penalties[:, used].sum(axis=1) > 0
+        problem = WorkingProblem(
+            gram[np.ix_(used, used)],
+            moment[used],
+            penalties[np.ix_(active, used)],
+            statistics.dispersion,
+            beta[used],
+        )
+        smoothing = (
+            SmoothingSearch("reml").update(problem) if own_smoothing else full.log_smoothing[active]
+        )
+        fitted, inverse, _ = problem.solve(smoothing)
+        misfit = float(fitted @ (problem.gram @ fitted - 2 * problem.moment))
+        return misfit / statistics.scale + price * float((inverse * problem.gram).sum())
+
+    return score
+
+
+def _stepwise(
+    start: Subset, order: Sequence[Term], score: Callable[[Subset, bool], float], progress: Progress
+) -> Iterator[Subset]:
+    """Add or drop the one term that helps most, until none does. Yields every subset tried."""
+    current = start
+    yield current
+    for step in range(4 * len(order)):
+        progress("Searching stepwise", min(step / len(order), 0.95))
+        moves = sorted((current ^ {term} for term in order), key=lambda move: score(move, False))
+        yield from moves
+        best = min(moves[:4], key=lambda move: score(move, True))
+        if score(best, True) >= score(current, True) - 1e-6:
+            return
+        current = best

@@ -1,0 +1,215 @@
+"""A model's first stages: its data, the search for its terms, and its GAM."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import TypeVar
+
+import numpy as np
+
+from pricing_core.arrays import Floats
+from pricing_core.classes.rules import Categories, Zones
+from pricing_core.models.effects import (
+    CategoricalEffect,
+    ContinuousEffect,
+    Effect,
+    categorical_effect,
+    continuous_effect,
+    monotone,
+)
+from pricing_core.models.fitting import Fit, fit_gam
+from pricing_core.models.response import Response, response_of
+from pricing_core.models.search import Progress, Ranking, ranked, search_terms
+from pricing_core.portfolio.table import level_label
+from pricing_core.spec import MOST_EXHAUSTIVE, ModelName, ModelSpec, Spec, model_spec
+from pricing_core.stages import notes
+from pricing_core.stages.study import Study
+from pricing_core.terms import Term, parse_terms
+
+T = TypeVar("T")
+
+_SEARCH_KEYS = {
+    "terms",
+    "candidates",
+    "excluded",
+    "search",
+    "search_criterion",
+    "search_interactions",
+}
+
+
+@dataclass(frozen=True)
+class Gam:
+    """A fitted GAM and the effects that it is made of."""
+
+    effects: dict[Term, Effect]
+    fit: Fit
+    zones: Zones | None = None
+    """Set if zones have taken the place of the spatial smooth."""
+
+    def continuous(self, *kinds: str) -> list[ContinuousEffect]:
+        """The continuous effects of these kinds."""
+        effects = (effect for effect in self.effects.values() if effect.term.kind in kinds)
+        return [effect for effect in effects if isinstance(effect, ContinuousEffect)]
+
+
+class GamStages:
+    """One model of a study under a complete spec, as far as its GAM.
+
+    Each stage is remembered in the study under exactly the keys of the spec that it depends on.
+    """
+
+    def __init__(
+        self, study: Study, name: ModelName, spec: Spec, progress: Progress | None = None
+    ) -> None:
+        self.study, self.name, self.spec = study, name, spec
+        self.settings = model_spec(spec, name)
+        self.progress = progress or (lambda message, done: None)
+        shared = set(ModelSpec.model_fields) - {"family"}
+        self._data_key = self.settings.model_dump_json(exclude=shared)
+        self._effects_key = (
+            self._data_key,
+            *spec.base_levels.items(),
+            self.settings.model_dump_json(include={"monotone", "smoothing"}),
+        )
+
+    @cached_property
+    def response(self) -> Response:
+        """What the model is fitted to."""
+        return self._stage(
+            "data", self._data_key, lambda: response_of(self.study.portfolio, self.settings)
+        )
+
+    @cached_property
+    def search(self) -> Ranking | None:
+        """The leading models among the candidates, if the spec has any."""
+        if self.settings.candidates is None:
+            return None
+        key = (self._effects_key, self.settings.model_dump_json(include=_SEARCH_KEYS))
+        return self._stage("search", key, self._search)
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """The terms that the spec keeps, and those that the search chose."""
+        kept, chosen = parse_terms(self.settings.terms), self.search.best if self.search else ()
+        return (*kept, *(term for term in chosen if term not in kept))
+
+    @cached_property
+    def gam(self) -> Gam:
+        """The GAM with every smooth."""
+
+        def compute() -> Gam:
+            self.progress(f"Fitting the {self.name} GAM", 0.0)
+            return self._fit_gam(self._effects(self.terms), self.response)
+
+        return self._stage("gam", self._gam_key, compute)
+
+    @cached_property
+    def held_response(self) -> Response:
+        """The response for the models after the GAM, which take over its family's shape."""
+        return self.response.held_at(self.gam.fit.statistics)
+
+    def gam_values(self) -> Floats:
+        """The GAM's expected value for every policy."""
+        effects, table = list(self.gam.effects.values()), self.study.portfolio.table
+        return self._stage(
+            "gam_values", self._gam_key, lambda: self.gam.fit.expected(effects, table), keep=2
+        )
+
+    def gam_notes(self) -> list[str]:
+        """What to know about the GAM."""
+        return notes.on_gam(self.name, self.terms, self.gam.effects, self.gam.fit)
+
+    @cached_property
+    def _gam_key(self) -> Hashable:
+        return self._effects_key, self.terms, self.spec.engine
+
+    def _stage(self, stage: str, key: Hashable, compute: Callable[[], T], *, keep: int = 4) -> T:
+        return self.study.memo.get(f"{self.name}_{stage}", key, compute, keep=keep)
+
+    def _fit_gam(
+        self, effects: Sequence[Effect], response: Response, near: Fit | None = None
+    ) -> Gam:
+        if self.spec.engine == "native":
+            fit = fit_gam(effects, response, smoothing=self.settings.smoothing, near=near)
+        else:
+            from pricing_core.models.reference.gam import reference_gam  # slow to import
+
+            effects, fit = reference_gam(effects, response, self.progress, near=near)
+        return Gam({effect.term: effect for effect in effects}, fit)
+
+    def _search(self) -> Ranking:
+        """Search the candidates, and then the interactions of the smooths that were chosen."""
+        settings = self.settings
+        kept, excluded = parse_terms(settings.terms), parse_terms(settings.excluded)
+        barred = {frozenset(term.columns) for term in excluded}
+
+        def progress(message: str, done: float) -> None:
+            self.progress(
+                f"{self.name.capitalize()} terms: {message[0].lower()}{message[1:]}", done
+            )
+
+        def among(
+            fixed: Sequence[Term], offered: Sequence[Term], response: Response
+        ) -> tuple[Ranking, Response]:
+            taken = barred | {frozenset(term.columns) for term in fixed}
+            effects = self._effects(
+                [*fixed, *(t for t in offered if frozenset(t.columns) not in taken)]
+            )
+            candidates = frozenset(effect.term for effect in effects) - set(fixed)
+            # The user did not choose how many interactions there are: perhaps too many for all.
+            spec = (
+                settings
+                if len(candidates) <= MOST_EXHAUSTIVE or settings.search != "exhaustive"
+                else settings.model_copy(update={"search": "auto"})
+            )
+            return search_terms(effects, candidates, response, spec, progress)
+
+        mains, response = among(kept, parse_terms(settings.candidates), self.response)
+        smooths = [term.columns[0] for term in mains.best if term.kind == "smooth"]
+        if not settings.search_interactions or len(smooths) < 2:
+            return mains
+        pairs = [Term("interaction", pair) for pair in combinations(smooths, 2)]
+        both, _ = among(mains.best, pairs, response)
+        return ranked([*mains.leaders, *both.leaders], mains.scored + both.scored - 1, settings)
+
+    def _effects(self, terms: Sequence[Term]) -> list[Effect]:
+        """Main effects come first, so that it is an interaction's levels that are found aliased."""
+        ordered = sorted(terms, key=lambda term: term.is_paired)
+        return [effect for term in ordered if (effect := self._effect(term))]
+
+    def _effect(self, term: Term) -> Effect | None:
+        """A term's columns, or None if it has only one value."""
+        portfolio, direction = self.study.portfolio, self.settings.monotone.get(term.key)
+        if term.kind not in ("categorical", "crossed"):
+            key = (self._data_key, term)
+            found = self._stage(
+                "bases", key, lambda: continuous_effect(term, portfolio, self.response), keep=32
+            )
+            return found and monotone(found, direction)
+        rule = self._categories(term)
+        if len(rule.levels) < 2:
+            return None
+        if term.kind == "categorical":
+            given = self.spec.base_levels.get(term.key)
+            base = None if given is None else rule.labels.index(level_label(given))
+            levels = portfolio.table.levels(term.key)
+            return monotone(
+                categorical_effect(term, levels, portfolio, self.response, base=base), direction
+            )
+        # Beside main effects, the combinations with a base level are the ones to leave at 1.
+        margins = [self._effect(Term("categorical", (name,))) for name in term.columns]
+        bases = [
+            m.levels.labels[m.base] if isinstance(m, CategoricalEffect) else None for m in margins
+        ]
+        shared = np.array([(a == bases[0]) + (b == bases[1]) for a, b in rule.levels])
+        return categorical_effect(
+            term, rule.assign(portfolio.table), portfolio, self.response, plainness=shared
+        )
+
+    def _categories(self, term: Term) -> Categories:
+        table = self.study.portfolio.table
+        return self._stage(
+            "levels", term, lambda: Categories.found_in(table, term.columns), keep=64
+        )
