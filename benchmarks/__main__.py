@@ -3,40 +3,159 @@
 import argparse
 import json
 import os
-import platform
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 from statistics import median
-from typing import Any
+from time import perf_counter
 
-from benchmarks.app_latency import alpha_moves
+from benchmarks import app_latency
 
-HERE = Path(__file__).parent
+Figures = dict[str, float]
 
 
-def measure(*command: str | Path) -> dict[str, Any]:
-    """Run a case, which prints its figures as JSON on its last line."""
-    print("Running", *command[-3:], file=sys.stderr)
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    result: dict[str, Any] = json.loads(output.splitlines()[-1])
-    return result
+def measure(*command: str | Path, **environment: str) -> Figures:
+    """A process's seconds and peak megabytes, and the figures on its last line if that is JSON."""
+    print("Running", *command[1:5], file=sys.stderr, flush=True)
+    started = perf_counter()
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, env=os.environ | environment
+    ) as process:
+        assert process.stdout is not None
+        last = process.stdout.read().strip().rpartition("\n")[2]
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{command} failed.")
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    figures: Figures = json.loads(last) if last.startswith("{") else {}
+    return {"seconds": perf_counter() - started, "megabytes": megabytes} | figures
+
+
+def row(
+    work: str, figures: Figures, target: str = "", found: str = "", met: bool | None = None
+) -> None:
+    """Print one line of the table."""
+    numbers = [
+        format(figures[key], pattern) if key in figures else ""
+        for key, pattern in (("seconds", ",.2f"), ("aic", ",.1f"), ("megabytes", ",.0f"))
+    ]
+    verdict = (
+        "" if met is None else ": ".join(filter(None, ("met" if met else "**missed**", found)))
+    )
+    print("|", " | ".join([work, *numbers, target, verdict]), "|", flush=True)
+
+
+def run(shared: Path, scratch: Path, *, large: bool) -> None:
+    """Measure everything, and print as it goes."""
+
+    def ours(case: str) -> Figures:
+        return measure(sys.executable, "-m", "benchmarks.cases", case, shared, scratch)
+
+    def best(*command: str | Path) -> Figures:
+        """The quicker of one BLAS thread and its default number."""
+        runs = (measure(*command, **threads) for threads in ({}, {"OPENBLAS_NUM_THREADS": "1"}))
+        return min(runs, key=lambda figures: figures["seconds"])
+
+    def peer(case: str) -> Figures:
+        return best(sys.executable, "-m", "benchmarks.peers", case, shared, scratch)
+
+    def tariff_fit(*arguments: str | Path) -> Figures:
+        return measure(
+            sys.executable, "-m", "pricing_core", "fit", *arguments, "--out", scratch / "out"
+        )
+
+    def in_bam_fits(work: str, figures: Figures, most: int) -> None:
+        fits = figures["seconds"] / bam["seconds"]
+        row(work, figures, f"at most {most} × `bam`", f"{fits:.1f} ×", fits <= most)
+
+    print("| Work | Seconds | AIC | Peak MB | Target | Result |\n|---|--:|--:|--:|---|---|")
+    data = shared / "data"
+    bam, gam = (
+        best("Rscript", Path(__file__).with_name("bam.R"), data / "beMTPL97.csv.gz"),
+        ours("gam"),
+    )
+    lead = bam["seconds"] / gam["seconds"]
+    row(
+        "**Frequency GAM**, with smoothing selection",
+        gam,
+        "3 × as fast as `bam`, under 1 GB",
+        f"{lead:.1f} ×",
+        lead >= 3 and gam["megabytes"] < 1000,
+    )
+    row("mgcv `bam(discrete=TRUE, nthreads=2)`", bam)
+    row("superglm, discrete REML", peer("superglm"))
+    row("pyGAM, one fit at a fixed λ", peer("pygam"))
+
+    glm, glum = ours("glm"), peer("glum")
+    lead = glum["seconds"] / glm["seconds"]
+    row(
+        "**Classed GLM**, collapsing included",
+        glm,
+        "3 × as fast as glum",
+        f"{lead:.1f} ×",
+        lead >= 3,
+    )
+    row("glum", glum)
+    row("statsmodels, on cells", peer("statsmodels"))
+
+    in_bam_fits("**Interaction classes**, every α", ours("rectangles"), 1)
+    in_bam_fits("**Search** of 1,024 models, then interactions", ours("search"), 10)
+    whole = tariff_fit(
+        data / "beMTPL97.csv.gz",
+        "--spec",
+        shared / "specs" / "belgium_search.toml",
+        "--boundaries",
+        data / "belgium_postcodes.zip",
+    )
+    in_bam_fits("**`tariff fit`** with everything searched and tuned", whole, 30)
+
+    once, tenfold = ours("one_times"), ours("ten_times")
+    row("Synthetic, 163,212 rows: GAM", {key: once[key] for key in ("seconds", "aic")})
+    row(
+        "Synthetic, 163,212 rows: whole tariff",
+        {"seconds": once["whole"], "megabytes": once["megabytes"]},
+    )
+    for work, key in (("GAM", "seconds"), ("whole tariff", "whole")):
+        times = tenfold[key] / once[key]
+        figures = {"seconds": tenfold[key], "megabytes": tenfold["megabytes"]}
+        row(
+            f"**Ten times the rows**: {work}",
+            figures,
+            "at most 11 × the time, under 2 GB",
+            f"{times:.1f} ×",
+            times <= 11 and figures["megabytes"] < 2000,
+        )
+    if large:
+        ours("write_large")
+        figures = tariff_fit(scratch / "large.parquet", "--spec", scratch / "large.toml")
+        row(
+            "**10 million rows**, 15 factors: `tariff fit`, tuned",
+            figures,
+            "under 8 GB",
+            met=figures["megabytes"] < 8000,
+        )
+
+    for work, seconds, most in (
+        ("**Moving α**: classes, a new GLM and charts computed", ours("alpha")["seconds"], 0.5),
+        ("**Moving α**: until Chromium has redrawn", median(app_latency.alpha_moves(shared)), 0.5),
+        (
+            "**First start** to first fitted chart, nothing compiled",
+            app_latency.first_chart(scratch),
+            30,
+        ),
+    ):
+        row(work, {"seconds": seconds}, f"{most} s", met=seconds <= most)
 
 
 def main() -> None:
-    """Print the table."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds data/beMTPL97.csv.gz, the map and specs/")
-    shared = parser.parse_args().folder.resolve()
-    cases = (sys.executable, "-m", "benchmarks.cases")
-    bam = measure("Rscript", HERE / "bam.R", shared / "data" / "beMTPL97.csv.gz")
-    gam, alpha = measure(*cases, "gam", shared), measure(*cases, "alpha", shared)
-    print(f"{platform.system()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-    print("| Work | Seconds | AIC | Peak MB |\n|---|--:|--:|--:|")
-    print(f"| Frequency GAM | {gam['seconds']:.2f} | {gam['aic']:,.1f} | {gam['megabytes']:.0f} |")
-    print(f"| The same by mgcv `bam` | {bam['seconds']:.2f} | {bam['aic']:,.1f} | |")
-    print(f"| Moving α: classes, GLM and charts computed | {alpha['seconds']:.2f} | | |")
-    print(f"| Moving α: until Chromium has redrawn | {median(alpha_moves(shared)):.2f} | | |")
+    """Read the command line."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("folder", type=Path, help="the reference folder, with data/ and specs/")
+    parser.add_argument("--quick", action="store_true", help="leave out the 10 million rows")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        run(arguments.folder.resolve(), Path(scratch), large=not arguments.quick)
 
 
 main()

@@ -1,6 +1,7 @@
 """How long the app takes to answer, as the browser sees it."""
 
 from pathlib import Path
+from time import perf_counter
 
 from benchmarks import browser
 
@@ -34,3 +35,16 @@ def alpha_moves(shared: Path) -> list[float]:
             page.wait_for_function(_QUIET, polling=250)
             seconds.append(page.evaluate("(window.drawn - window.moved) / 1000"))
     return seconds
+
+
+def first_chart(scratch: Path) -> float:
+    """Seconds from starting the server to the demo's smooths, with no numba kernel compiled."""
+    with browser.chromium_page() as page:
+        started = perf_counter()
+        with browser.served(NUMBA_CACHE_DIR=str(scratch / "empty-cache")) as address:
+            page.goto(address)
+            page.get_by_role("button", name="Load the demo").click()
+            page.get_by_role("heading", name="Column roles").wait_for()
+            browser.open_page(page, "Smooth effects")
+            page.locator(".gtitle", has_text="driver_age").first.wait_for()
+            return perf_counter() - started

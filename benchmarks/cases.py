@@ -1,65 +1,90 @@
-"""This project's side of each benchmark: `python -m benchmarks.cases NAME FOLDER`."""
+"""This project's side of each benchmark."""
 
-import json
-import resource
-import sys
-from collections.abc import Callable
 from pathlib import Path
-from statistics import median
-from time import perf_counter
-from typing import TypeVar
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
 
-from pricing_core import Spec
+from benchmarks.timing import CLASSED, Figures, belgian_frame, run_case, timed
+from pricing_core import Spec, demo, fit
 from pricing_core.analysis import effects
 from pricing_core.charts import effects as charts
+from pricing_core.classes.finder import find_classes
 from pricing_core.portfolio.table import Table
 from pricing_core.stages.model import Model
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
 
-T = TypeVar("T")
-Figures = dict[str, float]
-
-
-def timed(work: Callable[[], T], runs: int = 5) -> tuple[float, T]:
-    """The median seconds of some runs, after one that loads compiled code, and the result."""
-    result, seconds = work(), []
-    for _ in range(runs):
-        started = perf_counter()
-        result = work()
-        seconds.append(perf_counter() - started)
-    return median(seconds), result
-
-
-def belgium(shared: Path) -> tuple[pd.DataFrame, Spec]:
-    """The portfolio as pandas reads it, and the paper's spec."""
-    frame = pd.read_csv(shared / "data" / "beMTPL97.csv.gz")
-    return frame, Spec.load(shared / "specs" / "belgium_paper.toml")
+BELGIAN_ROWS = 163_212
 
 
 def frequency_model(frame: pd.DataFrame, spec: Spec) -> Model:
-    """A model with nothing remembered."""
+    """A model with nothing remembered, so that checking and coding the columns are timed too."""
     return Outcome(Study(Table(frame), spec.columns, None), spec).models["frequency"]
 
 
-def gam(shared: Path) -> Figures:
-    """From a loaded frame to the GAM: checks, coding, bases and smoothing selection."""
-    frame, spec = belgium(shared)
+def paper_spec(shared: Path) -> Spec:
+    """The paper's models."""
+    return Spec.load(shared / "specs" / "belgium_paper.toml")
+
+
+def gam(shared: Path, scratch: Path) -> Figures:
+    """From a loaded frame to the GAM, with smoothing selection."""
+    frame, spec = belgian_frame(shared), paper_spec(shared)
     seconds, fitted = timed(lambda: frequency_model(frame, spec).gam)
     return {"seconds": seconds, "aic": fitted.fit.statistics.aic}
 
 
-def alpha(shared: Path) -> Figures:
+def glm(shared: Path, scratch: Path) -> Figures:
+    """From a frame of classes to the GLM, collapsing included. Leaves that frame for the peers."""
+    frame, spec = belgian_frame(shared), paper_spec(shared)
+    model = frequency_model(frame, spec)
+    table = model.study.portfolio.table
+    classes = {
+        f"factor{i}": t.rule.assign(table).codes for i, t in enumerate(model.glm.rating.tables)
+    }
+    classed = pd.DataFrame(classes).astype("category").join(frame[["nclaims", "expo"]])
+    classed.to_parquet(scratch / CLASSED)
+    spec = Spec().replace(
+        columns={"claims": "nclaims", "exposure": "expo"}, frequency={"terms": list(classes)}
+    )
+
+    # Without smooths, the first stage is the GLM.
+    seconds, fitted = timed(lambda: frequency_model(classed, spec).gam)
+    return {"seconds": seconds, "aic": fitted.fit.statistics.aic}
+
+
+def rectangles(shared: Path, scratch: Path) -> Figures:
+    """The interaction's optimal classes for every α."""
+    fitted = frequency_model(belgian_frame(shared), paper_spec(shared)).classed_gam
+    effect = fitted.continuous("interaction")[0]
+    estimate = fitted.fit.estimates[effect.term]
+    return {
+        "seconds": timed(
+            lambda: find_classes(effect, estimate, min_share=0.05, steps={}, exposure_of=None)
+        )[0]
+    }
+
+
+def search(shared: Path, scratch: Path) -> Figures:
+    """All 1,024 frequency models, and then the interactions."""
+    frame, spec = belgian_frame(shared), Spec.load(shared / "specs" / "belgium_search.toml")
+    seconds, ranking = timed(lambda: frequency_model(frame, spec).search, runs=3)
+    assert ranking is not None
+    return {"seconds": seconds, "aic": ranking.leaders[0][1].aic}
+
+
+def alpha(shared: Path, scratch: Path) -> Figures:
     """The classes, a GLM not fitted before, and the charts as JSON, for a new α."""
-    frame, spec = belgium(shared)
-    study, alphas = frequency_model(frame, spec).study, iter([550.0, 900, 300, 100, 40, 5])
+    first = frequency_model(belgian_frame(shared), paper_spec(shared))
+    alphas = iter([550.0, 900, 300, 100, 40, 5])
 
     def move() -> None:
-        model = Outcome(study, spec.replace(frequency={"alpha": next(alphas)})).models["frequency"]
+        model = first.but(alpha=next(alphas))
         for effect in model.classed_gam.continuous("smooth"):
-            curve = effects.curve(model.classed_gam, effect, study.portfolio)
+            curve = effects.curve(model.classed_gam, effect, model.study.portfolio)
             charts.curve_chart(curve, effects.steps(model, effect)).to_json()
         for effect in model.classed_gam.continuous("interaction"):
             surface = effects.surface(model.classed_gam, effect)
@@ -68,8 +93,56 @@ def alpha(shared: Path) -> Figures:
     return {"seconds": timed(move)[0]}
 
 
+def _synthetic(rows: int) -> Figures:
+    made = demo(policies=rows)
+    seconds, fitted = timed(lambda: frequency_model(made.policies, made.spec).gam, runs=3)
+    whole, _ = timed(lambda: fit(made.policies, made.spec), runs=1, warm_up=False)
+    return {"seconds": seconds, "aic": fitted.fit.statistics.aic, "whole": whole}
+
+
+def one_times(shared: Path, scratch: Path) -> Figures:
+    """The GAM, and the whole tuned tariff, on as many synthetic rows as Belgium has."""
+    return _synthetic(BELGIAN_ROWS)
+
+
+def ten_times(shared: Path, scratch: Path) -> Figures:
+    """The same on ten times the rows."""
+    return _synthetic(10 * BELGIAN_ROWS)
+
+
+def write_large(shared: Path, scratch: Path) -> Figures:
+    """Write ten million synthetic policies, and a spec with 15 factors in both models."""
+    made, rng = demo(policies=10_000_000), np.random.default_rng(0)
+    size = len(made.policies)
+    extra = {
+        f"option_{levels}": rng.integers(levels, size=size, dtype=np.int8)
+        for levels in (2, 3, 5, 12)
+    }
+    extra |= {"licence_years": rng.integers(50, size=size, dtype=np.int8)}
+    frame = made.policies.assign(**extra, vehicle_value=rng.lognormal(9.5, 0.6, size).round(-1))
+    pyarrow.parquet.write_table(pa.Table.from_pandas(frame), scratch / "large.parquet")
+    smooths = [
+        "driver_age",
+        "power_kw",
+        "vehicle_age",
+        "bonus_malus",
+        "licence_years",
+        "vehicle_value",
+    ]
+    terms = [
+        "cover",
+        "fuel",
+        "sex",
+        "payment_plan",
+        *list(extra)[:4],
+        *(f"s({name})" for name in smooths),
+    ]
+    model = {"terms": [*terms, "s(longitude, latitude)"]}
+    (scratch / "large.toml").write_text(
+        made.spec.replace(frequency=model, severity=model).to_toml()
+    )
+    return {}
+
+
 if __name__ == "__main__":
-    figures = {"gam": gam, "alpha": alpha}[sys.argv[1]](Path(sys.argv[2]))
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-    print(json.dumps(figures | {"megabytes": peak}))
+    run_case(gam, glm, rectangles, search, alpha, one_times, ten_times, write_large)

@@ -12,8 +12,8 @@ from pricing_core.spec import ModelName
 def cross_check_tab(work: state.Work, name: ModelName) -> None:
     """On request, refit with the other engine and show the differences."""
     st.caption(
-        "An independent refit: the GAM by pyGAM, with its own splines and one shared smoothing "
-        "parameter, and the GLM by statsmodels on the same classes. Curves should agree where "
+        "An independent refit: the GAM by pyGAM, with its own splines, "
+        "and the GLM by statsmodels on the same classes. Curves should agree where "
         "there is exposure; the GLMs should agree exactly."
     )
     asked = (work.token, name, work.spec)

@@ -75,6 +75,8 @@ def fit_gam(
     near: Fit | None = None,
 ) -> Fit:
     """Fit penalised effects, with the smoothing chosen by `gcv` or `reml`, starting from `near`."""
+    if not any(effect.block.penalties.any() for effect in effects):
+        return fit_glm(effects, response)
     design = design_of([effect.block for effect in effects], len(response), response)
     start = None if near is None else near.coefficients_for(effects)
     solver = partial(solve, smoothing=smoothing)

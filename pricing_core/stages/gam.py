@@ -100,7 +100,8 @@ class GamStages:
         """The GAM with every smooth."""
 
         def compute() -> Gam:
-            self.progress(f"Fitting the {self.name} GAM", 0.0)
+            slow = " with pyGAM, which can take minutes" * (self.spec.engine == "reference")
+            self.progress(f"Fitting the {self.name} GAM{slow}", 0.0)
             return self._fit_gam(self._effects(self.terms), self.response)
 
         return self._stage("gam", self._gam_key, compute)
@@ -136,7 +137,7 @@ class GamStages:
         else:
             from pricing_core.models.reference.gam import reference_gam  # slow to import
 
-            effects, fit = reference_gam(effects, response, self.progress, near=near)
+            effects, fit = reference_gam(effects, response)
         return Gam({effect.term: effect for effect in effects}, fit)
 
     def _search(self) -> Ranking:

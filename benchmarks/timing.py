@@ -1,0 +1,41 @@
+"""What both sides of a benchmark share."""
+
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+from typing import TypeVar
+
+import pandas as pd
+
+T = TypeVar("T")
+Figures = dict[str, float]
+
+CLASSED = "classed.parquet"
+"""In the scratch folder: the Belgian rows with the tariff's classes, as every GLM is given them."""
+
+
+def timed(work: Callable[[], T], runs: int = 5, *, warm_up: bool = True) -> tuple[float, T]:
+    """The median seconds of some runs, after one that loads compiled code, and the result."""
+    if warm_up:
+        work()
+    seconds = []
+    for _ in range(runs):
+        started = perf_counter()
+        result = work()
+        seconds.append(perf_counter() - started)
+    return median(seconds), result
+
+
+def belgian_frame(shared: Path) -> pd.DataFrame:
+    """The portfolio as pandas reads it."""
+    return pd.read_csv(shared / "data" / "beMTPL97.csv.gz")
+
+
+def run_case(*cases: Callable[[Path, Path], Figures]) -> None:
+    """Run the case that the command line names, on the reference and scratch folders after it."""
+    name, shared, scratch = sys.argv[1:]
+    case = next(case for case in cases if case.__name__ == name)
+    print(json.dumps(case(Path(shared), Path(scratch))))
