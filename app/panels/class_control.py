@@ -79,7 +79,7 @@ def class_control(work: state.Work, model: Model) -> None:
 def _row(model: Model, term: Term, labelled: bool, key: str) -> dict[str, Any]:
     spec, rule = model.class_spec(term), model.glm.rules[term]
     places = st.columns(_WIDTHS, vertical_alignment="bottom")
-    places[0].markdown(f"**{widgets.plain(term.title)}**")
+    places[0].container(height=38, border=False, vertical_alignment="center").text(term.title)
 
     def box(field: str, placeholder: str) -> dict[str, Any]:
         visibility = "visible" if labelled else "collapsed"

@@ -54,7 +54,7 @@ def controls(model: Model, alpha: float, best: float, lowest: float) -> None:
     places[2].metric(
         f"GLM {criterion.upper()}",
         f"{statistics.score(criterion):,.1f}",
-        f"{gap:+,.1f}, {statistics.edf:.0f} parameters",
+        f"{'Best' if abs(gap) < 1e-6 else format(gap, '+,.1f')}, {statistics.edf:.0f} parameters",
         delta_color="off",
         delta_arrow="off",
         help="Lower is better. Underneath: the gap to the best α, and the size of the tariff.",

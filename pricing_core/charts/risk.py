@@ -53,6 +53,6 @@ def quantile_chart(quantiles: pd.DataFrame) -> go.Figure:
         "Value at risk by level",
         height=380,
         showlegend=True,
-        xaxis={"type": "log", "autorange": "reversed"} | ticks,
+        xaxis={"type": "log", "range": [-0.93, -3.15]} | ticks,
         yaxis=_AMOUNT | {"automargin": True},
     )

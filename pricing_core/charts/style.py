@@ -82,6 +82,7 @@ def figure(traces: list[Trace], title: str, *, height: int = 270, **layout: Any)
         "legend": {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"},
         "paper_bgcolor": "rgba(0, 0, 0, 0)",
         "plot_bgcolor": "rgba(0, 0, 0, 0)",
+        "modebar": {"bgcolor": "rgba(0, 0, 0, 0)", "color": GUIDE, "activecolor": GAM},
         "template": {},
     }
     layout = common | layout

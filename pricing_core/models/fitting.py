@@ -86,7 +86,7 @@ def fit_gam(
 def fit_glm(effects: Sequence[Effect], response: Response, *, solver: Solver = solve) -> Fit:
     """Fit unpenalised effects on cells of identical rows. The statistics are those of the rows."""
     blocks = [effect.block for effect in effects]
-    if not response.family.collapses:
+    if not response.family.collapses or _mostly_distinct(blocks, len(response)):
         design = design_of(blocks, len(response), response)
         return _fit(effects, design, response, (response.y, response.weights), None, solver, None)
     cell, cells, means, weights = collapse(blocks, response)
@@ -111,6 +111,14 @@ def collapse(
     weights = totals(cell, len(distinct), response.weights)
     means = totals(cell, len(distinct), response.weights * response.y) / weights
     return cell, [replace(block, codes=block.codes[member]) for block in blocks], means, weights
+
+
+def _mostly_distinct(blocks: Sequence[Block], rows: int) -> bool:
+    """Whether a large portfolio's rows seldom share a cell, were the factors independent."""
+    if rows < 1_000_000:
+        return False
+    shares = (totals(block.codes, len(block.basis)) / rows for block in blocks)
+    return rows * prod(float(share @ share) for share in shares) < 1
 
 
 def design_of(blocks: Sequence[Block], rows: int, response: Response) -> Design:

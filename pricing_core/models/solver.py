@@ -53,7 +53,7 @@ def solve(
     inside = np.ix_(kept, kept)
     beta, gram = start[kept], gram[inside]
     penalties, constraints = penalties[:, kept], design.constraints()[:, kept]
-    tolerance, patience = (1e-5, _STALE) if len(penalties) else (1e-9, 0.0)
+    tolerance = 1e-5 if len(penalties) else 1e-9
     search, freedom, drift, converged = SmoothingSearch(smoothing), 1.0, 0.0, False
     step = np.zeros(design.width)
 
@@ -84,7 +84,7 @@ def solve(
         drift += length * max(
             float(np.sqrt(np.einsum("i,i->", change, change) / len(eta))), longest / 50
         )
-        if drift >= patience:
+        if drift >= (_STALE if len(penalties) else 1e-7):
             gram, drift = design.gram(working.weights)[inside], 0.0
 
     if not family.canonical:  # standard errors rest on the expected information, as in R

@@ -173,7 +173,14 @@ class GamStages:
             return mains
         pairs = [Term("interaction", pair) for pair in combinations(smooths, 2)]
         both, _ = among(mains.best, pairs, response)
-        return ranked([*mains.leaders, *both.leaders], mains.scored + both.scored - 1, settings)
+        rounds = [mains, both]
+        if found := [term for term in both.best if term not in mains.best]:
+            # With the interactions in, the other candidates get another hearing.
+            needed = {name for term in found for name in term.columns}
+            fixed = [t for t in both.best if t in kept or t in found or t.key in needed]
+            rounds.append(among(fixed, parse_terms(settings.candidates), response)[0])
+        leaders = [leader for ranking in rounds for leader in ranking.leaders]
+        return ranked(leaders, sum(ranking.scored - 1 for ranking in rounds) + 1, settings)
 
     def _effects(self, terms: Sequence[Term]) -> list[Effect]:
         """Main effects come first, so that it is an interaction's levels that are found aliased."""
