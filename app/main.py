@@ -37,7 +37,9 @@ st.set_page_config(page_title=f"{page.title} · Tariff Workbench")
 st.logo(str(ROOT / "assets" / "logo.svg"), icon_image=icon, size="large")
 
 if work := state.current():
-    st.sidebar.caption(f"**{plain(work.source.name)}**  \n{len(work.study.portfolio):,} rows")
+    st.sidebar.caption(
+        f"**{plain(work.source.portfolio.name)}**  \n{len(work.study.portfolio):,} rows"
+    )
     if work.source.synthetic:
         st.sidebar.badge("Synthetic data", icon=":material/science:", color="violet")
 

@@ -6,27 +6,63 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 import geopandas as gpd
+import pandas as pd
 import streamlit as st
 
 from pricing_core.charts.maps import Outlines
+from pricing_core.errors import UnsettledError
 from pricing_core.models.search import Progress
 from pricing_core.portfolio.demo import demo
+from pricing_core.portfolio.reading.binary import sheet_names
+from pricing_core.portfolio.reading.files import parse_table, read_table
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import ModelName, Spec, model_names
+from pricing_core.spec import ClaimsSpec, ModelName, Reading, Spec, model_names
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
 
 T = TypeVar("T")
 
 
+class File:
+    """An uploaded table. Its content is kept, so that it can be read again in another way."""
+
+    def __init__(
+        self, name: str, content: bytes = b"", *, frame: pd.DataFrame | None = None
+    ) -> None:
+        self.name, self.content, self._frame = name, content, frame
+        self._read: tuple[Reading, Table] | None = None
+        self._offered: tuple[str, ...] = ()
+
+    @property
+    def sheets(self) -> tuple[str, ...]:
+        """The sheets, or R objects, to choose from."""
+        return self._offered or tuple(sheet_names(self.content))
+
+    def table(self, reading: Reading) -> Table:
+        """The table under these settings."""
+        if self._read is None or self._read[0] != reading:
+            try:
+                table = (
+                    parse_table(self.content, self.name, reading)
+                    if self._frame is None
+                    else read_table(self._frame, reading)
+                )
+            except UnsettledError as doubt:
+                self._offered = doubt.options or self._offered
+                raise
+            self._read = reading, table
+        return self._read[1]
+
+
 @dataclass(frozen=True)
 class Source:
-    """The files that a visitor brought, as read."""
+    """The files that a visitor brought."""
 
-    name: str
-    table: Table
+    portfolio: File
     boundaries: gpd.GeoDataFrame | None = None
     boundaries_name: str | None = None
+    claims: File | None = None
+    spec_name: str | None = None
     synthetic: bool = False
 
 
@@ -81,8 +117,12 @@ def open_work(source: Source, spec: Spec, *, keep_terms: bool = False) -> None:
 
     With `keep_terms`, the spec comes from the present work and is adapted to the new roles.
     """
-    study, earlier = Study(source.table, spec.columns, source.boundaries), current()
+    reading = (spec.claims or ClaimsSpec()).reading
+    claims = source.claims.table(reading) if source.claims else None
+    study = Study(source.portfolio.table(spec.reading), spec, source.boundaries, claims)
+    earlier = current()
     spec = study.inherit(spec, earlier.study) if keep_terms and earlier else study.complete(spec)
+    _ = study.problems  # every column is read now, so that a doubt about one is raised here
     st.session_state["work"] = Work(source, study, spec)
 
 
@@ -90,4 +130,7 @@ def open_demo() -> None:
     """Make the synthetic demo the visitor's work."""
     made = demo()
     name, districts = "Demo motor portfolio", "synthetic districts of France"
-    open_work(Source(name, Table(made.policies), made.boundaries, districts, True), made.spec)
+    open_work(
+        Source(File(name, frame=made.policies), made.boundaries, districts, synthetic=True),
+        made.spec,
+    )

@@ -38,13 +38,18 @@ def plain(text: str) -> str:
     return re.sub(r"(:(?=\S)|@|(?<=www)\.)", "\\1\u2060", escaped)
 
 
+def message_of(error: InputError) -> str:
+    """An error without its advice about spec files, where the app has a control instead."""
+    return str(getattr(error, "finding", error))
+
+
 @contextmanager
 def plain_errors(title: str | None = None) -> Iterator[None]:
     """Show bad input as a message."""
     try:
         yield
     except InputError as error:
-        st.error(plain(str(error)), title=title, icon=":material/error:")
+        st.error(plain(message_of(error)), title=title, icon=":material/error:")
 
 
 def heading(title: str, summary: str) -> DeltaGenerator:

@@ -126,6 +126,16 @@ def run(shared: Path, scratch: Path, *, large: bool) -> None:
             f"{times:.1f} ×",
             times <= 11 and figures["megabytes"] < 2000,
         )
+    read = ours("reading")
+    times = read["seconds"] / read["pandas"]
+    row(
+        "**Reading** 1.6 million rows of CSV, with all checks",
+        {"seconds": read["seconds"]},
+        "at most 2 × pandas",
+        f"{times:.1f} ×",
+        times <= 2,
+    )
+    row("`pandas.read_csv`", {"seconds": read["pandas"]})
     if large:
         ours("write_large")
         figures = tariff_fit(scratch / "large.parquet", "--spec", scratch / "large.toml")

@@ -44,7 +44,7 @@ def first_chart(scratch: Path) -> float:
         with browser.served(NUMBA_CACHE_DIR=str(scratch / "empty-cache")) as address:
             page.goto(address)
             page.get_by_role("button", name="Load the demo").click()
-            page.get_by_role("heading", name="Column roles").wait_for()
+            page.get_by_role("heading", name="Data checks").wait_for()
             browser.open_page(page, "Smooth effects")
             page.locator(".gtitle", has_text="driver_age").first.wait_for()
             return perf_counter() - started

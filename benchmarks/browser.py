@@ -79,7 +79,7 @@ def upload(page: Page, *files: Path) -> None:
         with page.expect_response(lambda response: "upload_file" in response.url):
             page.locator("input[type=file]").nth(index).set_input_files(file)
     page.get_by_role("button", name="Load files").click()
-    page.get_by_role("heading", name="Column roles").wait_for()
+    page.get_by_role("heading", name="Data checks").wait_for()
     settle(page)
 
 

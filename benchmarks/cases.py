@@ -12,6 +12,7 @@ from pricing_core import Spec, demo, fit
 from pricing_core.analysis import effects
 from pricing_core.charts import effects as charts
 from pricing_core.classes.finder import find_classes
+from pricing_core.pipeline import open_study
 from pricing_core.portfolio.table import Table
 from pricing_core.stages.model import Model
 from pricing_core.stages.outcome import Outcome
@@ -22,7 +23,7 @@ BELGIAN_ROWS = 163_212
 
 def frequency_model(frame: pd.DataFrame, spec: Spec) -> Model:
     """A model with nothing remembered, so that checking and coding the columns are timed too."""
-    return Outcome(Study(Table(frame), spec.columns, None), spec).models["frequency"]
+    return Outcome(Study(Table(frame), spec), spec).models["frequency"]
 
 
 def paper_spec(shared: Path) -> Spec:
@@ -110,6 +111,19 @@ def ten_times(shared: Path, scratch: Path) -> Figures:
     return _synthetic(10 * BELGIAN_ROWS)
 
 
+def reading(shared: Path, scratch: Path) -> Figures:
+    """A clean CSV of 1.6 million rows, read and checked; and read by pandas, in turn with that."""
+    path = scratch / "clean.csv"
+    demo(policies=1_600_000).policies.to_csv(path, index=False)
+    ours, theirs = [], []
+    for _ in range(3):
+        theirs.append(timed(lambda: pd.read_csv(path), runs=1, warm_up=False)[0])
+        ours.append(
+            timed(lambda: open_study(path, None, None, None)[0].problems, runs=1, warm_up=False)[0]
+        )
+    return {"seconds": float(np.median(ours)), "pandas": float(np.median(theirs))}
+
+
 def write_large(shared: Path, scratch: Path) -> Figures:
     """Write ten million synthetic policies, and a spec with 15 factors in both models."""
     made, rng = demo(policies=10_000_000), np.random.default_rng(0)
@@ -145,4 +159,4 @@ def write_large(shared: Path, scratch: Path) -> Figures:
 
 
 if __name__ == "__main__":
-    run_case(gam, glm, rectangles, search, alpha, one_times, ten_times, write_large)
+    run_case(gam, glm, rectangles, search, alpha, one_times, ten_times, reading, write_large)

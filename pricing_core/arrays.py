@@ -1,6 +1,8 @@
 """Array types and helpers shared by the numerical code."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar, cast
 
 import numba
@@ -14,6 +16,17 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_POOL = ThreadPoolExecutor(min(os.cpu_count() or 1, 8), thread_name_prefix="pricing")
+
+
+def in_threads(
+    work: Callable[[_Item], _Result], items: Iterable[_Item], *, rows: int
+) -> list[_Result]:
+    """Do work that releases the GIL for each item, side by side if there are many rows."""
+    return list(_POOL.map(work, items) if rows >= 30_000 else map(work, items))
 
 
 def kernel(function: _Function) -> _Function:

@@ -1,25 +1,23 @@
 """The `tariff` command."""
 
+import io
 import json
 import os
 import subprocess
 import sys
 import warnings
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from pricing_core import pipeline
 from pricing_core.errors import InputError, PricingWarning
-from pricing_core.export.files import to_csv, write_files
-from pricing_core.geography.boundaries import read_boundaries
-from pricing_core.portfolio.reading import read_frame
-from pricing_core.portfolio.table import Table
+from pricing_core.export.files import write_csv, write_files
 from pricing_core.resources import ROOT
 from pricing_core.spec import Spec, model_names, model_spec
-from pricing_core.stages.study import Study
 from pricing_core.tariff.tariff import Tariff
 
 cli = typer.Typer(
@@ -30,12 +28,18 @@ cli = typer.Typer(
     rich_markup_mode=None,
 )
 
-PortfolioFile = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, gzipped CSV or Parquet.")]
+PortfolioFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help="CSV, Excel, Parquet, SAS or R.")
+]
 SpecFile = Annotated[
     Path | None, typer.Option("--spec", help="A TOML spec. Without one, everything is proposed.")
 ]
 BoundaryFile = Annotated[
-    Path | None, typer.Option("--boundaries", help="A zipped shapefile, GeoJSON or GeoPackage.")
+    Path | None,
+    typer.Option("--boundaries", help="A map, or a table of territories with coordinates."),
+]
+ClaimsFile = Annotated[
+    Path | None, typer.Option("--claims", help="A table with a row for each claim.")
 ]
 
 
@@ -58,12 +62,11 @@ def inspect(
     file: PortfolioFile,
     spec: SpecFile = None,
     boundaries: BoundaryFile = None,
+    claims: ClaimsFile = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show a portfolio's totals, column roles, terms and problems."""
-    given = Spec() if spec is None else Spec.load(spec)
-    polygons = None if boundaries is None else read_boundaries(boundaries)
-    study = Study(Table(read_frame(file)), given.columns, polygons)
+    study, given = pipeline.open_study(file, spec, boundaries, claims)
     complete = study.complete(given)
     totals, roles = study.portfolio.totals(), study.portfolio.columns.roles
     sections_of = {name: model_spec(complete, name) for name in model_names(complete)}
@@ -77,19 +80,27 @@ def inspect(
             "not_proposed": not_proposed,
             "problems": problems,
         }
-        typer.echo(json.dumps(totals | report, indent=2))
+        typer.echo(json.dumps(totals | report | study.accounts(), indent=2))
         return
     sections: dict[str, dict[str, str]] = {
         "Totals": {name: f"{value:,.0f}" for name, value in totals.items() if value is not None},
         "Roles": roles,
         "Terms": {name: ", ".join(texts) or "none" for name, texts in terms.items()},
         "Not proposed as factors": not_proposed,
-        "Problems": {f"{n}.": problem.message for n, problem in enumerate(study.problems, 1)},
+        "Problems": {f"{n}.": problem.described() for n, problem in enumerate(study.problems, 1)},
     }
     for title, lines in sections.items():
         typer.echo(title if lines else f"{title}: none")
         for name, text in lines.items():
             typer.echo(f"  {name:<{max(map(len, lines))}}  {text}")
+    joined = study.portfolio.joined
+    for account in (study.portfolio.account, *([joined.account] if joined else [])):
+        typer.echo(
+            "\n"
+            + account.rename(columns={"step": ""}).to_string(
+                index=False, float_format="{:,.0f}".format
+            )
+        )
 
 
 @cli.command()
@@ -98,6 +109,7 @@ def fit(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
     spec: SpecFile = None,
     boundaries: BoundaryFile = None,
+    claims: ClaimsFile = None,
 ) -> None:
     """Fit the GAMs and the GLM tariff, and write the tariff, premiums and summary."""
     said: set[str] = set()
@@ -107,7 +119,7 @@ def fit(
             said.add(message)
             typer.echo(f"{message}...", err=True)
 
-    result = pipeline.fit(file, spec, boundaries=boundaries, progress=progress)
+    result = pipeline.fit(file, spec, boundaries=boundaries, claims=claims, progress=progress)
     result.save(out)
     for warning in result.warnings:
         typer.echo(f"Warning: {warning}", err=True)
@@ -125,20 +137,35 @@ def score(
     tariff: Annotated[Path, typer.Argument(help="A tariff.json.")],
     file: PortfolioFile,
     out: Annotated[Path, typer.Option(metavar="CSV", help="The file for the premiums.")],
+    unseen: Annotated[
+        Literal["error", "base"],
+        typer.Option(help="What a level or territory that the tariff does not know gets."),
+    ] = "error",
+    spec: Annotated[
+        Path | None, typer.Option(help="A spec whose [reading] applies to FILE.")
+    ] = None,
 ) -> None:
     """Price each row of a file with a saved tariff."""
     if out.resolve() in (file.resolve(), tariff.resolve()):
         raise InputError(f"--out would overwrite the input {out}. Choose another name.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PricingWarning)
-        prices = Tariff.load(tariff).score(file)
-    write_files(out.parent, {out.name: to_csv(prices)})
+        prices = Tariff.load(tariff).score(
+            file, unseen=unseen, spec=Spec.load(spec) if spec else None
+        )
+    write_files(out.parent, {out.name: partial(write_csv, prices)})
     for warning in caught:
         typer.echo(f"Warning: {warning.message}", err=True)
 
 
 def main() -> None:
     """Run the command. Bad input ends in a plain message and exit code 2."""
+    for stream in (
+        sys.stdout,
+        sys.stderr,
+    ):  # a console's code page may lack α, or a level's letters
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         cli(prog_name="tariff")
     except InputError as error:

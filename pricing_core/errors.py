@@ -8,6 +8,16 @@ class InputError(ValueError):
     """A file, spec or setting that cannot be used. The message says what to change."""
 
 
+class UnsettledError(InputError):
+    """A file that can be read in more than one way. A key of the spec settles it."""
+
+    def __init__(
+        self, finding: str, key: str, options: tuple[str, ...] = (), *, section: str = "reading"
+    ) -> None:
+        super().__init__(f"{finding} In a spec, that is {key} under [{section}].")
+        self.finding, self.key, self.options = finding, key, options
+
+
 class PricingWarning(UserWarning):
     """Something to know about a result that was computed all the same."""
 

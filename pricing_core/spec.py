@@ -16,11 +16,13 @@ from pricing_core.terms import parse_terms
 FORMAT_VERSION = 1
 MAX_ZONES = 12
 MOST_EXHAUSTIVE = 15
+SEPARATORS = (",", ";", "\t", "|")
 
 ModelName = Literal["frequency", "severity", "loss"]
 ZoneMethod = Literal["fisher", "equal", "quantile", "complete"]
 Criterion = Literal["aic", "bic"]
 _Alpha = Annotated[float, Field(ge=0, strict=True)]
+_Level = Annotated[str, Field(coerce_numbers_to_str=True)]
 _Positive = Annotated[float, Field(gt=0, strict=True)]
 
 
@@ -35,36 +37,108 @@ class _Section(Stored):
         return values
 
 
+class Reading(_Section):
+    """How to read a file, where its content does not show it."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: Literal[",", ";", "\t", "|"] | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: Annotated[int, Field(ge=1, le=10_000, strict=True)] | None = None
+    totals_row: bool | None = None
+    day_first: bool | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            b"    ".decode(encoding or "ascii", errors="ignore")
+        except (LookupError, ValueError):
+            raise ValueError(f"{encoding!r} is no text encoding. Try utf-8 or cp1252.") from None
+        return encoding
+
+
+class Checks(_Section):
+    """The treatment of each kind of problem in the data."""
+
+    unreadable: Literal["stop", "drop"] = "stop"
+    negative_claims: Literal["stop", "drop"] = "stop"
+    no_exposure: Literal["drop", "stop"] = "drop"
+    claims_without_exposure: Literal["drop", "one_day", "stop"] = "drop"
+    fractional_claims: Literal["keep", "round", "drop"] = "keep"
+    negative_amount: Literal["keep", "zero", "drop"] = "keep"
+    zero_amount: Literal["keep", "uncount", "drop"] = "keep"
+    missing_amount: Literal["keep", "zero", "drop"] = "keep"
+    amount_without_claim: Literal["keep", "count", "drop"] = "keep"
+    duplicate_ids: Literal["keep", "drop", "stop"] = "keep"
+    missing_values: Literal["unknown", "drop", "stop"] = "unknown"
+    placeholders: Literal["unknown", "keep"] = "unknown"
+    stray_text: Literal["unknown", "keep"] = "unknown"
+    spellings: Literal["merge", "keep"] = "merge"
+    rare_levels: Literal["keep", "base"] = "keep"
+    leaks: Literal["exclude", "allow"] = "exclude"
+    swapped_coordinates: Literal["swap", "keep"] = "swap"
+    zero_coordinates: Literal["unknown", "keep"] = "unknown"
+    unmatched_claims: Literal["drop", "stop"] = "drop"
+
+
 class Columns(_Section):
     """Which column plays which role."""
 
     id: str | None = None
+    period: str | None = None
     exposure: str | None = None
+    start: str | None = None
+    end: str | None = None
     claims: str | None = None
     amount: str | None = None
     territory: str | None = None
     longitude: str | None = None
     latitude: str | None = None
+
+    exposure_unit: Literal["years", "months", "days"] | None = None
+    end_included: bool | None = None
+    crs: str | None = None
     boundary_key: str | None = None
     """The boundary file's field with the territory codes; found by its values when absent."""
 
     @property
     def roles(self) -> dict[str, str]:
         """The portfolio column of each role that has one."""
-        return self.model_dump(exclude_none=True, exclude={"boundary_key"})
+        settings = {"exposure_unit", "end_included", "crs", "boundary_key"}
+        return self.model_dump(exclude_none=True, exclude=settings)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.claims is None and self.amount is None:
-            raise ValueError("name the column of the claims, of the amount, or both.")
-        if (self.longitude is None) != (self.latitude is None):
-            raise ValueError("give both longitude and latitude, or neither.")
+        for first, second in (("longitude", "latitude"), ("start", "end")):
+            if (first in self.roles) != (second in self.roles):
+                raise ValueError(f"give both {first} and {second}, or neither.")
         first_role: dict[str, str] = {}
         for role, name in self.roles.items():
             other = first_role.setdefault(name, role)
             if other != role and (other, role) != ("id", "territory"):
                 raise ValueError(f"column {name!r} cannot be both the {other} and the {role}.")
         return self
+
+
+class ClaimsSpec(_Section):
+    """A separate table of claims: its columns, which are guessed if absent, and what to price."""
+
+    id: str | None = None
+    period: str | None = None
+    date: str | None = None
+    amount: str | None = None
+    cover: str | None = None
+    claim_id: str | None = None
+
+    covers: Annotated[tuple[_Level, ...], Field(min_length=1)] | None = None
+    cap: _Positive | None = None
+    reading: Reading = Reading()
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The claims table's column of each role that has one."""
+        return self.model_dump(exclude_none=True, exclude={"covers", "cap", "reading"})
 
 
 class ClassSpec(_Section):
@@ -166,10 +240,11 @@ class Spec(_Section):
 
     format_version: int = FORMAT_VERSION
     engine: Literal["native", "reference"] = "native"
+    reading: Reading = Reading()
     columns: Columns | None = None
-    base_levels: dict[str, Annotated[str, Field(coerce_numbers_to_str=True)]] = Field(
-        default_factory=dict
-    )
+    claims: ClaimsSpec | None = None
+    checks: Checks = Checks()
+    base_levels: dict[str, _Level] = Field(default_factory=dict)
     frequency: FrequencySpec = FrequencySpec()
     severity: SeveritySpec = SeveritySpec()
     loss: LossSpec | None = None
@@ -202,10 +277,12 @@ class Spec(_Section):
     def to_toml(self) -> str:
         """The spec as TOML, without what is absent or empty."""
         values = self.model_dump(exclude_none=True)
-        for name in ("frequency", "severity", "loss"):
+        for name in ("claims", "frequency", "severity", "loss"):
             if name in values:
                 values[name] = {key: value for key, value in values[name].items() if value != {}}
-        return tomli_w.dumps({key: value for key, value in values.items() if value != {}})
+        return tomli_w.dumps(
+            {key: value for key, value in values.items() if value != {} or key == "claims"}
+        )
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some keys changed, as in `spec.replace(frequency={"alpha": 100})`."""
@@ -224,6 +301,16 @@ def model_spec(spec: Spec, name: ModelName) -> ModelSpec:
 
 def model_names(spec: Spec) -> tuple[ModelName, ...]:
     """The models of a spec whose columns are known: those it asks for, or else can have."""
-    if spec.loss is not None or (spec.columns and spec.columns.claims is None):
+    columns = None if spec.claims else spec.columns
+    if spec.loss is not None or (columns and not columns.claims):
         return ("loss",)
-    return ("frequency",) if spec.columns and not spec.columns.amount else ("frequency", "severity")
+    return ("frequency",) if columns and not columns.amount else ("frequency", "severity")
+
+
+def named_columns(spec: Spec) -> set[str]:
+    """Every portfolio column that a spec names."""
+    names = {*(spec.columns.roles.values() if spec.columns else ()), *spec.base_levels}
+    for section in filter(None, (spec.frequency, spec.severity, spec.loss)):
+        terms = parse_terms([*(section.terms or ()), *(section.candidates or ())])
+        names |= {*section.monotone, *section.classes, *(c for term in terms for c in term.columns)}
+    return names

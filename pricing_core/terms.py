@@ -7,7 +7,8 @@ from typing import Literal
 
 from pricing_core.errors import InputError
 
-Kind = Literal["categorical", "linear", "smooth", "interaction", "spatial", "crossed"]
+Kind = Literal["categorical", "linear", "smooth", "interaction", "spatial", "crossed", "unknown"]
+"""An `unknown` term is never written: it accompanies a continuous factor that has gaps."""
 
 _FORMS: dict[Kind, str] = {
     "categorical": "{}",
@@ -53,6 +54,8 @@ class Term:
         )
 
     def __str__(self) -> str:
+        if self.kind == "unknown":
+            return f"{self.title}, unknown"
         return _FORMS[self.kind].format(*map(_quote, self.columns))
 
     @property
@@ -63,7 +66,7 @@ class Term:
     @property
     def key(self) -> str:
         """The term's name under `classes` and `monotone` in a spec."""
-        return self.columns[0] if len(self.columns) == 1 else str(self)
+        return self.columns[0] if len(self.columns) == 1 and self.kind != "unknown" else str(self)
 
     @property
     def name(self) -> str:

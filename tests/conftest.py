@@ -7,8 +7,7 @@ from hypothesis import settings
 
 from pricing_core import Spec, demo
 from pricing_core.geography.boundaries import read_boundaries
-from pricing_core.portfolio.reading import read_frame
-from pricing_core.portfolio.table import Table
+from pricing_core.portfolio.reading.files import read_table
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
 from tests.helpers import small_portfolio
@@ -54,9 +53,9 @@ def paper_spec(shared):
 
 @pytest.fixture(scope="session")
 def belgium(shared, paper_spec):
-    table = Table(read_frame(shared / "data" / "beMTPL97.csv.gz"))
+    table = read_table(shared / "data" / "beMTPL97.csv.gz")
     boundaries = read_boundaries(shared / "data" / "belgium_postcodes.zip")
-    return Study(table, paper_spec.columns, boundaries)
+    return Study(table, paper_spec, boundaries)
 
 
 @pytest.fixture(scope="session")

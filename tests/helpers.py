@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 from pricing_core import Spec
-from pricing_core.portfolio.table import Table
+from pricing_core.portfolio.reading.files import read_table
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
 
@@ -33,7 +33,7 @@ def spec_of(frequency=(), severity=(), /, **sections):
 
 def outcome_of(frame, spec=None, boundaries=None):
     spec = spec or Spec()
-    return Outcome(Study(Table(frame), spec.columns, boundaries), spec)
+    return Outcome(Study(read_table(frame, spec.reading), spec, boundaries), spec)
 
 
 def dummies(rating, table):

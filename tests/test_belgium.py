@@ -140,8 +140,9 @@ def test_end_to_end(paper, r_belgium):
         comparison.difference_quartiles(paper.compared), quartiles, atol=0.005
     )
     assert summary["warnings"] == [
+        "Repaired 6 invalid polygons.",
         "The tariff's total premium is 12.8% above the observed losses. The normal "
-        "retransformation holds only if log claims are normal; try smearing."
+        "retransformation holds only if log claims are normal; try smearing.",
     ]
 
 

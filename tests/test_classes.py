@@ -121,3 +121,10 @@ def test_every_territory_is_in_one_ordered_zone(values, count, method):
 def test_zones_without_claims_join_a_neighbour():
     zone = np.array([0, 1, 2, 3, 4], dtype=np.int32)
     assert join_claimless(zone, np.array([0.0, 5, 0, 2, 0])).tolist() == [0, 0, 1, 1, 1]
+
+
+def test_nine_zones_over_ten_values_with_a_tie():
+    zones = find_zones(np.array([1.0, *range(1, 11)]), 9)
+    assert len(zones) == 11
+    assert set(zones) == set(range(9))
+    assert zones[0] == zones[1]

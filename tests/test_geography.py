@@ -50,7 +50,7 @@ def test_incomplete_shapefiles(small_demo, tmp_path, without, message):
     "content", [b"", b"a,b\n1,2", b"{}", b"PK broken", b"SQLite format 3 broken"]
 )
 def test_other_files_are_no_boundaries(content):
-    with pytest.raises(InputError, match="damaged"):
+    with pytest.raises(InputError, match=r"^map (is|has) "):
         parse_boundaries(content, "map")
 
 
@@ -125,3 +125,75 @@ def test_map_codes_match_without_leading_zeros(small_demo):
     ).study
     assert not study.problems
     assert "001" in study.territories.names
+
+
+def premiums(frame, boundaries=None, spec=SPEC):
+    result = fit(frame, spec, boundaries=boundaries)
+    assert (
+        result.tariff.score(frame)["glm_premium"].tolist()
+        == result.premiums["glm_premium"].tolist()
+    )
+    return result.premiums["glm_premium"], " ".join(result.warnings)
+
+
+def test_a_look_up_table_gives_the_coordinates(small_demo, tmp_path):
+    policies = small_demo.policies
+    places = policies[["district", "longitude", "latitude"]].drop_duplicates()
+    places.to_csv(tmp_path / "places.csv", sep=";", decimal=",", index=False)
+    found, _ = premiums(policies.drop(columns=["longitude", "latitude"]), tmp_path / "places.csv")
+    np.testing.assert_allclose(found, premiums(policies)[0])
+
+
+def test_projected_coordinates(small_demo):
+    policies = small_demo.policies.drop(columns="district")
+    points = gpd.GeoSeries.from_xy(policies["longitude"], policies["latitude"], crs=4326).to_crs(
+        2154
+    )
+    projected = policies.assign(longitude=points.x, latitude=points.y)
+    with pytest.raises(InputError, match=r"not in degrees.*crs under \[columns\]"):
+        fit(projected, SPEC)
+    expected, _ = premiums(policies, small_demo.boundaries)
+    found, said = premiums(projected, small_demo.boundaries.to_crs(2154))
+    np.testing.assert_allclose(found, expected)
+    assert "boundaries' system" in said
+    columns = outcome_of(policies).study.portfolio.columns.model_dump() | {"crs": "EPSG:2154"}
+    np.testing.assert_allclose(
+        premiums(projected, small_demo.boundaries, SPEC.replace(columns=columns))[0], expected
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "mapped"), [(slice(None), True), (slice(0, 99), True), (slice(0, 99), False)]
+)
+def test_swapped_coordinates_are_swapped_back_aloud(small_demo, rows, mapped):
+    policies, boundaries = (
+        small_demo.policies.drop(columns="district"),
+        small_demo.boundaries if mapped else None,
+    )
+    swapped = policies.copy()
+    swapped.loc[rows, ["longitude", "latitude"]] = policies.loc[
+        rows, ["latitude", "longitude"]
+    ].to_numpy()
+    found, said = premiums(swapped, boundaries)
+    assert found.equals(premiums(policies, boundaries)[0])
+    assert f"swapped in {len(policies.loc[rows]):,} rows" in said
+
+
+@pytest.mark.parametrize("dropped", ["district", "sex"])
+def test_points_at_zero_do_not_bend_the_map(small_demo, dropped):
+    frame = small_demo.policies.drop(columns=dropped)
+    frame.loc[:299, ["longitude", "latitude"]] = 0
+    found, said = premiums(frame)
+    assert "0, 0 in 300 rows" in said
+    assert outcome_of(frame, SPEC).study.territories.centres[:, 1].min() > 41
+    assert found[:300].nunique() == (1 if dropped == "district" else found.nunique())
+
+
+def test_codes_without_any_place_are_the_zone_unknown(small_demo):
+    frame = small_demo.policies.drop(columns=["longitude", "latitude"])
+    frame.loc[:199, "district"], frame.loc[200:399, "district"] = "ZZZ", None
+    found, said = premiums(frame, small_demo.boundaries)
+    assert "1 code that the boundaries lack (ZZZ) in 200 rows" in said
+    sums = frame.loc[:399, ["claims", "exposure"]].sum()
+    average = frame["amount"].sum() / frame["claims"].sum()
+    np.testing.assert_allclose(found[:400], sums["claims"] / sums["exposure"] * average)

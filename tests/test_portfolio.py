@@ -1,60 +1,11 @@
-"""Reading, checks and proposals."""
-
-import gzip
+"""Roles, checks and proposals."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from pricing_core import InputError, Spec, fit
-from pricing_core.portfolio.reading import parse_file
-from pricing_core.portfolio.table import Table
-from tests.helpers import outcome_of
-
-FORMS = {
-    "csv": lambda frame: frame.to_csv(index=False).encode(),
-    "gzip": lambda frame: gzip.compress(frame.to_csv(index=False).encode()),
-    "parquet": lambda frame: frame.to_parquet(),
-    "parquet with an index": lambda frame: frame.set_index("id").to_parquet(),
-    "parquet with categories": lambda frame: frame.astype(
-        {"cover": "category", "age": "Int64"}
-    ).to_parquet(),
-    "semicolons and a mark": lambda frame: frame.to_csv(index=False, sep=";").encode("utf-8-sig"),
-    "utf-16 tabs": lambda frame: frame.to_csv(index=False, sep="\t", lineterminator="\r\n").encode(
-        "utf-16"
-    ),
-    "padded": lambda frame: frame.to_csv(index=False).replace(",", " , ").encode(),
-}
-
-
-@pytest.mark.parametrize("form", FORMS)
-def test_every_form_gives_the_same_tariff(policies, tmp_path, form):
-    (tmp_path / "policies").write_bytes(FORMS[form](policies))
-    assert fit(tmp_path / "policies").tariff == fit(policies).tariff
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (b"", "is empty"),
-        (b"a,b\n", "no rows"),
-        (b"a,a\n1,2\n", "more than one column named 'a'"),
-        (b"a,b\n1,2\n1,2,3\n", "Line 3 of f has 3 fields"),
-        (gzip.compress(b"a,b\n1,2\n" * 50)[:30], "incomplete gzip"),
-        (b"PAR1 and nothing", "incomplete Parquet"),
-        (b"\x89PNG\r\n\x1a\n\x00\x00", "neither CSV nor Parquet"),
-    ],
-)
-def test_unreadable_files(content, message):
-    with pytest.raises(InputError, match=message):
-        parse_file(content, "f")
-
-
-def test_codes_stay_codes():
-    table = Table(parse_file(b"code,id\n01000,007\n4,1.10\n4.0,1.1\n2A004,x\n,y\n", "f"))
-    levels = table.levels("code")
-    assert [levels.labels[code] for code in levels.codes] == ["01000", "4", "4", "2A004", "Unknown"]
-    assert table.frame["id"].tolist() == ["007", "1.10", "1.1", "x", "y"]
+from tests.helpers import outcome_of, spec_of
 
 
 @pytest.mark.parametrize(
@@ -63,7 +14,7 @@ def test_codes_stay_codes():
         (
             "exposure",
             "one",
-            "'exposure' must hold plain numbers, such as 1234.5. Found 'one' in 2 rows: 3, 8.",
+            "'exposure' must hold numbers. Found 'one' in 2 rows: 3, 8.",
         ),
         ("exposure", "inf", "Found 'inf' in 2 rows: 3, 8."),
         (
@@ -129,3 +80,110 @@ def test_the_callers_frame_is_not_changed(policies):
     before = policies.copy()
     fit(policies)
     pd.testing.assert_frame_equal(policies, before)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Numéro de police", "Exposition", "Nombre de sinistres", "Coût des sinistres"),
+        ("Polisnummer", "Blootstelling", "Aantal schades", "Schadebedrag"),
+        ("Vertragsnummer", "Jahreseinheiten", "Anzahl Schäden", "Schadenhöhe (EUR)"),
+    ],
+)
+def test_roles_are_recognised_in_french_dutch_and_german(policies, names):
+    roles = dict(zip(("id", "exposure", "claims", "amount"), names, strict=True))
+    assert outcome_of(policies.rename(columns=roles)).study.portfolio.columns.roles == roles
+
+
+def test_a_spec_finds_headers_in_another_case(policies):
+    spec = fit(policies).spec
+    shouting = policies.rename(columns=lambda name: f" {name.upper()} ")
+    result = fit(shouting, spec)
+    assert result.tariff == fit(policies, spec).tariff
+    assert (
+        result.tariff.score(shouting)["glm_premium"].tolist()
+        == result.premiums["glm_premium"].tolist()
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "per_year", "unit"),
+    [
+        ("Exposure (days)", 365, "days"),
+        ("exposure", 365, "days"),
+        ("exposure", 12, "months"),
+        ("exposure_months", 12, "months"),
+    ],
+)
+def test_exposure_in_other_units(policies, name, per_year, unit):
+    policies.loc[::2, "exposure"] = 1.0
+    result = fit(
+        policies.assign(exposure=policies["exposure"] * per_year).rename(columns={"exposure": name})
+    )
+    np.testing.assert_allclose(
+        result.premiums["glm_premium"], fit(policies).premiums["glm_premium"]
+    )
+    assert result.spec.columns.exposure_unit == unit
+    assert f"read as {unit}" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "%Y-%m-%d",
+        "%d/%m/%Y",
+        "%m/%d/%Y",
+        "%d.%m.%y",
+        "%Y%m%d",
+        "%d%b%Y",
+        "%d %B %Y",
+        "%Y-%m-%dT00:00:00",
+        None,
+        "serial",
+    ],
+)
+@pytest.mark.parametrize("last_day", [0, 1])
+def test_exposure_from_dates(pattern, last_day):
+    start = pd.Series(pd.to_datetime(["2020-01-01", "2021-03-15", "2021-07-01"]))
+    end = pd.Series(pd.to_datetime(["2021-01-01", "2022-03-15", "2021-09-12"])) - pd.Timedelta(
+        days=last_day
+    )
+
+    def written(dates):
+        if pattern == "serial":
+            return (dates - pd.Timestamp("1899-12-30")).dt.days
+        return dates.dt.strftime(pattern) if pattern else dates
+
+    frame = pd.DataFrame({"start_date": written(start), "end_date": written(end), "claims": 1})
+    np.testing.assert_allclose(outcome_of(frame).study.portfolio.exposure, [1, 1, 73 / 365])
+
+
+def test_the_order_of_day_and_month_is_not_guessed():
+    frame = pd.DataFrame({"start": ["01/02/2021"], "end": ["01/03/2021"], "claims": [0]})
+    with pytest.raises(InputError, match=r"'01/02/2021'.*day_first"):
+        outcome_of(frame)
+    spec = Spec().replace(reading={"day_first": True})
+    assert outcome_of(frame, spec).study.portfolio.exposure[0] == pytest.approx(28 / 365)
+
+
+def test_long_exposures_give_a_finite_likelihood(policies):
+    policies["exposure"] = np.random.default_rng(0).uniform(10, 20, len(policies))
+    result = fit(policies)
+    assert result.summary["exposure"] == pytest.approx(policies["exposure"].sum())
+    assert np.isfinite([result.summary["frequency"][kind]["aic"] for kind in ("gam", "glm")]).all()
+
+
+def test_awkward_names_work_as_terms(policies):
+    names = {"age": "Driver age (years)", "cover": "class", "fuel": "a:b"}
+    result = fit(
+        policies.rename(columns=names), spec_of(["s(`Driver age (years)`)", "class", "`a:b`"])
+    )
+    plain = fit(policies, spec_of(["s(age)", "cover", "fuel"]))
+    assert result.premiums.equals(plain.premiums)
+
+
+def test_the_total_premium_is_weighted_by_exposure(policies):
+    result = fit(policies)
+    assert result.summary["premium"]["glm_total"] == pytest.approx(
+        (result.premiums["glm_premium"] * policies["exposure"]).sum()
+    )

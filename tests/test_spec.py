@@ -78,7 +78,7 @@ def test_a_bad_spec_says_what_is_wrong(toml, message):
             "no column 'agee' for the frequency term 's(agee)'. Did you mean 'age'?",
         ),
         (spec_of([], ["claims"]), "'claims' is an outcome"),
-        (spec_of(["s(cover)"]), "Column 'cover' must hold plain numbers"),
+        (spec_of(["s(cover)"]), "Column 'cover' must hold numbers"),
         (spec_of(["s(age, power)"]), "write ti(x, y)"),
         (spec_of(["id"]), "4,000 levels"),
         (spec_of(["cover"], base_levels={"cover": "D"}), "'D' is not a level of 'cover'"),

@@ -10,7 +10,7 @@ import pytest
 
 import pricing_core
 from pricing_core import InputError, PricingWarning, Tariff, fit
-from pricing_core.export.files import to_csv
+from pricing_core.export.files import content_of, write_csv
 from tests.helpers import small_portfolio, spec_of
 
 
@@ -84,7 +84,12 @@ def test_rating_tables_reconcile(result, policies):
 
 def test_spreadsheets_get_no_formulas():
     frame = pd.DataFrame({"level": ["=1+1", "-3", "+A", "@x", "plain"]})
-    lines = to_csv(frame, for_spreadsheet=True).decode().replace('"', "").split()[1:]
+    lines = (
+        content_of(lambda out: write_csv(frame, out, for_spreadsheet=True))
+        .decode()
+        .replace('"', "")
+        .split()[1:]
+    )
     assert lines == ["'=1+1", "-3", "'+A", "'@x", "plain"]
 
 
@@ -105,3 +110,14 @@ def test_the_readme_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL).group(1), {})
     assert (tmp_path / "results" / "tariff.json").exists()
+
+
+def test_the_base_level_for_unseen_values_is_a_choice(result, policies):
+    risks = pd.concat([policies.head(1)] * 3, ignore_index=True).assign(
+        cover=["B", " b", "Q"], fuel="diesel"
+    )
+    tariff = fit(policies, spec_of(["cover"], ["cover"])).tariff
+    with pytest.warns(PricingWarning, match="'Q', in row 3. They are rated as the base level"):
+        assert tariff.score(risks, unseen="base")["glm_premium"].nunique() == 1
+    with pytest.raises(InputError, match=r"'age'.*a blank, in row 2"):
+        result.tariff.score(policies.head(2).assign(age=[30, None]))

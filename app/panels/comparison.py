@@ -45,7 +45,7 @@ def effects_of_both(work: Work, outcome: Outcome) -> None:
         figure = charts.rectangles_chart(surface, effects.rectangles(model, effect))
         widgets.chart(figure, f"rectangles_{effect.term}", next(places))
     for term, levels in gam.effects.items():
-        if isinstance(levels, CategoricalEffect):
+        if isinstance(levels, CategoricalEffect) and term in model.glm.rules:
             series = {
                 "GAM": effects.gam_levels(gam, levels),
                 "GLM": effects.glm_levels(model, term),

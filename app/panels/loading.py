@@ -1,180 +1,115 @@
-"""The Portfolio page's forms: uploads and column roles."""
+"""Uploading files, and a second chance for one that is refused."""
 
 from dataclasses import dataclass, field, replace
 from uuid import uuid4
 
 import streamlit as st
-from streamlit.runtime.uploaded_file_manager import UploadedFile
 
 from app import state
-from app.widgets import plain, plain_errors
-from pricing_core.errors import InputError
+from app.panels.data_settings import data_settings
+from app.widgets import message_of, plain, plain_errors
+from pricing_core.errors import InputError, UnsettledError
 from pricing_core.geography.boundaries import parse_boundaries
-from pricing_core.portfolio.proposal import guess_roles
-from pricing_core.portfolio.reading import parse_file
-from pricing_core.portfolio.table import Table
+from pricing_core.portfolio.problems import CheckError
 from pricing_core.spec import Spec
 
-_ROLES = {
-    "exposure": ("Exposure", "Years of cover. Without it, each row counts as one year."),
-    "claims": ("Number of claims", "Without it, the loss is modelled directly."),
-    "amount": (
-        "Claim amount",
-        "The total of the row's claims. Without it, only frequency is modelled.",
-    ),
-    "id": ("Policy id", "Copied to the premiums. Without it, rows are numbered."),
-    "territory": ("Territory", "A postcode or the like, matched to the boundaries."),
-    "longitude": ("Longitude", "In degrees."),
-    "latitude": ("Latitude", "In degrees."),
+_BOXES = {
+    "Portfolio": "CSV, Excel, Parquet, SAS or R, also zipped. A row for each policy or tariff "
+    "cell.",
+    "Boundaries (optional)": "A zipped shapefile, GeoJSON or GeoPackage; or a table of "
+    "territories with their coordinates.",
+    "Spec (optional)": "A spec.toml with roles, terms and settings.",
+    "Claims (optional)": "A row for each claim, with the policy’s id, if the portfolio has no "
+    "claims of its own.",
 }
 
 
 @dataclass(frozen=True)
 class Refused:
-    """A file that was read but failed a check. Other column roles may yet settle it."""
+    """Files that could not be loaded. Other settings may yet let them through."""
 
     source: state.Source
     spec: Spec
-    roles: dict[str, str]
-    message: str
+    error: InputError
     token: str = field(default_factory=lambda: uuid4().hex)
 
 
 def upload_form() -> None:
-    """Upload a portfolio, boundaries and a spec, or add the last two to the loaded portfolio."""
+    """Upload a portfolio and its companions, or add those to the loaded portfolio."""
     work = state.current()
-    token = work.token if work else ""
     with st.form("upload", border=False):
-        places = st.columns(3)
-        portfolio = places[0].file_uploader(
-            "Portfolio",
-            key=f"portfolio_{token}",
-            help="CSV, gzipped CSV or Parquet; a row a policy.",
-        )
-        boundaries = places[1].file_uploader(
-            "Boundaries (optional)",
-            key=f"boundaries_{token}",
-            help="A zipped shapefile, GeoJSON or GeoPackage, in any coordinate system.",
-        )
-        spec = places[2].file_uploader(
-            "Spec (optional)",
-            key=f"spec_{token}",
-            help="A spec.toml with roles, terms and settings.",
-        )
+        uploads = [
+            place.file_uploader(label, key=f"{label}_{work and work.token}", help=meaning)
+            for place, (label, meaning) in zip(st.columns(len(_BOXES)), _BOXES.items(), strict=True)
+        ]
         submitted = st.form_submit_button("Load files", type="primary", icon=":material/upload:")
     if submitted:
         with plain_errors(), st.spinner("Reading and checking"):
-            _load(portfolio, boundaries, spec)
+            _load(*(state.File(file.name, file.getvalue()) if file else None for file in uploads))
             st.rerun()
 
 
 def refused_panel() -> None:
-    """Say why the last file was not loaded, and offer its roles for correction."""
+    """Say why the last files were not loaded, and offer the settings that may settle it."""
     refused: Refused | None = st.session_state.get("refused")
     if refused is None:
         return
+    source, spec, error = refused.source, refused.spec, refused.error
+    title = f"{plain(source.portfolio.name)} is not loaded."
     if st.session_state.get("announced") != refused.token:  # the panel may be out of sight
         st.session_state["announced"] = refused.token
-        st.toast(
-            f"{plain(refused.source.name)} is not loaded. See below.",
-            icon=":material/error:",
-            duration="long",
-        )
+        st.toast(f"{title} See below.", icon=":material/error:", duration="long")
+
+    def retry(spec: Spec) -> None:
+        _try_to_open(source, spec)
+        st.rerun()
+
     with st.container(border=True):
-        stays = " Your loaded work is unchanged." if state.current() else ""
-        title = f"{plain(refused.source.name)} is not loaded.{stays}"
-        st.error(plain(refused.message), title=title, icon=":material/error:")
-        blamed = "file or spec" if refused.spec != Spec() else "file"
-        st.caption(f"Upload a corrected {blamed}, or give the columns other roles here.")
-        roles = _roles_form(f"refused_{refused.token}", refused.source, refused.roles)
-        if roles is not None:
-            _try_to_open(refused.source, refused.spec, roles)
-            st.rerun()
-        st.button(
-            "Discard this file", type="tertiary", on_click=lambda: st.session_state.pop("refused")
-        )
-
-
-def roles_editor(work: state.Work) -> None:
-    """Change the loaded portfolio's roles."""
-    columns = work.study.portfolio.columns
-    roles = _roles_form(work.token, work.source, columns.model_dump(exclude_none=True))
-    if roles is not None:
-        with plain_errors("The roles are unchanged."):
-            state.open_work(work.source, _with_roles(work.spec, roles), keep_terms=True)
-            st.rerun()
+        stays = " Your loaded work is unchanged." * bool(state.current())
+        st.error(plain(message_of(error)), title=title + stays, icon=":material/error:")
+        row = st.container(horizontal=True)
+        if isinstance(error, CheckError) and row.button("Leave these rows out", type="primary"):
+            retry(spec.replace(checks={error.check: "drop"}))
+        if source.spec_name and row.button(f"Load without {plain(source.spec_name)}"):
+            source = replace(source, spec_name=None)
+            retry(Spec(reading=spec.reading))
+        row.button("Discard", type="tertiary", on_click=lambda: st.session_state.pop("refused"))
+        doubt = error if isinstance(error, UnsettledError) else None
+        data_settings(source, spec, retry, refused.token, doubt)
 
 
 def _load(
-    portfolio: UploadedFile | None, boundaries: UploadedFile | None, spec_file: UploadedFile | None
+    portfolio: state.File | None,
+    boundaries: state.File | None,
+    spec_file: state.File | None,
+    claims: state.File | None,
 ) -> None:
     work = state.current()
     if portfolio is not None:
-        source = state.Source(
-            portfolio.name, Table(parse_file(portfolio.getvalue(), portfolio.name))
-        )
-    elif work is not None and (boundaries or spec_file):
-        source = work.source
+        source, spec = state.Source(portfolio), Spec()
+    elif work is not None and (boundaries or spec_file or claims):
+        source, spec = work.source, work.spec
     else:
         raise InputError("Choose a portfolio file first.")
     if boundaries is not None:
-        polygons = parse_boundaries(boundaries.getvalue(), boundaries.name)
+        polygons = parse_boundaries(boundaries.content, boundaries.name)
         source = replace(source, boundaries=polygons, boundaries_name=boundaries.name)
-    spec = Spec() if spec_file is None else Spec.from_toml(spec_file.getvalue())
-
-    if portfolio is not None or work is None:
-        roles = (
-            spec.columns.model_dump(exclude_none=True)
-            if spec.columns
-            else guess_roles(source.table)
-        )
-        _try_to_open(source, spec, roles)
-    elif spec_file is None:
-        state.open_work(source, work.spec.replace(columns={"boundary_key": None}), keep_terms=True)
-    else:
-        state.open_work(
-            source, spec if spec.columns else _with_roles(spec, work.study.portfolio.columns.roles)
-        )
+        spec = spec.replace(columns={"boundary_key": None}) if spec.columns else spec
+    if claims is not None:
+        source, spec = replace(source, claims=claims), spec.replace(claims=None)
+    if spec_file is not None:
+        # What the new spec leaves unsaid about the data stays as it is.
+        given, source = Spec.from_toml(spec_file.content), replace(source, spec_name=spec_file.name)
+        unsaid = {"reading", "columns", "claims", "checks"} - given.model_fields_set
+        spec = given.model_copy(update={key: getattr(spec, key) for key in unsaid})
+    _try_to_open(source, spec, keep_terms=portfolio is None and spec_file is None)
 
 
-def _try_to_open(source: state.Source, spec: Spec, roles: dict[str, str]) -> None:
+def _try_to_open(source: state.Source, spec: Spec, *, keep_terms: bool = False) -> None:
     try:
-        state.open_work(source, _with_roles(spec, roles))
+        state.open_work(source, spec, keep_terms=keep_terms)
     except InputError as error:
-        st.session_state["refused"] = Refused(source, spec, roles, str(error))
+        # Without its traceback, which would keep the failed study in memory.
+        st.session_state["refused"] = Refused(source, spec, error.with_traceback(None))
     else:
         st.session_state.pop("refused", None)
-
-
-def _with_roles(spec: Spec, roles: dict[str, str]) -> Spec:
-    if "claims" not in roles and "amount" not in roles:
-        raise InputError("Choose the column for the number of claims, the claim amount, or both.")
-    return Spec.from_dict(spec.model_dump() | {"columns": roles})
-
-
-def _roles_form(key: str, source: state.Source, roles: dict[str, str]) -> dict[str, str] | None:
-    """The chosen roles, once they are submitted."""
-    fields = {
-        role: (label, meaning, source.table.names) for role, (label, meaning) in _ROLES.items()
-    }
-    if source.boundaries is not None:
-        names = [name for name in source.boundaries.columns if name != "geometry"]
-        meaning = (
-            "The boundaries' field with the territory codes. If empty, it is found by its values."
-        )
-        fields["boundary_key"] = ("Boundary field", meaning, names)
-    chosen: dict[str, str] = {}
-    with st.form(f"roles_{key}", border=False):
-        places = [*st.columns(4), *st.columns(4)]
-        for place, (role, (label, meaning, names)) in zip(places, fields.items(), strict=False):
-            empty = "(automatic)" if role == "boundary_key" else "(none)"
-            chosen[role] = place.selectbox(
-                label,
-                ["", *names],
-                index=names.index(roles[role]) + 1 if roles.get(role) in names else 0,
-                format_func={"": empty, **dict(zip(names, names, strict=True))}.__getitem__,
-                help=meaning,
-                key=f"role_{role}_{key}",
-            )
-        submitted = st.form_submit_button("Apply roles", key=f"apply_{key}")
-    return {role: name for role, name in chosen.items() if name} if submitted else None

@@ -75,8 +75,7 @@ def model_form(work: state.Work, name: ModelName, present: tuple[Term, ...]) -> 
 
 def structure_switch(work: state.Work) -> None:
     """Two models or one, for a portfolio that can have either."""
-    columns = work.study.portfolio.columns
-    if columns.claims and columns.amount:
+    if work.study.portfolio.has_counts and work.study.portfolio.has_amounts:
 
         def store(direct: bool) -> None:
             # The loss model is set aside and not dropped, so that switching back restores it.

@@ -89,9 +89,9 @@ if two_way.open:
 
 if distributions.open:
     figures = {"years": charts.exposures_chart(observed.exposure_distribution(portfolio))}
-    if portfolio.columns.claims:
+    if portfolio.has_counts:
         figures = {"counts": charts.counts_chart(observed.count_distribution(portfolio))} | figures
-    if portfolio.columns.amount:
+    if portfolio.has_amounts:
         figures["amounts"] = charts.amounts_chart(observed.amount_distribution(portfolio))
     for place, (key, figure) in zip(
         distributions.columns(len(figures)), figures.items(), strict=True

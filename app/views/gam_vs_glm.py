@@ -1,5 +1,7 @@
 """What the tariff gives up against the GAM, its rating tables, and the downloads."""
 
+from functools import partial
+
 import streamlit as st
 
 from app import widgets
@@ -7,6 +9,7 @@ from app.panels import comparison as comparison_tabs
 from pricing_core.analysis import comparison
 from pricing_core.charts.style import percent
 from pricing_core.export.bundle import fit_files
+from pricing_core.export.files import content_of
 from pricing_core.stages.notes import Imbalance
 
 corner = widgets.heading(
@@ -30,7 +33,14 @@ with corner.popover("Download", icon=":material/download:", type="primary"):
     for file, content in fit_files(outcome).items():
         if file in labels:
             label = f"{labels[file]} ({file.rpartition('.')[2].upper()})"
-            st.download_button(label, content, file, on_click="ignore", type="tertiary", key=file)
+            st.download_button(
+                label,
+                partial(content_of, content),
+                file,
+                on_click="ignore",
+                type="tertiary",
+                key=file,
+            )
 
 observed = totals["observed"]
 noun, total_name = ("losses", "premium") if outcome.quantity == "premium" else ("claims", "claims")

@@ -3,7 +3,9 @@
 import streamlit as st
 
 from app import state, widgets
-from app.panels import loading
+from app.panels import data_checks, loading
+from app.panels.data_settings import data_settings
+from pricing_core.spec import Spec
 
 work = state.current()
 widgets.heading(
@@ -22,8 +24,8 @@ if work is None:
     with st.container(border=True):
         st.subheader("Price your own portfolio", anchor=False)
         st.write(
-            "A CSV or Parquet file with one row for each policy: exposure, number of claims, "
-            "claim amount and rating factors. Add coordinates or boundaries to get maps."
+            "A table with one row for each policy: exposure, claims and rating factors, as "
+            "you keep it. Add coordinates or boundaries to get maps."
         )
         loading.upload_form()
     loading.refused_panel()
@@ -47,11 +49,28 @@ widgets.figures(
         f"From {widgets.plain(work.source.boundaries_name or 'coordinates, if there are any')}.",
     ),
 )
-widgets.show_notes(problem.message for problem in study.problems)
 
 with st.container(border=True):
-    st.subheader("Column roles", anchor=False)
-    loading.roles_editor(work)
+    st.subheader("Data checks", anchor=False)
+    data_checks.data_checks(work)
+    with st.expander(
+        "From the file to the model",
+        icon=":material/balance:",
+        expanded=len(study.portfolio.account) > 2 or bool(study.portfolio.joined),
+    ):
+        data_checks.reconciliation(work)
+
+
+def apply(spec: Spec) -> None:
+    """Load the same files under changed settings."""
+    assert work is not None
+    state.open_work(work.source, spec, keep_terms=spec.columns is not None)
+    st.rerun()
+
+
+with st.container(border=True):
+    st.subheader("What the files mean", anchor=False)
+    data_settings(work.source, work.spec, apply, work.token)
 
 with st.container(border=True):
     st.subheader("Rating factors", anchor=False)
@@ -81,10 +100,9 @@ with st.container(border=True):
     st.table(proposals, border="horizontal")
 
 with st.expander("First rows", icon=":material/table_rows:"):
-    first = work.source.table.frame.head(100).astype("str")
-    st.dataframe(first.set_axis(first.index + 1), alt="The first rows of the file")
+    data_checks.show_rows(work.source.portfolio.table(work.spec.reading).frame.head(100))
 with st.expander("Load other files", icon=":material/upload:"):
-    st.caption("Boundaries or a spec on their own are applied to the loaded portfolio.")
+    st.caption("Boundaries, a spec or claims on their own are applied to the loaded portfolio.")
     loading.upload_form()
     widgets.demo_button(primary=False)
 loading.refused_panel()

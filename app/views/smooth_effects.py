@@ -37,7 +37,10 @@ def show_effects(gam: Gam) -> None:
         widgets.chart(figure, f"smooth_{effect.term}", next(places))
     for term, levels in gam.effects.items():
         if isinstance(levels, CategoricalEffect):
-            figure = charts.levels_chart(term.title, {"GAM": effects.gam_levels(gam, levels)})
+            figure = charts.levels_chart(
+                str(term) if term.kind == "unknown" else term.title,
+                {"GAM": effects.gam_levels(gam, levels)},
+            )
             widgets.chart(figure, f"smooth_{term}", next(places))
     with st.expander("Degrees of freedom by term", icon=":material/table_rows:"):
         st.dataframe(

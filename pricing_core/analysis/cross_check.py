@@ -7,7 +7,7 @@ import pandas as pd
 
 from pricing_core.arrays import totals
 from pricing_core.models.effects import CategoricalEffect
-from pricing_core.portfolio.table import number_label
+from pricing_core.portfolio.cells import number_label
 from pricing_core.stages.gam import Gam
 from pricing_core.stages.model import Model
 

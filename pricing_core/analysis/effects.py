@@ -8,7 +8,7 @@ import pandas as pd
 from pricing_core.analysis.groups import round_edges
 from pricing_core.arrays import Floats, totals, with_interval
 from pricing_core.classes.rules import Bands, Rectangles
-from pricing_core.models.effects import CategoricalEffect, ContinuousEffect
+from pricing_core.models.effects import CategoricalEffect, ContinuousEffect, has_values
 from pricing_core.portfolio.checks import Portfolio
 from pricing_core.stages.gam import Gam
 from pricing_core.stages.model import Model
@@ -57,7 +57,11 @@ def curve(gam: Gam, effect: ContinuousEffect, portfolio: Portfolio) -> Curve:
     whole = bool((column.values % 1 == 0).all())
     edges = round_edges(*view, 80, whole=whole) - (0.5 if whole else 0.0)
     edges = np.geomspace(*view, 60) if logarithmic else edges
-    by_value = totals(column.codes, len(column.values), portfolio.exposure)
+    by_value = totals(
+        column.codes,
+        len(column.values),
+        portfolio.exposure * has_values(portfolio.table, effect.term),
+    )
     exposure = np.histogram(column.values, bins=edges, weights=by_value)[0]
     bars = pd.DataFrame({"low": edges[:-1], "high": edges[1:], "exposure": exposure})
     return Curve(name, line, bars, view, logarithmic)
@@ -96,7 +100,7 @@ def steps(model: Model, effect: ContinuousEffect) -> pd.DataFrame:
     """A smooth's GLM classes (`low`, `high`), centred like the smooth: equation (13)."""
     rule, points = model.glm.rules[effect.term], effect.points[:, 0]
     assert isinstance(rule, Bands)
-    frame = glm_levels(model, effect.term)
+    frame = glm_levels(model, effect.term).head(len(rule.cuts) + 1)  # without the class Unknown
     band = np.searchsorted(rule.cuts, effect.lowest[:, 0], side="right")
     frame = _centred(frame, np.bincount(band, weights=effect.counts).astype(np.float64))
     return frame.assign(low=[points[0], *rule.cuts], high=[*rule.cuts, points[-1]])
@@ -122,7 +126,7 @@ def zones(model: Model, *, glm: bool) -> pd.DataFrame:
     assert gam.zones is not None
     frame = glm_levels(model, term) if glm else gam_levels(gam, effect)
     frame = _centred(frame, totals(effect.block.codes, len(frame)))
-    return frame.assign(territories=np.bincount(gam.zones.zones)[1:])
+    return frame.assign(territories=np.bincount(gam.zones.zones, minlength=len(frame) + 1)[1:])
 
 
 def degrees_of_freedom(gam: Gam) -> pd.DataFrame:

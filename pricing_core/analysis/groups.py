@@ -5,8 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from pricing_core.arrays import Floats, totals
+from pricing_core.portfolio.cells import UNKNOWN, number_label
 from pricing_core.portfolio.checks import Portfolio
-from pricing_core.portfolio.table import UNKNOWN, Levels, number_label
+from pricing_core.portfolio.table import Levels
 
 OTHER = "(other)"
 
@@ -19,7 +20,7 @@ def grouped(portfolio: Portfolio, name: str, *, most: int = 30) -> Levels:
         and table.distinct(name) > most
         and name != portfolio.columns.territory
     ):
-        return _bands(table.parse(name), most)
+        return _bands(table.values(name), most)
     levels = table.levels(name)
     if len(levels.labels) <= most:
         return levels

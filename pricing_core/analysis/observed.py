@@ -1,5 +1,7 @@
 """Observed experience: totals by one factor, by two and by territory, and distributions."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import shapely
@@ -8,6 +10,7 @@ from pricing_core.analysis.groups import grouped, round_edges
 from pricing_core.arrays import Codes, ratio, totals
 from pricing_core.geography.territories import Territories
 from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.table import Table
 
 _KM_PER_DEGREE = 111.2
 
@@ -20,7 +23,7 @@ def overall(portfolio: Portfolio) -> dict[str, float]:
 
 def measures(portfolio: Portfolio) -> list[str]:
     """The measures that a portfolio's columns allow."""
-    counts, amounts = bool(portfolio.columns.claims), bool(portfolio.columns.amount)
+    counts, amounts = portfolio.has_counts, portfolio.has_amounts
     allowed = {
         "exposure": True,
         "frequency": counts,
@@ -50,7 +53,7 @@ def two_way(portfolio: Portfolio, across: str, down: str) -> pd.DataFrame:
 
 def by_territory(portfolio: Portfolio, territories: Territories) -> pd.DataFrame:
     """Experience by territory, with the exposure per km² as `density`."""
-    frame = _experience(portfolio, territories.codes, len(territories.names))
+    frame = _experience(portfolio, territories.codes, len(territories.names) + 1)[:-1]
     narrowing = np.cos(np.radians(territories.centres[:, 1]))
     area = shapely.area(territories.shapes) * _KM_PER_DEGREE**2 * narrowing
     return frame.assign(density=ratio(frame["exposure"].to_numpy(), area))
@@ -58,8 +61,8 @@ def by_territory(portfolio: Portfolio, territories: Territories) -> pd.DataFrame
 
 def count_distribution(portfolio: Portfolio) -> pd.DataFrame:
     """The share of rows by their number of claims."""
-    assert portfolio.columns.claims is not None
-    levels = grouped(portfolio, portfolio.columns.claims, most=20)
+    counts = replace(portfolio, table=Table(pd.DataFrame({"claims": portfolio.claims}), blanks={}))
+    levels = grouped(counts, "claims", most=20)
     shares = totals(levels.codes, len(levels.labels)) / len(portfolio)
     return pd.DataFrame({"level": levels.labels, "share": shares})
 

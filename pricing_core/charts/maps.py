@@ -86,6 +86,7 @@ def zone_map(
     outlines: Outlines, effects: Floats, zone: Sequence[int], relativities: Floats, title: str
 ) -> go.Figure:
     """Each territory's zone, from 1, coloured by its relativity on the scale of the smooth map."""
+    relativities = relativities[: max(zone)]  # the zone Unknown is not on the map
     position = np.log(relativities) / _reach(effects) / 2 + 0.5
     colours = sample_colorscale(style.RISK, position.clip(0, 1).tolist())
     changes = [style.percent(relativity) for relativity in relativities]

@@ -11,7 +11,7 @@ from pricing_core.classes.intervals import Cuts, interval_path
 from pricing_core.classes.objective import Path
 from pricing_core.classes.rectangles import Box, Boxes, rectangle_path
 from pricing_core.classes.rules import Bands, Rectangle, Rectangles
-from pricing_core.models.effects import ContinuousEffect
+from pricing_core.models.effects import ContinuousEffect, has_values
 from pricing_core.models.fitting import Estimate
 from pricing_core.portfolio.checks import Portfolio
 
@@ -24,6 +24,8 @@ class Smooth:
     points: Floats
     effect: Floats
     weights: Floats
+    fill: tuple[float | None, ...]
+    """For each column that has gaps, the value that stands in for them."""
 
     def mean(self, box: Box) -> float:
         """The smooth's mean over the policies in a box. One factor is a box's first side."""
@@ -73,7 +75,13 @@ class CurveClasses:
 
     def rule(self, size: int) -> Bands:
         """The best `size` classes."""
-        return Bands(column=self.smooth.columns[0], cuts=self.path.partitions[size - 1])
+        return self.with_cuts(self.path.partitions[size - 1])
+
+    def with_cuts(self, cuts: Cuts) -> Bands:
+        """The classes between these cuts, and one for unknown values if there are any."""
+        return Bands(
+            column=self.smooth.columns[0], cuts=cuts, unknown=self.smooth.fill[0] is not None
+        )
 
 
 @dataclass(frozen=True)
@@ -97,7 +105,11 @@ class SurfaceClasses:
             level = levels.setdefault(None if neutral else index, len(levels))
             rectangles.append(Rectangle.of(box, level))
         first, second = smooth.columns
-        return Rectangles(columns=(first, second), rectangles=tuple(rectangles))
+        return Rectangles(
+            columns=(first, second),
+            rectangles=tuple(rectangles),
+            fill=(smooth.fill[0], smooth.fill[1]),
+        )
 
 
 Classes = CurveClasses | SurfaceClasses
@@ -118,7 +130,11 @@ def find_classes(
     """
     columns = effect.term.columns
     smooth = Smooth(
-        columns, effect.lowest, effect.block.basis @ estimate.coefficients, effect.counts
+        columns,
+        effect.lowest,
+        effect.block.basis @ estimate.coefficients,
+        effect.counts,
+        effect.fill,
     )
     points, values, weights, sizes = smooth.points, smooth.effect, smooth.weights, None
     if exposure_of is not None:
@@ -152,4 +168,6 @@ def _exposure_on_grid(effect: ContinuousEffect, portfolio: Portfolio) -> tuple[F
         )
     pair, *positions = code_pairs(codes[0], codes[-1], len(grids[-1]))
     points = np.column_stack([grid[at] for grid, at in zip(grids, positions, strict=False)])
-    return points, totals(pair, len(points), portfolio.exposure)
+    return points, totals(
+        pair, len(points), portfolio.exposure * has_values(portfolio.table, effect.term)
+    )

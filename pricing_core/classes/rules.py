@@ -1,5 +1,6 @@
 """Rules that put a policy in a class. A tariff stores them, and fitting applies the same ones."""
 
+from abc import abstractmethod
 from itertools import pairwise
 from math import inf, isinf
 from typing import Annotated, Literal, Self
@@ -7,15 +8,35 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing_core.arrays import code_pairs
+from pricing_core.arrays import Codes, code_pairs
 from pricing_core.classes.rectangles import Box
-from pricing_core.errors import InputError, listing
-from pricing_core.geography.locators import Locator
-from pricing_core.portfolio.table import UNKNOWN, Levels, Table, number_label
+from pricing_core.geography.locators import NOWHERE, UNSEEN, Locator
+from pricing_core.portfolio.cells import UNKNOWN, number_label, spelling_key
+from pricing_core.portfolio.table import Levels, Table
 from pricing_core.stored import Stored
 
 
-class Categories(Stored):
+class _Rule(Stored):
+    @property
+    @abstractmethod
+    def labels(self) -> tuple[str, ...]:
+        """The name of each class."""
+
+    @property
+    @abstractmethod
+    def reads(self) -> tuple[str, ...]:
+        """The columns that decide the class."""
+
+    @abstractmethod
+    def codes(self, table: Table) -> Codes:
+        """The class of each row, or −1 for a value that the rule has no class for."""
+
+    def assign(self, table: Table) -> Levels:
+        """The class of each row of the portfolio that the rule was made from."""
+        return Levels(self.codes(table), self.labels)
+
+
+class Categories(_Rule):
     """A class for each level of a column, or for each combination of two columns' levels."""
 
     kind: Literal["categories"] = "categories"
@@ -29,42 +50,50 @@ class Categories(Stored):
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """The name of each class."""
         return tuple(" × ".join(level) for level in self.levels)
 
-    def assign(self, table: Table) -> Levels:
-        """The class of each row."""
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return self.columns
+
+    def codes(self, table: Table) -> Codes:
         found, levels = _occurring(table, self.columns)
-        position = {level: index for index, level in enumerate(self.levels)}
-        recode = np.array([position.get(level, -1) for level in levels], dtype=np.int32)
-        if (recode < 0).any():
-            labels = [found.labels[code] for code in np.flatnonzero(recode < 0)]
-            unseen = listing(repr(label) + " (blank)" * (label == UNKNOWN) for label in labels)
-            raise InputError(
-                f"Column {' × '.join(self.columns)!r} holds levels that the tariff does not know: "
-                f"{unseen}, in {table.describe_rows(recode[found.codes] < 0)}. "
-                f"It knows {listing(map(repr, self.labels), most=10)}."
-            )
-        return Levels(recode[found.codes], self.labels)
+        exact = {level: index for index, level in enumerate(self.levels)}
+        loose = {tuple(map(spelling_key, level)): index for level, index in exact.items()}
+        recode = [
+            exact.get(level, loose.get(tuple(map(spelling_key, level)), -1)) for level in levels
+        ]
+        return np.array(recode, dtype=np.int32).take(found)
 
 
-class Bands(Stored):
+class Bands(_Rule):
     """Classes `[low, high)` of a continuous column, open-ended at both extremes."""
 
     kind: Literal["bands"] = "bands"
     column: str
     cuts: tuple[float, ...]
+    unknown: bool = False
+    """Whether a last class holds the rows without a value."""
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """The name of each class."""
-        return tuple(_span(low, high) for low, high in pairwise([-inf, *self.cuts, inf]))
+        spans = (_span(low, high) for low, high in pairwise([-inf, *self.cuts, inf]))
+        return (*spans, *[UNKNOWN] * self.unknown)
 
-    def assign(self, table: Table) -> Levels:
-        """The class of each row."""
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    def codes(self, table: Table) -> Codes:
         column = table.numbers(self.column)
-        band = np.searchsorted(self.cuts, column.values, side="right").astype(np.int32)
-        return Levels(band[column.codes], self.labels)
+        codes = (
+            np.searchsorted(self.cuts, column.values, side="right")
+            .astype(np.int32)
+            .take(column.codes)
+        )
+        if column.unknown is not None:
+            codes[column.unknown] = len(self.cuts) + 1 if self.unknown else -1
+        return codes
 
     @model_validator(mode="after")
     def _ascending(self) -> Self:
@@ -93,16 +122,21 @@ class Rectangle(Stored):
         return Box(*(open_end if edge is None else edge for edge, open_end in edges))
 
 
-class Rectangles(Stored):
+class Rectangles(_Rule):
     """Classes of two continuous columns. Several rectangles may share one."""
 
     kind: Literal["rectangles"] = "rectangles"
     columns: tuple[str, str]
     rectangles: Annotated[tuple[Rectangle, ...], Field(min_length=1)]
+    fill: tuple[float | None, float | None] = (None, None)
+    """For each column, the value at which a row without one is rated."""
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return self.columns
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """The name of each class."""
         parts: list[list[str]] = [[] for _ in range(max(r.level for r in self.rectangles) + 1)]
         for rectangle in self.rectangles:
             box = rectangle.box
@@ -112,39 +146,50 @@ class Rectangles(Stored):
             )
         return tuple(names[0] if len(names) == 1 else "elsewhere (neutral)" for names in parts)
 
-    def assign(self, table: Table) -> Levels:
-        """The class of each row."""
-        first, second = (table.numbers(name) for name in self.columns)
+    def codes(self, table: Table) -> Codes:
         boxes = [rectangle.box for rectangle in self.rectangles]
         # The rectangles' edges span a small grid, on which the class is a look-up.
         x_edges = np.unique([-inf, *(edge for box in boxes for edge in box[:2])])[:-1]
         y_edges = np.unique([-inf, *(edge for box in boxes for edge in box[2:])])[:-1]
-        grid = np.full((len(x_edges), len(y_edges)), -1, dtype=np.int32)
+        grid = np.full((len(x_edges) + 1, len(y_edges) + 1), -1, dtype=np.int32)
         for box, rectangle in zip(boxes, self.rectangles, strict=True):
-            grid[box.holds(x_edges[:, None], y_edges[None, :])] = rectangle.level
-        if (grid < 0).any():
-            raise InputError(f"The rectangles of {' × '.join(self.columns)} leave a gap.")
-        across = np.searchsorted(x_edges, first.values, side="right") - 1
-        up = np.searchsorted(y_edges, second.values, side="right") - 1
-        return Levels(grid[across[first.codes], up[second.codes]], self.labels)
+            grid[1:, 1:][box.holds(x_edges[:, None], y_edges[None, :])] = rectangle.level
+        strips = []
+        for name, edges, fill in zip(self.columns, (x_edges, y_edges), self.fill, strict=True):
+            column = table.numbers(name)
+            strips.append(np.searchsorted(edges, column.values, side="right").take(column.codes))
+            if column.unknown is not None:
+                strips[-1][column.unknown] = (
+                    0 if fill is None else np.searchsorted(edges, fill, "right")
+                )
+        return np.asarray(grid[strips[0], strips[1]])
 
 
-class Zones(Stored):
+class Zones(_Rule):
     """The zone of each territory. Zone 1 has the lowest spatial effect."""
 
     kind: Literal["zones"] = "zones"
     territories: Locator
     zones: Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)]
 
+    unknown: bool = False
+    """Whether a last class holds the rows without a place."""
+
     @property
     def labels(self) -> tuple[str, ...]:
-        """The name of each class."""
-        return tuple(f"Zone {zone}" for zone in range(1, max(self.zones) + 1))
+        return (
+            *(f"Zone {zone}" for zone in range(1, max(self.zones) + 1)),
+            *[UNKNOWN] * self.unknown,
+        )
 
-    def assign(self, table: Table) -> Levels:
-        """The class of each row."""
-        zone = np.array(self.zones, dtype=np.int32) - 1
-        return Levels(zone[self.territories.locate(table)], self.labels)
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return self.territories.columns
+
+    def codes(self, table: Table) -> Codes:
+        classes = np.array([*self.zones, 0, 0], dtype=np.int32) - 1
+        classes[[UNSEEN, NOWHERE]] = -1, max(self.zones) if self.unknown else -1
+        return classes[self.territories.locate(table)]
 
     @model_validator(mode="after")
     def _one_zone_each(self) -> Self:
@@ -156,15 +201,14 @@ class Zones(Stored):
 Rule = Annotated[Categories | Bands | Rectangles | Zones, Field(discriminator="kind")]
 
 
-def _occurring(table: Table, columns: tuple[str, ...]) -> tuple[Levels, list[tuple[str, ...]]]:
-    """The levels, or pairs of levels, that occur: as one factor, and each as a tuple."""
+def _occurring(table: Table, columns: tuple[str, ...]) -> tuple[Codes, list[tuple[str, ...]]]:
+    """Each row's position among the levels, or pairs of levels, that occur; and those."""
     first = table.levels(columns[0])
     if len(columns) == 1:
-        return first, [(label,) for label in first.labels]
+        return first.codes, [(label,) for label in first.labels]
     second = table.levels(columns[1])
     codes, left, right = code_pairs(first.codes, second.codes, len(second.labels))
-    pairs = [(first.labels[a], second.labels[b]) for a, b in zip(left, right, strict=True)]
-    return Levels(codes, tuple(" × ".join(pair) for pair in pairs)), list(pairs)
+    return codes, [(first.labels[a], second.labels[b]) for a, b in zip(left, right, strict=True)]
 
 
 def _span(low: float, high: float) -> str:

@@ -1,27 +1,44 @@
 """The files that a fit produces, for the command, the library and the app alike."""
 
 import json
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from pricing_core.export.files import to_csv
+from pricing_core.export.files import Writer, write_csv
+from pricing_core.portfolio.checks import Portfolio
 from pricing_core.stages.outcome import Outcome
 
 
-def fit_files(outcome: Outcome) -> dict[str, Callable[[], bytes]]:
-    """Each file's name, and a function that makes its content."""
-    files: dict[str, Callable[[], bytes]] = {
-        "spec.toml": lambda: outcome.spec.to_toml().encode(),
-        "tariff.json": lambda: outcome.tariff.to_json().encode(),
-        "rating_tables.csv": lambda: to_csv(outcome.tariff.rating_tables(), for_spreadsheet=True),
-        "premiums.csv": lambda: to_csv(outcome.premiums),
-        "summary.json": lambda: (json.dumps(outcome.summary(), indent=2) + "\n").encode(),
+def fit_files(outcome: Outcome) -> dict[str, Writer]:
+    """Each file's name, and what writes it."""
+    files: dict[str, Writer] = {
+        "spec.toml": lambda out: out.write(outcome.spec.to_toml().encode()),
+        "tariff.json": lambda out: out.write(outcome.tariff.to_json().encode()),
+        "rating_tables.csv": lambda out: write_csv(
+            outcome.tariff.rating_tables(), out, for_spreadsheet=True
+        ),
+        "premiums.csv": lambda out: write_csv(outcome.premiums, out),
+        "summary.json": lambda out: out.write(
+            (json.dumps(outcome.summary(), indent=2) + "\n").encode()
+        ),
     }
     if any(model.spatial for model in outcome.models.values()):
-        files["zones.csv"] = lambda: to_csv(_zones(outcome), for_spreadsheet=True)
-    return files
+        files["zones.csv"] = lambda out: write_csv(_zones(outcome), out, for_spreadsheet=True)
+    return files | left_out_files(outcome.study.portfolio)
+
+
+def left_out_files(portfolio: Portfolio) -> dict[str, Writer]:
+    """The policies and claims that are not priced, with their row numbers, if there are any."""
+    frames = {"left_out.csv": portfolio.left_out}
+    if portfolio.joined:
+        frames["unmatched_claims.csv"] = portfolio.joined.unmatched
+    return {
+        name: partial(write_csv, frame.assign(row_in_file=frame.index + 1), for_spreadsheet=True)
+        for name, frame in frames.items()
+        if len(frame)
+    }
 
 
 def _zones(outcome: Outcome) -> pd.DataFrame:

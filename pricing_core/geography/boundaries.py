@@ -2,22 +2,27 @@
 
 import io
 import json
+import re
 import warnings
 import zipfile
-import zlib
 from os import PathLike
 from pathlib import Path, PurePosixPath
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from pricing_core.errors import InputError, listing
+from pricing_core.portfolio.reading.files import parse_table, read_table
+from pricing_core.portfolio.reading.limits import open_archive, read_member
+from pricing_core.portfolio.roles import guess_roles
+from pricing_core.portfolio.table import Table
 from pricing_core.stored import read_bytes
 
-Boundaries = str | PathLike[str] | gpd.GeoDataFrame
+Boundaries = str | PathLike[str] | pd.DataFrame
 
 _FORMATS = "a zipped shapefile, GeoJSON or a GeoPackage"
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
@@ -27,16 +32,20 @@ def read_boundaries(source: Boundaries) -> gpd.GeoDataFrame:
     """The polygons of a boundary file or frame, in any coordinate system."""
     if isinstance(source, gpd.GeoDataFrame):
         return _in_degrees(source, "The boundary frame")
+    if isinstance(source, pd.DataFrame):
+        return _look_up(read_table(source), "The look-up frame")
     return parse_boundaries(read_bytes(source), Path(source).name)
 
 
 def parse_boundaries(content: bytes, name: str) -> gpd.GeoDataFrame:
-    """The polygons in a zipped shapefile, GeoJSON or GeoPackage. `name` is for messages."""
+    """The polygons in a zipped shapefile, GeoJSON or GeoPackage, or a look-up table's points."""
     # GDAL also opens formats that point at other files and hosts, so it sees only these three.
-    if content.startswith(b"PK"):
+    if content.startswith(b"PK") and re.search(rb"(?i)\.(shp|shx|dbf)", content[-(2**16) :]):
         content = _shapefile_alone(content, name)
-    elif not content.startswith(b"SQLite format 3"):
+    elif re.match(rb"[\s\x00\xef\xbb\xbf\xff\xfe]*\{", content):
         content = _geojson_alone(content, name)
+    elif not content.startswith(b"SQLite format 3"):
+        return _look_up(parse_table(content, name), name)
     try:
         with warnings.catch_warnings():
             # In memory a file has no extension, of which the GeoPackage driver complains.
@@ -56,6 +65,25 @@ def parse_boundaries(content: bytes, name: str) -> gpd.GeoDataFrame:
     return _in_degrees(frame, name)
 
 
+def _look_up(table: Table, name: str) -> gpd.GeoDataFrame:
+    """A table of territory codes with their longitude and latitude, as points."""
+    roles = guess_roles(table)
+    if "longitude" not in roles:
+        raise InputError(
+            f"{name} is not {_FORMATS}, nor a table with longitude and latitude columns."
+        )
+    coordinates = [roles["longitude"], roles["latitude"]]
+    points = np.column_stack([table.parse(column) for column in coordinates])
+    table.refuse(
+        coordinates[0],
+        (np.abs(points[:, 0]) > 180) | (np.abs(points[:, 1]) > 90),
+        f"of {name} and its latitude must be in degrees",
+    )
+    known = np.isfinite(points).all(axis=1) & points.any(axis=1)
+    fields = table.frame[known].drop(columns=coordinates).reset_index(drop=True)
+    return gpd.GeoDataFrame(fields, geometry=gpd.points_from_xy(*points[known].T), crs="EPSG:4326")
+
+
 def _geojson_alone(content: bytes, name: str) -> bytes:
     try:
         document = json.loads(content)
@@ -71,27 +99,23 @@ def _geojson_alone(content: bytes, name: str) -> bytes:
 
 def _shapefile_alone(content: bytes, name: str) -> bytes:
     """An archive with the shapefile's parts at its top, wherever they lay in `content`."""
-    packed = io.BytesIO()
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(packed, "w") as target:
-            members = {
-                member.lower(): member for member in source.namelist() if "__MACOSX" not in member
-            }
-            shapes = [member for member in members if member.endswith(".shp")]
-            if len(shapes) != 1:
-                raise InputError(f"{name} must hold one shapefile (.shp), and holds {len(shapes)}.")
-            for suffix in _SHAPEFILE_PARTS:
-                part = str(PurePosixPath(shapes[0]).with_suffix(suffix))
-                if part in members:
-                    target.writestr(f"boundaries{suffix}", source.read(members[part]))
-                elif suffix in (".shx", ".dbf"):
-                    raise InputError(f"{name} lacks the shapefile's {suffix} file.")
-    except (zipfile.BadZipFile, zlib.error, RuntimeError):
-        raise InputError(f"{name} is a damaged or encrypted zip archive.") from None
+    packed, source = io.BytesIO(), open_archive(content, name)
+    members = {member.lower(): member for member in source.namelist() if "__MACOSX" not in member}
+    shapes = [member for member in members if member.endswith(".shp")]
+    if len(shapes) != 1:
+        raise InputError(f"{name} must hold one shapefile (.shp), and holds {len(shapes)}.")
+    with zipfile.ZipFile(packed, "w") as target:
+        for suffix in _SHAPEFILE_PARTS:
+            part = str(PurePosixPath(shapes[0]).with_suffix(suffix))
+            if part in members:
+                target.writestr(f"boundaries{suffix}", read_member(source, members[part], name))
+            elif suffix in (".shx", ".dbf"):
+                raise InputError(f"{name} lacks the shapefile's {suffix} file.")
     return packed.getvalue()
 
 
 def _in_degrees(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
+    crs = None if frame.crs is None or frame.crs.is_geographic else frame.crs.to_string()
     frame = frame[frame.geom_type.isin(["Polygon", "MultiPolygon", "GeometryCollection"])]
     if frame.crs is not None and not frame.empty:
         frame = frame.to_crs("EPSG:4326")
@@ -101,9 +125,12 @@ def _in_degrees(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
             f"{name} is not in degrees and does not say which coordinate system it uses. "
             "Save it with its coordinate system; a shapefile needs its .prj file."
         )
+    invalid = int((~shapely.is_valid(shapes)).sum())
     shapes = shapely.make_valid(shapes, method="structure", keep_collapsed=False)
     fields = frame.drop(columns=frame.geometry.name).rename(columns=str).reset_index(drop=True)
     result = gpd.GeoDataFrame(fields, geometry=shapes, crs="EPSG:4326")[shapely.area(shapes) > 0]
     if result.empty:
         raise InputError(f"{name} holds no polygons.")
-    return result.reset_index(drop=True)
+    result = result.reset_index(drop=True)
+    result.attrs = {"crs": crs, "repaired": invalid}
+    return result

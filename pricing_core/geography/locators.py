@@ -8,30 +8,30 @@ from pydantic import Field
 from scipy.spatial import KDTree
 
 from pricing_core.arrays import Codes, Floats, code_pairs
-from pricing_core.errors import InputError, listing
+from pricing_core.portfolio.cells import UNKNOWN, spelling_key
 from pricing_core.portfolio.table import Table
 from pricing_core.stored import Stored
+
+UNSEEN, NOWHERE = -1, -2
+"""What `locate` gives for a code that it does not know, and for a row without a place."""
 
 
 class ByCode(Stored):
     """The territory is named in a column."""
 
     by: Literal["code"] = "code"
-    column: str
+    columns: tuple[str]
     names: tuple[str, ...]
+    unplaced: tuple[str, ...] = ()
+    """Codes that the portfolio holds, but that neither a map nor coordinates place."""
 
     def locate(self, table: Table) -> Codes:
         """Each row's position in `names`."""
-        levels = table.levels(self.column)
-        position = {code_key(name): index for index, name in enumerate(self.names)}
-        found = np.array([position.get(code_key(label), -1) for label in levels.labels], np.int32)
-        if (found < 0).any():
-            unseen = listing(repr(levels.labels[code]) for code in np.flatnonzero(found < 0))
-            raise InputError(
-                f"Column {self.column!r} holds territories that the tariff does not know: "
-                f"{unseen}, in {table.describe_rows(found[levels.codes] < 0)}."
-            )
-        return found[levels.codes]
+        levels = table.levels(self.columns[0])
+        position = dict.fromkeys(map(code_key, (UNKNOWN, *self.unplaced)), NOWHERE)
+        position |= {code_key(name): index for index, name in enumerate(self.names)}
+        found = [position.get(code_key(label), UNSEEN) for label in levels.labels]
+        return np.array(found, dtype=np.int32).take(levels.codes)
 
 
 class ByNearest(Stored):
@@ -48,7 +48,7 @@ class ByNearest(Stored):
         centres = np.array(self.centres)
         scale = ground_scale(centres)
         nearest = np.asarray(KDTree(centres * scale).query(points * scale)[1], dtype=np.int32)
-        return nearest[codes]
+        return np.append(nearest, np.int32(NOWHERE))[codes]
 
 
 class ByPolygon(Stored):
@@ -71,7 +71,7 @@ class ByPolygon(Stored):
         outside = np.flatnonzero(found == len(self.polygons))
         point, polygon = tree.query_nearest(points[outside])
         np.minimum.at(found, outside[point], polygon)
-        return found[codes]
+        return np.append(found, np.int32(NOWHERE))[codes]
 
 
 Locator = Annotated[ByCode | ByNearest | ByPolygon, Field(discriminator="by")]
@@ -79,13 +79,19 @@ Locator = Annotated[ByCode | ByNearest | ByPolygon, Field(discriminator="by")]
 
 def code_key(label: str) -> str:
     """What two spellings of a territory code share: a map's 1000 is a portfolio's 01000."""
-    return (label.lstrip("0") or "0") if label.isdigit() else label.casefold()
+    return (label.lstrip("0") or "0") if label.isdigit() else spelling_key(label)
 
 
 def places(table: Table, columns: tuple[str, str]) -> tuple[Codes, Floats]:
-    """Each row's place, and the longitude and latitude of each distinct place."""
+    """Each row's place (−1 for none), and the longitude and latitude of each distinct place."""
     longitude, latitude = table.numbers(columns[0]), table.numbers(columns[1])
-    codes, east, north = code_pairs(longitude.codes, latitude.codes, len(latitude.values))
+    codes = np.full(len(table), -1, dtype=np.int32)
+    known = slice(None) if longitude.unknown is None else ~longitude.unknown
+    if not len(codes[known]):
+        return codes, np.zeros((0, 2))
+    codes[known], east, north = code_pairs(
+        longitude.codes[known], latitude.codes[known], len(latitude.values)
+    )
     return codes, np.column_stack([longitude.values[east], latitude.values[north]])
 
 

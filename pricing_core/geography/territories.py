@@ -10,8 +10,9 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from pricing_core.arrays import Codes, Floats, code_pairs, totals
+from pricing_core.arrays import Codes, Floats, Indices, code_pairs, ratio, totals
 from pricing_core.errors import InputError, count_of, listing, suggestion
+from pricing_core.geography.coordinates import Coordinates
 from pricing_core.geography.locators import (
     ByCode,
     ByNearest,
@@ -21,8 +22,11 @@ from pricing_core.geography.locators import (
     ground_scale,
     places,
 )
-from pricing_core.portfolio.checks import Portfolio, Problem
-from pricing_core.portfolio.table import Table, level_label
+from pricing_core.portfolio.cells import UNKNOWN, level_label
+from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.problems import Ledger, Problem
+from pricing_core.portfolio.table import Table
+from pricing_core.spec import Columns
 
 MOST_CELLS = 2000
 """With more distinct places than this and no territory column, neighbours share a cell."""
@@ -36,13 +40,23 @@ class Territories:
 
     locator: Locator
     codes: Codes
-    """The territory of each policy."""
+    """The territory of each policy, or one more than the last if it has no place."""
     centres: Floats
     coordinates: tuple[str, str]
     """The names of the longitude and latitude columns."""
     polygons: Shapes | None
     """From a boundary file, with an empty shape for a territory that it lacks."""
-    problems: tuple[Problem, ...] = ()
+    reading: Coordinates | None = None
+    """How the portfolio's own coordinates were read."""
+
+    def sums(self, values: Floats, rows: Indices | slice = slice(None)) -> Floats:
+        """Add up the values of some policies by territory."""
+        return totals(self.codes[rows], len(self.names) + 1, values)[:-1]
+
+    @property
+    def has_unplaced(self) -> bool:
+        """Whether any policy has no place."""
+        return bool(self.codes.max() == len(self.names))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -63,74 +77,126 @@ def place(
     A portfolio with territory codes and boundaries but no coordinates is returned with the
     centres of its territories in two more columns, `longitude` and `latitude`.
     """
-    columns = portfolio.columns
-    coordinates = (
-        (columns.longitude, columns.latitude) if columns.longitude and columns.latitude else None
+    columns, table = portfolio.columns, portfolio.table
+    ledger, reading, territories = Ledger(table, portfolio.exposure, portfolio.amount), None, None
+    if boundaries is not None and (repaired := boundaries.attrs.get("repaired")):
+        ledger.problems.append(
+            Problem.remark("boundaries", f"Repaired {count_of(repaired, 'invalid polygon')}.")
+        )
+    if columns.longitude and columns.latitude:
+        reading = Coordinates.found_in(
+            ledger, (columns.longitude, columns.latitude), columns.crs, boundaries
+        )
+        table = reading.apply(table)
+    polygons = (
+        boundaries if boundaries is not None and (boundaries.geom_type != "Point").all() else None
     )
-    if columns.territory is not None and (coordinates or boundaries is not None):
-        territories = _by_code(portfolio, columns.territory, coordinates, boundaries)
-        if coordinates is None:
-            centres = dict(zip(territories.coordinates, territories.centres.T, strict=True))
-            added = {name: values[territories.codes] for name, values in centres.items()}
-            portfolio = replace(portfolio, table=Table(portfolio.table.frame.assign(**added)))
-        return portfolio, territories
-    if coordinates is None:
-        if boundaries is not None:
-            message = "The boundaries are unused: there is no territory column, nor coordinates."
-            problem = Problem(None, len(portfolio), message)
-            portfolio = replace(portfolio, problems=(*portfolio.problems, problem))
-        return portfolio, None
-    if boundaries is None:
-        return portfolio, _by_nearest(portfolio.table, coordinates)
-    return portfolio, _by_polygon(portfolio, coordinates, boundaries)
+    if columns.territory is not None and (reading or boundaries is not None):
+        table, territories = _by_code(
+            ledger, table, columns, boundaries, drawn=polygons is not None
+        )
+    elif reading and not table.empty(reading.columns[0]).all():
+        if polygons is None:
+            territories = _by_nearest(table, reading.columns)
+        else:
+            territories = _by_polygon(
+                ledger, table, reading.columns, polygons, columns.boundary_key
+            )
+    elif boundaries is not None:
+        message = "The boundaries are unused: there is no territory column, nor coordinates."
+        ledger.problems.append(Problem.remark("boundaries", message))
+    if territories is not None:
+        nowhere = territories.codes < 0
+        ledger.report(
+            "no_place",
+            columns.territory or columns.longitude,
+            nowhere,
+            "The place is not known",
+            "Rated in the zone Unknown.",
+        )
+        codes = np.where(nowhere, np.int32(len(territories.names)), territories.codes)
+        territories = replace(territories, codes=codes, reading=reading)
+    return replace(
+        portfolio, table=table, problems=(*portfolio.problems, *ledger.problems)
+    ), territories
 
 
 def _by_code(
-    portfolio: Portfolio,
-    column: str,
-    coordinates: tuple[str, str] | None,
+    ledger: Ledger,
+    table: Table,
+    columns: Columns,
     boundaries: gpd.GeoDataFrame | None,
-) -> Territories:
-    table = portfolio.table
-    names = {code_key(label): label for label in table.levels(column).labels}
+    *,
+    drawn: bool,
+) -> tuple[Table, Territories | None]:
+    """The territories, and the table with their centres wherever it has no coordinates."""
+    column, own = str(columns.territory), columns.longitude is not None
+    names = {code_key(label): label for label in table.levels(column).labels if label != UNKNOWN}
     mapped: dict[str, shapely.Geometry] = {}
     if boundaries is not None:
-        key = _boundary_key(boundaries, portfolio.columns.boundary_key, set(names), column)
+        key = _boundary_key(boundaries, columns.boundary_key, set(names), column)
         for label, polygon in _dissolve(boundaries, key).items():
             names.setdefault(code_key(label), label)
             mapped[code_key(label)] = polygon
-    locator = ByCode(column=column, names=tuple(names.values()))
-    codes = locator.locate(table)
+    labels = np.array(list(names.values()), dtype=object)
+    codes = ByCode(columns=(column,), names=tuple(labels)).locate(table)
     polygons = np.array([mapped.get(key, shapely.Polygon()) for key in names], dtype=object)
-    off_map = shapely.is_empty(polygons)
-    centres = np.zeros((len(names), 2))
-    centres[~off_map] = shapely.get_coordinates(shapely.centroid(polygons[~off_map]))
-
-    problems: tuple[Problem, ...] = ()
+    off_map = np.append(
+        shapely.is_empty(polygons), [False, False]
+    )  # the last two for codes below 0
+    centres = np.full((len(off_map), 2), np.nan)
+    centres[:-2][~off_map[:-2]] = shapely.get_coordinates(shapely.centroid(polygons[~off_map[:-2]]))
     if boundaries is not None and off_map.any():
-        lost = off_map[codes]
-        message = (
-            f"Column {column!r} holds {count_of(int(off_map.sum()), 'code')} that the boundaries "
-            f"lack ({listing(np.array(locator.names)[off_map])}), in {table.describe_rows(lost)}."
+        lacking = (
+            f"{count_of(int(off_map.sum()), 'code')} that the boundaries lack "
+            f"({listing(labels[off_map[:-2]])})"
         )
-        if coordinates is None:
-            raise InputError(f"{message} Correct them, or add longitude and latitude columns.")
-        treatment = "They are priced by their coordinates, and not drawn."
-        problems = (Problem(column, int(lost.sum()), f"{message} {treatment}"),)
-    if coordinates is not None:
-        counts = totals(codes, len(names))
-        for axis, name in enumerate(coordinates):
-            sums = totals(codes, len(names), table.numbers(name).by_row)
-            centres[off_map, axis] = sums[off_map] / counts[off_map]
-    else:
-        coordinates = ("longitude", "latitude")
-        if taken := set(coordinates) & set(table.names):
-            raise InputError(
-                f"The centres of the territories need the column name {min(taken)!r}. "
-                "Give the file's coordinate columns their roles, or rename them."
+        effect = (
+            "Placed by their coordinates, and not drawn." if own else "Their place is not known."
+        )
+        ledger.report(
+            "unmatched_codes", column, off_map[codes], f"Column {column!r} holds {lacking}", effect
+        )
+
+    coordinates = (columns.longitude or "longitude", columns.latitude or "latitude")
+    if not own and (taken := set(coordinates) & set(table.names)):
+        raise InputError(
+            f"The centres of the territories need the column name {min(taken)!r}. "
+            "Give the file's coordinate columns their roles, or rename them."
+        )
+    filled = {}
+    for axis, name in enumerate(coordinates):
+        values = table.parse(name) if own else np.full(len(table), np.nan)
+        known = ~np.isnan(values) & (codes >= 0)
+        if off_map.any():
+            held = slice(None) if known.all() else known
+            means = ratio(
+                totals(codes[held], len(off_map), values[held]),
+                totals(codes[held], len(off_map)),
             )
-    shapes = None if boundaries is None else polygons
-    return Territories(locator, codes, centres, coordinates, shapes, problems)
+            centres[off_map, axis] = means[off_map]
+        if not known.all():
+            filled[name] = np.where(np.isnan(values), centres[codes, axis], values)
+    if own and filled:
+        moved = table.empty(coordinates[0]) & ~np.isnan(filled[coordinates[0]])
+        ledger.report(
+            "no_coordinates",
+            coordinates[0],
+            moved,
+            "The coordinates are missing",
+            "Their territory's centre is used.",
+        )
+    placed = ~np.isnan(centres[:-2, 0])
+    if not placed.any():
+        return table, None
+    locator = ByCode(
+        columns=(column,), names=tuple(labels[placed]), unplaced=tuple(labels[~placed])
+    )
+    shapes = polygons[placed] if drawn else None
+    codes = codes if placed.all() else locator.locate(table)
+    return table.with_columns(filled), Territories(
+        locator, codes, centres[:-2][placed], coordinates, shapes
+    )
 
 
 def _by_nearest(table: Table, coordinates: tuple[str, str]) -> Territories:
@@ -151,9 +217,12 @@ def _by_nearest(table: Table, coordinates: tuple[str, str]) -> Territories:
 
 
 def _by_polygon(
-    portfolio: Portfolio, coordinates: tuple[str, str], boundaries: gpd.GeoDataFrame
+    ledger: Ledger,
+    table: Table,
+    coordinates: tuple[str, str],
+    boundaries: gpd.GeoDataFrame,
+    key: str | None,
 ) -> Territories:
-    table, key = portfolio.table, portfolio.columns.boundary_key
     fields = _fields(boundaries, key)
     key = key or next((name for name in fields if boundaries[name].is_unique), None)
     if key is None:
@@ -167,18 +236,14 @@ def _by_polygon(
     )
     codes = locator.locate(table)
     shapely.prepare(polygons)
-    outside = ~shapely.intersects_xy(
-        polygons[codes], table.numbers(coordinates[0]).by_row, table.numbers(coordinates[1]).by_row
-    )
-    message = f"The coordinates lie outside the boundaries in {table.describe_rows(outside)}."
+    east, north = (table.parse(name) for name in coordinates)
+    outside = (codes >= 0) & ~shapely.intersects_xy(polygons[np.maximum(codes, 0)], east, north)
+    finding = "The coordinates lie outside the boundaries"
     if outside.mean() > 0.5:
-        raise InputError(
-            f"{message} Check the map, and that longitude and latitude are not swapped."
-        )
-    problem = Problem(coordinates[0], int(outside.sum()), f"{message} The nearest polygon is used.")
+        raise InputError(f"{finding} in {table.describe_rows(outside)}. Is this the right map?")
+    ledger.report("outside_map", coordinates[0], outside, finding, "The nearest polygon is used.")
     centres = shapely.get_coordinates(shapely.centroid(polygons))
-    problems = (problem,) if outside.any() else ()
-    return Territories(locator, codes, centres, coordinates, polygons, problems)
+    return Territories(locator, codes, centres, coordinates, polygons)
 
 
 def _fields(boundaries: gpd.GeoDataFrame, given: str | None) -> list[str]:

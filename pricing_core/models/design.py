@@ -5,22 +5,15 @@ each code. A block of XᵀWX is then a weighted cross-tabulation of two code col
 by their two bases (Wood, Li, Shaddick and Augustin 2017).
 """
 
-import os
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, TypeVar
 
 import numpy as np
 
-from pricing_core.arrays import Codes, Floats, Indices, kernel, totals
-
-T = TypeVar("T")
+from pricing_core.arrays import Codes, Floats, Indices, in_threads, kernel, totals
 
 _MOST_PACKED_LEVELS = 300
-_THREADED_ROWS = 30_000
-_POOL = ThreadPoolExecutor(min(os.cpu_count() or 1, 8), thread_name_prefix="pricing")
 
 
 @dataclass(frozen=True)
@@ -33,6 +26,8 @@ class Block:
     """For each smoothing parameter, the diagonal of its penalty matrix."""
     direction: int = 0
     """1 if the effect may not fall from one code to the next, −1 if it may not rise."""
+    ordered: int = 0
+    """How many of the first codes the direction holds for."""
 
 
 @dataclass(frozen=True)
@@ -64,8 +59,7 @@ class Design:
     def constraints(self) -> Floats:
         """The matrix C of the monotone blocks' constraints Cβ ≥ 0."""
         return self._widened(
-            block.direction * np.diff(block.basis, axis=0) if block.direction else block.basis[:0]
-            for block in self.blocks
+            block.direction * np.diff(block.basis[: block.ordered], axis=0) for block in self.blocks
         )
 
     def dense(self) -> Floats:
@@ -95,15 +89,12 @@ class Design:
         pairs.sort(
             key=lambda pair: 0 if pair[0] is pair[1] else -len(pair[0].basis) * len(pair[1].basis)
         )
-        sums = self._map(lambda pair: _sums(pair[0], pair[1], weights), pairs)
+        sums = in_threads(lambda pair: _sums(pair[0], pair[1], weights), pairs, rows=self.rows)
         for (first, second), (table, finished) in zip(pairs, sums, strict=True):
             block = first.basis.T @ (table if finished else table @ second.basis)
             gram[np.ix_(first.columns, second.columns)] = block
             gram[np.ix_(second.columns, first.columns)] = block.T
         return gram
-
-    def _map(self, work: Callable[[Any], T], items: Sequence[object]) -> Iterable[T]:
-        return (_POOL.map if self.rows >= _THREADED_ROWS else map)(work, items)
 
     def _widened(self, parts: Iterable[Floats]) -> Floats:
         rows = [np.zeros((0, self.width))]

@@ -10,7 +10,9 @@ from pricing_core.errors import InputError
 from pricing_core.models import bases
 from pricing_core.models.design import Block
 from pricing_core.models.response import Response
+from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.factors import FEW_CLAIMS
 from pricing_core.portfolio.table import Levels, Numbers, Table
 from pricing_core.terms import Term
 
@@ -57,6 +59,11 @@ class ContinuousEffect:
     """Where a linear effect is zero."""
     skewed: tuple[bool, ...] = ()
     """For each column of a curve or an interaction, whether it is smoothed on its ranks."""
+    fill: tuple[float | None, ...] = ()
+    """For each column that has gaps, the value that stands in for them.
+
+    Those rows count in no weight. A companion term of kind `unknown` gives them their level.
+    """
 
     def for_portfolio(self, table: Table) -> tuple[Codes, Floats]:
         """The term's columns for every policy, at its exact values, as codes and a basis."""
@@ -79,7 +86,7 @@ def categorical_effect(
     base: int | None = None,
     plainness: Indices | None = None,
 ) -> CategoricalEffect:
-    """Dummies against `base`, by default the most exposed level.
+    """Dummies against `base`, by default the most exposed level other than Unknown.
 
     A level without claims has no finite estimate, so it gets no column and shares the base's rate.
     `plainness` ranks levels ahead of exposure: for being the base, and for being found aliased.
@@ -95,10 +102,13 @@ def categorical_effect(
     claims = totals(codes, size, response.claims)
     plainness = np.zeros(size, dtype=np.intp) if plainness is None else plainness
     if base is None:
-        base = int(np.lexsort((-exposure, -plainness, claims == 0))[0])
+        base = int(
+            np.lexsort((-exposure, -plainness, np.array(levels.labels) == UNKNOWN, claims == 0))[0]
+        )
     elif claims[base] == 0:
         raise InputError(f"The base level {levels.labels[base]!r} of {term.title!r} has no claims.")
-    estimated = np.flatnonzero((claims > 0) & (np.arange(size) != base))
+    enough = claims >= FEW_CLAIMS if portfolio.table.checks.rare_levels == "base" else claims > 0
+    estimated = np.flatnonzero(enough & (np.arange(size) != base))
     estimated = estimated[np.argsort(plainness[estimated], kind="stable")]
     dummies = np.ascontiguousarray(np.eye(size)[:, estimated])
     block = Block(codes, dummies, np.zeros((0, len(estimated))))
@@ -121,10 +131,17 @@ def continuous_effect(
         return None
     points = np.column_stack([axis.means[at] for axis, at in zip(axes, positions, strict=True)])
     lowest = np.column_stack([axis.lowest[at] for axis, at in zip(axes, positions, strict=True)])
-    counts = totals(codes, len(points))
+    fill = tuple(None if column.unknown is None else column.fill for column in columns)
+    known = (
+        None if fill == (None,) * len(fill) else has_values(portfolio.table, term)[response.rows]
+    )
+    counts = totals(codes, len(points), known)
+    if not counts.any():
+        return None
     base, skewed = 0.0, tuple[bool, ...]()
     if term.kind == "linear":
         base = float(points[np.searchsorted(np.cumsum(counts), counts.sum() / 2), 0])
+        base = base if fill[0] is None else fill[0]
         basis = bases.line(points, base)
     elif term.kind != "spatial":
         skewed = tuple(bases.is_skewed(values, counts) for values in points.T)
@@ -139,7 +156,16 @@ def continuous_effect(
         basis = bases.thin_plate(points, counts)
     block = Block(codes, np.ascontiguousarray(basis.evaluate(points)), basis.penalties)
     rounded = any(axis.rounded for axis in axes)
-    return ContinuousEffect(term, basis, points, lowest, counts, block, rounded, base, skewed)
+    return ContinuousEffect(term, basis, points, lowest, counts, block, rounded, base, skewed, fill)
+
+
+def has_values(table: Table, term: Term) -> Floats:
+    """1 for each row that has a value in all of a continuous term's columns, and otherwise 0."""
+    known = np.ones(len(table))
+    for name in term.columns:
+        if (unknown := table.numbers(name).unknown) is not None:
+            known[unknown] = 0
+    return known
 
 
 def monotone(effect: EffectType, direction: str | None) -> EffectType:
@@ -147,7 +173,10 @@ def monotone(effect: EffectType, direction: str | None) -> EffectType:
     if direction is None:
         return effect
     sign = 1 if direction == "increasing" else -1
-    return replace(effect, block=replace(effect.block, direction=sign))
+    ordered = len(effect.block.basis)
+    if isinstance(effect, CategoricalEffect) and effect.levels.labels[-1] == UNKNOWN:
+        ordered -= 1
+    return replace(effect, block=replace(effect.block, direction=sign, ordered=ordered))
 
 
 @dataclass(frozen=True)

@@ -115,7 +115,9 @@ def response_of(portfolio: Portfolio, spec: ModelSpec) -> Response:
 def _frequency(portfolio: Portfolio, spec: ModelSpec) -> Response:
     """Claims per year, for every policy."""
     _require_claims(
-        int(portfolio.claims.sum()), "frequency", f"column {portfolio.columns.claims!r}"
+        int(portfolio.claims.sum()),
+        "frequency",
+        f"column {portfolio.columns.claims!r}" if portfolio.columns.claims else "the claims table",
     )
     rate = portfolio.claims / portfolio.exposure
     return Response(
@@ -129,16 +131,17 @@ def _severity(portfolio: Portfolio, spec: SeveritySpec) -> Response:
     What the model does not see returns as two flat loadings, each a ratio of average costs
     per claim: of all paid claims to the modelled ones, and of all claims to the paid ones.
     """
-    claims, amount = portfolio.claims, portfolio.amount
-    rows = np.flatnonzero((claims > 0) & (amount > 0))
-    average = amount[rows] / claims[rows]
+    claims, amount = portfolio.claims * ~portfolio.uncosted, portfolio.amount
+    capped = amount if portfolio.excess is None else amount - portfolio.excess
+    rows = np.flatnonzero((claims > 0) & (capped > 0))
+    average = capped[rows] / claims[rows]
     _require_claims(len(rows), "severity", "the rows with a positive amount")
-    paid_mean = float(np.average(average, weights=claims[rows]))
+    paid_mean = float(amount[rows].sum() / claims[rows].sum())
     loadings = {}
     if len(rows) < ((claims > 0) | (amount != 0)).sum():
         loadings["unpaid claims"] = _total_amount(portfolio) / float(claims.sum()) / paid_mean
-    threshold = spec.large_loss_threshold
-    if threshold is not None and (average > threshold).any():
+    threshold = spec.large_loss_threshold or np.inf
+    if (average > threshold).any() or portfolio.excess is not None:
         if spec.large_losses == "exclude":
             rows, average = rows[average <= threshold], average[average <= threshold]
             _require_claims(len(rows), "severity", f"the rows up to the threshold {threshold:,g}")
@@ -160,10 +163,17 @@ def _loss(portfolio: Portfolio, spec: LossSpec) -> Response:
     amount, loadings = paid, {}
     if (portfolio.amount < 0).any():
         loadings["recoveries"] = _total_amount(portfolio) / float(paid.sum())
-    threshold = spec.large_loss_threshold
-    if threshold is not None and (paid > threshold * claims).any():
-        amount = np.minimum(paid, threshold * claims)
+    if portfolio.excess is not None:
+        amount = np.maximum(paid - portfolio.excess, 0)
+    if spec.large_loss_threshold is not None:
+        amount = np.minimum(amount, spec.large_loss_threshold * claims)
+    if (amount < paid).any():
         loadings["large losses"] = float(paid.sum() / amount.sum())
+    if portfolio.uncosted.any():
+        counts = portfolio.claims
+        loadings["claims without an amount"] = float(
+            counts.sum() / counts[~portfolio.uncosted].sum()
+        )
     family = FAMILIES["tweedie"] if spec.power is None else Tweedie(shape=spec.power)
     years = portfolio.exposure
     return Response("loss", family, slice(None), amount / years, years, claims, None, loadings)
@@ -171,7 +181,7 @@ def _loss(portfolio: Portfolio, spec: LossSpec) -> Response:
 
 def _total_amount(portfolio: Portfolio) -> float:
     if (total := float(portfolio.amount.sum())) <= 0:
-        raise InputError(f"Column {portfolio.columns.amount!r} adds up to 0 or less.")
+        raise InputError("The amounts add up to 0 or less.")
     return total
 
 

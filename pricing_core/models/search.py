@@ -92,7 +92,7 @@ def search_terms(
         fit = (
             full if subset == candidates else fit_gam(chosen, response, smoothing="reml", near=full)
         )
-        leaders.append((tuple(effect.term for effect in chosen), fit.statistics))
+        leaders.append((tuple(e.term for e in chosen if e.term.kind != "unknown"), fit.statistics))
         value = fit.statistics.score(spec.search_criterion)
         best, error = min(best, value), min(error, value - score(subset, True))
     return ranked(leaders, len(subsets), spec), response

@@ -1,23 +1,27 @@
 """A table and its column roles, checked and turned into a portfolio."""
 
+import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pricing_core.arrays import Floats, Mask
-from pricing_core.errors import InputError
+from pricing_core.arrays import Floats, Indices, Mask
+from pricing_core.errors import InputError, listing
+from pricing_core.portfolio.claims import Joined, Period, join_claims
+from pricing_core.portfolio.dates import ends_are_covered, read_dates, years_between
+from pricing_core.portfolio.problems import CHECKS, Ledger, Problem
+from pricing_core.portfolio.roles import words
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import Columns
+from pricing_core.spec import ClaimsSpec, Columns
 
-
-@dataclass(frozen=True)
-class Problem:
-    """Something odd in the data that does not stop a fit. The message says what was done."""
-
-    column: str | None
-    rows: int
-    message: str
+_PER_YEAR = {"years": 1, "months": 12, "days": 365}
+_UNIT_WORDS = {
+    "years": r"year|annee|\bans\b|jaar|jaren|jahr",
+    "months": r"month|mois|maand|monat",
+    "days": r"days?\b|^days|jours?\b|dagen|\btage\b",
+}
 
 
 @dataclass(frozen=True)
@@ -28,90 +32,292 @@ class Portfolio:
     columns: Columns
     exposure: Floats
     claims: Floats
-    """Without a column of counts, 1 for each row with a loss."""
+    """Without counts, 1 for each row with a loss."""
     amount: Floats
-    """Without a column of amounts, 0."""
+    """Without amounts, 0."""
+    uncosted: Mask
+    """The rows whose claims have no known amount."""
+    excess: Floats | None
+    """The part of `amount` above the cap on each claim, if there is a cap."""
     problems: tuple[Problem, ...]
+    account: pd.DataFrame
+    """Rows, exposure, claims and amount: in the file, left out or changed, and priced."""
+    left_out: pd.DataFrame
+    joined: Joined | None
 
     def __len__(self) -> int:
         return len(self.table)
 
+    @cached_property
+    def claimed_rows(self) -> Indices:
+        """The positions of the rows with a claim."""
+        return np.flatnonzero(self.claims > 0)
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether numbers of claims are known."""
+        return bool(self.columns.claims or self.joined)
+
+    @property
+    def has_amounts(self) -> bool:
+        """Whether claim amounts are known."""
+        return bool(self.columns.amount or self.joined)
+
     def totals(self) -> dict[str, float | None]:
-        """Rows, exposure, claims and amount; None for a column that the file lacks."""
+        """Rows, exposure, claims and amount; None for what the file lacks."""
+        claims = float(self.claims.sum())
         return {
             "rows": len(self),
             "exposure": float(self.exposure.sum()),
-            "claims": int(self.claims.sum()) if self.columns.claims else None,
-            "amount": float(self.amount.sum()) if self.columns.amount else None,
+            "claims": (int(claims) if claims.is_integer() else claims) if self.has_counts else None,
+            "amount": float(self.amount.sum()) if self.has_amounts else None,
         }
 
 
-def check_portfolio(table: Table, columns: Columns) -> Portfolio:
-    """Read the role columns. What cannot be priced raises; what is merely odd is listed."""
+def check_portfolio(
+    table: Table,
+    columns: Columns,
+    claims_table: Table | None = None,
+    claims_spec: ClaimsSpec | None = None,
+    factors: tuple[str, ...] = (),
+) -> Portfolio:
+    """Read the role columns, and treat each problem as the table's `checks` say.
+
+    `factors` are the columns whose missing values are to leave out rows or to stop.
+    """
     for role, name in columns.roles.items():
         table.require(name, f" for the {role}")
-    problems: list[Problem] = []
-
-    def report(column: str, rows: Mask, finding: str, treatment: str) -> None:
-        if rows.any():
-            message = f"Column {column!r} {finding} in {table.describe_rows(rows)}. {treatment}"
-            problems.append(Problem(column, int(rows.sum()), message))
-
-    claims = amount = np.zeros(len(table))
-    if columns.claims is not None:
-        claims = table.floats(columns.claims)
-        table.refuse(columns.claims, claims < 0, "counts claims, so it cannot be negative")
-        table.refuse(
-            columns.claims,
-            claims != np.floor(claims),
-            "counts claims, so it must hold whole numbers",
+    if columns.claims is None and columns.amount is None and claims_table is None:
+        raise InputError(
+            "No column was recognised as the number of claims or the claim amount. The file has "
+            f"{listing(map(repr, table.names), most=30)}. Give the columns their roles, or add a "
+            "claims table."
         )
-    if columns.amount is not None:
-        amount = table.floats(columns.amount, blank_is_zero=claims == 0)
-        report(
-            columns.amount, table.blank(columns.amount), "is blank, with no claim,", "Read as 0."
-        )
-    if columns.claims is None:
-        claims = (amount > 0).astype(np.float64)
-        message = "There is no column of claim counts, so the loss is modelled directly (Tweedie)."
-        problems.append(Problem(None, len(table), message))
-    if columns.amount is None:
-        message = "There is no column of amounts, so only the claim frequency is modelled."
-        problems.append(Problem(None, len(table), message))
-
-    if columns.exposure is None:
-        exposure = np.ones(len(table))
-        message = "There is no exposure column, so every row counts as one year."
-        problems.append(Problem(None, len(table), message))
+    nothing = np.zeros(len(table))
+    ledger = Ledger(
+        table, nothing, nothing, [Problem.remark("reading", note) for note in table.notes]
+    )
+    columns, exposure, period = _exposure(ledger, columns)
+    joined = None
+    if claims_table is not None:
+        joined = join_claims(claims_table, claims_spec or ClaimsSpec(), table, columns, period)
+        ledger.problems += joined.problems
+        claims, amount = joined.claims, joined.amount
     else:
-        exposure = table.floats(columns.exposure)
-        table.refuse(columns.exposure, exposure < 0, "is the exposure, so it cannot be negative")
-        idle = exposure == 0
-        if idle.all():
-            raise InputError(f"Column {columns.exposure!r} is the exposure, and is 0 in every row.")
-        left_out = (
-            f"Left out, together with their claims ({claims[idle].sum():,.0f}) "
-            f"and amounts ({amount[idle].sum():,.0f})."
+        claims, amount = (
+            table.parse(name) if name else nothing for name in (columns.claims, columns.amount)
         )
-        report(columns.exposure, idle, "is 0", left_out)
-        if idle.any():
-            table = Table(table.frame[~idle])
-            exposure, claims, amount = exposure[~idle], claims[~idle], amount[~idle]
+    ledger.exposure, ledger.amount = exposure, amount
+    numeric = [columns.exposure, *(() if joined else (columns.claims, columns.amount))]
+    for column, values in zip(numeric, (exposure, claims, amount), strict=False):
+        if column:
+            _report_unreadable(ledger, column, np.isnan(values), "numbers")
+    if columns.start and columns.end and period is not None:
+        for name, dates in zip((columns.start, columns.end), period, strict=True):
+            _report_unreadable(ledger, name, np.asarray(dates.isna()), "dates")
 
-    if columns.amount is not None:
-        adjusted = "Not modelled as a claim size; an adjustment keeps the premium in balance."
-        report(columns.amount, (claims > 0) & (amount <= 0), "is 0 or less for a claim", adjusted)
+    as_read = [_zero_for_nan(values) for values in (exposure, claims, amount)]
+    exposure, claims, amount, uncosted = _treat_outcomes(
+        ledger, columns, exposure, claims, amount, joined is not None
+    )
+    _report_duplicates(ledger, columns)
+    for name in factors:
+        ledger.report("missing_values", name, table.unknown(name), f"Column {name!r} has no value")
+    kept = ledger.kept
+    if not kept.any():
+        raise InputError(f"No row is left to price. {ledger.problems[-1].message}")
+
+    priced = [values[kept] if ledger.dropped else values for values in (exposure, claims, amount)]
+    excess = joined.excess[kept] if joined and joined.excess.any() else None
+    reasons = np.full(int((~kept).sum()), "", dtype=object)
+    for check, rows in ledger.dropped.items():
+        reasons[rows[~kept]] = CHECKS[check][0]
+    left_out = table.frame[~kept].assign(left_out_because=reasons)
+    account = _account(ledger, as_read, priced)
+    return Portfolio(
+        table.rows(kept),
+        columns,
+        priced[0],
+        priced[1],
+        priced[2],
+        uncosted[kept],
+        excess,
+        tuple(ledger.problems),
+        account,
+        left_out,
+        joined,
+    )
+
+
+def _set(values: Floats, rows: Mask, value: float) -> Floats:
+    return np.where(rows, value, values) if rows.any() else values
+
+
+def _zero_for_nan(values: Floats) -> Floats:
+    return _set(values, np.isnan(values), 0)
+
+
+def _report_unreadable(ledger: Ledger, name: str, missing: Mask, kind: str) -> None:
+    if missing.any() and (rows := missing & ~ledger.table.empty(name)).any():
+        held = ledger.table.found_in(name, rows).rpartition(" in ")[0]
+        ledger.report("unreadable", name, rows, f"Column {name!r} must hold {kind}. Found {held}")
+
+
+def _exposure(ledger: Ledger, columns: Columns) -> tuple[Columns, Floats, Period | None]:
+    """Each row's years, NaN if unknown; the roles with what was assumed; and the dates, if any."""
+    table, period = ledger.table, None
+
+    def assume(message: str) -> None:
+        ledger.problems.append(
+            Problem.remark("exposure", message, column=columns.exposure, rows=len(table))
+        )
+
+    if columns.start and columns.end:
+        start, end = read_dates(table, [columns.start, columns.end])
+        if columns.end_included is None:
+            columns = columns.model_copy(update={"end_included": ends_are_covered(start, end)})
+            if columns.exposure is None:
+                last = "included" if columns.end_included else "not included"
+                assume(
+                    f"Exposure runs from {columns.start!r} to {columns.end!r}, the last day {last}."
+                )
+        period = start, end + pd.Timedelta(days=int(bool(columns.end_included)))
+    if columns.exposure is None:
+        if period is None:
+            assume("There is no exposure column, so every row counts as one year.")
+        return columns, np.ones(len(table)) if period is None else years_between(*period), period
+
+    values = table.parse(columns.exposure)
+    if columns.exposure_unit is None:
+        columns = columns.model_copy(update={"exposure_unit": _unit(columns.exposure, values)})
+        if columns.exposure_unit != "years":
+            assume(
+                f"Column {columns.exposure!r} is read as {columns.exposure_unit}, by its name or "
+                "its values."
+            )
+    return columns, values / _PER_YEAR[columns.exposure_unit or "years"], period
+
+
+def _unit(name: str, values: Floats) -> str:
+    """By the column's name, or else by the longest exposures being a year in that unit."""
+    for unit, pattern in _UNIT_WORDS.items():
+        if re.search(pattern, words(name)):
+            return unit
+    sample = values[:: len(values) // 20_000 + 1]
+    if len(sample := sample[sample > 0]):
+        top = float(np.quantile(sample, 0.98))
+        if 340 <= top <= 372 and np.median(sample) > 60:
+            return "days"
+        if 11 <= top <= 12.3 and (np.isclose(sample, 12).mean() > 0.05):
+            return "months"
+    return "years"
+
+
+def _treat_outcomes(
+    ledger: Ledger, columns: Columns, exposure: Floats, claims: Floats, amount: Floats, joined: bool
+) -> tuple[Floats, Floats, Floats, Mask]:
+    """Exposure, claims and amount after their checks, and which rows' claims have no amount."""
+    checks, report = ledger.table.checks, ledger.report
+    count, cost = (None, None) if joined else (columns.claims, columns.amount)
+    counts, costs = (
+        f"Column {name!r}" if name else f"The joined {what}"
+        for name, what in ((count, "count"), (cost, "amount"))
+    )
+    if count and (negative := claims < 0).any():
+        held = ledger.table.found_in(count, negative).rpartition(" in ")[0]
         report(
-            columns.amount, (claims == 0) & (amount != 0), "has an amount but no claim", adjusted
+            "negative_claims",
+            count,
+            negative,
+            f"{counts} counts claims, so it cannot be negative. Found {held}",
         )
-    if columns.id is not None:
-        ids = table.frame[columns.id]
-        repeats = (
-            np.zeros(0, dtype=bool) if pd.Index(ids).is_unique else ids.duplicated().to_numpy()
+    report("blank_counts", count, np.isnan(claims), f"{counts} is blank", "Read as no claim.")
+    blank, claims, amount = np.isnan(amount), _zero_for_nan(claims), _zero_for_nan(amount)
+    if not (count or joined):
+        claims = (amount > 0).astype(np.float64)
+        ledger.problems.append(
+            Problem.remark(
+                "outcomes", "There are no claim counts, so the loss is modelled directly (Tweedie)."
+            )
         )
-        report(columns.id, repeats, "repeats an earlier id", "Each row is priced on its own.")
-    for coordinate, limit in ((columns.longitude, 180), (columns.latitude, 90)):
-        if coordinate is not None:
-            beyond = np.abs(table.floats(coordinate)) > limit
-            table.refuse(coordinate, beyond, f"must be in degrees, from -{limit} to {limit}")
-    return Portfolio(table, columns, exposure, claims, amount, tuple(problems))
+    if not (cost or joined):
+        ledger.problems.append(
+            Problem.remark(
+                "outcomes", "There are no amounts, so only the claim frequency is modelled."
+            )
+        )
+
+    idle, claimed = ~(exposure > 0), (claims > 0) | (amount != 0)
+    years = f"Column {columns.exposure!r}" if columns.exposure else "The time between the dates"
+    report("no_exposure", columns.exposure, idle & ~claimed, f"{years} is blank, 0 or negative")
+    rows = report(
+        "claims_without_exposure",
+        columns.exposure,
+        idle & claimed,
+        f"{years} is blank, 0 or negative, despite a claim,",
+    )
+    exposure = _set(exposure, rows, 1 / 365)
+    rows = report(
+        "fractional_claims", count, claims != np.floor(claims), f"{counts} is not a whole number"
+    )
+    claims = np.ceil(claims) if rows.any() and checks.fractional_claims == "round" else claims
+    if not (cost or joined):
+        return exposure, claims, amount, blank
+
+    report(
+        "blank_amounts",
+        cost,
+        blank & (claims == 0),
+        f"{costs} is blank, with no claim,",
+        "Read as 0.",
+    )
+    uncosted = report("missing_amount", cost, blank & (claims > 0), f"{costs} is blank for a claim")
+    rows = report("negative_amount", cost, amount < 0, f"{costs} is negative")
+    if cost:  # a claims table has had this check, claim by claim
+        nil = report(
+            "zero_amount", cost, (claims > 0) & (amount == 0) & ~blank, f"{costs} is 0 for a claim"
+        )
+        claims = _set(claims, nil & (checks.zero_amount == "uncount"), 0)
+    amount = _set(amount, rows & (checks.negative_amount == "zero"), 0)
+    rows = report(
+        "amount_without_claim",
+        cost,
+        (claims == 0) & (amount > 0),
+        f"{costs} is positive with no claim",
+    )
+    claims = _set(claims, rows & (checks.amount_without_claim == "count"), 1)
+    return exposure, claims, amount, uncosted & (checks.missing_amount == "keep")
+
+
+def _report_duplicates(ledger: Ledger, columns: Columns) -> None:
+    if columns.id is None:
+        return
+    table, period = ledger.table, columns.period or columns.start
+    # Ids that rise as numbers are distinct, which spares hashing them.
+    serial = table.stored_numbers(columns.id)
+    if serial is not None and (serial[1:] > serial[:-1]).all():
+        return
+    kept, repeats = ledger.kept, np.zeros(len(table), dtype=bool)
+    repeats[kept] = table.frame.loc[kept, [columns.id, *filter(None, [period])]].duplicated()
+    if repeats.any():
+        same = f" with the same {period!r}" if period else ""
+        ledger.report(
+            "duplicate_ids",
+            columns.id,
+            repeats & ~table.empty(columns.id),
+            f"Column {columns.id!r} repeats an earlier id{same}",
+        )
+
+
+def _account(ledger: Ledger, as_read: list[Floats], priced: list[Floats]) -> pd.DataFrame:
+    lines = [("In the file", len(ledger.table), *(values.sum() for values in as_read))]
+    lines += [
+        (CHECKS[c][0], -int(rows.sum()), *(0 - values[rows].sum() for values in as_read))
+        for c, rows in ledger.dropped.items()
+    ]
+    final = np.array([values.sum() for values in priced])
+    changed = final - np.array([line[2:] for line in lines], dtype=float).sum(axis=0)
+    if (np.abs(changed) > 1e-9 * np.abs(final)).any():
+        lines.append(("Changed by treatments", 0, *changed))
+    lines.append(("Priced", len(priced[0]), *final))
+    return pd.DataFrame(lines, columns=["step", "rows", "exposure", "claims", "amount"])

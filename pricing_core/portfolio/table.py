@@ -1,7 +1,9 @@
 """A frame's columns read as levels or as numbers: one integer code a row, and a short list."""
 
-import re
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,15 +11,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pricing_core.arrays import Codes, Floats, Mask
-from pricing_core.errors import InputError, count_of, listing, suggestion
+from pricing_core.arrays import Codes, Floats, Indices, Mask, in_threads, totals
+from pricing_core.errors import InputError, UnsettledError, count_of, listing, suggestion
+from pricing_core.portfolio import cells
+from pricing_core.portfolio.cells import UNKNOWN, level_label, spelling_key
+from pricing_core.portfolio.distinct import Distinct, factorize, is_stored_as_numbers
+from pricing_core.spec import Checks, Reading
 
-UNKNOWN = "Unknown"
-"""The level of a row that has no value."""
-
-_BLANKS = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null")
-_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
-_DECIMAL = re.compile(r"-?(0|[1-9]\d*)\.\d+")
+MOSTLY = 0.9
+"""A column is numeric if this share of its filled rows, and of its distinct cells, are numbers."""
 
 
 @dataclass(frozen=True)
@@ -34,23 +36,12 @@ class Numbers:
 
     codes: Codes
     values: Floats
-
-    @property
-    def by_row(self) -> Floats:
-        """The value of each row."""
-        return self.values.take(self.codes)
+    unknown: Mask | None = None
+    """The rows without a value, if there are any. They have the code of `fill`, the median."""
+    fill: float = 0.0
 
 
-@dataclass(frozen=True)
-class _Cells:
-    """A column's distinct cells. The last one stands for rows that hold nothing at all."""
-
-    codes: Codes
-    content: pd.Index
-    numbers: Floats
-    blank: Mask
-
-
+@dataclass(frozen=True, eq=False)
 class Table:
     """Reads a frame's columns on demand, and remembers them.
 
@@ -58,11 +49,15 @@ class Table:
     The frame's index holds each row's position in its file, from 0.
     """
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
-        self._cells: dict[str, _Cells] = {}
-        self._levels: dict[str, Levels] = {}
-        self._numbers: dict[str, Numbers] = {}
+    frame: pd.DataFrame
+    reading: Reading = field(default_factory=Reading)
+    checks: Checks = field(default_factory=Checks)
+    blanks: Mapping[str, tuple[str, ...]] | None = None
+    """By column, further cells that mean unknown. If None, they are found in each column."""
+    separator: str | None = None
+    notes: tuple[str, ...] = ()
+    """What the reader assumed or skipped."""
+    _known: dict[tuple[str, str], Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -72,6 +67,46 @@ class Table:
         """The column names, in the file's order."""
         return list(self.frame.columns)
 
+    def changed(self, **changes: Any) -> "Table":
+        """A table with other fields. It keeps what is known about the columns that stay."""
+        table = replace(self, **changes)
+        if "frame" not in changes:
+            table._known.update(
+                {key: known for key, known in self._known.items() if key[0] == "cells"}
+            )
+        return table
+
+    def rows(self, kept: Mask) -> "Table":
+        """Some of the rows."""
+        return self if kept.all() else self.changed(frame=self.frame[kept])
+
+    def with_columns(self, columns: Mapping[str, Any]) -> "Table":
+        """The table with columns added or replaced."""
+        table = self.changed(frame=self.frame.assign(**columns))
+        table._known.update(
+            {key: known for key, known in self._known.items() if key[1] not in columns}
+        )
+        return table
+
+    def respelled(self, wanted: Iterable[str]) -> "Table":
+        """The table with headers that differ from these names only in case or spaces renamed."""
+        wanted = set(wanted)
+        spare = [name for name in self.names if name not in wanted]
+        matches = {
+            name: [s for s in spare if spelling_key(s) == spelling_key(name)]
+            for name in wanted - set(self.names)
+        }
+        renamed = {found[0]: name for name, found in matches.items() if len(found) == 1}
+        return self.changed(frame=self.frame.rename(columns=renamed)) if renamed else self
+
+    def read_ahead(self, *, numbers: Iterable[str] = (), factors: Iterable[str] = ()) -> None:
+        """Read several columns side by side, which is quicker than as each is asked for."""
+        jobs: list[Callable[[], object]] = [
+            partial(self.stored_numbers, name) for name in numbers if name in self.frame
+        ]
+        jobs += [partial(self._cells, name) for name in factors if name in self.frame]
+        in_threads(lambda job: job(), jobs, rows=len(self))
+
     def require(self, name: str, purpose: str = "") -> None:
         """Raise an `InputError` if there is no such column."""
         if name not in self.frame.columns:
@@ -79,146 +114,258 @@ class Table:
                 f"The file has no column {name!r}{purpose}. {suggestion(name, self.names)}"
             )
 
-    def blank(self, name: str) -> Mask:
-        """Which rows have no value."""
-        if (values := self._plain_numbers(name)) is not None:
-            return np.isnan(values)
-        cells = self._read(name)
-        return cells.blank.take(cells.codes)
+    # A column as it is written, for the roles.
 
     def parse(self, name: str) -> Floats:
         """Each row's number: NaN where it is blank or not a finite number."""
-        if (values := self._plain_numbers(name)) is not None:
-            return np.where(np.isfinite(values), values, np.nan)
-        cells = self._read(name)
-        return cells.numbers.take(cells.codes)
+        if (values := self.stored_numbers(name)) is not None:
+            return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
+        found = self._cells(name)
+        return found.numbers.take(found.codes)
 
-    def cell_codes(self, name: str) -> Codes:
-        """A number for each row, the same where the cells are."""
-        return self._read(name).codes
+    def guess_numbers(self, name: str) -> Floats:
+        """As `parse`, with a decimal point wherever the mark is in doubt."""
+        try:
+            return self.parse(name)
+        except UnsettledError:
+            return self.changed(frame=self.frame[[name]], reading=Reading(decimal=".")).parse(name)
+
+    def empty(self, name: str) -> Mask:
+        """Which rows hold nothing, or a usual spelling of nothing."""
+        if (values := self.stored_numbers(name)) is not None:
+            return np.isnan(values)
+        found = self._cells(name)
+        return found.blank.take(found.codes)
+
+    def cell_codes(self, name: str) -> tuple[Codes, Floats]:
+        """A code for each row, the same where the cells are; and how many rows have each."""
+        return self._cells(name).codes, self._cells(name).counts
+
+    # A column as a rating factor, in which placeholders and stray text mean unknown too.
+
+    def blanked(self, name: str) -> dict[str, tuple[str, ...]]:
+        """The cells that mean unknown although they are filled, by the check that found them."""
+        if self.blanks is not None:
+            return {"placeholders": self.blanks.get(name, ())}
+        found = self._cells(name)
+        filled, text = ~found.blank, np.isnan(found.numbers) & ~found.blank
+        if (
+            filled.sum() <= 10
+            or text.sum() > (1 - MOSTLY) * filled.sum()
+            or found.counts[text].sum() > (1 - MOSTLY) * found.counts[filled].sum()
+        ):
+            return {}
+        marks = cells.placeholders(found.numbers)
+        return {
+            "placeholders": tuple(map(level_label, marks)),
+            "stray_text": tuple(level_label(cell) for cell in found.content[text[:-1]]),
+        }
+
+    def unknown_marks(self, name: str) -> tuple[str, ...]:
+        """Those of the `blanked` cells that the checks do treat as unknown."""
+        found = self.blanked(name).items()
+        return tuple(
+            m for check, held in found if getattr(self.checks, check) != "keep" for m in held
+        )
+
+    def holding(self, name: str, labels: Iterable[str]) -> Mask:
+        """Which rows hold one of the cells that `blanked` names."""
+        return self._cells(name).holding(tuple(labels)).take(self._cells(name).codes)
+
+    def unknown(self, name: str) -> Mask:
+        """Which rows have no usable value."""
+        found = self._factor(name)
+        return (
+            found.blank.take(found.codes)
+            if found.counts[found.blank].any()
+            else np.zeros(len(self), bool)
+        )
 
     def distinct(self, name: str) -> int:
-        """How many different values the column holds, blanks aside."""
-        return int((~self._read(name).blank).sum())
+        """How many different values the column holds, unknown aside."""
+        return int((~self._factor(name).blank).sum())
 
     def is_numeric(self, name: str) -> bool:
         """Whether the column has values, and all of them are numbers."""
-        cells = self._read(name)
-        filled = cells.numbers[~cells.blank]
+        found = self._factor(name)
+        filled = found.numbers[~found.blank]
         return len(filled) > 0 and not np.isnan(filled).any()
 
-    def floats(self, name: str, *, blank_is_zero: Mask | None = None) -> Floats:
-        """Each row's number, or an `InputError` that names the rows without one."""
-        values = self.parse(name)
-        if np.isfinite(values).all():
-            return values
-        blank = self.blank(name)
-        self.refuse(name, np.isnan(values) & ~blank, "must hold plain numbers, such as 1234.5")
-        if blank_is_zero is not None:
-            values[blank & blank_is_zero] = 0.0
-        if (missing := np.isnan(values)).any():
-            raise InputError(f"Column {name!r} needs a number in {self.describe_rows(missing)}.")
-        return values
+    def values(self, name: str, rows: Indices | slice = slice(None)) -> Floats:
+        """Each row's number: NaN where it is unknown."""
+        found = self._factor(name)
+        return found.numbers.take(found.codes[rows])
 
     def numbers(self, name: str) -> Numbers:
         """The column as a continuous factor."""
-        if name not in self._numbers:
-            cells = self._read(name)
-            if np.isnan(cells.numbers[:-1]).any() or cells.codes.max() == len(cells.content):
-                self.floats(name)  # raises, and names the rows
-            values, recode = np.unique(cells.numbers[:-1], return_inverse=True)
-            self._numbers[name] = Numbers(recode.astype(np.int32).take(cells.codes), values)
-        return self._numbers[name]
+        if ("numbers", name) not in self._known:
+            found = self._factor(name)
+            if (text := np.isnan(found.numbers) & ~found.blank).any():
+                self.refuse(name, text.take(found.codes), "must hold numbers")
+            values, position = np.unique(found.numbers[~found.blank], return_inverse=True)
+            values, recode = (
+                values if len(values) else np.zeros(1),
+                np.zeros(len(found.blank), np.int32),
+            )
+            recode[~found.blank] = position
+            unknown, middle = None, 0
+            if found.counts[found.blank].any():
+                counts = totals(recode, len(values), found.counts * ~found.blank).cumsum()
+                unknown, middle = (
+                    found.blank.take(found.codes),
+                    int(np.searchsorted(counts, counts[-1] / 2)),
+                )
+                recode[found.blank] = middle
+            self._known["numbers", name] = Numbers(
+                recode.take(found.codes), values, unknown, float(values[middle])
+            )
+        numbers: Numbers = self._known["numbers", name]
+        return numbers
 
     def levels(self, name: str) -> Levels:
         """The column as a categorical factor, its levels in natural order."""
-        if name not in self._levels:
-            cells = self._read(name)
-            spelled = [
-                UNKNOWN if blank else level_label(cell)
-                for cell, blank in zip([*cells.content, None], cells.blank, strict=True)
-            ]
-            used = spelled if (cells.codes == len(spelled) - 1).any() else spelled[:-1]
-            labels = tuple(sorted(set(used), key=_natural_order))
+        if ("levels", name) not in self._known:
+            spelled = self._spelled(name)
+            merged = self.respellings(name) if self.checks.spellings == "merge" else {}
+            spelled = [merged.get(label, label) for label in spelled]
+            found = self._cells(name)
+            used = {label for label, count in zip(spelled, found.counts, strict=True) if count}
+            labels = tuple(sorted(used, key=cells.natural_order))
             position = {label: code for code, label in enumerate(labels)}
             recode = np.array([position.get(label, 0) for label in spelled], dtype=np.int32)
-            self._levels[name] = Levels(recode.take(cells.codes), labels)
-        return self._levels[name]
+            self._known["levels", name] = Levels(recode.take(found.codes), labels)
+        levels: Levels = self._known["levels", name]
+        return levels
+
+    def respellings(self, name: str) -> dict[str, str]:
+        """Each level that differs only in case or spaces from a more common one, and that one."""
+        counts: Counter[str] = Counter()
+        for label, count in zip(self._spelled(name), self._cells(name).counts, strict=True):
+            counts[label] += int(count)
+        usual: dict[str, str] = {}
+        ranked = sorted(+counts, key=lambda label: (-counts[label], label))
+        pairs = [(label, usual.setdefault(spelling_key(label), label)) for label in ranked]
+        return {label: common for label, common in pairs if label != common}
+
+    # Messages.
+
+    def found_in(self, name: str, rows: Mask) -> str:
+        """`'x', 'y' in 2 rows: 3, 8`."""
+        held = listing(repr(str(cell)[:40]) for cell in self.frame[name][rows].unique()[:3])
+        return f"{held} in {self.describe_rows(rows)}"
 
     def refuse(self, name: str, rows: Mask, rule: str) -> None:
         """Raise an `InputError` if any row breaks a column's rule, quoting what it holds."""
         if rows.any():
-            found = listing(repr(str(cell)[:40]) for cell in self.frame[name][rows].unique()[:3])
-            raise InputError(
-                f"Column {name!r} {rule}. Found {found} in {self.describe_rows(rows)}."
-            )
+            raise InputError(f"Column {name!r} {rule}. Found {self.found_in(name, rows)}.")
 
-    def row_numbers(self, rows: Mask) -> list[int]:
-        """The rows' numbers in their file. Row 1 is the first one under the column names."""
-        numbers: list[int] = (self.frame.index[rows] + 1).tolist()
-        return numbers
+    def first_rows(self, rows: Mask) -> tuple[int, ...]:
+        """The first five rows' numbers. Row 1 is the first one under the column names."""
+        return tuple((self.frame.index[np.flatnonzero(rows)[:5]] + 1).tolist())
 
     def describe_rows(self, rows: Mask) -> str:
         """`row 7`, or `12 rows: 3, 7, 8, 20, 31 and 7 more`."""
-        numbers = self.row_numbers(rows)
-        if len(numbers) == 1:
-            return f"row {numbers[0]}"
-        return f"{count_of(len(numbers), 'row')}: {listing(numbers)}"
+        first, count = self.first_rows(rows), int(rows.sum())
+        if count == 1:
+            return f"row {first[0]}"
+        return f"{count_of(count, 'row')}: {listing(first)}" + f" and {count - 5:,} more" * (
+            count > 5
+        )
 
-    def _plain_numbers(self, name: str) -> Floats | None:
-        """A column that is stored as numbers, which spares finding its distinct cells."""
+    def _spelled(self, name: str) -> list[str]:
+        found = self._factor(name)
+        written = [*found.content, None]
+        if self.is_numeric(name):  # 4,0 and €4 are the level 4, but 04 stays a code
+            written = [
+                c if str(c).strip().isdigit() and str(c).isascii() else n
+                for c, n in zip(written, found.numbers, strict=True)
+            ]
+        return [
+            UNKNOWN if blank else level_label(cell)
+            for cell, blank in zip(written, found.blank, strict=True)
+        ]
+
+    def stored_numbers(self, name: str) -> Floats | None:
+        """A column of numbers, or of plainly written ones, which needs no distinct cells."""
         self.require(name)
         column = self.frame[name]
-        return column.to_numpy(np.float64, na_value=np.nan) if _is_plain(column.dtype) else None
+        if is_stored_as_numbers(column.dtype):
+            return column.to_numpy(np.float64, na_value=np.nan)
+        if (
+            column.dtype == "str"
+            and self.separator == ","
+            and self.reading.decimal != ","
+            and not {("cells", name), ("plain", name)} & self._known.keys()
+        ):
+            self._known.setdefault(("plain", name), cells.plain_numbers(pa.chunked_array(column)))
+        return self._known.get(("plain", name))
 
-    def _read(self, name: str) -> _Cells:
-        if name not in self._cells:
+    def _factor(self, name: str) -> Distinct:
+        if ("factor", name) not in self._known:
+            found = self._cells(name)
+            if marks := self.unknown_marks(name):
+                blank = found.blank | found.holding(marks)
+                found = replace(found, blank=blank, numbers=np.where(blank, np.nan, found.numbers))
+            self._known["factor", name] = found
+        factor: Distinct = self._known["factor", name]
+        return factor
+
+    def _cells(self, name: str) -> Distinct:
+        if ("cells", name) not in self._known:
             self.require(name)
-            self._cells[name] = _distinct_cells(self.frame[name])
-        return self._cells[name]
+            codes, content = factorize(self.frame[name])
+            if is_stored_as_numbers(content.dtype):
+                numbers, blank = content.to_numpy(dtype=np.float64), np.zeros(len(content), bool)
+            else:
+                # Through text, a float32 0.1 is the 0.1 that was meant and that a CSV would hold.
+                content = content.astype("str")
+                text = pc.utf8_trim_whitespace(pa.array(content, type=pa.large_string()))
+                numbers, blank = self._written_numbers(name, text), cells.is_blank(text)
+            numbers = np.append(np.where(np.isfinite(numbers), numbers, np.nan), np.nan)
+            self._known["cells", name] = Distinct(codes, content, numbers, np.append(blank, True))
+        found: Distinct = self._known["cells", name]
+        return found
 
+    def _written_numbers(self, name: str, text: Any) -> Floats:
+        """The decimal mark is the spec's, or else the one that the column or the file shows."""
+        plain = cells.plain_numbers(text)
+        if (
+            plain is not None
+            and self.separator != ";"
+            and self.separator not in ("\t", "|")
+            and self.reading.decimal != ","
+        ):
+            return plain
+        if not pc.any(
+            pc.match_substring_regex(
+                text, r"^[^\pL]*(\pL{2,3}[^\pL]+)?\pN[^\pL]*(\pL{1,3}[^\pL]*)?$"
+            )
+        ).as_py():
+            return np.full(len(text), np.nan)
+        text, mark = cells.bare(text), self.reading.decimal
+        if mark is None:
+            point, comma = cells.decimal_votes(text)
+            if point == comma and (example := cells.first_ambiguous(text)):
+                point, comma = self._file_votes
+                if min(point, comma) * 10 >= max(point, comma) and (
+                    "," in example or self.separator == ";"
+                ):
+                    raise UnsettledError(
+                        f"Column {name!r} holds numbers such as {example!r}, and nothing in the "
+                        "file shows "
+                        "whether that mark separates decimals or thousands. Choose the decimal "
+                        "mark.",
+                        "decimal",
+                    )
+            mark = "," if comma > point else "."
+        return cells.numbers_with(text, mark)
 
-def level_label(cell: object) -> str:
-    """A cell as a level. 4, 4.0 and "4" are one level, and "04" is another."""
-    text = str(cell).strip()
-    if _DECIMAL.fullmatch(text):
-        return text.rstrip("0").removesuffix(".")
-    return text.capitalize() if text.casefold() in ("true", "false") else text
-
-
-def number_label(value: float) -> str:
-    """A number with all its digits and no more, with thousands separators from 10,000."""
-    return f"{value:,.15g}" if abs(value) >= 10_000 else f"{value:.15g}"
-
-
-def _is_plain(dtype: Any) -> bool:
-    return bool(dtype.kind in "iu" or (dtype.kind == "f" and dtype.itemsize == 8))
-
-
-def _distinct_cells(column: pd.Series) -> _Cells:
-    wide, content = pd.factorize(column)
-    codes = wide.astype(np.int32)
-    codes[codes < 0] = len(content)
-    content = pd.Index(content)
-    if _is_plain(content.dtype):
-        numbers = content.to_numpy(dtype=np.float64)
-        blank = np.zeros(len(content), dtype=bool)
-    else:
-        # Through text, a float32 0.1 is the 0.1 that was meant and that a CSV would hold.
-        content = content.astype("str")
-        text = pc.utf8_trim_whitespace(pa.array(content, type=pa.large_string()))
-        blank = np.asarray(pc.is_in(text, pa.array(_BLANKS, type=text.type)))
-        plain = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None)
-        numbers = np.asarray(pc.cast(plain, pa.float64()), dtype=np.float64)
-    return _Cells(
-        codes=codes,
-        content=content,
-        numbers=np.append(np.where(np.isfinite(numbers), numbers, np.nan), np.nan),
-        blank=np.append(blank, True),
-    )
-
-
-def _natural_order(label: str) -> tuple[bool, list[tuple[int, float, str]], str]:
-    parts = re.findall(r"(^-?[0-9]+\.?[0-9]*|[0-9]+)|([^0-9]+)", label.casefold())
-    key = [(0, float(number), "") if number else (1, 0.0, text) for number, text in parts]
-    return label == UNKNOWN, key, label
+    @cached_property
+    def _file_votes(self) -> tuple[int, int]:
+        sample = self.frame.iloc[:: len(self) // 2000 + 1].select_dtypes(
+            include=["str", "object", "category"]
+        )
+        texts = pa.array(
+            pd.unique(sample.astype("str").fillna("").to_numpy().ravel()), type=pa.large_string()
+        )
+        return cells.decimal_votes(cells.bare(texts))

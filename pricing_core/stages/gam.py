@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from pricing_core.arrays import Floats
-from pricing_core.classes.rules import Categories, Zones
+from pricing_core.classes.rules import Bands, Categories, Zones
 from pricing_core.models.effects import (
     CategoricalEffect,
     ContinuousEffect,
@@ -21,7 +21,7 @@ from pricing_core.models.effects import (
 from pricing_core.models.fitting import Fit, fit_gam
 from pricing_core.models.response import Response, response_of
 from pricing_core.models.search import Progress, Ranking, ranked, search_terms
-from pricing_core.portfolio.table import level_label
+from pricing_core.portfolio.cells import level_label
 from pricing_core.spec import MOST_EXHAUSTIVE, ModelName, ModelSpec, Spec, model_spec
 from pricing_core.stages import notes
 from pricing_core.stages.study import Study
@@ -52,6 +52,11 @@ class Gam:
         """The continuous effects of these kinds."""
         effects = (effect for effect in self.effects.values() if effect.term.kind in kinds)
         return [effect for effect in effects if isinstance(effect, ContinuousEffect)]
+
+
+def known_or_not(term: Term) -> Bands:
+    """The rule of an `unknown` term: all values in one class, and the gaps in another."""
+    return Bands(column=term.columns[0], cuts=(), unknown=True)
 
 
 class GamStages:
@@ -158,7 +163,7 @@ class GamStages:
             effects = self._effects(
                 [*fixed, *(t for t in offered if frozenset(t.columns) not in taken)]
             )
-            candidates = frozenset(effect.term for effect in effects) - set(fixed)
+            candidates = frozenset(e.term for e in effects if e.term in offered) - set(fixed)
             # The user did not choose how many interactions there are: perhaps too many for all.
             spec = (
                 settings
@@ -185,7 +190,26 @@ class GamStages:
     def _effects(self, terms: Sequence[Term]) -> list[Effect]:
         """Main effects come first, so that it is an interaction's levels that are found aliased."""
         ordered = sorted(terms, key=lambda term: term.is_paired)
-        return [effect for term in ordered if (effect := self._effect(term))]
+        effects = [effect for term in ordered if (effect := self._effect(term))]
+        companions: dict[Term, None] = {}
+        for effect in effects:
+            if isinstance(effect, ContinuousEffect):
+                gaps = [
+                    c
+                    for c, fill in zip(effect.term.columns, effect.fill, strict=True)
+                    if fill is not None
+                ]
+                # A place lacks both its coordinates or neither.
+                companions |= dict.fromkeys(
+                    Term("unknown", (c,)) for c in gaps[: 1 if effect.term.kind == "spatial" else 2]
+                )
+        portfolio = self.study.portfolio
+        return effects + [
+            categorical_effect(
+                term, known_or_not(term).assign(portfolio.table), portfolio, self.response
+            )
+            for term in companions
+        ]
 
     def _effect(self, term: Term) -> Effect | None:
         """A term's columns, or None if it has only one value."""

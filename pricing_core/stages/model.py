@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pricing_core.classes.finder import Classes, find_classes
+from pricing_core.classes.finder import Classes, CurveClasses, find_classes
 from pricing_core.classes.objective import ALPHA_GRID
 from pricing_core.classes.rules import Bands, Rule
 from pricing_core.errors import InputError
@@ -16,6 +16,7 @@ from pricing_core.models.fitting import Fit, fit_glm
 from pricing_core.models.response import Statistics
 from pricing_core.spec import ClassSpec
 from pricing_core.stages import notes
+from pricing_core.stages.gam import known_or_not
 from pricing_core.stages.zones import ZoneStages, best_setting
 from pricing_core.tariff.tables import RatingModel
 from pricing_core.terms import Term
@@ -116,6 +117,8 @@ class Model(ZoneStages):
         """Fit a GLM with the spec's engine on the classes of these rules, and the other terms."""
         effects = []
         for term, effect in self.gam.effects.items():
+            if term not in rules and term.kind == "unknown":
+                continue
             if term.kind in ("smooth", "interaction", "spatial"):
                 effect = monotone(
                     self._classed(term, rules[term]), self.settings.monotone.get(term.key)
@@ -188,13 +191,22 @@ class Model(ZoneStages):
                 )
             elif term.kind == "spatial" and self.classed_gam.zones:
                 rules[term] = self.classed_gam.zones
+            elif term.kind == "unknown":
+                # A smooth's classes and the zones have their own class for gaps.
+                if not any(
+                    t.columns[0] == term.columns[0] and t.kind in ("smooth", "spatial")
+                    for t in self.gam.effects
+                ):
+                    rules[term] = known_or_not(term)
             elif term.kind != "linear":
                 rules[term] = self._categories(term)
         return rules
 
     def _by_hand(self, term: Term, cuts: tuple[float, ...]) -> Bands:
-        rule = Bands(column=term.key, cuts=cuts)
-        if (empty := self._classed(term, rule).claims == 0).any():
+        classes = self.classes[term]
+        assert isinstance(classes, CurveClasses)
+        rule = classes.with_cuts(cuts)
+        if (empty := self._classed(term, rule).claims[: len(cuts) + 1] == 0).any():
             raise InputError(
                 f"The {self.name} cuts of {term.key!r} leave the class "
                 f"{rule.labels[int(empty.argmax())]!r} without claims. Remove a cut."

@@ -8,11 +8,11 @@ from pricing_core.models.effects import CategoricalEffect, ContinuousEffect, Eff
 from pricing_core.models.families import LARGEST_THETA
 from pricing_core.models.fitting import Fit
 from pricing_core.models.response import Statistics
+from pricing_core.portfolio.factors import FEW_CLAIMS
 from pricing_core.spec import SeveritySpec
 from pricing_core.tariff.tables import RatedClass, RatingModel, rated_classes
 from pricing_core.terms import Term
 
-FEW_CLAIMS = 5
 FEW_VALUES = 5
 OFF_BALANCE = 0.03
 
@@ -70,10 +70,10 @@ def on_gam(
 
 def on_zones(model: str, asked: int, zones: Zones) -> list[str]:
     """Zones that could not be kept apart."""
-    if len(zones.labels) == asked:
+    if max(zones.zones) == asked:
         return []
     return [
-        f"The {model} tariff has {len(zones.labels)} zones instead of {asked}: a zone without "
+        f"The {model} tariff has {max(zones.zones)} zones instead of {asked}: a zone without "
         "claims, or without an effect of its own, joins its neighbour in rank."
     ]
 
@@ -136,6 +136,7 @@ def _on_levels(
 ) -> list[str]:
     findings = {
         "No claims, so rated as the base level": [c for c in classes if c.status == "no claims"],
+        "Rare, so rated as the base level": [c for c in classes if c.status == "rare"],
         "Determined by other terms (aliased), so left at 1": [
             c for c in classes if c.status == "aliased" and not expect_aliases
         ],

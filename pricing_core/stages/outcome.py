@@ -12,7 +12,7 @@ from pricing_core.spec import Spec, model_names
 from pricing_core.stages.model import Model
 from pricing_core.stages.notes import on_balance
 from pricing_core.stages.study import Study
-from pricing_core.tariff.tariff import Tariff, price, quantities
+from pricing_core.tariff.tariff import Tariff, columns_of, price, quantities
 
 
 class Outcome:
@@ -24,7 +24,7 @@ class Outcome:
         self.models = {
             name: Model(study, name, self._spec, progress) for name in model_names(self._spec)
         }
-        self.quantity = "premium" if study.portfolio.columns.amount else "frequency"
+        self.quantity = "premium" if study.portfolio.has_amounts else "frequency"
         """What the models give together: without amounts, only a frequency."""
 
     @cached_property
@@ -47,7 +47,12 @@ class Outcome:
                         values = table.numbers(name).values
                         ranges[name] = (float(values[0]), float(values[-1]))
         ratings: dict[str, Any] = {name: model.glm.rating for name, model in self.models.items()}
-        return Tariff(id_column=self.study.portfolio.columns.id, ranges=ranges, **ratings)
+        tariff = Tariff(id_column=self.study.portfolio.columns.id, ranges=ranges, **ratings)
+        read = columns_of(tariff)
+        blanks = {name: marks for name in sorted(read) if (marks := table.unknown_marks(name))}
+        reading = territories.reading if territories else None
+        coordinates = reading if reading and read & set(reading.columns) else None
+        return tariff.model_copy(update={"blanks": blanks, "coordinates": coordinates})
 
     @cached_property
     def premiums(self) -> pd.DataFrame:
@@ -76,7 +81,16 @@ class Outcome:
 
     def warnings(self) -> list[str]:
         """Everything to know about the data and the models."""
-        notes = [problem.message for problem in self.study.problems]
+        # Rare levels are named with each model. A factor's other problems count if it is used.
+        used = {
+            name for model in self.models.values() for term in model.terms for name in term.columns
+        }
+        notes = [
+            problem.message
+            for problem in self.study.problems
+            if problem in self.study.portfolio.problems
+            or (problem.column in used and problem.check not in ("rare_levels", "leaks"))
+        ]
         for model in self.models.values():
             notes += [*model.gam_notes(), *model.zone_notes(), *model.class_notes()]
         severity = self._spec.severity if "severity" in self.models else None
@@ -90,6 +104,7 @@ class Outcome:
             **dict.fromkeys(["frequency", "severity", "loss"]),
             **{name: _summarise(model) for name, model in self.models.items()},
             "premium": self.premium_totals() if self.quantity == "premium" else None,
+            **self.study.accounts(),
             "warnings": self.warnings(),
             "seconds": {stage: round(spent, 4) for stage, spent in self.study.memo.seconds.items()},
         }

@@ -1,16 +1,21 @@
 """A portfolio and its territories, with the memory of everything fitted to them."""
 
 from functools import cached_property
+from typing import Any
 
 import geopandas as gpd
+import numpy as np
 
 from pricing_core.errors import InputError, suggestion
 from pricing_core.geography.territories import place
 from pricing_core.memo import Memo
-from pricing_core.portfolio.checks import Problem, check_portfolio
-from pricing_core.portfolio.proposal import Factor, propose_columns, propose_factors
-from pricing_core.portfolio.table import Table, level_label
-from pricing_core.spec import Columns, ModelSpec, Spec, model_names, model_spec
+from pricing_core.portfolio.cells import level_label
+from pricing_core.portfolio.checks import check_portfolio
+from pricing_core.portfolio.factors import Factor, factor_problems, follows_claims, judge
+from pricing_core.portfolio.problems import Problem
+from pricing_core.portfolio.roles import guess_roles
+from pricing_core.portfolio.table import Table
+from pricing_core.spec import Columns, ModelSpec, Spec, model_names, model_spec, named_columns
 from pricing_core.terms import Term, parse_terms
 
 FEWEST_TERRITORIES = 30
@@ -18,39 +23,83 @@ FEWEST_TERRITORIES = 30
 
 
 class Study:
-    """One portfolio under one set of column roles."""
+    """One portfolio, under a spec's column roles, claims table and checks."""
 
     def __init__(
-        self, table: Table, columns: Columns | None, boundaries: gpd.GeoDataFrame | None
+        self,
+        table: Table,
+        spec: Spec,
+        boundaries: gpd.GeoDataFrame | None = None,
+        claims: Table | None = None,
     ) -> None:
-        portfolio = check_portfolio(table, columns or propose_columns(table))
+        if spec.claims is not None and claims is None:
+            raise InputError("The spec has a [claims] section, but no claims table was given.")
+        table = table.respelled(named_columns(spec)).changed(checks=spec.checks)
+        claims = claims and claims.changed(checks=spec.checks)
+        columns = spec.columns or Columns(**guess_roles(table))
+        numeric = (
+            columns.id,
+            columns.exposure,
+            columns.claims,
+            columns.amount,
+            columns.longitude,
+            columns.latitude,
+        )
+        named = (
+            named_columns(spec)
+            if spec.frequency.terms or spec.frequency.candidates
+            else table.names
+        )
+        table.read_ahead(
+            numbers=filter(None, numeric), factors=[name for name in named if name not in numeric]
+        )
+        portfolio = check_portfolio(table, columns, claims, spec.claims)
+        if spec.checks.missing_values != "unknown":
+            free = [name for name in table.names if name not in columns.roles.values()]
+            factors = tuple(name for name in free if judge(portfolio, name).term)
+            portfolio = check_portfolio(table, columns, claims, spec.claims, factors)
         self.portfolio, self.territories = place(portfolio, boundaries)
         self.memo = Memo()
 
-    @property
+    @cached_property
     def problems(self) -> tuple[Problem, ...]:
         """What is odd about the data, and what was done about it."""
-        return self.portfolio.problems + (self.territories.problems if self.territories else ())
+        return (*self.portfolio.problems, *factor_problems(self.portfolio, self.factors))
 
     @cached_property
     def spatial_term(self) -> Term | None:
         """The smooth of longitude and latitude, if there are enough territories for one."""
-        if self.territories is None or len(set(self.territories.codes)) < FEWEST_TERRITORIES:
+        territories = self.territories
+        if (
+            territories is None
+            or np.count_nonzero(territories.sums(self.portfolio.exposure)) < FEWEST_TERRITORIES
+        ):
             return None
-        return Term("spatial", self.territories.coordinates)
+        return Term("spatial", territories.coordinates)
 
     @cached_property
     def factors(self) -> tuple[Factor, ...]:
-        """The proposal for each column that has no role."""
-        proposed = propose_factors(self.portfolio, territory_is_spatial=bool(self.spatial_term))
-        coordinates = self.territories.coordinates if self.territories else ()
-        return tuple(factor for factor in proposed if factor.column not in coordinates)
+        """The proposal for each column without a role, and for a territory that has no map."""
+        roles = self.portfolio.columns.roles
+        if not self.spatial_term:
+            roles.pop("territory", None)
+        taken = {*roles.values(), *(self.territories.coordinates if self.territories else ())}
+        return tuple(
+            judge(self.portfolio, name) for name in self.portfolio.table.names if name not in taken
+        )
+
+    def accounts(self) -> dict[str, Any]:
+        """How the totals of the file, and of any claims table, become those that are priced."""
+        joined = self.portfolio.joined
+        return {
+            "reconciliation": self.portfolio.account.to_dict("records"),
+            "claims_table": joined.account.to_dict("records") if joined else None,
+        }
 
     def complete(self, spec: Spec) -> Spec:
         """The spec with this study's columns, and proposed terms where it has none, checked."""
-        columns = self.portfolio.columns
-        spec = spec.replace(columns=columns.model_dump())
-        if spec.loss is not None and columns.amount is None:
+        spec = self._with_data_settings(spec)
+        if spec.loss is not None and not self.portfolio.has_amounts:
             raise InputError("A model of the loss needs a column of amounts.")
         for name in model_names(spec):
             settings = model_spec(spec, name)
@@ -77,12 +126,13 @@ class Study:
         Terms on a column that now has a role go, and a map that has become possible is added.
         """
         columns = self.portfolio.columns
-        taken = {name for role, name in columns.roles.items() if role != "territory"}
+        taken = {
+            name for role, name in columns.roles.items() if role not in ("territory", "period")
+        }
         free = set(self.portfolio.table.names) - taken
-        spec = spec.replace(
-            columns=columns.model_dump(),
-            loss=spec.loss if columns.amount and earlier.portfolio.columns.claims else None,
-        )
+        spec = self._with_data_settings(spec)
+        if not (self.portfolio.has_amounts and earlier.portfolio.has_counts):
+            spec = spec.replace(loss=None)
         for name in ("frequency", "severity", "loss"):
             if (settings := getattr(spec, name)) is None:
                 continue
@@ -104,6 +154,17 @@ class Study:
                 changes[key] = [str(term) for term in kept]
             spec = spec.replace(**{name: changes})
         return self.complete(spec)
+
+    def _with_data_settings(self, spec: Spec) -> Spec:
+        joined = self.portfolio.joined
+        return spec.model_copy(
+            update={"columns": self.portfolio.columns, "claims": joined and joined.spec}
+        )
+
+    def _leaks(self, name: str) -> bool:
+        if self.portfolio.table.checks.leaks == "allow":
+            return False
+        return self.memo.get("checks", name, lambda: follows_claims(self.portfolio, name), keep=256)
 
     def _check_model(self, settings: ModelSpec, name: str) -> None:
         for term in parse_terms([*(settings.terms or ()), *(settings.candidates or ())]):
@@ -132,6 +193,12 @@ class Study:
             table.require(name, f" for the {model} term {str(term)!r}")
             if name in (columns.claims, columns.amount):
                 raise InputError(f"Column {name!r} is an outcome, so it cannot be a {model} term.")
+            if term.kind != "spatial" and self._leaks(name):
+                raise InputError(
+                    f"Column {name!r} varies with the claims alone, so as a {model} term it "
+                    "would leak "
+                    'the outcome. Leave it out, or set leaks = "allow" under [checks].'
+                )
             if term.kind not in ("categorical", "crossed"):
                 table.numbers(name)
         if term.kind == "spatial" and (

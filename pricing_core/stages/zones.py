@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pricing_core.arrays import Floats, totals
+from pricing_core.arrays import Floats
 from pricing_core.classes.rules import Rule, Zones
 from pricing_core.classes.zones import ZONE_GRID, find_zones, join_claimless
 from pricing_core.geography.territories import Territories
@@ -43,11 +43,15 @@ class ZoneStages(GamStages):
         (spatial, territories), method = self._geography(), self.settings.zone_method
 
         def compute() -> Gam:
-            codes = self.response.select(territories.codes)
-            claims = totals(codes, len(territories.names), self.response.claims)
+            claims = territories.sums(self.response.claims, self.response.rows)
             zone = join_claimless(find_zones(self.territory_effects, count, method), claims)
-            rule = Zones(territories=territories.locator, zones=tuple((zone + 1).tolist()))
+            rule = Zones(
+                territories=territories.locator,
+                zones=tuple((zone + 1).tolist()),
+                unknown=territories.has_unplaced,
+            )
             effects = self.gam.effects | {spatial.term: self._classed(spatial.term, rule)}
+            effects.pop(Term("unknown", spatial.term.columns[:1]), None)  # now one of the zones
             zoned = self._fit_gam(list(effects.values()), self.held_response, self.gam.fit)
             return replace(zoned, zones=rule)
 

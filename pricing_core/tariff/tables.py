@@ -1,6 +1,6 @@
 """One model's rating tables: a base value times one relativity for each factor."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import prod
 from typing import Annotated, Literal, Self
 
@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from pricing_core.arrays import Floats
 from pricing_core.classes.rules import Rule
+from pricing_core.errors import InputError, listing
 from pricing_core.models.effects import CategoricalEffect, Effect
 from pricing_core.models.fitting import Estimate, Fit
 from pricing_core.portfolio.table import Table
@@ -16,7 +17,7 @@ from pricing_core.stored import Stored
 from pricing_core.terms import Term
 
 Positive = Annotated[float, Field(gt=0)]
-Status = Literal["estimated", "base", "no claims", "aliased"]
+Status = Literal["estimated", "base", "no claims", "rare", "aliased"]
 
 
 class RatedClass(Stored):
@@ -44,8 +45,13 @@ class RatingTable(Stored):
         return np.array([line.relativity for line in self.classes])
 
     def rate(self, table: Table) -> Floats:
-        """Each row's relativity."""
-        return self.relativities.take(self.rule.assign(table).codes)
+        """Each row's relativity; NaN for a value that has no class."""
+        return np.append(self.relativities, np.nan).take(self.rule.codes(table))
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """The columns that decide the relativity."""
+        return self.rule.reads
 
     @model_validator(mode="after")
     def _one_line_a_class(self) -> Self:
@@ -63,14 +69,25 @@ class Slope(Stored):
     base_value: float
     low: float
     high: float
+    unknown: bool = False
+    """Whether rows without a value are rated by a table of their own."""
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """The column that decides the relativity."""
+        return (self.factor,)
 
     def at(self, values: Floats) -> Floats:
         """The relativity of each value."""
         return np.exp(self.coefficient * (np.clip(values, self.low, self.high) - self.base_value))
 
     def rate(self, table: Table) -> Floats:
-        """Each row's relativity."""
-        return self.at(table.numbers(self.factor).by_row)
+        """Each row's relativity; NaN for a gap, unless the portfolio had some."""
+        column = table.numbers(self.factor)
+        rates = self.at(column.values).take(column.codes)
+        if column.unknown is not None:
+            rates[column.unknown] = 1.0 if self.unknown else np.nan
+        return rates
 
 
 class RatingModel(Stored):
@@ -104,6 +121,7 @@ class RatingModel(Stored):
                 base_value=effect.base,
                 low=float(effect.points.min()),
                 high=float(effect.points.max()),
+                unknown=effect.fill[0] is not None,
             )
             slopes.append(slope)
         return cls(
@@ -120,12 +138,42 @@ class RatingModel(Stored):
         """The expected value in every factor's base class."""
         return self.base * prod(self.adjustments.values())
 
-    def expected(self, table: Table) -> Floats:
-        """Each row's annual frequency, cost per claim or annual loss."""
+    @property
+    def parts(self) -> list[RatingTable | Slope]:
+        """Everything that multiplies the base rate."""
+        return [*self.tables, *self.slopes]
+
+    def expected(self, table: Table, fall_back: Callable[[str], None] | None = None) -> Floats:
+        """Each row's annual frequency, cost per claim or annual loss.
+
+        A value that has no class is an error or, if `fall_back` is there to be told, the base.
+        """
         values = np.full(len(table), self.base_rate)
-        parts: list[RatingTable | Slope] = [*self.tables, *self.slopes]
-        for part in parts:
-            values *= part.rate(table)
+        for part in self.parts:
+            rates = part.rate(table)
+            if (unseen := np.isnan(rates)).any():
+                cells = (
+                    table.frame.loc[unseen, list(part.reads)]
+                    .astype("str")
+                    .fillna("")
+                    .drop_duplicates()
+                )
+                held = listing(
+                    repr(" × ".join(row)) if any(row) else "a blank"
+                    for row in cells.head(1000).to_numpy()
+                )
+                finding = (
+                    f"Column {' × '.join(part.reads)!r} holds values that the tariff has no "
+                    f"class for: {held}, in {table.describe_rows(unseen)}."
+                )
+                if fall_back is None:
+                    raise InputError(
+                        f"{finding} Correct them, or choose the base level for them (--unseen "
+                        "base)."
+                    )
+                fall_back(f"{finding} They are rated as the base level.")
+                rates[unseen] = 1.0
+            values *= rates
         return values
 
 
@@ -133,9 +181,10 @@ def rated_classes(effect: CategoricalEffect, estimate: Estimate) -> tuple[RatedC
     """A categorical effect's levels, each with its relativity and how that came about."""
     values, errors = estimate.at(effect.block.basis)
     if direction := effect.block.direction:  # rounding must not leave tied classes out of order
-        values = direction * np.maximum.accumulate(direction * values)
+        ordered = effect.block.ordered
+        values[:ordered] = direction * np.maximum.accumulate(direction * values[:ordered])
         values -= values[effect.base]
-    statuses: list[Status] = ["no claims"] * len(values)
+    statuses: list[Status] = ["rare" if claims else "no claims" for claims in effect.claims]
     statuses[effect.base] = "base"
     for level, aliased in zip(effect.estimated, estimate.aliased, strict=True):
         statuses[level] = "aliased" if aliased else "estimated"

@@ -2,19 +2,22 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from pricing_core.arrays import Floats, with_interval
 from pricing_core.errors import InputError, PricingWarning
-from pricing_core.portfolio.reading import Data, read_frame
-from pricing_core.portfolio.table import Table, number_label
+from pricing_core.geography.coordinates import Coordinates
+from pricing_core.portfolio.cells import number_label
+from pricing_core.portfolio.reading.files import Data, read_table
+from pricing_core.portfolio.table import Table
+from pricing_core.spec import Checks, Spec
 from pricing_core.stored import Stored, check_format_version, explain, read_bytes
 from pricing_core.tariff.tables import RatingModel
 
@@ -28,6 +31,9 @@ class Tariff(Stored):
     id_column: str | None
     ranges: dict[str, tuple[float, float]]
     """The lowest and highest value of each continuous column in the portfolio."""
+    blanks: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    """By column, the cells that stood for an unknown value in the portfolio, such as 999."""
+    coordinates: Coordinates | None = None
     frequency: RatingModel | None = None
     severity: RatingModel | None = None
     loss: RatingModel | None = None
@@ -62,25 +68,40 @@ class Tariff(Stored):
         """Write a `tariff.json`."""
         Path(path).write_text(self.to_json(), encoding="utf-8")
 
-    def score(self, data: Data) -> pd.DataFrame:
+    def score(
+        self, data: Data, *, unseen: Literal["error", "base"] = "error", spec: Spec | None = None
+    ) -> pd.DataFrame:
         """Price each row of a file or frame, for one year.
 
         Returns the id (or `row`) and, as far as the tariff has them, `glm_frequency`,
-        `glm_severity` and `glm_premium`. A value beyond the range of the portfolio is priced as
-        the nearest one, with a `PricingWarning`.
+        `glm_severity` and `glm_premium`. A level or territory that the tariff does not know is an
+        `InputError` or, with `unseen="base"`, rated as the base level. That, a value beyond the
+        range of the portfolio, and whatever the reader skips give a `PricingWarning`.
+        Of a `spec` only `[reading]` is used, for a file that can be read in more than one way.
         """
-        table = Table(read_frame(data))
-        prices = price(self, table)
+        if unseen not in ("error", "base"):
+            raise InputError(f"unseen must be 'error' or 'base', not {unseen!r}.")
+        table = read_table(data, spec.reading if spec else None)
+        table = table.respelled([*columns_of(self), *filter(None, [self.id_column])])
+        table = table.changed(blanks=self.blanks, checks=Checks(spellings="keep"))
+        table = self.coordinates.apply(table) if self.coordinates else table
+        notes = list(table.notes)
+        prices = price(self, table, notes.append if unseen == "base" else None)
         for name, (low, high) in self.ranges.items():
-            values = table.parse(name) if name in table.names else np.zeros(0)
+            values = table.values(name)
             if (beyond := (values < low) | (values > high)).any():
-                message = (
+                notes.append(
                     f"Column {name!r} is outside the range that the tariff was fitted on "
                     f"({number_label(low)} to {number_label(high)}) in "
                     f"{table.describe_rows(beyond)}. The rate is held flat beyond that range."
                 )
-                warnings.warn(message, PricingWarning, stacklevel=2)
-        return prices.set_axis(data.index) if isinstance(data, pd.DataFrame) else prices
+        for note in dict.fromkeys(notes):
+            warnings.warn(note, PricingWarning, stacklevel=2)
+        return (
+            prices.set_axis(data.index[table.frame.index])
+            if isinstance(data, pd.DataFrame)
+            else prices
+        )
 
     def rating_tables(self) -> pd.DataFrame:
         """Every base value, adjustment and relativity, with standard errors and 95% intervals."""
@@ -101,6 +122,13 @@ def models_of(tariff: Tariff) -> dict[str, RatingModel]:
     return {name: model for name, model in models.items() if model is not None}
 
 
+def columns_of(tariff: Tariff) -> set[str]:
+    """The columns that scoring reads."""
+    return {
+        name for model in models_of(tariff).values() for part in model.parts for name in part.reads
+    }
+
+
 def quantities(values: Mapping[str, Floats]) -> dict[str, Floats]:
     """From each model's values, the frequency, severity and premium that they give."""
     if "loss" in values:
@@ -110,9 +138,13 @@ def quantities(values: Mapping[str, Floats]) -> dict[str, Floats]:
     return dict(values)
 
 
-def price(tariff: Tariff, table: Table) -> pd.DataFrame:
+def price(
+    tariff: Tariff, table: Table, fall_back: Callable[[str], None] | None = None
+) -> pd.DataFrame:
     """The id, and the annual frequency, severity and premium of each row."""
-    values = quantities({name: model.expected(table) for name, model in models_of(tariff).items()})
+    values = quantities(
+        {name: model.expected(table, fall_back) for name, model in models_of(tariff).items()}
+    )
     prices = pd.DataFrame({f"glm_{name}": column for name, column in values.items()}, copy=False)
     if tariff.id_column is not None and tariff.id_column in table.names:
         prices.insert(0, tariff.id_column, table.frame[tariff.id_column].array)

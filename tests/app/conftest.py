@@ -4,9 +4,8 @@ import plotly.io
 import pytest
 from streamlit.testing.v1 import AppTest
 
-from app.state import Source, Work
+from app.state import File, Source, Work
 from pricing_core import Spec
-from pricing_core.portfolio.table import Table
 from pricing_core.resources import ROOT
 from pricing_core.stages.study import Study
 
@@ -17,8 +16,8 @@ class Visitor:
     def __init__(self, frame=None, spec=None, boundaries=None):
         self.app = AppTest.from_file(str(ROOT / "app" / "main.py"), default_timeout=120)
         if frame is not None:
-            spec, source = spec or Spec(), Source("policies.csv", Table(frame), boundaries)
-            study = Study(source.table, spec.columns, boundaries)
+            spec, source = spec or Spec(), Source(File("policies.csv", frame=frame), boundaries)
+            study = Study(source.portfolio.table(spec.reading), spec, boundaries)
             self.app.session_state["work"] = Work(source, study, study.complete(spec))
         self.run()
 

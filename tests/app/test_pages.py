@@ -1,5 +1,9 @@
 """Each page, through Streamlit's AppTest."""
 
+import io
+
+import numpy as np
+import pandas as pd
 import pytest
 
 from app.widgets import plain
@@ -94,7 +98,7 @@ def test_unrecognised_columns_get_their_roles_by_hand(visit, policies):
 def test_changing_roles_keeps_the_settings(visitor):
     visitor.work.change("frequency", alpha=20.0)
     visitor.widget("selectbox", "Exposure").set_value("fuel")
-    assert "'fuel' must hold plain numbers" in visitor.click("Apply roles").errors
+    assert "'fuel' must hold numbers" in visitor.click("Apply roles").errors
     visitor.widget("selectbox", "Exposure").set_value("")
     assert visitor.click("Apply roles").metrics["Exposure"] == "12,000"
     assert visitor.work.spec.frequency.alpha == 20
@@ -215,3 +219,62 @@ def test_cuts_by_hand_their_cost_and_the_greedy_tree(visitor):
     assert (
         sum("greedy" in title for title in visitor.set("toggle", "Show a greedy", True).charts) == 4
     )
+
+
+def test_a_file_of_the_same_name_and_size_is_read_anew(visit, policies):
+    visitor = visit().upload(Portfolio=csv(policies))
+    before, size = visitor.open("gam_vs_glm").metrics["GLM premium"], len(csv(policies)[1])
+    policies.loc[policies["amount"].between(1000, 2000).idxmax(), "amount"] += 8000
+    assert len(csv(policies)[1]) == size
+    visitor.open("portfolio").upload(Portfolio=csv(policies))
+    assert visitor.open("gam_vs_glm").metrics["GLM premium"] != before
+
+
+def test_a_treatment_is_changed_on_the_page_and_recorded(visit, policies):
+    policies.loc[policies.index[policies["claims"] > 0][:3], "exposure"] = 0
+    policies.loc[:99, "age"] = 999
+    visitor = visit().upload(Portfolio=csv(policies))
+    assert visitor.metrics["Policies"] == "3,997"
+    assert (
+        visitor.set("selectbox", "Claims without exposure", "one_day").metrics["Policies"]
+        == "4,000"
+    )
+    assert 'claims_without_exposure = "one_day"' in visitor.work.spec.to_toml()
+    assert not any(page.errors for page in everywhere(visitor))
+
+
+def test_refused_rows_can_be_left_out(visit, policies):
+    policies.loc[4, "claims"] = -2
+    assert (
+        visit().upload(Portfolio=csv(policies)).click("Leave these rows out").metrics["Policies"]
+        == "3,999"
+    )
+
+
+def test_an_ambiguous_file_gets_a_control_that_settles_it(visit):
+    visitor = visit().upload(Portfolio=("p.csv", b"claims;amount\n1;1.250\n0;0\n1;2.500\n"))
+    assert "'1.250'" in visitor.errors
+    visitor.widget("selectbox", "Decimal mark").set_value(",")
+    assert visitor.click("Read again").metrics["Claim amount"] == "3,750"
+
+
+def test_a_sheet_is_chosen_on_the_page(visit, policies):
+    book = io.BytesIO()
+    with pd.ExcelWriter(book, engine="xlsxwriter") as writer:
+        policies.head(50).to_excel(writer, sheet_name="2023", index=False)
+        policies.head(70).to_excel(writer, sheet_name="2024", index=False)
+    visitor = visit().upload(Portfolio=("book.xlsx", book.getvalue()))
+    assert "several sheets" in visitor.errors
+    visitor.widget("selectbox", "Sheet").set_value("2024")
+    assert visitor.click("Read again").metrics["Policies"] == "70"
+
+
+def test_a_claims_table_is_joined_and_filtered(visit, policies):
+    claims = pd.DataFrame(
+        {"policy": np.arange(3950, 4050), "paid": 100.0, "peril": ["glass", "fire"] * 50}
+    )
+    files = {"Portfolio": csv(policies.drop(columns=["claims", "amount"])), "Claims": csv(claims)}
+    visitor = visit().upload(**files)
+    assert visitor.metrics["Claims"] == "51"
+    visitor.widget("multiselect", "Covers").set_value(["fire"])
+    assert visitor.click("Apply to the claims").metrics["Claim amount"] == "2,500"

@@ -1,0 +1,142 @@
+"""What the text of a cell means: blank, a number in someone's notation, or a level."""
+
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pricing_core.arrays import Floats, Mask
+
+UNKNOWN = "Unknown"
+"""The level of a row that has no value."""
+
+_BLANKS = [
+    "",
+    ".",
+    "-",
+    "–",
+    "?",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "#n/b",
+    "#nv",
+    "<na>",
+    "nan",
+    "nat",
+    "null",
+    "\\n",
+    "(blank)",
+]
+_PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_SIGNS = r"[€$£¥₹]|\b(EUR|USD|GBP|CHF|SEK|NOK|DKK|AUD|CAD|PLN|kr)\b\.?"
+_GAPS = r"[\s\x{a0}\x{202f}\x{2009}'’]"
+_GROUPED = {
+    ".": r"^[+-]?([1-9]\d{0,2}(,\d{3})+|[1-9]\d?(,\d{2})+,\d{3})(\.\d*)?$",
+    ",": r"^[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$",
+}
+_EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_DECIMAL = re.compile(r"-?(0|[1-9]\d*)\.\d+")
+_EXPONENT = re.compile(r"-?\d(\.\d+[eE][+-]?|[eE][+-])\d+")
+
+
+def holds_text(column: pd.Series) -> bool:
+    """Whether a column's cells are text, be it as categories."""
+    dtype = column.dtype
+    return bool(
+        (dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype) == "str"
+    )
+
+
+def is_blank(text: Any) -> Mask:
+    """Which of some trimmed texts are a usual spelling of nothing."""
+    short = pc.utf8_lower(pc.utf8_slice_codeunits(text, 0, 8))
+    return np.asarray(pc.is_in(short, pa.array(_BLANKS, type=text.type)))
+
+
+def plain_numbers(text: Any) -> Floats | None:
+    """The texts as numbers if every one is written as 1234.5 or is empty: the quick way."""
+    try:
+        if pc.any(empty := pc.equal(text, "")).as_py():
+            text = pc.if_else(empty, None, text)
+        return np.asarray(pc.cast(text, pa.float64()), dtype=np.float64)
+    except pa.ArrowInvalid:
+        return None
+
+
+def bare(text: Any) -> Any:
+    """Numbers without currency signs and spaces, with any way of writing a minus made plain."""
+    text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), _SIGNS, "")
+    text = pc.replace_substring(pc.utf8_trim_whitespace(text), "−", "-")
+    text = pc.replace_substring_regex(text, rf"{_GAPS}(\d{{3}})", r"\1")
+    text = pc.replace_substring_regex(text, r"^\(\s*([^()]*?)\s*\)$|^([\d.,]+)-$", r"-\1\2")
+    return pc.replace_substring_regex(text, r"^([+-])\s+", r"\1")
+
+
+def numbers_with(text: Any, decimal: str) -> Floats:
+    """Bare texts as numbers with this decimal mark; NaN where that makes none."""
+    other = "," if decimal == "." else "."
+    grouped = pc.match_substring_regex(text, _GROUPED[decimal])
+    text = pc.if_else(grouped, pc.replace_substring(text, other, ""), text)
+    text = pc.if_else(pc.match_substring(text, other), None, pc.replace_substring(text, ",", "."))
+    text = pc.if_else(pc.match_substring_regex(text, _PLAIN), text, None)
+    return np.asarray(pc.cast(text, pa.float64()), dtype=np.float64)
+
+
+def decimal_votes(text: Any) -> tuple[int, int]:
+    """How many bare texts are numbers only with a decimal point, and only with a decimal comma."""
+    point, comma = (~np.isnan(numbers_with(text, mark)) for mark in ".,")
+    return int((point & ~comma).sum()), int((comma & ~point).sum())
+
+
+def first_ambiguous(text: Any) -> str | None:
+    """The first text, such as 1.234, that is a different number under each decimal mark."""
+    found = pc.filter(text, pc.match_substring_regex(text, _EITHER_WAY))
+    return str(found[0].as_py()) if len(found) else None
+
+
+def level_label(cell: object) -> str:
+    """A cell as a level. 4, 4.0 and "4" are one level, and "04" is another."""
+    text = str(cell).strip()
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text)
+    if _EXPONENT.fullmatch(text):
+        text = np.format_float_positional(float(text), trim="0")
+    if _DECIMAL.fullmatch(text):
+        return text.rstrip("0").removesuffix(".")
+    return text.capitalize() if text.casefold() in ("true", "false") else text
+
+
+def spelling_key(text: str) -> str:
+    """What names and levels that differ only in case, spaces or letter width have in common."""
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def number_label(value: float) -> str:
+    """A number with all its digits and no more, with thousands separators from 10,000."""
+    return f"{value:,.15g}" if abs(value) >= 10_000 else f"{value:.15g}"
+
+
+def natural_order(label: str) -> tuple[bool, list[tuple[int, float, str]], str]:
+    """Sorts P2 before P10, and Unknown last."""
+    parts = re.findall(r"(^-?[0-9]+\.?[0-9]*|[0-9]+)|([^0-9]+)", label.casefold())
+    key = [(0, float(number), "") if number else (1, 0.0, text) for number, text in parts]
+    return label == UNKNOWN, key, label
+
+
+def placeholders(numbers: Floats) -> list[float]:
+    """Among a column's distinct numbers, codes such as 999 or −1 that lie far from all the rest."""
+    nines = [10.0**digits - 1 for digits in range(2, 10)]
+    suspect = np.isin(numbers, [-1, -9, *nines, *np.negative(nines)])
+    rest = numbers[~suspect & ~np.isnan(numbers)]
+    if len(rest) <= 10:
+        return []
+    low, high = rest.min(), rest.max()
+    return sorted(
+        {float(n) for n in numbers[suspect] if n > 2 * high > 0 or (n < 0 <= low and low - n > 2)}
+    )

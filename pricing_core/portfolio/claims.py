@@ -1,0 +1,193 @@
+"""A table with a row for each claim, joined to the policies."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.arrays import Floats, Indices, Mask
+from pricing_core.errors import InputError, listing, suggestion
+from pricing_core.portfolio.cells import holds_text, level_label, spelling_key
+from pricing_core.portfolio.dates import read_dates
+from pricing_core.portfolio.problems import Ledger, Problem
+from pricing_core.portfolio.roles import CLAIM_ROLES, guess_roles
+from pricing_core.portfolio.table import Table
+from pricing_core.spec import ClaimsSpec, Columns
+
+Period = tuple[pd.DatetimeIndex, pd.DatetimeIndex]
+"""Each policy's first day, and the day after its last."""
+
+
+@dataclass(frozen=True)
+class Joined:
+    """The claims of each policy, and an account of every row of the claims table."""
+
+    spec: ClaimsSpec
+    """With the roles that were guessed."""
+    claims: Floats
+    amount: Floats
+    excess: Floats
+    """The part of `amount` above the cap on each claim."""
+    problems: tuple[Problem, ...]
+    account: pd.DataFrame
+    unmatched: pd.DataFrame
+
+
+def join_claims(
+    table: Table, spec: ClaimsSpec, policies: Table, columns: Columns, period: Period | None
+) -> Joined:
+    """Give each claim to one row: the first of its policy whose period holds it."""
+    if columns.id is None:
+        raise InputError(
+            "Joining a claims table needs the portfolio's id column. Give it that role."
+        )
+    table = table.respelled(spec.roles.values())
+    guessed = {
+        role: name
+        for role, name in guess_roles(table, CLAIM_ROLES).items()
+        if name not in spec.roles.values()
+    }
+    guessed |= {"id": columns.id} if columns.id in table.names else {}
+    spec = spec.model_copy(update=guessed | spec.roles)
+    if spec.id is None or spec.amount is None:
+        raise InputError(
+            "In the claims table, no column was recognised as the "
+            f"{'amount' if spec.id else 'policy id'}. "
+            f"It has {listing(map(repr, table.names), most=20)}. Name it under [claims]."
+        )
+    for role, name in spec.roles.items():
+        table.require(name, f" for the {role} in the claims table")
+
+    paid = table.parse(spec.amount)
+    ledger, where = (
+        Ledger(table, np.zeros(len(table)), paid),
+        f"In the claims table, column {spec.amount!r}",
+    )
+    if spec.covers is not None:
+        ledger.dropped["other_covers"] = ~_in_covers(table, spec)
+    blank = table.empty(spec.amount)
+    ledger.report("unreadable", spec.amount, np.isnan(paid) & ~blank, f"{where} is not a number")
+    ledger.report("blank_payments", spec.amount, blank, f"{where} is blank", "Read as 0.")
+    paid = np.nan_to_num(paid)
+    nil = ledger.report("zero_amount", spec.amount, paid == 0, f"{where} is 0")
+    row = _policy_rows(table, spec, policies, columns, period)
+    lost = ledger.kept & (row < 0)
+    finding = (
+        f"In the claims table, claims totalling {paid[lost].sum():,.0f} match no policy and period"
+    )
+    ledger.report("unmatched_claims", spec.id, lost, finding)
+
+    used = ledger.kept
+    if not used.any():
+        raise InputError(
+            f"No claim matches a policy: compare columns {spec.id!r} and {columns.id!r}, and "
+            "their periods."
+        )
+    claims = pd.DataFrame(
+        {"row": row, "paid": paid, "counted": ~nil | (table.checks.zero_amount != "uncount")}
+    )[used]
+    if (
+        spec.claim_id is not None
+    ):  # several payments on one claim; a payment without an id stands alone
+        key = np.where(
+            table.empty(spec.claim_id),
+            -1 - np.arange(len(table)),
+            table.levels(spec.claim_id).codes,
+        )
+        claims = claims.groupby([claims["row"].to_numpy(), key[used]]).agg(
+            {"row": "first", "paid": "sum", "counted": "any"}
+        )
+    claims["excess"] = (claims["paid"] - (spec.cap or np.inf)).clip(lower=0)
+    counts, amount, excess = (
+        np.bincount(claims["row"], claims[name].to_numpy(float), len(policies)).astype(np.float64)
+        for name in ("counted", "paid", "excess")
+    )
+    titles = {
+        "other_covers": "Other covers",
+        "unreadable": "Unreadable",
+        "zero_amount": "Cost nothing",
+        "unmatched_claims": "No policy",
+    }
+    steps = {
+        "In the claims table": np.ones(len(table), bool),
+        **{titles[c]: rows for c, rows in ledger.dropped.items()},
+        "Joined": used,
+    }
+    account = pd.DataFrame(
+        [(step, int(rows.sum()), float(paid[rows].sum())) for step, rows in steps.items()],
+        columns=["step", "rows", "amount"],
+    )
+    problems = [
+        Problem.remark("reading", f"In the claims table: {note}") for note in table.notes
+    ] + [replace(problem, in_claims=True) for problem in ledger.problems]
+    if spec.covers is None and spec.cover is not None and table.distinct(spec.cover) > 1:
+        covers = listing(table.levels(spec.cover).labels, most=8)
+        problems.append(
+            Problem.remark(
+                "covers",
+                f"The claims of all covers are priced together: {covers}.",
+                column=spec.cover,
+            )
+        )
+    return Joined(spec, counts, amount, excess, tuple(problems), account, table.frame[lost])
+
+
+def _in_covers(table: Table, spec: ClaimsSpec) -> Mask:
+    if spec.cover is None:
+        raise InputError(
+            "Choosing covers needs the claims table's cover column. Name it under [claims]."
+        )
+    levels = table.levels(spec.cover)
+    keys, wanted = [spelling_key(label) for label in levels.labels], []
+    for cover in spec.covers or ():
+        wanted.append(spelling_key(level_label(cover)))
+        if wanted[-1] not in keys:
+            raise InputError(
+                f"The claims table has no cover {cover!r}. {suggestion(cover, levels.labels)}"
+            )
+    return np.isin(keys, wanted)[levels.codes]
+
+
+def _policy_rows(
+    table: Table, spec: ClaimsSpec, policies: Table, columns: Columns, period: Period | None
+) -> Indices:
+    """The portfolio row of each claim, or −1."""
+    assert spec.id is not None
+    assert columns.id is not None
+    loose = not (holds_text(table.frame[spec.id]) and holds_text(policies.frame[columns.id]))
+    left = pd.DataFrame({"id": _keys(table, spec.id, loose), "claim": np.arange(len(table))})
+    right = pd.DataFrame(
+        {"id": _keys(policies, columns.id, loose), "row": np.arange(len(policies))}
+    )
+    keys = ["id"]
+    if period is not None and spec.date is not None:
+        left["date"], (right["start"], right["stop"]) = read_dates(table, [spec.date])[0], period
+    elif columns.period is not None and (spec.period or spec.date):
+        keys.append("period")
+        right["period"] = _keys(policies, columns.period, True)
+        if spec.period is not None:
+            left["period"] = _keys(table, spec.period, True)
+        else:
+            left["period"] = (
+                pd.Series(read_dates(table, [str(spec.date)])[0].year).astype("Int64").astype("str")
+            )
+    elif (columns.period or period is not None) and right["id"].duplicated().mean() > 0.05:
+        raise InputError(
+            "Policies have several periods, so the claims table needs a date or a period column."
+        )
+    pairs = left.dropna(subset=keys).merge(
+        right if "date" in left else right.drop_duplicates(keys), on=keys
+    )
+    if "date" in pairs:
+        pairs = pairs[(pairs["start"] <= pairs["date"]) & (pairs["date"] < pairs["stop"])]
+    first = pairs.groupby("claim")["row"].min()
+    return np.asarray(first.reindex(left["claim"], fill_value=-1), dtype=np.intp)
+
+
+def _keys(table: Table, name: str, loose: bool) -> pd.Series:
+    """Ids as text. If one side holds them as numbers, it has lost any leading zeros."""
+    text = (
+        table.frame[name].astype("str").str.strip().str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
+    )
+    text = text.str.replace(r"^0+(\d+)$", r"\1", regex=True) if loose else text
+    return text.mask(table.empty(name)).reset_index(drop=True)

@@ -1,0 +1,185 @@
+"""What the data checks found, and what was done about it."""
+
+from dataclasses import dataclass, field
+from functools import reduce
+
+import numpy as np
+
+from pricing_core.arrays import Floats, Mask
+from pricing_core.errors import InputError
+from pricing_core.portfolio.table import Table
+
+_DROP, _STOP = "Left out.", "Refuse the file."
+
+CHECKS: dict[str, tuple[str, dict[str, str]]] = {
+    "unreadable": ("Text where a number or date belongs", {"stop": _STOP, "drop": _DROP}),
+    "negative_claims": ("Negative claim counts", {"stop": _STOP, "drop": _DROP}),
+    "no_exposure": ("No exposure", {"drop": _DROP, "stop": _STOP}),
+    "claims_without_exposure": (
+        "Claims without exposure",
+        {"drop": _DROP, "one_day": "Given one day of exposure.", "stop": _STOP},
+    ),
+    "fractional_claims": (
+        "Fractional claim counts",
+        {"keep": "Kept as they are.", "round": "Rounded up.", "drop": _DROP},
+    ),
+    "negative_amount": (
+        "Negative amounts",
+        {"keep": "Kept, and spread over all premiums.", "zero": "Set to 0.", "drop": _DROP},
+    ),
+    "zero_amount": (
+        "Claims that cost nothing",
+        {
+            "keep": "Counted as claims, which lowers the average cost.",
+            "uncount": "Not counted as claims.",
+            "drop": _DROP,
+        },
+    ),
+    "missing_amount": (
+        "Claims without an amount",
+        {"keep": "Counted as claims of the usual cost.", "zero": "Read as 0.", "drop": _DROP},
+    ),
+    "amount_without_claim": (
+        "Amounts without a claim",
+        {
+            "keep": "Kept, and spread over all premiums.",
+            "count": "Counted as one claim.",
+            "drop": _DROP,
+        },
+    ),
+    "duplicate_ids": (
+        "Repeated ids",
+        {
+            "keep": "Each row is priced.",
+            "drop": "Left out; the first row of each stays.",
+            "stop": _STOP,
+        },
+    ),
+    "missing_values": (
+        "Missing factor values",
+        {"unknown": "Rated as the level Unknown.", "drop": _DROP, "stop": _STOP},
+    ),
+    "placeholders": (
+        "Placeholder values",
+        {"unknown": "Treated as missing.", "keep": "Kept as real values."},
+    ),
+    "stray_text": (
+        "Text among numbers",
+        {"unknown": "Treated as missing.", "keep": "Kept, so the column is categorical."},
+    ),
+    "spellings": (
+        "Levels spelled in several ways",
+        {"merge": "Merged with the most common spelling.", "keep": "Kept apart."},
+    ),
+    "rare_levels": (
+        "Rare levels",
+        {"keep": "Each with a claim gets its own relativity.", "base": "Rated as the base level."},
+    ),
+    "leaks": (
+        "Columns that leak the outcome",
+        {"exclude": "Never used as a factor.", "allow": "Allowed as a factor."},
+    ),
+    "swapped_coordinates": (
+        "Swapped longitude and latitude",
+        {"swap": "Swapped back.", "keep": "Kept as they are."},
+    ),
+    "zero_coordinates": (
+        "Points at 0, 0",
+        {"unknown": "Treated as missing.", "keep": "Kept as they are."},
+    ),
+    "unmatched_claims": ("Claims without a policy", {"drop": _DROP, "stop": _STOP}),
+}
+"""For each key of the spec's `checks`: its title, and what each treatment does."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Something odd in the data that does not stop a fit. The message says what was done."""
+
+    check: str
+    """A key of `CHECKS`, or the name of a finding that has only one treatment."""
+    column: str | None
+    rows: int
+    exposure_share: float | None
+    loss_share: float | None
+    examples: tuple[int, ...]
+    treatment: str | None
+    message: str
+    in_claims: bool = False
+    """Whether the rows are those of the claims table."""
+
+    def shares(self) -> list[str]:
+        """The rows' share of exposure and losses, in words."""
+        shares = {"exposure": self.exposure_share, "losses": self.loss_share}
+        return [
+            f"{share:.2%} of {name}"
+            for name, share in shares.items()
+            if share is not None and self.examples
+        ]
+
+    def described(self) -> str:
+        """The message, with the shares and the key of the treatment."""
+        details = self.shares() + [f'{self.check} = "{self.treatment}"'] * bool(self.treatment)
+        return self.message + (f" ({', '.join(details)})" if details else "")
+
+    @classmethod
+    def remark(
+        cls, check: str, message: str, *, column: str | None = None, rows: int = 0
+    ) -> "Problem":
+        """A finding about the file as a whole."""
+        return cls(check, column, rows, None, None, (), None, message)
+
+
+@dataclass
+class Ledger:
+    """Collects problems over a table's rows, and which rows their treatments leave out."""
+
+    table: Table
+    exposure: Floats
+    amount: Floats
+    problems: list[Problem] = field(default_factory=list)
+    dropped: dict[str, Mask] = field(default_factory=dict)
+
+    @property
+    def kept(self) -> Mask:
+        """The rows that no treatment has left out."""
+        return ~reduce(np.logical_or, self.dropped.values(), np.zeros(len(self.table), dtype=bool))
+
+    def report(
+        self, check: str, column: str | None, rows: Mask, finding: str, effect: str | None = None
+    ) -> Mask:
+        """List the problem for those of `rows` that are still in, and return them.
+
+        `finding` ends where the rows are named. `effect` is for a check without treatments.
+        """
+        if not rows.any() or not (rows := rows & self.kept).any():
+            return rows
+        treatment = None if effect else getattr(self.table.checks, check)
+        finding = f"{finding} in {self.table.describe_rows(rows)}."
+        if treatment == "stop":
+            raise CheckError(finding, check)
+        shares = [
+            float(np.nansum(part[rows]) / whole) if (whole := np.nansum(part)) else None
+            for part in (np.maximum(self.exposure, 0), np.abs(self.amount))
+        ]
+        message = f"{finding} {effect or CHECKS[check][1][str(treatment)]}"
+        examples = self.table.first_rows(rows)
+        self.problems.append(
+            Problem(
+                check, column, int(rows.sum()), shares[0], shares[1], examples, treatment, message
+            )
+        )
+        if treatment == "drop":
+            self.dropped[check] = rows | self.dropped.get(check, False)
+        return rows
+
+
+class CheckError(InputError):
+    """A problem whose treatment is to stop. Another treatment lets the file through."""
+
+    def __init__(self, finding: str, check: str) -> None:
+        super().__init__(
+            f"{finding} Correct the file, or leave these rows out with "
+            f'{check} = "drop" under [checks].'
+        )
+        self.finding, self.check = finding, check

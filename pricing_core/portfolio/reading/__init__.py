@@ -1,0 +1,1 @@
+"""Files into tables, for the app, the command and the library alike."""
