@@ -112,16 +112,12 @@ def ten_times(shared: Path, scratch: Path) -> Figures:
 
 
 def reading(shared: Path, scratch: Path) -> Figures:
-    """A clean CSV of 1.6 million rows, read and checked; and read by pandas, in turn with that."""
+    """A clean CSV of 1.6 million rows, read and checked; and read by pandas."""
     path = scratch / "clean.csv"
     demo(policies=1_600_000).policies.to_csv(path, index=False)
-    ours, theirs = [], []
-    for _ in range(3):
-        theirs.append(timed(lambda: pd.read_csv(path), runs=1, warm_up=False)[0])
-        ours.append(
-            timed(lambda: open_study(path, None, None, None)[0].problems, runs=1, warm_up=False)[0]
-        )
-    return {"seconds": float(np.median(ours)), "pandas": float(np.median(theirs))}
+    theirs, _ = timed(lambda: pd.read_csv(path))
+    ours, _ = timed(lambda: open_study(path, None, None, None)[0].problems)
+    return {"seconds": ours, "pandas": theirs}
 
 
 def write_large(shared: Path, scratch: Path) -> Figures:

@@ -16,6 +16,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
+_Scalar = TypeVar("_Scalar", bound=np.generic)
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -62,6 +63,15 @@ def _sum(codes: Codes, size: int, weights: Floats) -> Floats:
     for row in range(len(codes)):
         sums[np.uint32(codes[row])] += weights[row]
     return sums
+
+
+@kernel
+def look_up(values: NDArray[_Scalar], codes: Codes) -> NDArray[_Scalar]:
+    """`values[codes]` for valid codes, without numpy's widened copy of them."""
+    found = np.empty(len(codes), dtype=values.dtype)
+    for row in range(len(codes)):
+        found[row] = values[np.uint32(codes[row])]
+    return found
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:

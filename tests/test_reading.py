@@ -3,6 +3,7 @@
 import gzip
 import io
 import zipfile
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pricing_core import InputError, Spec, fit
+from pricing_core.portfolio import distinct
 from pricing_core.portfolio.reading import limits
 from pricing_core.portfolio.reading.files import parse_table, read_table
 from pricing_core.spec import Reading
@@ -265,3 +267,17 @@ def test_a_stray_cell_far_away_does_not_exhaust_the_memory():
         sheet.write(1_000_000, 16_000, 1)
     with pytest.raises(InputError, match="stray cells"):
         parse_table(content.getvalue(), "f")
+
+
+@given(
+    st.lists(
+        st.lists(st.text("ab é", max_size=3), min_size=1, max_size=40), min_size=1, max_size=3
+    ),
+    st.sampled_from([4, 256]),
+)
+def test_the_quick_coding_of_long_columns_equals_pandas(chunks, room):
+    column = pd.concat([pd.Series(["skipped", *chunk], dtype="str")[1:] for chunk in chunks])
+    with patch.multiple(distinct, _MANY_ROWS=0, _FEW_TEXTS=room):
+        codes, cells = distinct.factorize(column)
+    expected = pd.factorize(column)
+    assert (codes.tolist(), cells.tolist()) == (expected[0].tolist(), expected[1].tolist())

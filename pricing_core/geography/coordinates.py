@@ -37,8 +37,7 @@ class Coordinates(Stored):
     ) -> Self:
         """Work out how a portfolio's coordinates are written, and report what is odd."""
         table = ledger.table
-        points = _points(table, columns)
-        sample = points[:: len(points) // 20_000 + 1]
+        sample = _points(table, columns, slice(None, None, len(table) // 20_000 + 1))
         sample = sample[np.isfinite(sample).all(axis=1) & sample.any(axis=1)]
         home = None if boundaries is None else _padded(boundaries.total_bounds)
         if crs is None and len(sample) and (np.abs(sample).max(axis=1) > 180).mean() > 0.5:
@@ -68,6 +67,9 @@ class Coordinates(Stored):
             home=home if table.checks.swapped_coordinates == "swap" else None,
             zero_is_unknown=table.checks.zero_coordinates == "unknown",
         )
+        if home and found._all_in(table, home):
+            return found
+        points = _points(table, columns)
         swapped = found.model_copy(update={"home": home})._swapped(points, _degrees(points, crs))
         ledger.report(
             "swapped_coordinates", columns[0], swapped, "Longitude and latitude are swapped"
@@ -82,6 +84,8 @@ class Coordinates(Stored):
 
     def apply(self, table: Table) -> Table:
         """The table with both columns in degrees, and blank where the place is not known."""
+        if self._all_in(table, self.home or _WORLD):
+            return table
         points = _points(table, self.columns)
         degrees = _degrees(points, self.crs)
         swapped = self._swapped(points, degrees)
@@ -92,6 +96,16 @@ class Coordinates(Stored):
         ] = np.nan
         return table.with_columns(dict(zip(self.columns, degrees.T, strict=True)))
 
+    def _all_in(self, table: Table, bounds: Bounds) -> bool:
+        """Whether the columns' extremes alone show that every row is fine as it is."""
+        corners = np.array([table.extremes(name) for name in self.columns]).T
+        may_be_zero = (corners[0] <= 0).all() and (corners[1] >= 0).all()
+        return (
+            self.crs is None
+            and not may_be_zero
+            and bool(_inside(corners, bounds).all() and _inside(corners, _WORLD).all())
+        )
+
     def _swapped(self, points: Floats, degrees: Floats) -> Mask:
         if self.home is None:
             return np.zeros(len(points), dtype=bool)
@@ -100,9 +114,9 @@ class Coordinates(Stored):
         return away
 
 
-def _points(table: Table, columns: tuple[str, str]) -> Floats:
+def _points(table: Table, columns: tuple[str, str], rows: slice = slice(None)) -> Floats:
     """A row for each policy, stored by column."""
-    return np.array([table.parse(name) for name in columns]).T
+    return np.array([table.parse(name, rows) for name in columns]).T
 
 
 def _degrees(points: Floats, crs: str | None) -> Floats:

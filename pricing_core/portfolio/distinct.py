@@ -9,8 +9,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pricing_core.arrays import Codes, Floats, Mask, totals
+from pricing_core.arrays import Codes, Floats, Mask, kernel, totals
 from pricing_core.portfolio.cells import level_label
+
+_MANY_ROWS = 300_000
+_FEW_TEXTS = 2**14
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,10 @@ class Distinct:
 def factorize(column: pd.Series) -> tuple[Codes, pd.Index]:
     """Each row's position among the distinct cells; one past the last if it holds nothing."""
     if column.dtype == "str":  # Arrow's own codes, without pandas' copies of them
-        coded = pc.dictionary_encode(pa.chunked_array(column)).combine_chunks()
+        texts = pa.chunked_array(column)
+        if len(column) > _MANY_ROWS and (found := _few_texts(texts)):
+            return found
+        coded = pc.dictionary_encode(texts).combine_chunks()
         positions = coded.indices.fill_null(len(coded.dictionary))
         return np.asarray(positions, dtype=np.int32), pd.Index(coded.dictionary.to_pandas())
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -54,6 +60,57 @@ def factorize(column: pd.Series) -> tuple[Codes, pd.Index]:
     codes = wide.astype(np.int32)
     codes[codes < 0] = len(distinct)
     return codes, pd.Index(distinct)
+
+
+def _few_texts(texts: Any) -> tuple[Codes, pd.Index] | None:
+    """Code a column of few distinct texts, several times as fast as Arrow does; else None."""
+    if texts.null_count or texts.type != pa.large_string():
+        return None
+    codes, at = np.empty(len(texts), dtype=np.int32), 0
+    slots, ends = np.full(4 * _FEW_TEXTS, -1, dtype=np.int32), np.zeros(_FEW_TEXTS + 1, np.int64)
+    store, count = np.empty(32 * _FEW_TEXTS, dtype=np.uint8), 0
+    for chunk in filter(len, texts.chunks):
+        offsets = np.frombuffer(chunk.buffers()[1], np.int64, len(chunk) + 1, 8 * chunk.offset)
+        data = np.frombuffer(chunk.buffers()[2] or b"", np.uint8)
+        count = _code_texts(offsets, data, codes[at : at + len(chunk)], slots, ends, store, count)
+        if count < 0:
+            return None
+        at += len(chunk)
+    distinct = [store[ends[code] : ends[code + 1]].tobytes().decode() for code in range(count)]
+    return codes, pd.Index(distinct, dtype="str")
+
+
+@kernel
+def _code_texts(
+    offsets: Any, data: Any, codes: Codes, slots: Codes, ends: Any, store: Any, count: int
+) -> int:
+    """Look texts up in an open hash table, adding new ones. Returns how many, or −1 if full."""
+    wrap = np.uint32(len(slots) - 1)
+    for row in range(len(codes)):
+        first, size = np.uint64(offsets[row]), np.uint64(offsets[row + 1] - offsets[row])
+        slot = np.uint32(2166136261)  # FNV-1a
+        for i in range(size):
+            slot = np.uint32((slot ^ data[first + i]) * np.uint32(16777619))
+        while True:
+            slot = np.uint32((slot + np.uint32(1)) & wrap)
+            code = slots[slot]
+            if code < 0:
+                if count + 1 == len(ends) or ends[count] + size > len(store):
+                    return -1
+                for i in range(size):
+                    store[np.uint64(ends[count]) + i] = data[first + i]
+                ends[count + 1] = ends[count] + np.int64(size)
+                slots[slot] = codes[row] = count
+                count += 1
+                break
+            start = np.uint64(ends[code])
+            same = np.uint64(ends[code + 1]) - start == size
+            for i in range(size if same else np.uint64(0)):
+                same &= store[start + i] == data[first + i]
+            if same:
+                codes[row] = code
+                break
+    return count
 
 
 def is_stored_as_numbers(dtype: Any) -> bool:

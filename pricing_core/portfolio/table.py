@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pricing_core.arrays import Codes, Floats, Indices, Mask, in_threads, totals
+from pricing_core.arrays import Codes, Floats, Indices, Mask, in_threads, look_up, totals
 from pricing_core.errors import InputError, UnsettledError, count_of, listing, suggestion
 from pricing_core.portfolio import cells
 from pricing_core.portfolio.cells import UNKNOWN, level_label, spelling_key
@@ -116,12 +116,19 @@ class Table:
 
     # A column as it is written, for the roles.
 
-    def parse(self, name: str) -> Floats:
+    def parse(self, name: str, rows: slice = slice(None)) -> Floats:
         """Each row's number: NaN where it is blank or not a finite number."""
         if (values := self.stored_numbers(name)) is not None:
+            values = values[rows]
             return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
         found = self._cells(name)
-        return found.numbers.take(found.codes)
+        return look_up(found.numbers, found.codes[rows])
+
+    def extremes(self, name: str) -> tuple[float, float]:
+        """The lowest and the highest number; NaN if any row has none."""
+        if (values := self.stored_numbers(name)) is None:
+            values = self._cells(name).numbers[self._cells(name).counts > 0]
+        return float(values.min()), float(values.max())
 
     def guess_numbers(self, name: str) -> Floats:
         """As `parse`, with a decimal point wherever the mark is in doubt."""
@@ -135,7 +142,7 @@ class Table:
         if (values := self.stored_numbers(name)) is not None:
             return np.isnan(values)
         found = self._cells(name)
-        return found.blank.take(found.codes)
+        return look_up(found.blank, found.codes)
 
     def cell_codes(self, name: str) -> tuple[Codes, Floats]:
         """A code for each row, the same where the cells are; and how many rows have each."""
@@ -176,7 +183,7 @@ class Table:
         """Which rows have no usable value."""
         found = self._factor(name)
         return (
-            found.blank.take(found.codes)
+            look_up(found.blank, found.codes)
             if found.counts[found.blank].any()
             else np.zeros(len(self), bool)
         )
@@ -194,7 +201,7 @@ class Table:
     def values(self, name: str, rows: Indices | slice = slice(None)) -> Floats:
         """Each row's number: NaN where it is unknown."""
         found = self._factor(name)
-        return found.numbers.take(found.codes[rows])
+        return look_up(found.numbers, found.codes[rows])
 
     def numbers(self, name: str) -> Numbers:
         """The column as a continuous factor."""
@@ -212,12 +219,12 @@ class Table:
             if found.counts[found.blank].any():
                 counts = totals(recode, len(values), found.counts * ~found.blank).cumsum()
                 unknown, middle = (
-                    found.blank.take(found.codes),
+                    look_up(found.blank, found.codes),
                     int(np.searchsorted(counts, counts[-1] / 2)),
                 )
                 recode[found.blank] = middle
             self._known["numbers", name] = Numbers(
-                recode.take(found.codes), values, unknown, float(values[middle])
+                look_up(recode, found.codes), values, unknown, float(values[middle])
             )
         numbers: Numbers = self._known["numbers", name]
         return numbers
@@ -233,7 +240,7 @@ class Table:
             labels = tuple(sorted(used, key=cells.natural_order))
             position = {label: code for code, label in enumerate(labels)}
             recode = np.array([position.get(label, 0) for label in spelled], dtype=np.int32)
-            self._known["levels", name] = Levels(recode.take(found.codes), labels)
+            self._known["levels", name] = Levels(look_up(recode, found.codes), labels)
         levels: Levels = self._known["levels", name]
         return levels
 

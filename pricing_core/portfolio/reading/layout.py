@@ -72,8 +72,8 @@ def trim(table: Table, name: str) -> tuple[Table, list[str]]:
     empty = np.arange(len(table))
     for column in table.names:
         cells = table.frame[column] if len(empty) == len(table) else table.frame[column].iloc[empty]
-        blank = cells.isna() | (cells.str.strip().eq("") if holds_text(cells) else False)
-        if not len(empty := empty[blank.to_numpy()]):
+        blank = cells.isna() | (cells.eq("") | cells.str.isspace() if holds_text(cells) else False)
+        if not len(empty := empty[blank.to_numpy(bool)]):
             break
     if len(empty):
         notes.append(f"Skipped {count_of(len(empty), 'blank row')}.")

@@ -55,7 +55,7 @@ def read_text(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame
     table, footers = _parse(
         body,
         separator,
-        _types(body, separator, len(names)),
+        len(names),
         name,
         above,
         quoted=b'"' in content,
@@ -135,19 +135,10 @@ def _separator(lines: list[str]) -> str:
     return max(SEPARATORS, key=evenness)
 
 
-def _types(body: pa.Buffer, separator: str, width: int) -> list[pa.DataType]:
-    """Text for each column; as codes and a dictionary where the first rows repeat their cells."""
-    lines = body[: 2**19].to_pybytes().decode(errors="ignore").splitlines()[:5000]
-    rows = [cells for line in lines if len(cells := line.split(separator)) == width]
-    coded = pa.dictionary(pa.int32(), pa.large_string())
-    repeats = [len(set(cells)) < len(rows) / 3 for cells in zip(*rows, strict=True)]
-    return [coded if repeated else pa.large_string() for repeated in repeats or [False] * width]
-
-
 def _parse(
     body: pa.Buffer,
     separator: str,
-    types: list[pa.DataType],
+    width: int,
     name: str,
     above: int,
     *,
@@ -174,12 +165,12 @@ def _parse(
         ragged.append(row)
         return "error"
 
-    names = [str(column) for column in range(len(types))]
+    names = [str(column) for column in range(width)]
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(body),
             read_options=pyarrow.csv.ReadOptions(
-                use_threads=threads, column_names=names, block_size=2**22
+                use_threads=threads, column_names=names, block_size=2**21
             ),
             parse_options=pyarrow.csv.ParseOptions(
                 delimiter=separator,
@@ -188,14 +179,14 @@ def _parse(
                 invalid_row_handler=judge,
             ),
             convert_options=pyarrow.csv.ConvertOptions(
-                column_types=dict(zip(names, types, strict=True)), check_utf8=False
+                column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
             ),
         )
     except pa.ArrowException as error:
         if not ragged:
             raise InputError(f"{name} cannot be read as CSV: {error}") from None
         if threads:  # only a single thread knows the number of the line that it is on
-            return _parse(body, separator, types, name, above, quoted=quoted, threads=False)
+            return _parse(body, separator, width, name, above, quoted=quoted, threads=False)
         row = ragged[0]
         cause = (
             "The file may be cut off."
@@ -204,6 +195,6 @@ def _parse(
         )
         raise InputError(
             f"Line {row.number + above:,} of {name} has {count_of(row.actual_columns, 'field')}, "
-            f"but there are {count_of(len(types), 'column name')} on line {above}. {cause}"
+            f"but there are {count_of(width, 'column name')} on line {above}. {cause}"
         ) from None
     return table, footers
