@@ -79,6 +79,7 @@ class Checks(_Section):
     leaks: Literal["exclude", "allow"] = "exclude"
     swapped_coordinates: Literal["swap", "keep"] = "swap"
     zero_coordinates: Literal["unknown", "keep"] = "unknown"
+    duplicate_claims: Literal["drop", "keep"] = "drop"
     unmatched_claims: Literal["drop", "stop"] = "drop"
 
 

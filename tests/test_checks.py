@@ -234,3 +234,31 @@ def test_a_capped_cover_is_priced_with_its_excess_as_a_loading(french):
         fit(french[0], Spec.from_toml(result.spec.to_toml()), claims=french[1]).tariff
         == result.tariff
     )
+
+
+def test_placeholders_in_exposure_amounts_and_dates(policies):
+    claimed = policies.index[policies["claims"] > 0][-1]
+    policies.loc[0, "exposure"], policies.loc[claimed, "amount"] = 999, 9_999_999
+    portfolio = outcome_of(policies).study.portfolio
+    assert portfolio.exposure.sum() == pytest.approx(policies["exposure"][1:].sum())
+    assert portfolio.amount.sum() == pytest.approx(policies["amount"].drop([0, claimed]).sum())
+    assert [p.column for p in portfolio.problems if p.check == "placeholders"] == [
+        "exposure",
+        "amount",
+    ]
+    dated = pd.DataFrame(
+        {"start": "01/01/2020", "end": ["31/12/2020", "31/12/2020", "31/12/9999"], "claims": 0}
+    )
+    assert outcome_of(dated).study.portfolio.exposure.tolist() == [1, 1]
+
+
+def test_a_repeated_claim_counts_once():
+    claims = {"id": [1, 1, 1], "number": ["a", "a", "b"], "paid": [5, 5, 5]}
+    assert joined({"id": [1]}, claims).claims.tolist() == [2]
+
+
+def test_the_label_unknown_scores_as_a_gap(policies):
+    policies.loc[:199, "age"] = np.nan
+    result = fit(policies, spec_of(["s(age)"]))
+    scored = result.tariff.score(policies.head(1).assign(age="Unknown"))
+    assert scored["glm_premium"][0] == result.premiums["glm_premium"][0]

@@ -3,6 +3,7 @@
 import gzip
 import io
 import zipfile
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -16,6 +17,7 @@ from hypothesis import strategies as st
 
 from pricing_core import InputError, Spec, fit
 from pricing_core.portfolio import distinct
+from pricing_core.portfolio.dates import read_dates
 from pricing_core.portfolio.reading import limits
 from pricing_core.portfolio.reading.files import parse_table, read_table
 from pricing_core.spec import Reading
@@ -281,3 +283,46 @@ def test_the_quick_coding_of_long_columns_equals_pandas(chunks, room):
         codes, cells = distinct.factorize(column)
     expected = pd.factorize(column)
     assert (codes.tolist(), cells.tolist()) == (expected[0].tolist(), expected[1].tolist())
+
+
+def test_xlsb():
+    """The file is `small_portfolio(40)`, written by SheetJS."""
+    frame = read_table(Path(__file__).parent / "data" / "synthetic.xlsb").frame
+    pd.testing.assert_frame_equal(frame, small_portfolio(40), check_dtype=False)
+
+
+def test_thousands_points_beside_decimal_points_are_asked_about():
+    content = b"years;x\n0.5014;2.825\n1;215\n1;2.238\n1;65\n1;1.100\n1;9\n"
+    with pytest.raises(InputError, match="decimal"):
+        parse_table(content, "f").parse("x")
+    table = parse_table(content, "f", Reading(decimal=","))
+    assert (table.parse("x")[0], table.parse("years")[0]) == (2825, 0.5014)
+
+
+def test_a_sheet_may_mix_numbers_and_decimal_commas():
+    content = io.BytesIO()
+    pd.DataFrame({"x": [0.25, "0,5014", 1.234, "1,0", " -   € "]}).to_excel(
+        content, index=False, engine="xlsxwriter"
+    )
+    assert parse_table(content.getvalue(), "f").parse("x").tolist() == [0.25, 0.5014, 1.234, 1, 0]
+
+
+@pytest.mark.parametrize("remark", ["Source: warehouse", "Source: warehouse,,,,,,,"])
+def test_subtotals_and_closing_remarks_are_skipped(policies, clean, tmp_path, remark):
+    lines = csv(policies).splitlines()
+    lines[2000:2000] = [",900,300,70000,,A Total,,"]
+    (tmp_path / "p.csv").write_text("\n".join([lines[0], "Total,1,2,3,,,,", *lines[1:], remark]))
+    assert fit(tmp_path / "p.csv").tariff == clean.tariff
+
+
+def test_r_row_names_have_no_header():
+    table = parse_table(b'"a";"b";"c"\n"1";5;6;0\n"2";7;8;0\n', "f")
+    assert (table.parse("a").tolist(), table.parse("b").tolist()) == ([5, 7], [6, 8])
+
+
+def test_r_dates_times_and_factors():
+    """The file is from R: a Date, a POSIXct with and without its zone, and `addNA(factor)`."""
+    table = read_table(Path(__file__).parent / "data" / "synthetic.rds")
+    for dates in read_dates(table, ["day", "zoned", "local"]):
+        assert dates.strftime("%F").tolist() == ["2020-01-01", "2020-07-01"]
+    assert table.levels("level").labels == ("é", "Unknown")

@@ -6,6 +6,7 @@ import pandas as pd
 import streamlit as st
 
 from app import state, widgets
+from pricing_core.errors import count_of
 from pricing_core.export.bundle import left_out_files
 from pricing_core.export.files import content_of
 from pricing_core.portfolio.problems import CHECKS, Problem
@@ -30,8 +31,8 @@ def data_checks(work: state.Work) -> None:
     for check in kinds:
         title, treatments = CHECKS[check]
         found = [problem for problem in problems if problem.check == check]
-        left, right = st.columns([2, 1], vertical_alignment="top", gap="medium")
-        left.markdown(f"**{title}**  \n" + "  \n".join(_line(p, treatments) for p in found))
+        left, right = st.columns([5, 2], vertical_alignment="top", gap="medium")
+        left.markdown(f"**{title}**  \n" + "  \n".join(_line(p) for p in found))
         now = getattr(checks, check)
         options = {
             name: text.rstrip(".")
@@ -55,7 +56,7 @@ def data_checks(work: state.Work) -> None:
     if shown := [problem for problem in problems if problem.examples]:
         with st.expander("Example rows", icon=":material/table_rows:"):
             problem = st.selectbox(
-                "Problem", shown, format_func=lambda p: p.message[:110], key=f"example_{work.token}"
+                "Problem", shown, format_func=lambda p: p.finding, key=f"example_{work.token}"
             )
             file, reading = work.source.portfolio, work.spec.reading
             if problem.in_claims and work.source.claims and work.spec.claims:
@@ -102,7 +103,6 @@ def show_rows(frame: pd.DataFrame) -> None:
     )
 
 
-def _line(problem: Problem, treatments: dict[str, str]) -> str:
-    finding = problem.message.removesuffix(treatments[str(problem.treatment)])
-    shares = problem.shares()
-    return widgets.plain(finding) + (f" :gray[{', '.join(shares)}]" if shares else "")
+def _line(problem: Problem) -> str:
+    size = [count_of(problem.rows, "row")] * bool(problem.examples) + problem.shares()
+    return f"{widgets.plain(problem.finding)}. " + (f":gray[{' · '.join(size)}]" if size else "")

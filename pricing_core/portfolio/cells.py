@@ -14,6 +14,8 @@ from pricing_core.arrays import Floats, Mask
 UNKNOWN = "Unknown"
 """The level of a row that has no value."""
 
+NINES = [10.0**digits - 1 for digits in range(2, 10)]
+
 _BLANKS = [
     "",
     ".",
@@ -73,12 +75,13 @@ def bare(text: Any) -> Any:
     """Numbers without currency signs and spaces, with any way of writing a minus made plain."""
     text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), _SIGNS, "")
     text = pc.replace_substring(pc.utf8_trim_whitespace(text), "−", "-")
+    text = pc.replace_substring_regex(text, "^[-–]$", "0")  # an accountant's nil
     text = pc.replace_substring_regex(text, rf"{_GAPS}(\d{{3}})", r"\1")
     text = pc.replace_substring_regex(text, r"^\(\s*([^()]*?)\s*\)$|^([\d.,]+)-$", r"-\1\2")
     return pc.replace_substring_regex(text, r"^([+-])\s+", r"\1")
 
 
-def numbers_with(text: Any, decimal: str) -> Floats:
+def _numbers_with(text: Any, decimal: str) -> Floats:
     """Bare texts as numbers with this decimal mark; NaN where that makes none."""
     other = "," if decimal == "." else "."
     grouped = pc.match_substring_regex(text, _GROUPED[decimal])
@@ -90,14 +93,33 @@ def numbers_with(text: Any, decimal: str) -> Floats:
 
 def decimal_votes(text: Any) -> tuple[int, int]:
     """How many bare texts are numbers only with a decimal point, and only with a decimal comma."""
-    point, comma = (~np.isnan(numbers_with(text, mark)) for mark in ".,")
+    point, comma = (~np.isnan(_numbers_with(text, mark)) for mark in ".,")
     return int((point & ~comma).sum()), int((comma & ~point).sum())
+
+
+def read_numbers(text: Any, decimal: str) -> Floats:
+    """Bare texts as numbers. The decimal mark decides only where the other gives a number too."""
+    numbers = _numbers_with(text, decimal)
+    if np.isnan(numbers).any():
+        numbers = np.where(
+            np.isnan(numbers), _numbers_with(text, "," if decimal == "." else "."), numbers
+        )
+    return numbers
 
 
 def first_ambiguous(text: Any) -> str | None:
     """The first text, such as 1.234, that is a different number under each decimal mark."""
     found = pc.filter(text, pc.match_substring_regex(text, _EITHER_WAY))
     return str(found[0].as_py()) if len(found) else None
+
+
+def looks_grouped(text: Any) -> bool:
+    """Whether numbers such as 215 stand beside several such as 2.825, as thousands would."""
+    marked, small = (
+        pc.sum(pc.match_substring_regex(text, p)).as_py() or 0
+        for p in (_EITHER_WAY, r"^[1-9]\d{0,2}$")
+    )
+    return bool(marked >= 3 and small >= 3)
 
 
 def level_label(cell: object) -> str:
@@ -131,8 +153,7 @@ def natural_order(label: str) -> tuple[bool, list[tuple[int, float, str]], str]:
 
 def placeholders(numbers: Floats) -> list[float]:
     """Among a column's distinct numbers, codes such as 999 or −1 that lie far from all the rest."""
-    nines = [10.0**digits - 1 for digits in range(2, 10)]
-    suspect = np.isin(numbers, [-1, -9, *nines, *np.negative(nines)])
+    suspect = np.isin(numbers, [-1, -9, *NINES, *np.negative(NINES)])
     rest = numbers[~suspect & ~np.isnan(numbers)]
     if len(rest) <= 10:
         return []

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pricing_core.arrays import Floats, Indices, Mask
 from pricing_core.errors import InputError, listing
+from pricing_core.portfolio.cells import NINES
 from pricing_core.portfolio.claims import Joined, Period, join_claims
 from pricing_core.portfolio.dates import ends_are_covered, read_dates, years_between
 from pricing_core.portfolio.problems import CHECKS, Ledger, Problem
@@ -115,6 +116,18 @@ def check_portfolio(
     if columns.start and columns.end and period is not None:
         for name, dates in zip((columns.start, columns.end), period, strict=True):
             _report_unreadable(ledger, name, np.asarray(dates.isna()), "dates")
+            if columns.exposure is None and table.checks.placeholders == "unknown":
+                rows = np.asarray((dates.year > 2200) | (dates.year <= 1900))
+                exposure = _set(exposure, rows, np.nan)
+                ledger.exposure = exposure
+                ledger.report(
+                    "placeholders", name, rows, f"Column {name!r} holds a date that stands for none"
+                )
+    exposure, claims, amount = (
+        _without_placeholder(ledger, column, values)
+        for column, values in zip([*numeric, None, None], (exposure, claims, amount), strict=False)
+    )
+    ledger.exposure, ledger.amount = exposure, amount
 
     as_read = [_zero_for_nan(values) for values in (exposure, claims, amount)]
     exposure, claims, amount, uncosted = _treat_outcomes(
@@ -157,9 +170,26 @@ def _zero_for_nan(values: Floats) -> Floats:
     return _set(values, np.isnan(values), 0)
 
 
+def _without_placeholder(ledger: Ledger, name: str | None, values: Floats) -> Floats:
+    """A role's values, with NaN for a 999 or the like that is over twice every other value."""
+    if (
+        name is None
+        or np.isnan(top := np.fmax.reduce(written := ledger.table.parse(name)))
+        or top not in NINES
+    ):
+        return values
+    rows = written == top
+    if rows.mean() > 0.2 or top <= 2 * np.fmax.reduce(written[~rows]):
+        return values
+    ledger.report("placeholders", name, rows, f"Column {name!r} holds '{top:.0f}'")
+    return _set(values, rows & (ledger.table.checks.placeholders == "unknown"), np.nan)
+
+
 def _report_unreadable(ledger: Ledger, name: str, missing: Mask, kind: str) -> None:
     if missing.any() and (rows := missing & ~ledger.table.empty(name)).any():
         held = ledger.table.found_in(name, rows).rpartition(" in ")[0]
+        if rows.mean() > 0.5:  # leaving these out would leave another portfolio
+            ledger.table.refuse(name, rows, f"must hold {kind}")
         ledger.report("unreadable", name, rows, f"Column {name!r} must hold {kind}. Found {held}")
 
 

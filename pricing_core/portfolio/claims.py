@@ -65,6 +65,17 @@ def join_claims(
     )
     if spec.covers is not None:
         ledger.dropped["other_covers"] = ~_in_covers(table, spec)
+    repeats, finding = table.frame.duplicated().to_numpy(), "The claims table repeats a whole row"
+    if set(table.names) <= {spec.id, spec.amount, spec.period, spec.cover}:
+        ledger.report(
+            "equal_claims",
+            spec.id,
+            repeats,
+            finding,
+            "With no date or number to tell, each counts as a claim.",
+        )
+    else:
+        ledger.report("duplicate_claims", spec.id, repeats, finding)
     blank = table.empty(spec.amount)
     ledger.report("unreadable", spec.amount, np.isnan(paid) & ~blank, f"{where} is not a number")
     ledger.report("blank_payments", spec.amount, blank, f"{where} is blank", "Read as 0.")
@@ -104,6 +115,7 @@ def join_claims(
     )
     titles = {
         "other_covers": "Other covers",
+        "duplicate_claims": "Repeated",
         "unreadable": "Unreadable",
         "zero_amount": "Cost nothing",
         "unmatched_claims": "No policy",

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pricing_core.arrays import Codes, Floats, Mask, kernel, totals
+from pricing_core.arrays import Codes, Floats, Mask, kernel, look_up, totals
 from pricing_core.portfolio.cells import level_label
 
 _MANY_ROWS = 300_000
@@ -29,6 +29,12 @@ class Distinct:
     def counts(self) -> Floats:
         """How many rows hold each cell."""
         return totals(self.codes, len(self.numbers))
+
+    def blank_rows(self) -> Mask:
+        """Which rows hold a blank cell."""
+        if self.counts[self.blank].any():
+            return look_up(self.blank, self.codes)
+        return np.zeros(len(self.codes), dtype=bool)
 
     def holding(self, labels: tuple[str, ...]) -> Mask:
         """Which cells are one of these levels, as numbers or as text."""

@@ -107,9 +107,10 @@ def factor_problems(portfolio: Portfolio, factors: Iterable[Factor]) -> list[Pro
         name, column = factor.column, f"Column {factor.column!r}"
         if factor.note == LEAK:
             treatment = table.checks.leaks
-            message = f"{column} is known only after the claims. {CHECKS['leaks'][1][treatment]}"
+            finding = f"{column} is known only after the claims"
+            message = f"{finding}. {CHECKS['leaks'][1][treatment]}"
             ledger.problems.append(
-                Problem("leaks", name, len(table), 1.0, 1.0, (), treatment, message)
+                Problem("leaks", name, len(table), 1.0, 1.0, (), treatment, finding, message)
             )
         if not factor.usable or (factor.term is None and factor.note.startswith("Too many")):
             continue
@@ -122,7 +123,7 @@ def factor_problems(portfolio: Portfolio, factors: Iterable[Factor]) -> list[Pro
                     f"{column} holds {listing(map(repr, held), most=3)}",
                 )
         if table.checks.missing_values == "unknown":
-            ledger.report("missing_values", name, table.unknown(name), f"{column} has no value")
+            ledger.report("missing_values", name, table.empty(name), f"{column} has no value")
         if table.distinct(name) > MOST_PROPOSED_LEVELS * 3 or (
             table.is_numeric(name) and (not factor.term or factor.term.kind == "smooth")
         ):

@@ -87,6 +87,7 @@ CHECKS: dict[str, tuple[str, dict[str, str]]] = {
         "Points at 0, 0",
         {"unknown": "Treated as missing.", "keep": "Kept as they are."},
     ),
+    "duplicate_claims": ("Repeated claims", {"drop": _DROP, "keep": "Each counts as a claim."}),
     "unmatched_claims": ("Claims without a policy", {"drop": _DROP, "stop": _STOP}),
 }
 """For each key of the spec's `checks`: its title, and what each treatment does."""
@@ -104,7 +105,9 @@ class Problem:
     loss_share: float | None
     examples: tuple[int, ...]
     treatment: str | None
+    finding: str
     message: str
+    """The finding, its rows and the treatment."""
     in_claims: bool = False
     """Whether the rows are those of the claims table."""
 
@@ -127,7 +130,7 @@ class Problem:
         cls, check: str, message: str, *, column: str | None = None, rows: int = 0
     ) -> "Problem":
         """A finding about the file as a whole."""
-        return cls(check, column, rows, None, None, (), None, message)
+        return cls(check, column, rows, None, None, (), None, message, message)
 
 
 @dataclass
@@ -155,18 +158,26 @@ class Ledger:
         if not rows.any() or not (rows := rows & self.kept).any():
             return rows
         treatment = None if effect else getattr(self.table.checks, check)
-        finding = f"{finding} in {self.table.describe_rows(rows)}."
+        located = f"{finding} in {self.table.describe_rows(rows)}."
         if treatment == "stop":
-            raise CheckError(finding, check)
+            raise CheckError(located, check)
         shares = [
             float(np.nansum(part[rows]) / whole) if (whole := np.nansum(part)) else None
             for part in (np.maximum(self.exposure, 0), np.abs(self.amount))
         ]
-        message = f"{finding} {effect or CHECKS[check][1][str(treatment)]}"
+        message = f"{located} {effect or CHECKS[check][1][str(treatment)]}"
         examples = self.table.first_rows(rows)
         self.problems.append(
             Problem(
-                check, column, int(rows.sum()), shares[0], shares[1], examples, treatment, message
+                check,
+                column,
+                int(rows.sum()),
+                shares[0],
+                shares[1],
+                examples,
+                treatment,
+                finding.rstrip(","),
+                message,
             )
         )
         if treatment == "drop":

@@ -141,8 +141,7 @@ class Table:
         """Which rows hold nothing, or a usual spelling of nothing."""
         if (values := self.stored_numbers(name)) is not None:
             return np.isnan(values)
-        found = self._cells(name)
-        return look_up(found.blank, found.codes)
+        return self._cells(name).blank_rows()
 
     def cell_codes(self, name: str) -> tuple[Codes, Floats]:
         """A code for each row, the same where the cells are; and how many rows have each."""
@@ -181,12 +180,7 @@ class Table:
 
     def unknown(self, name: str) -> Mask:
         """Which rows have no usable value."""
-        found = self._factor(name)
-        return (
-            look_up(found.blank, found.codes)
-            if found.counts[found.blank].any()
-            else np.zeros(len(self), bool)
-        )
+        return self._factor(name).blank_rows()
 
     def distinct(self, name: str) -> int:
         """How many different values the column holds, unknown aside."""
@@ -328,7 +322,7 @@ class Table:
                 content = content.astype("str")
                 text = pc.utf8_trim_whitespace(pa.array(content, type=pa.large_string()))
                 numbers, blank = self._written_numbers(name, text), cells.is_blank(text)
-            numbers = np.append(np.where(np.isfinite(numbers), numbers, np.nan), np.nan)
+            numbers = np.append(np.where(np.isfinite(numbers) & ~blank, numbers, np.nan), np.nan)
             self._known["cells", name] = Distinct(codes, content, numbers, np.append(blank, True))
         found: Distinct = self._known["cells", name]
         return found
@@ -352,11 +346,13 @@ class Table:
         text, mark = cells.bare(text), self.reading.decimal
         if mark is None:
             point, comma = cells.decimal_votes(text)
-            if point == comma and (example := cells.first_ambiguous(text)):
-                point, comma = self._file_votes
-                if min(point, comma) * 10 >= max(point, comma) and (
+            if bool(point) == bool(comma) and (example := cells.first_ambiguous(text)):
+                mixed, (point, comma) = bool(point), self._file_votes
+                unclear = min(point, comma) * 10 >= max(point, comma) and (
                     "," in example or self.separator == ";"
-                ):
+                )
+                against = cells.looks_grouped(text) and ("," if comma > point else ".") in example
+                if mixed or unclear or against:
                     raise UnsettledError(
                         f"Column {name!r} holds numbers such as {example!r}, and nothing in the "
                         "file shows "
@@ -365,7 +361,7 @@ class Table:
                         "decimal",
                     )
             mark = "," if comma > point else "."
-        return cells.numbers_with(text, mark)
+        return cells.read_numbers(text, mark)
 
     @cached_property
     def _file_votes(self) -> tuple[int, int]:

@@ -14,7 +14,7 @@ from pydantic import Field, ValidationError, model_validator
 from pricing_core.arrays import Floats, with_interval
 from pricing_core.errors import InputError, PricingWarning
 from pricing_core.geography.coordinates import Coordinates
-from pricing_core.portfolio.cells import number_label
+from pricing_core.portfolio.cells import UNKNOWN, number_label
 from pricing_core.portfolio.reading.files import Data, read_table
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import Checks, Spec
@@ -83,7 +83,8 @@ class Tariff(Stored):
             raise InputError(f"unseen must be 'error' or 'base', not {unseen!r}.")
         table = read_table(data, spec.reading if spec else None)
         table = table.respelled([*columns_of(self), *filter(None, [self.id_column])])
-        table = table.changed(blanks=self.blanks, checks=Checks(spellings="keep"))
+        blanks = self.blanks | {name: (*self.blanks.get(name, ()), UNKNOWN) for name in self.ranges}
+        table = table.changed(blanks=blanks, checks=Checks(spellings="keep"))
         table = self.coordinates.apply(table) if self.coordinates else table
         notes = list(table.notes)
         prices = price(self, table, notes.append if unseen == "base" else None)

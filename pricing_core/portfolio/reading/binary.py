@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
@@ -157,7 +158,8 @@ def _check_sheets(content: bytes, name: str) -> None:
 
 
 def _text(cell: object) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    """A true number beside text gets a fourth decimal, so that 1.234 is not taken for 1234."""
+    return re.sub(r"\.\d{3}$", r"\g<0>0", f"{cell:.15g}") if isinstance(cell, float) else str(cell)
 
 
 def _column(cells: tuple[Any, ...]) -> pd.Series:
@@ -198,8 +200,8 @@ def _r(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, list[
         parsed = rdata.parser.parse_data(
             content, extension=".rda" if content.startswith(b"RD") else ".rds"
         )
-        dates = {"Date": lambda days, _: pd.to_datetime(pd.Series(days), unit="D").array}
-        constructors: Any = {**rdata.conversion.DEFAULT_CLASS_MAP, **dates}
+        own = {"Date": _r_days, "POSIXct": _r_seconds, "factor": _r_factor, "ordered": _r_factor}
+        constructors: Any = {**rdata.conversion.DEFAULT_CLASS_MAP, **own}
         found = rdata.conversion.convert(
             parsed, constructors, default_encoding=reading.encoding or "utf8"
         )
@@ -210,3 +212,25 @@ def _r(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, list[
     )
     check_shape(name, *frames[chosen].shape)
     return frames[chosen].apply(_whole_if_possible), notes
+
+
+def _r_days(days: Any, attributes: Mapping[str, Any]) -> Any:
+    return pd.to_datetime(pd.Series(days), unit="D").array
+
+
+def _r_seconds(seconds: Any, attributes: Mapping[str, Any]) -> Any:
+    """Without its time zone, a local midnight is taken to be the nearest one in UTC."""
+    moments, zone = (
+        pd.to_datetime(pd.Series(seconds), unit="s", utc=True),
+        attributes.get("tzone", [""])[0],
+    )
+    return (
+        (moments.dt.tz_convert(str(zone)) if zone else moments.dt.round("D"))
+        .dt.tz_localize(None)
+        .array
+    )
+
+
+def _r_factor(codes: Any, attributes: Mapping[str, Any]) -> Any:
+    """As text, since R allows NA as a level and pandas does not."""
+    return pd.array([None, *attributes["levels"]], dtype="str").take(np.ma.filled(codes, 0))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from pricing_core.arrays import Indices, Mask
 from pricing_core.errors import InputError, UnsettledError, count_of, listing
 from pricing_core.portfolio.cells import holds_text
 from pricing_core.portfolio.table import Table
@@ -18,6 +19,9 @@ TOTAL = re.compile(
     r"(totals?|totaal|totaux|totalt|eindtotaal|summe|gesamt\w*|sum|somme?)\b",
     re.IGNORECASE,
 )
+_TOTAL_WORD = r"total|totaal|totaux|summe|gesamt|ergebnis"
+_MOST_SHEET_ROWS = 2**20
+"""A longer table comes from no spreadsheet, and is not searched for subtotals."""
 _NUMBER = re.compile(r"[\s\d.,'()+\-€$£/:]*\d[\s\d.,'()+\-€$£/:]*")
 
 
@@ -79,12 +83,44 @@ def trim(table: Table, name: str) -> tuple[Table, list[str]]:
         notes.append(f"Skipped {count_of(len(empty), 'blank row')}.")
         table = table.rows(~np.isin(np.arange(len(table)), empty))
     choice = table.reading.totals_row
+    if choice is None and (extra := _remarks_and_subtotals(table)).any():
+        notes.append(f"Skipped totals or closing remarks in {table.describe_rows(extra)}.")
+        table = table.rows(~extra)
     if len(table) > 1 and (choice or (choice is None and _ends_in_totals(table))):
         notes.append(f"Skipped row {table.frame.index[-1] + 1:,}, which holds totals.")
         table = table.rows(np.arange(len(table)) < len(table) - 1)
     if not len(table):
         raise InputError(f"{name} has no rows.")
     return table, notes
+
+
+def _remarks_and_subtotals(table: Table) -> Mask:
+    """Last rows that hold one remark; and rows labelled a total that have unusually many gaps."""
+    frame, found = table.frame, np.zeros(len(table), dtype=bool)
+
+    def gaps(rows: pd.DataFrame) -> Indices:
+        return np.asarray(
+            rows.astype("str")
+            .fillna("")
+            .apply(lambda cells: cells.str.strip().eq(""))
+            .sum(axis="columns")
+        )
+
+    if frame.shape[1] < 4 or len(frame) > _MOST_SHEET_ROWS:
+        return found
+    for row in range(len(frame) - 1, max(len(frame) - 5, 0), -1):
+        if gaps(frame.iloc[[row]])[0] < frame.shape[1] - 1 or not re.search(
+            r"[^\W\d][ :]", str(frame.iloc[row, 0])
+        ):
+            break
+        found[row] = True
+    for name in table.names[:6]:
+        if frame[name].dtype == "str":
+            rows = np.flatnonzero(frame[name].str.contains(_TOTAL_WORD, case=False).to_numpy(bool))
+            if 0 < len(rows) < len(frame) / 4:
+                usual = np.median(gaps(frame.head(200)))
+                found[rows[gaps(frame.iloc[rows]) >= usual + max(2, frame.shape[1] / 4)]] = True
+    return found
 
 
 def _ends_in_totals(table: Table) -> bool:

@@ -48,6 +48,11 @@ def read_text(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame
     if header:
         notes.append(f"Skipped {count_of(header, 'line')} above the column names.")
     above = header + records.line_num
+    if len(rows) > above + 1 and {len(row) for row in rows[above:] if row} == {len(names) + 1}:
+        # R writes no name above its row names, and some exports end each row with a separator.
+        trailing = not any(row[-1] for row in rows[above:] if row)
+        names = [*names, ""] if trailing else ["", *names]
+        notes.append(f"The {'last' if trailing else 'first'} column has no name.")
     check_shape(name, _lines_in(content) - above, len(names))
     body = pa.py_buffer(content)[sum(map(len, lines[:above])) :]
     if not body.size:
@@ -158,7 +163,8 @@ def _parse(
         if not row.text.strip(f" \t{separator}"):
             return "skip"
         if row.text.strip() in map(str.strip, last_lines) and (
-            TOTAL.match(row.text.strip('"')) or row.text.startswith("```")
+            TOTAL.match(row.text.strip('"'))
+            or (re.match(r"```|[^\W\d]+[ :]", row.text) and row.actual_columns == 1)
         ):
             footers.append(row.text)
             return "skip"
