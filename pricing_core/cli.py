@@ -1,4 +1,4 @@
-"""The `tariff` command."""
+"""The `tariff` command. Each subcommand imports what it needs, so that `app` starts at once."""
 
 import io
 import json
@@ -13,12 +13,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from pricing_core import pipeline
 from pricing_core.errors import InputError, PricingWarning
-from pricing_core.export.files import write_csv, write_files
 from pricing_core.resources import ROOT
-from pricing_core.spec import Spec, model_names, model_spec
-from pricing_core.tariff.tariff import Tariff
 
 cli = typer.Typer(
     help="Tariff Workbench: from a portfolio, through GAMs, to a GLM tariff.",
@@ -66,6 +62,9 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show a portfolio's totals, column roles, terms and problems."""
+    from pricing_core import pipeline
+    from pricing_core.spec import model_names, model_spec
+
     study, given = pipeline.open_study(file, spec, boundaries, claims)
     complete = study.complete(given)
     totals, roles = study.portfolio.totals(), study.portfolio.columns.roles
@@ -112,6 +111,14 @@ def fit(
     claims: ClaimsFile = None,
 ) -> None:
     """Fit the GAMs and the GLM tariff, and write the tariff, premiums and summary."""
+    from pricing_core import pipeline
+    from pricing_core.export.bundle import FILE_NAMES
+    from pricing_core.export.files import write_files
+    from pricing_core.stored import read_bytes
+
+    for given in filter(None, (file, boundaries, claims)):
+        if given.resolve().parent == out.resolve() and given.name in FILE_NAMES:
+            raise InputError(f"--out would overwrite the input {given}. Choose another folder.")
     said: set[str] = set()
 
     def progress(message: str, done: float) -> None:
@@ -120,6 +127,15 @@ def fit(
             typer.echo(f"{message}...", err=True)
 
     result = pipeline.fit(file, spec, boundaries=boundaries, claims=claims, progress=progress)
+    if (
+        spec
+        and spec.resolve() == (out / "spec.toml").resolve()
+        and (written := read_bytes(spec)) != result.spec.to_toml().encode()
+    ):
+        write_files(out, {"spec.given.toml": lambda stream: stream.write(written)})
+        typer.echo(
+            f"{spec} is replaced by the resolved spec, and kept as spec.given.toml.", err=True
+        )
     result.save(out)
     for warning in result.warnings:
         typer.echo(f"Warning: {warning}", err=True)
@@ -146,6 +162,10 @@ def score(
     ] = None,
 ) -> None:
     """Price each row of a file with a saved tariff."""
+    from pricing_core.export.files import write_csv, write_files
+    from pricing_core.spec import Spec
+    from pricing_core.tariff.tariff import Tariff
+
     if out.resolve() in (file.resolve(), tariff.resolve()):
         raise InputError(f"--out would overwrite the input {out}. Choose another name.")
     with warnings.catch_warnings(record=True) as caught:

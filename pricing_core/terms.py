@@ -59,6 +59,11 @@ class Term:
         return _FORMS[self.kind].format(*map(_quote, self.columns))
 
     @property
+    def is_categorical(self) -> bool:
+        """Whether the term reads its columns as levels."""
+        return self.kind in ("categorical", "crossed")
+
+    @property
     def is_paired(self) -> bool:
         """Whether the term corrects the main effects of two factors."""
         return self.kind in ("interaction", "crossed")

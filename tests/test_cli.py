@@ -108,3 +108,35 @@ def test_the_wheel_carries_the_app_inside_the_library(tmp_path):
     assert {name.split("/")[0] for name in names if ".dist-info" not in name} == {"pricing_core"}
     for part in ("app/main.py", "assets/france.geojson", ".streamlit/config.toml"):
         assert f"pricing_core/_bundle/{part}" in names
+
+
+def test_fit_loses_none_of_its_inputs(tariff, file):
+    spec = file.with_name("spec.toml")
+    spec.write_text("# my notes\n")
+    assert tariff("fit", file, "--spec", spec, "--out", file.parent)[0] == 0
+    assert file.with_name("spec.given.toml").read_text() == "# my notes\n"
+    code, _, errors = tariff(
+        "fit", file.rename(file.with_name("premiums.csv")), "--out", file.parent
+    )
+    assert (code, "would overwrite" in errors) == (2, True)
+
+
+def test_inspect_accounts_for_a_claims_table(tariff, shared):
+    files = (
+        shared / "data" / "fremotor1_policies.csv.gz",
+        "--claims",
+        shared / "data" / "fremotor1_claims.csv.gz",
+    )
+    report = json.loads(tariff("inspect", *files, "--json")[1])
+    assert (report["claims"], report["amount"]) == (7932, 9_351_540)
+    text = tariff("inspect", *files)[1]
+    assert all(figure in text for figure in ("1,314 rows", "1,751,392", "328 rows", "6 rows"))
+
+
+def test_score_falls_back_to_the_base_level_only_on_request(tariff, file, policies):
+    tariff("fit", file, "--out", file.parent / "out")
+    policies.head(2).assign(cover="new").to_csv(file, index=False)
+    command = "score", file.parent / "out" / "tariff.json", file, "--out", file.parent / "s.csv"
+    assert tariff(*command)[0] == 2
+    code, _, errors = tariff(*command, "--unseen", "base")
+    assert (code, "'new', in 2 rows" in errors) == (0, True)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 
-from pricing_core import InputError, Tariff, fit
+from pricing_core import InputError, Tariff, demo, fit
 from pricing_core.geography.boundaries import parse_boundaries, read_boundaries
 from tests.helpers import outcome_of, spec_of
 
@@ -87,8 +87,8 @@ def test_every_kind_of_geography_is_priced_drawn_and_scored(
     assert outcome.premiums["glm_premium"].nunique() == 4
 
 
-def test_addresses_share_cells(small_demo):
-    frame = small_demo.policies.drop(columns="district")
+def test_a_hundred_thousand_addresses_share_cells():
+    frame = demo().policies.drop(columns="district")
     frame[["longitude", "latitude"]] += np.random.default_rng(0).normal(0, 0.1, (len(frame), 2))
     outcome = outcome_of(frame, SPEC)
     assert 500 < len(outcome.study.territories.names) <= 2000
@@ -197,3 +197,30 @@ def test_codes_without_any_place_are_the_zone_unknown(small_demo):
     sums = frame.loc[:399, ["claims", "exposure"]].sum()
     average = frame["amount"].sum() / frame["claims"].sum()
     np.testing.assert_allclose(found[:400], sums["claims"] / sums["exposure"] * average)
+
+
+def test_corsican_codes_among_numeric_ones_stay_codes(small_demo):
+    def recode(codes):
+        return (
+            ("10" + codes.str[1:])
+            .str.replace("^1090", "2A00", regex=True)
+            .str.replace("^1089", "2B00", regex=True)
+        )
+
+    frame = small_demo.policies.assign(district=recode(small_demo.policies["district"]))
+    boundaries = small_demo.boundaries.assign(district=recode(small_demo.boundaries["district"]))
+    study = outcome_of(frame, SPEC, boundaries).study
+    assert not study.territories.has_unplaced
+    assert "2B005" in study.portfolio.table.levels("district").labels
+
+
+def test_severity_can_have_zones_of_its_own(small_demo):
+    frame = small_demo.policies.assign(
+        amount=lambda f: f["amount"] * np.where(f["latitude"] > 47, 2, 1)
+    )
+    result = fit(frame, spec_of([], ["s(longitude, latitude)"], severity={"zones": 2}))
+    north, south = (
+        result.premiums["glm_severity"][side].mean()
+        for side in (frame["latitude"] > 48, frame["latitude"] < 46)
+    )
+    assert north / south == pytest.approx(2, rel=0.15)

@@ -187,3 +187,9 @@ def test_the_total_premium_is_weighted_by_exposure(policies):
     assert result.summary["premium"]["glm_total"] == pytest.approx(
         (result.premiums["glm_premium"] * policies["exposure"]).sum()
     )
+
+
+def test_mostly_numeric_codes_are_categories(policies):
+    codes = [*map(str, range(21, 50)), "2A", "2B", "99"]
+    result = fit(policies.assign(dept=np.resize(codes, len(policies))))
+    assert set(result.tariff.rating_tables().query("factor == 'dept'")["class"]) == set(codes)

@@ -10,6 +10,17 @@ from pricing_core.export.files import Writer, write_csv
 from pricing_core.portfolio.checks import Portfolio
 from pricing_core.stages.outcome import Outcome
 
+FILE_NAMES = (
+    "spec.toml",
+    "tariff.json",
+    "rating_tables.csv",
+    "premiums.csv",
+    "summary.json",
+    "zones.csv",
+    "left_out.csv",
+    "unmatched_claims.csv",
+)
+
 
 def fit_files(outcome: Outcome) -> dict[str, Writer]:
     """Each file's name, and what writes it."""
@@ -26,18 +37,19 @@ def fit_files(outcome: Outcome) -> dict[str, Writer]:
     }
     if any(model.spatial for model in outcome.models.values()):
         files["zones.csv"] = lambda out: write_csv(_zones(outcome), out, for_spreadsheet=True)
-    return files | left_out_files(outcome.study.portfolio)
+    # Even if empty, so that the rows of an earlier fit in the same folder do not pass for these.
+    return files | left_out_files(outcome.study.portfolio, even_empty=True)
 
 
-def left_out_files(portfolio: Portfolio) -> dict[str, Writer]:
-    """The policies and claims that are not priced, with their row numbers, if there are any."""
+def left_out_files(portfolio: Portfolio, *, even_empty: bool = False) -> dict[str, Writer]:
+    """The policies and claims that are not priced, with their row numbers."""
     frames = {"left_out.csv": portfolio.left_out}
     if portfolio.joined:
         frames["unmatched_claims.csv"] = portfolio.joined.unmatched
     return {
         name: partial(write_csv, frame.assign(row_in_file=frame.index + 1), for_spreadsheet=True)
         for name, frame in frames.items()
-        if len(frame)
+        if even_empty or len(frame)
     }
 
 

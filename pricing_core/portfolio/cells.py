@@ -71,6 +71,12 @@ def plain_numbers(text: Any) -> Floats | None:
         return None
 
 
+def may_hold_numbers(text: Any) -> bool:
+    """Whether any text is digits with at most a currency's few letters before or after them."""
+    pattern = r"^[^\pL]*(\pL{2,3}[^\pL]+)?\pN[^\pL]*(\pL{1,3}[^\pL]*)?$"
+    return bool(pc.any(pc.match_substring_regex(text, pattern)).as_py())
+
+
 def bare(text: Any) -> Any:
     """Numbers without currency signs and spaces, with any way of writing a minus made plain."""
     text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), _SIGNS, "")

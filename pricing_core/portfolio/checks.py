@@ -1,6 +1,7 @@
 """A table and its column roles, checked and turned into a portfolio."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -80,11 +81,11 @@ def check_portfolio(
     columns: Columns,
     claims_table: Table | None = None,
     claims_spec: ClaimsSpec | None = None,
-    factors: tuple[str, ...] = (),
+    gaps: Mapping[str, Mask] | None = None,
 ) -> Portfolio:
     """Read the role columns, and treat each problem as the table's `checks` say.
 
-    `factors` are the columns whose missing values are to leave out rows or to stop.
+    `gaps` are the factors' rows without a value, if those are to be left out or to stop the fit.
     """
     for role, name in columns.roles.items():
         table.require(name, f" for the {role}")
@@ -134,8 +135,8 @@ def check_portfolio(
         ledger, columns, exposure, claims, amount, joined is not None
     )
     _report_duplicates(ledger, columns)
-    for name in factors:
-        ledger.report("missing_values", name, table.unknown(name), f"Column {name!r} has no value")
+    for name, rows in (gaps or {}).items():
+        ledger.report("missing_values", name, rows, f"Column {name!r} has no value")
     kept = ledger.kept
     if not kept.any():
         raise InputError(f"No row is left to price. {ledger.problems[-1].message}")
@@ -187,7 +188,7 @@ def _without_placeholder(ledger: Ledger, name: str | None, values: Floats) -> Fl
 
 def _report_unreadable(ledger: Ledger, name: str, missing: Mask, kind: str) -> None:
     if missing.any() and (rows := missing & ~ledger.table.empty(name)).any():
-        held = ledger.table.found_in(name, rows).rpartition(" in ")[0]
+        held = ledger.table.quoted(name, rows)
         if rows.mean() > 0.5:  # leaving these out would leave another portfolio
             ledger.table.refuse(name, rows, f"must hold {kind}")
         ledger.report("unreadable", name, rows, f"Column {name!r} must hold {kind}. Found {held}")
@@ -254,7 +255,7 @@ def _treat_outcomes(
         for name, what in ((count, "count"), (cost, "amount"))
     )
     if count and (negative := claims < 0).any():
-        held = ledger.table.found_in(count, negative).rpartition(" in ")[0]
+        held = ledger.table.quoted(count, negative)
         report(
             "negative_claims",
             count,

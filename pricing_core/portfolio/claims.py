@@ -52,8 +52,8 @@ def join_claims(
     if spec.id is None or spec.amount is None:
         raise InputError(
             "In the claims table, no column was recognised as the "
-            f"{'amount' if spec.id else 'policy id'}. "
-            f"It has {listing(map(repr, table.names), most=20)}. Name it under [claims]."
+            f"{'amount' if spec.id else 'policy id'}. It has "
+            f"{listing(map(repr, table.names), most=20)}. Name it under [claims]."
         )
     for role, name in spec.roles.items():
         table.require(name, f" for the {role} in the claims table")

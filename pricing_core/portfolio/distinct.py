@@ -44,8 +44,9 @@ class Distinct:
             .dropna()
             .to_numpy(float),
         )
+        wanted = set(labels)
         for cell in np.flatnonzero(np.isnan(self.numbers) & ~self.blank):
-            held[cell] = level_label(self.content[int(cell)]) in labels
+            held[cell] = level_label(self.content[int(cell)]) in wanted
         return held
 
 

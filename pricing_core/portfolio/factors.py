@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pricing_core.arrays import totals
+from pricing_core.arrays import Mask, totals
 from pricing_core.errors import listing
 from pricing_core.portfolio.cells import holds_text
 from pricing_core.portfolio.checks import Portfolio
@@ -71,6 +71,15 @@ def judge(portfolio: Portfolio, name: str) -> Factor:
     return Factor(name, Term("categorical", (name,)))
 
 
+def gaps_in(table: Table, factors: Iterable[Factor]) -> dict[str, Mask]:
+    """For each proposed factor, the rows that would be rated as Unknown."""
+    return {
+        f.column: table.empty(f.column) if f.term.kind == "categorical" else table.unknown(f.column)
+        for f in factors
+        if f.term
+    }
+
+
 def follows_claims(portfolio: Portfolio, name: str) -> bool:
     """Whether a column varies only with a claim, or is a ratio of the role columns."""
     table, rows = portfolio.table, portfolio.claimed_rows
@@ -112,21 +121,16 @@ def factor_problems(portfolio: Portfolio, factors: Iterable[Factor]) -> list[Pro
             ledger.problems.append(
                 Problem("leaks", name, len(table), 1.0, 1.0, (), treatment, finding, message)
             )
-        if not factor.usable or (factor.term is None and factor.note.startswith("Too many")):
+        if not factor.usable:
             continue
-        for check, held in table.blanked(name).items():
+        continuous = factor.term.kind != "categorical" if factor.term else table.is_numeric(name)
+        for check, held in table.blanked(name).items() if continuous else ():
             if held:
-                ledger.report(
-                    check,
-                    name,
-                    table.holding(name, held),
-                    f"{column} holds {listing(map(repr, held), most=3)}",
-                )
+                finding = f"{column} holds {listing(map(repr, held), most=3)}"
+                ledger.report(check, name, table.holding(name, held), finding)
         if table.checks.missing_values == "unknown":
             ledger.report("missing_values", name, table.empty(name), f"{column} has no value")
-        if table.distinct(name) > MOST_PROPOSED_LEVELS * 3 or (
-            table.is_numeric(name) and (not factor.term or factor.term.kind == "smooth")
-        ):
+        if continuous or (factor.term is None and table.distinct(name) > MOST_PROPOSED_LEVELS):
             continue
         if spellings := table.respellings(name):
             pairs = listing(

@@ -1,5 +1,6 @@
 """A frame's columns read as levels or as numbers: one integer code a row, and a short list."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -147,7 +148,7 @@ class Table:
         """A code for each row, the same where the cells are; and how many rows have each."""
         return self._cells(name).codes, self._cells(name).counts
 
-    # A column as a rating factor, in which placeholders and stray text mean unknown too.
+    # A column as a continuous factor, in which placeholders and stray text mean unknown too.
 
     def blanked(self, name: str) -> dict[str, tuple[str, ...]]:
         """The cells that mean unknown although they are filled, by the check that found them."""
@@ -161,6 +162,12 @@ class Table:
             or found.counts[text].sum() > (1 - MOSTLY) * found.counts[filled].sum()
         ):
             return {}
+        if (
+            text.any()
+            and found.content[filled[:-1]].astype("str").str.strip().str.len().nunique() == 1
+            and found.content[text[:-1]].astype("str").str.contains(r"\d").all()
+        ):
+            return {}  # codes of one width, such as 75001 and 2A004
         marks = cells.placeholders(found.numbers)
         return {
             "placeholders": tuple(map(level_label, marks)),
@@ -204,18 +211,13 @@ class Table:
             if (text := np.isnan(found.numbers) & ~found.blank).any():
                 self.refuse(name, text.take(found.codes), "must hold numbers")
             values, position = np.unique(found.numbers[~found.blank], return_inverse=True)
-            values, recode = (
-                values if len(values) else np.zeros(1),
-                np.zeros(len(found.blank), np.int32),
-            )
+            values = values if len(values) else np.zeros(1)
+            recode = np.zeros(len(found.blank), np.int32)
             recode[~found.blank] = position
             unknown, middle = None, 0
             if found.counts[found.blank].any():
                 counts = totals(recode, len(values), found.counts * ~found.blank).cumsum()
-                unknown, middle = (
-                    look_up(found.blank, found.codes),
-                    int(np.searchsorted(counts, counts[-1] / 2)),
-                )
+                unknown, middle = found.blank_rows(), int(np.searchsorted(counts, counts[-1] / 2))
                 recode[found.blank] = middle
             self._known["numbers", name] = Numbers(
                 look_up(recode, found.codes), values, unknown, float(values[middle])
@@ -250,15 +252,15 @@ class Table:
 
     # Messages.
 
-    def found_in(self, name: str, rows: Mask) -> str:
-        """`'x', 'y' in 2 rows: 3, 8`."""
-        held = listing(repr(str(cell)[:40]) for cell in self.frame[name][rows].unique()[:3])
-        return f"{held} in {self.describe_rows(rows)}"
+    def quoted(self, name: str, rows: Mask) -> str:
+        """The first few different cells in these rows: `'x', 'y'`."""
+        return listing(repr(str(cell)[:40]) for cell in self.frame[name][rows].unique()[:3])
 
     def refuse(self, name: str, rows: Mask, rule: str) -> None:
         """Raise an `InputError` if any row breaks a column's rule, quoting what it holds."""
         if rows.any():
-            raise InputError(f"Column {name!r} {rule}. Found {self.found_in(name, rows)}.")
+            found = f"{self.quoted(name, rows)} in {self.describe_rows(rows)}"
+            raise InputError(f"Column {name!r} {rule}. Found {found}.")
 
     def first_rows(self, rows: Mask) -> tuple[int, ...]:
         """The first five rows' numbers. Row 1 is the first one under the column names."""
@@ -269,17 +271,19 @@ class Table:
         first, count = self.first_rows(rows), int(rows.sum())
         if count == 1:
             return f"row {first[0]}"
-        return f"{count_of(count, 'row')}: {listing(first)}" + f" and {count - 5:,} more" * (
-            count > 5
-        )
+        more = f" and {count - 5:,} more" if count > 5 else ""
+        return f"{count_of(count, 'row')}: {listing(first)}{more}"
 
     def _spelled(self, name: str) -> list[str]:
-        found = self._factor(name)
+        """Each distinct cell as a level. As categories, 999 and 2A are levels like any other."""
+        found = self._cells(name)
         written = [*found.content, None]
-        if self.is_numeric(name):  # 4,0 and €4 are the level 4, but 04 stays a code
+        if not np.isnan(found.numbers[~found.blank]).any():
+            # 4,0 and €4 are the level 4, but 04 stays a code.
+            codes = (re.fullmatch(r"\s*[0-9]+\s*|\d+[eE]\d+", str(cell)) for cell in written)
             written = [
-                c if str(c).strip().isdigit() and str(c).isascii() else n
-                for c, n in zip(written, found.numbers, strict=True)
+                cell if code else number
+                for cell, code, number in zip(written, codes, found.numbers, strict=True)
             ]
         return [
             UNKNOWN if blank else level_label(cell)
@@ -330,18 +334,9 @@ class Table:
     def _written_numbers(self, name: str, text: Any) -> Floats:
         """The decimal mark is the spec's, or else the one that the column or the file shows."""
         plain = cells.plain_numbers(text)
-        if (
-            plain is not None
-            and self.separator != ";"
-            and self.separator not in ("\t", "|")
-            and self.reading.decimal != ","
-        ):
+        if plain is not None and self.separator in (None, ",") and self.reading.decimal != ",":
             return plain
-        if not pc.any(
-            pc.match_substring_regex(
-                text, r"^[^\pL]*(\pL{2,3}[^\pL]+)?\pN[^\pL]*(\pL{1,3}[^\pL]*)?$"
-            )
-        ).as_py():
+        if not cells.may_hold_numbers(text):
             return np.full(len(text), np.nan)
         text, mark = cells.bare(text), self.reading.decimal
         if mark is None:
@@ -355,9 +350,8 @@ class Table:
                 if mixed or unclear or against:
                     raise UnsettledError(
                         f"Column {name!r} holds numbers such as {example!r}, and nothing in the "
-                        "file shows "
-                        "whether that mark separates decimals or thousands. Choose the decimal "
-                        "mark.",
+                        "file shows whether that mark separates decimals or thousands. Choose "
+                        "the decimal mark.",
                         "decimal",
                     )
             mark = "," if comma > point else "."

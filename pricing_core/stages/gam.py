@@ -214,7 +214,7 @@ class GamStages:
     def _effect(self, term: Term) -> Effect | None:
         """A term's columns, or None if it has only one value."""
         portfolio, direction = self.study.portfolio, self.settings.monotone.get(term.key)
-        if term.kind not in ("categorical", "crossed"):
+        if not term.is_categorical:
             key = (self._data_key, term)
             found = self._stage(
                 "bases", key, lambda: continuous_effect(term, portfolio, self.response), keep=32

@@ -8,11 +8,13 @@ import pandas as pd
 from pricing_core.classes.rules import Bands, Rectangles
 from pricing_core.models.response import Statistics
 from pricing_core.models.search import Progress
+from pricing_core.portfolio.factors import Factor, factor_problems
 from pricing_core.spec import Spec, model_names
 from pricing_core.stages.model import Model
 from pricing_core.stages.notes import on_balance
 from pricing_core.stages.study import Study
 from pricing_core.tariff.tariff import Tariff, columns_of, price, quantities
+from pricing_core.terms import Term
 
 
 class Outcome:
@@ -49,7 +51,7 @@ class Outcome:
         ratings: dict[str, Any] = {name: model.glm.rating for name, model in self.models.items()}
         tariff = Tariff(id_column=self.study.portfolio.columns.id, ranges=ranges, **ratings)
         read = columns_of(tariff)
-        blanks = {name: marks for name in sorted(read) if (marks := table.unknown_marks(name))}
+        blanks = {name: marks for name in ranges if (marks := table.unknown_marks(name))}
         reading = territories.reading if territories else None
         coordinates = reading if reading and read & set(reading.columns) else None
         return tariff.model_copy(update={"blanks": blanks, "coordinates": coordinates})
@@ -81,16 +83,17 @@ class Outcome:
 
     def warnings(self) -> list[str]:
         """Everything to know about the data and the models."""
-        # Rare levels are named with each model. A factor's other problems count if it is used.
+        portfolio = self.study.portfolio
         used = {
-            name for model in self.models.values() for term in model.terms for name in term.columns
+            name: Factor(name, Term("categorical" if term.is_categorical else "smooth", (name,)))
+            for model in self.models.values()
+            for term in model.terms
+            if term.kind != "spatial"
+            for name in term.columns
         }
-        notes = [
-            problem.message
-            for problem in self.study.problems
-            if problem in self.study.portfolio.problems
-            or (problem.column in used and problem.check not in ("rare_levels", "leaks"))
-        ]
+        problems = [*portfolio.problems, *factor_problems(portfolio, used.values())]
+        # Each model names its own rare levels.
+        notes = [problem.message for problem in problems if problem.check != "rare_levels"]
         for model in self.models.values():
             notes += [*model.gam_notes(), *model.zone_notes(), *model.class_notes()]
         severity = self._spec.severity if "severity" in self.models else None

@@ -11,7 +11,7 @@ from pricing_core.geography.territories import place
 from pricing_core.memo import Memo
 from pricing_core.portfolio.cells import level_label
 from pricing_core.portfolio.checks import check_portfolio
-from pricing_core.portfolio.factors import Factor, factor_problems, follows_claims, judge
+from pricing_core.portfolio.factors import Factor, factor_problems, follows_claims, gaps_in, judge
 from pricing_core.portfolio.problems import Problem
 from pricing_core.portfolio.roles import guess_roles
 from pricing_core.portfolio.table import Table
@@ -37,27 +37,12 @@ class Study:
         table = table.respelled(named_columns(spec)).changed(checks=spec.checks)
         claims = claims and claims.changed(checks=spec.checks)
         columns = spec.columns or Columns(**guess_roles(table))
-        numeric = (
-            columns.id,
-            columns.exposure,
-            columns.claims,
-            columns.amount,
-            columns.longitude,
-            columns.latitude,
-        )
-        named = (
-            named_columns(spec)
-            if spec.frequency.terms or spec.frequency.candidates
-            else table.names
-        )
-        table.read_ahead(
-            numbers=filter(None, numeric), factors=[name for name in named if name not in numeric]
-        )
+        _read_ahead(table, columns, spec)
         portfolio = check_portfolio(table, columns, claims, spec.claims)
         if spec.checks.missing_values != "unknown":
             free = [name for name in table.names if name not in columns.roles.values()]
-            factors = tuple(name for name in free if judge(portfolio, name).term)
-            portfolio = check_portfolio(table, columns, claims, spec.claims, factors)
+            gaps = gaps_in(table, (judge(portfolio, name) for name in free))
+            portfolio = check_portfolio(table, columns, claims, spec.claims, gaps)
         self.portfolio, self.territories = place(portfolio, boundaries)
         self.memo = Memo()
 
@@ -199,7 +184,7 @@ class Study:
                     "would leak "
                     'the outcome. Leave it out, or set leaks = "allow" under [checks].'
                 )
-            if term.kind not in ("categorical", "crossed"):
+            if not term.is_categorical:
                 table.numbers(name)
         if term.kind == "spatial" and (
             self.territories is None or set(term.columns) != set(self.territories.coordinates)
@@ -208,3 +193,13 @@ class Study:
                 f"The term {str(term)!r} is a map, so its columns must have the roles longitude "
                 "and latitude. For an interaction of two factors, write ti(x, y)."
             )
+
+
+def _read_ahead(table: Table, columns: Columns, spec: Spec) -> None:
+    """Read the columns that will be needed: those of the terms, or all if terms are proposed."""
+    roles = ("id", "exposure", "claims", "amount", "longitude", "latitude")
+    numeric = [name for role, name in columns.roles.items() if role in roles]
+    named = (
+        named_columns(spec) if spec.frequency.terms or spec.frequency.candidates else table.names
+    )
+    table.read_ahead(numbers=numeric, factors=[name for name in named if name not in numeric])

@@ -151,9 +151,8 @@ def _check_sheets(content: bytes, name: str) -> None:
             if last_row and int(last_row.group(1)) * width > _MOST_SHEET_CELLS:
                 raise InputError(
                     f"A sheet of {name} spans {int(last_row.group(1)):,} rows by {width:,} "
-                    "columns, and "
-                    f"the limit is {_MOST_SHEET_CELLS:,} cells. Clear any stray cells, or save "
-                    "it as CSV."
+                    f"columns, and the limit is {_MOST_SHEET_CELLS:,} cells. Clear any stray "
+                    "cells, or save it as CSV."
                 )
 
 

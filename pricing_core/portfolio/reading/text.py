@@ -105,8 +105,7 @@ def _as_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, li
         if encoding is not None or not _looks_western(content):
             raise UnsettledError(
                 f"Line {line:,} of {name} is not {encoding or 'UTF-8'} text. Save the file as "
-                "UTF-8, or "
-                "name its encoding, such as cp1252, cp1250 or cp1251.",
+                "UTF-8, or name its encoding, such as cp1252, cp1250 or cp1251.",
                 "encoding",
             ) from None
         content = content.decode("cp1252").encode()
