@@ -224,3 +224,10 @@ def test_severity_can_have_zones_of_its_own(small_demo):
         for side in (frame["latitude"] > 48, frame["latitude"] < 46)
     )
     assert north / south == pytest.approx(2, rel=0.15)
+
+
+def test_features_without_an_area_are_skipped_aloud(small_demo):
+    boundaries = small_demo.boundaries.copy()
+    boundaries.loc[0, "geometry"] = None
+    said = outcome_of(small_demo.policies, SPEC, read_boundaries(boundaries)).study.problems[0]
+    assert said.message == "Skipped 1 boundary feature without an area."

@@ -116,6 +116,7 @@ def _shapefile_alone(content: bytes, name: str) -> bytes:
 
 def _in_degrees(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
     crs = None if frame.crs is None or frame.crs.is_geographic else frame.crs.to_string()
+    features = len(frame)
     frame = frame[frame.geom_type.isin(["Polygon", "MultiPolygon", "GeometryCollection"])]
     if frame.crs is not None and not frame.empty:
         frame = frame.to_crs("EPSG:4326")
@@ -132,5 +133,5 @@ def _in_degrees(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
     if result.empty:
         raise InputError(f"{name} holds no polygons.")
     result = result.reset_index(drop=True)
-    result.attrs = {"crs": crs, "repaired": invalid}
+    result.attrs = {"crs": crs, "repaired": invalid, "skipped": features - len(result)}
     return result

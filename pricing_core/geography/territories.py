@@ -79,10 +79,13 @@ def place(
     """
     columns, table = portfolio.columns, portfolio.table
     ledger, reading, territories = Ledger(table, portfolio.exposure, portfolio.amount), None, None
-    if boundaries is not None and (repaired := boundaries.attrs.get("repaired")):
-        ledger.problems.append(
-            Problem.remark("boundaries", f"Repaired {count_of(repaired, 'invalid polygon')}.")
-        )
+    about = {} if boundaries is None else boundaries.attrs
+    if about.get("repaired"):
+        message = f"Repaired {count_of(about['repaired'], 'invalid polygon')}."
+        ledger.problems.append(Problem.remark("boundaries", message))
+    if about.get("skipped"):
+        message = f"Skipped {count_of(about['skipped'], 'boundary feature')} without an area."
+        ledger.problems.append(Problem.remark("boundaries", message))
     if columns.longitude and columns.latitude:
         reading = Coordinates.found_in(
             ledger, (columns.longitude, columns.latitude), columns.crs, boundaries
