@@ -1,4 +1,4 @@
-"""Writes a one-page, 32-bit sas7bdat file, since no library on PyPI writes that format."""
+"""Writes a one-page, 32-bit sas7bdat file, which pandas and pyreadstat can only read."""
 
 import struct
 
