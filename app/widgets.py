@@ -208,6 +208,24 @@ def select(
     return place.selectbox(label, list(options), index, options.__getitem__, help=meaning, key=key)
 
 
+def loss_limit(
+    place: DeltaGenerator, label: str, value: float | None, basis: str, key: str
+) -> float | None:
+    """A form's box for the amount above which losses become a loading. Empty or 0 is None."""
+    meaning = f"{basis} What lies above it returns as a flat loading.".strip()
+    limit = place.number_input(
+        label,
+        0.0,
+        value=value,
+        step=1000.0,
+        format="%.15g",
+        placeholder="None",
+        help=meaning,
+        key=key,
+    )
+    return limit or None
+
+
 def show_charge(statistics: Statistics) -> None:
     """Say so if the criteria on a page are not the plain ones."""
     if statistics.excess > 1.001:

@@ -204,18 +204,8 @@ def _claims_form(table: Table, spec: Spec, apply: Apply, key: str) -> None:
             )
             or None
         )
-        chosen["cap"] = (
-            next(places).number_input(
-                "Cap on each claim",
-                0.0,
-                value=settings.cap,
-                step=1000.0,
-                format="%.15g",
-                placeholder="None",
-                help="What lies above it returns as a flat loading.",
-                key=f"cap_{key}",
-            )
-            or None
+        chosen["cap"] = widgets.loss_limit(
+            next(places), "Cap on each claim", settings.cap, "", f"cap_{key}"
         )
         submitted = st.form_submit_button("Apply to the claims", key=f"apply_claims_{key}")
     if submitted:

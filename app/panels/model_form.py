@@ -170,18 +170,12 @@ def _settings(settings: ModelSpec, name: str, place: Callable[[], Any], key: str
     else:
         changes["family"] = choose("family", "Family", FAMILIES[name], "The law of the response.")
     if isinstance(settings, SeveritySpec | LossSpec):
-        changes["large_loss_threshold"] = (
-            place().number_input(
-                "Large-loss threshold",
-                min_value=0.0,
-                value=settings.large_loss_threshold,
-                step=1000.0,
-                format="%.15g",
-                placeholder="None",
-                help="On a policy’s average claim. What lies above it returns as a flat loading.",
-                key=f"threshold_{key}",
-            )
-            or None
+        changes["large_loss_threshold"] = widgets.loss_limit(
+            place(),
+            "Large-loss threshold",
+            settings.large_loss_threshold,
+            "On a policy’s average claim.",
+            f"threshold_{key}",
         )
     fields = ["large_losses", "retransform"] if isinstance(settings, SeveritySpec) else []
     return changes | {field: choose(field, *_CHOICES[field]) for field in (*fields, "smoothing")}
