@@ -49,7 +49,8 @@ def main(arguments: list[str]) -> int:
     install(ROOT / ("requirements-dev.txt" if action in ("test", "setup") else "requirements.txt"))
     if action == "setup":
         return 0
-    module = ["pytest", *arguments[1:]] if action == "test" else ["pricing_core", "app", *arguments]
+    tests = ["pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile", *arguments[1:]]
+    module = tests if action == "test" else ["pricing_core", "app", *arguments]
     command = [str(PYTHON), "-m", *module]
     os.chdir(ROOT)
     if os.name == "posix":

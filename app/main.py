@@ -18,6 +18,11 @@ PAGES = {
         ("gam_vs_glm", "GAM vs GLM", "compare_arrows"),
     ],
     "Check": [("portfolio_risk", "Portfolio risk", "ssid_chart")],
+    "Price": [
+        ("commercial_tariff", "Commercial tariff", "sell"),
+        ("quote", "Quote", "request_quote"),
+    ],
+    "Share": [("exports", "Exports", "download")],
 }
 
 icon = str(ROOT / "assets" / "icon.svg")

@@ -11,14 +11,18 @@ import streamlit as st
 
 from pricing_core.charts.maps import Outlines
 from pricing_core.errors import UnsettledError
+from pricing_core.export.dossier import Dossier, Origin
 from pricing_core.models.search import Progress
 from pricing_core.portfolio.demo import demo
 from pricing_core.portfolio.reading.binary import sheet_names
 from pricing_core.portfolio.reading.files import parse_table, read_table
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import ClaimsSpec, ModelName, Reading, Spec, model_names
+from pricing_core.spec import Spec, claims_reading, model_names
+from pricing_core.spec.data import Reading
+from pricing_core.spec.models import ModelName
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
+from pricing_core.tariff.tariff import Tariff
 
 T = TypeVar("T")
 
@@ -32,11 +36,19 @@ class File:
         self.name, self.content, self._frame = name, content, frame
         self._read: tuple[Reading, Table] | None = None
         self._offered: tuple[str, ...] = ()
+        self._origin: Origin | None = None
 
     @property
     def sheets(self) -> tuple[str, ...]:
         """The sheets, or R objects, to choose from."""
         return self._offered or tuple(sheet_names(self.content))
+
+    def origin(self, role: str) -> Origin:
+        """The file's name and digest."""
+        if self._origin is None:
+            content = self.content if self._frame is None else self._frame
+            self._origin = Origin.of(role, self.name, content)
+        return self._origin
 
     def table(self, reading: Reading) -> Table:
         """The table under these settings."""
@@ -75,6 +87,14 @@ class Work:
     spec: Spec
     token: str = field(default_factory=lambda: uuid4().hex)
     """Part of the key of each widget whose options come from this portfolio."""
+    against: tuple[str, Tariff] | None = None
+    """Another tariff that premiums are compared with, and its name."""
+
+    def dossier(self) -> Dossier:
+        """What the exports draw on. It reports no progress, so that a download can use it."""
+        files = {"portfolio": self.source.portfolio, "claims": self.source.claims}
+        origins = [file.origin(role) for role, file in files.items() if file]
+        return Dossier(self.outcome(), origins, self.against[1] if self.against else None)
 
     def outcome(self, progress: Progress | None = None) -> Outcome:
         """The results of the current spec."""
@@ -117,11 +137,13 @@ def open_work(source: Source, spec: Spec, *, keep_terms: bool = False) -> None:
 
     With `keep_terms`, the spec comes from the present work and is adapted to the new roles.
     """
-    reading = (spec.claims or ClaimsSpec()).reading
+    reading = claims_reading(spec)
     claims = source.claims.table(reading) if source.claims else None
     study = Study(source.portfolio.table(spec.reading), spec, source.boundaries, claims)
     earlier = current()
     spec = study.inherit(spec, earlier.study) if keep_terms and earlier else study.complete(spec)
+    if study.portfolio.has_amounts and spec.commercial is None:
+        spec = spec.replace(commercial={})
     _ = study.problems  # every column is read now, so that a doubt about one is raised here
     st.session_state["work"] = Work(source, study, spec)
 

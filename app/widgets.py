@@ -14,7 +14,7 @@ from app.live_chart import live_chart
 from pricing_core.errors import InputError
 from pricing_core.models.response import Statistics
 from pricing_core.models.search import Progress
-from pricing_core.spec import ModelName
+from pricing_core.spec.models import ModelName
 from pricing_core.stages.notes import Remark
 from pricing_core.stages.outcome import Outcome
 
@@ -98,6 +98,21 @@ def choose_model(place: DeltaGenerator, names: Sequence[ModelName]) -> ModelName
     return chosen
 
 
+def remembered(
+    place: DeltaGenerator, label: str, options: Sequence[str], key: str, index: int = 0
+) -> str:
+    """A drop-down whose choice stays when the visitor comes back."""
+    return place.selectbox(label, options, index, key=key, persist_state="session", width=260)
+
+
+def factor_columns(work: state.Work) -> list[str]:
+    """The columns to group by. Smooth factors come first: they make the more telling picture."""
+    usable = [factor for factor in work.study.factors if factor.usable]
+    usable.sort(key=lambda f: (f.term is None, f.term and f.term.kind != "smooth"))
+    territory = work.study.portfolio.columns.territory if work.study.territories else None
+    return list(dict.fromkeys([*(f.column for f in usable), *filter(None, [territory])]))
+
+
 def bound(key: str, value: object, store: Callable[[Any], None]) -> dict[str, Any]:
     """Arguments for a widget that shows `value` and hands each change to `store`."""
     if st.session_state.get(key) != value:  # else a second quick move would be undone
@@ -150,6 +165,16 @@ def figures(*metrics: tuple[str, str, str] | tuple[str, str, str, str]) -> None:
             border=True,
             height="stretch",
         )
+
+
+def lazy_tabs(tabs: Mapping[str, Callable[..., None]], key: str, *arguments: object) -> None:
+    """Tabs of which only the open one is computed."""
+    for tab, draw in zip(
+        st.tabs(list(tabs), key=key, on_change="rerun"), tabs.values(), strict=True
+    ):
+        if tab.open:
+            with tab, plain_errors():
+                draw(*arguments)
 
 
 def chart(
@@ -233,6 +258,19 @@ def show_charge(statistics: Statistics) -> None:
             f"These claims vary {statistics.excess:.1f} times as much as their law supposes, "
             "so here AIC and BIC charge each parameter that much more."
         )
+
+
+def require_tariff(work: state.Work) -> Outcome:
+    """The results as far as the tariff that is sold. If that fails, say where to mend it."""
+    with computing(work) as outcome:
+        _ = outcome.technical
+        try:
+            _ = outcome.tariff
+        except InputError as error:
+            st.error(plain(str(error)), title="The commercial tariff cannot be made.")
+            st.page_link("views/commercial_tariff.py", label="Mend it", icon=":material/sell:")
+            st.stop()
+    return outcome
 
 
 def no_geography() -> None:

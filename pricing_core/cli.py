@@ -109,15 +109,19 @@ def fit(
     spec: SpecFile = None,
     boundaries: BoundaryFile = None,
     claims: ClaimsFile = None,
+    against: Annotated[
+        Path | None,
+        typer.Option(metavar="TARIFF", help="A tariff.json to measure the impact against."),
+    ] = None,
 ) -> None:
-    """Fit the GAMs and the GLM tariff, and write the tariff, premiums and summary."""
+    """Fit the GAMs and the tariff, and write it with its premiums, exports and report."""
     from pricing_core import pipeline
-    from pricing_core.export.bundle import FILE_NAMES
+    from pricing_core.export.bundle import FILES
     from pricing_core.export.files import write_files
     from pricing_core.stored import read_bytes
 
-    for given in filter(None, (file, boundaries, claims)):
-        if given.resolve().parent == out.resolve() and given.name in FILE_NAMES:
+    for given in filter(None, (file, boundaries, claims, against)):
+        if given.resolve().parent == out.resolve() and given.name in FILES:
             raise InputError(f"--out would overwrite the input {given}. Choose another folder.")
     said: set[str] = set()
 
@@ -126,7 +130,9 @@ def fit(
             said.add(message)
             typer.echo(f"{message}...", err=True)
 
-    result = pipeline.fit(file, spec, boundaries=boundaries, claims=claims, progress=progress)
+    result = pipeline.fit(
+        file, spec, boundaries=boundaries, claims=claims, against=against, progress=progress
+    )
     if (
         spec
         and spec.resolve() == (out / "spec.toml").resolve()
@@ -144,6 +150,11 @@ def fit(
         report += (
             f" Total premium: GAM {totals['gam_total']:,.0f}, GLM {totals['glm_total']:,.0f}; "
             f"observed losses {totals['observed']:,.0f}."
+        )
+    if sold := result.summary["commercial"]:
+        report += (
+            f" Commercial premium {sold['total_premium']:,.0f}, at an expected loss ratio of "
+            f"{sold['loss_ratio']:.1%}."
         )
     typer.echo(f"{report} The files are in {out}.")
 

@@ -9,7 +9,7 @@ import pytest
 from pricing_core import InputError, Spec, Tariff, fit
 from pricing_core.pipeline import open_study
 from pricing_core.portfolio.problems import CHECKS
-from pricing_core.spec import Checks
+from pricing_core.spec.data import Checks
 from tests.helpers import outcome_of, spec_of
 
 DIRT = [

@@ -20,7 +20,7 @@ from pricing_core.portfolio import distinct
 from pricing_core.portfolio.dates import read_dates
 from pricing_core.portfolio.reading import limits
 from pricing_core.portfolio.reading.files import parse_table, read_table
-from pricing_core.spec import Reading
+from pricing_core.spec.data import Reading
 from tests.helpers import small_portfolio
 from tests.sas import sas_bytes
 

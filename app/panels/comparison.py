@@ -83,7 +83,7 @@ def differences(work: Work, outcome: Outcome) -> None:
 
 def rating_tables(work: Work, outcome: Outcome) -> None:
     """The tariff itself."""
-    tariff, name = outcome.tariff, widgets.choose_model(st.container(), work.model_names)
+    tariff, name = outcome.technical, widgets.choose_model(st.container(), work.model_names)
     rates = {model: rating.base_rate for model, rating in models_of(tariff).items()}
     wording = {
         "frequency": "**{:.4f}** claims a year",

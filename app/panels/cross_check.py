@@ -6,7 +6,7 @@ from app import state, widgets
 from pricing_core.analysis import effects
 from pricing_core.analysis.cross_check import cross_check
 from pricing_core.charts.effects import engines_chart
-from pricing_core.spec import ModelName
+from pricing_core.spec.models import ModelName
 
 
 def cross_check_tab(work: state.Work, name: ModelName) -> None:

@@ -10,7 +10,7 @@ from pricing_core.errors import count_of
 from pricing_core.export.bundle import left_out_files
 from pricing_core.export.files import content_of
 from pricing_core.portfolio.problems import CHECKS, Problem
-from pricing_core.spec import Checks
+from pricing_core.spec.data import Checks
 
 _DOWNLOADS = {"left_out.csv": "Rows left out", "unmatched_claims.csv": "Claims without a policy"}
 

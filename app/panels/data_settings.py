@@ -11,7 +11,8 @@ from app import state, widgets
 from pricing_core.errors import InputError, UnsettledError
 from pricing_core.portfolio.roles import CLAIM_ROLES, guess_roles
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import ClaimsSpec, Reading, Spec
+from pricing_core.spec import Spec, claims_reading
+from pricing_core.spec.data import ClaimsSpec, Reading
 
 Apply = Callable[[Spec], None]
 
@@ -72,7 +73,7 @@ def data_settings(
 ) -> None:
     """The forms in tabs, opening on the one that settles `doubt`. `apply` gets the changed spec."""
     table = _readable(source.portfolio, spec.reading)
-    reading = (spec.claims or ClaimsSpec()).reading
+    reading = claims_reading(spec)
     claims = _readable(source.claims, reading) if source.claims else None
     forms: dict[str, Callable[[], None]] = {}
     if table is not None:
@@ -218,7 +219,7 @@ def _reading_forms(source: state.Source, spec: Spec, apply: Apply, key: str) -> 
             reading=_reading_boxes(source.portfolio, spec.reading, f"portfolio_{key}")
         )
         if source.claims is not None:
-            reading = (spec.claims or ClaimsSpec()).reading
+            reading = claims_reading(spec)
             changed = changed.replace(
                 claims={"reading": _reading_boxes(source.claims, reading, f"claims_{key}")}
             )

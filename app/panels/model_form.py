@@ -7,7 +7,8 @@ from typing import Any
 import streamlit as st
 
 from app import state, widgets
-from pricing_core.spec import LossSpec, ModelName, ModelSpec, SeveritySpec, model_spec
+from pricing_core.spec import model_spec
+from pricing_core.spec.models import LossSpec, ModelName, ModelSpec, SeveritySpec
 from pricing_core.terms import Kind, Term
 
 FAMILIES = {

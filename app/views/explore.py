@@ -20,23 +20,13 @@ widgets.figures(
     )
 )
 
-# Smooth factors first: they make the more telling opening picture.
-usable = [factor for factor in work.study.factors if factor.usable]
-usable.sort(key=lambda factor: (factor.term is None, factor.term and factor.term.kind != "smooth"))
-factors = [factor.column for factor in usable]
-if territories and portfolio.columns.territory and portfolio.columns.territory not in factors:
-    factors.append(portfolio.columns.territory)
+factors = widgets.factor_columns(work)
 
 
 def choose(label: str, index: int = 0) -> str:
     """A factor that stays chosen when the visitor comes back."""
-    return st.selectbox(
-        label,
-        factors,
-        index,
-        key=f"explore_{label}_{work.token}",
-        persist_state="session",
-        width=260,
+    return widgets.remembered(
+        st.container(width=260), label, factors, f"explore_{label}_{work.token}", index
     )
 
 

@@ -1,18 +1,12 @@
-"""What the tariff gives up against the GAM, its rating tables, and the downloads."""
-
-from functools import partial
-
-import streamlit as st
+"""What the tariff gives up against the GAM, and its rating tables."""
 
 from app import widgets
 from app.panels import comparison as comparison_tabs
 from pricing_core.analysis import comparison
 from pricing_core.charts.style import percent
-from pricing_core.export.bundle import fit_files
-from pricing_core.export.files import content_of
 from pricing_core.stages.notes import Imbalance
 
-corner = widgets.heading(
+widgets.heading(
     "GAM vs GLM",
     "How closely the :orange[**GLM tariff**] follows the :blue[**GAM**], and what it charges.",
 )
@@ -21,26 +15,6 @@ with widgets.computing(work) as outcome:
     totals = outcome.premium_totals()
     warnings = outcome.warnings()
 low, _, high = comparison.difference_quartiles(outcome.compared)
-
-with corner.popover("Download", icon=":material/download:", type="primary"):
-    labels = {
-        "rating_tables.csv": "Rating tables",
-        "premiums.csv": "Premiums of every policy",
-        "zones.csv": "Zone of every territory",
-        "tariff.json": "Tariff, for scoring",
-        "spec.toml": "Spec, to repeat this fit",
-    }
-    for file, content in fit_files(outcome).items():
-        if file in labels:
-            label = f"{labels[file]} ({file.rpartition('.')[2].upper()})"
-            st.download_button(
-                label,
-                partial(content_of, content),
-                file,
-                on_click="ignore",
-                type="tertiary",
-                key=file,
-            )
 
 observed = totals["observed"]
 noun, total_name = ("losses", "premium") if outcome.quantity == "premium" else ("claims", "claims")
@@ -75,11 +49,6 @@ TABS = {
 }
 if not any(model.spatial for model in outcome.models.values()):
     del TABS["Maps"]
-for tab, draw in zip(
-    st.tabs(list(TABS), key="comparison_tab", on_change="rerun"), TABS.values(), strict=True
-):
-    if tab.open:
-        with tab:
-            draw(work, outcome)
+widgets.lazy_tabs(TABS, "comparison_tab", work, outcome)
 widgets.show_notes(note for note in warnings if not isinstance(note, Imbalance))
 widgets.next_page("portfolio_risk", "See the portfolio’s risk")

@@ -6,6 +6,7 @@ from app import widgets
 from pricing_core.analysis import risk
 from pricing_core.charts import risk as charts
 from pricing_core.charts.style import percent
+from pricing_core.models.response import LARGE_LOSSES
 
 widgets.heading(
     "Portfolio risk",
@@ -38,7 +39,7 @@ widgets.figures(
     ("VaR 99.5%", f"{at_risk:,.0f}", VAR, f"{percent(at_risk / glm.mean, 1)} against expected"),
     ("TVaR 99.5%", f"{in_tail:,.0f}", TVAR, f"{percent(in_tail / glm.mean, 1)} against expected"),
 )
-if any("large losses" in model.glm.rating.adjustments for model in outcome.models.values()):
+if any(LARGE_LOSSES in model.glm.rating.adjustments for model in outcome.models.values()):
     widgets.show_notes(
         ["Large losses count here only as a flat loading, so the true tail is heavier."]
     )
@@ -63,3 +64,4 @@ st.caption(
     "out estimation error, inflation and events that hit many policies, so it is not a capital "
     "requirement."
 )
+widgets.next_page("commercial_tariff", "Make the tariff that is sold")

@@ -24,7 +24,7 @@ name = widgets.choose_model(corner, work.model_names)
 
 def controls(model: Model, alpha: float, best: float, lowest: float) -> None:
     """The two sliders, and beside them what they lead to."""
-    settings, statistics = model.settings, model.glm.statistics
+    settings, statistics = model.settings, model.classed_glm.statistics
     criterion = settings.alpha_criterion
     card = st.container(border=True)
     places = card.columns([4, 3, 2.4, 2.4], vertical_alignment="center", gap="medium")
@@ -97,7 +97,7 @@ def classes() -> None:
         if model.alpha is None:
             st.info(f"The {name} model has no smooth to cut: its factors are rated as they are.")
             return
-        statistics, scores = model.glm.statistics, model.alpha_scores()
+        statistics, scores = model.classed_glm.statistics, model.alpha_scores()
     criterion, greedy = model.settings.alpha_criterion, st.session_state.get("greedy", False)
     best, figures = best_setting(scores, criterion), class_charts(model, greedy=greedy)
     chosen = (model.alpha, statistics.score(criterion))

@@ -8,7 +8,7 @@ from pricing_core.analysis import effects
 from pricing_core.charts import maps
 from pricing_core.charts.choices import tuning_chart
 from pricing_core.classes.zones import ZONE_METHODS
-from pricing_core.spec import MAX_ZONES
+from pricing_core.spec.models import MAX_ZONES
 
 corner = widgets.heading(
     "Territories",

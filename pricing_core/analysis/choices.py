@@ -8,7 +8,7 @@ import pandas as pd
 from pricing_core.classes.rectangles import Box, Boxes
 from pricing_core.classes.rules import Bands, Rectangles
 from pricing_core.classes.zones import ZONE_GRID, ZONE_METHODS, find_zones, homogeneity
-from pricing_core.spec import ZoneMethod
+from pricing_core.spec.models import ZoneMethod
 from pricing_core.stages.model import Model
 from pricing_core.stages.zones import best_setting
 from pricing_core.terms import Term
@@ -87,12 +87,12 @@ def class_costs(model: Model) -> pd.DataFrame:
         class_share_by="policies",
         classes={},
     )
-    chosen = model.glm.statistics
+    chosen = model.classed_glm.statistics
     rows = [
         (
             choice,
-            *(chosen.score(c) - other.glm.statistics.score(c) for c in ("aic", "bic")),
-            round(chosen.edf - other.glm.statistics.edf),
+            *(chosen.score(c) - other.classed_glm.statistics.score(c) for c in ("aic", "bic")),
+            round(chosen.edf - other.classed_glm.statistics.edf),
         )
         for choice, other in others.items()
     ]

@@ -17,6 +17,7 @@ from pricing_core.geography.locators import ground_scale
 from pricing_core.geography.territories import Territories
 
 _SHADES = 41
+_COLOURS = sample_colorscale(style.RISK, np.linspace(0, 1, _SHADES).tolist())
 _EMPTY = "rgba(135, 145, 160, 0.22)"
 
 
@@ -76,10 +77,9 @@ class Outlines:
 def smooth_map(outlines: Outlines, effects: Floats, title: str) -> go.Figure:
     """The spatial smooth, from its log effect by territory."""
     reach = _reach(effects)
-    shade = np.round((effects / reach / 2 + 0.5).clip(0, 1) * (_SHADES - 1)).astype(np.intp)
-    colours = sample_colorscale(style.RISK, np.linspace(0, 1, _SHADES).tolist())
     hover = outlines.hover([style.percent(value) for value in np.exp(effects)])
-    return _map([*outlines.filled(shade, colours), hover], outlines, title, style.risk_scale(reach))
+    traces = [*outlines.filled(_shades(effects, reach), _COLOURS), hover]
+    return _map(traces, outlines, title, style.risk_scale(reach))
 
 
 def zone_map(
@@ -94,6 +94,20 @@ def zone_map(
     hover = outlines.hover([f"zone {index + 1}, {changes[index]}" for index in group])
     key = _key(colours, [f"{number}<br>{change}" for number, change in enumerate(changes, 1)])
     return _map([*outlines.filled(group, colours), hover], outlines, title, key)
+
+
+def ratio_map(outlines: Outlines, ratios: Floats, weights: Floats, title: str) -> go.Figure:
+    """Ratios around 1, with a territory that has no weight left grey."""
+    known = (weights > 0) & np.isfinite(ratios)
+    logs = np.log(np.where(known, ratios, 1).clip(0.01, 100))
+    bulk = np.quantile(np.abs(logs), 0.95, weights=weights * known, method="inverted_cdf")
+    reach = max(float(bulk), 0.01)
+    shade = np.where(known, _shades(logs, reach), _SHADES)
+    details = [
+        style.percent(r, 1) if ok else "no policies" for r, ok in zip(ratios, known, strict=True)
+    ]
+    traces = [*outlines.filled(shade, [*_COLOURS, _EMPTY]), outlines.hover(details)]
+    return _map(traces, outlines, title, style.risk_scale(reach))
 
 
 def exposure_map(outlines: Outlines, territories: pd.DataFrame) -> go.Figure:
@@ -121,6 +135,10 @@ def _key(colours: Sequence[str], labels: Sequence[str]) -> dict[str, Any]:
         "outlinewidth": 0,
     }
     return {"colorscale": blocks, "cmin": 0, "cmax": size, "colorbar": bar}
+
+
+def _shades(logs: Floats, reach: float) -> Indices:
+    return np.asarray(np.round((logs / reach / 2 + 0.5).clip(0, 1) * (_SHADES - 1)), dtype=np.intp)
 
 
 def _reach(effects: Floats) -> float:

@@ -14,6 +14,7 @@ Trace = dict[str, Any]
 # Blue and orange stay apart in every common form of colour blindness.
 GAM = "#2F7FC1"
 GLM = "#E07B12"
+SOLD = "#8659B5"
 OBSERVED = "#14967F"
 EXPOSURE = "rgba(135, 145, 160, 0.30)"
 GUIDE = "rgba(135, 145, 160, 0.75)"

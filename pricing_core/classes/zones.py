@@ -5,7 +5,7 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from pricing_core.arrays import Codes, Floats, totals
-from pricing_core.spec import ZoneMethod
+from pricing_core.spec.models import ZoneMethod
 
 ZONE_GRID = (2, 3, 4, 5, 6, 7)
 """The numbers of zones that the paper tunes over."""

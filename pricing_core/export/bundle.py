@@ -1,47 +1,86 @@
 """The files that a fit produces, for the command, the library and the app alike."""
 
 import json
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from pricing_core.export.files import Writer, write_csv
+from pricing_core.export.dossier import Dossier
+from pricing_core.export.files import Writer, write_csv, write_files
+from pricing_core.export.geojson import zones_geojson
+from pricing_core.export.report import report_html
+from pricing_core.export.sql import sql_query
+from pricing_core.export.workbook import write_workbook
 from pricing_core.portfolio.checks import Portfolio
-from pricing_core.stages.outcome import Outcome
 
-FILE_NAMES = (
-    "spec.toml",
-    "tariff.json",
-    "rating_tables.csv",
-    "premiums.csv",
-    "summary.json",
-    "zones.csv",
-    "left_out.csv",
-    "unmatched_claims.csv",
-)
+FILES = {
+    "report.html": "Report for sign-off",
+    "tariff.xlsx": "Workbook with a calculator",
+    "tariff.json": "Tariff, for scoring",
+    "tariff.sql": "Query that prices a table",
+    "spec.toml": "Spec, to repeat this fit",
+    "price_list.csv": "Price list, with class bounds",
+    "rating_tables.csv": "Rating tables, with intervals",
+    "zones.csv": "Zone of every territory",
+    "zones.geojson": "Zones as a map",
+    "premiums.csv": "Premiums of every policy",
+    "summary.json": "Key figures",
+    "manual_changes.csv": "Manual changes",
+    "analysis_of_deviance.csv": "Analysis of deviance",
+    "contrasts.csv": "Pairwise contrasts",
+    "no_claim_discount.csv": "No-claim discount by year",
+    "impact.csv": "Impact by band and factor",
+    "left_out.csv": "Policies left out",
+    "unmatched_claims.csv": "Claims left out",
+}
+"""Every file that a fit can produce, and what it is."""
 
 
-def fit_files(outcome: Outcome) -> dict[str, Writer]:
-    """Each file's name, and what writes it."""
+def fit_files(dossier: Dossier) -> dict[str, Writer]:
+    """What writes each of the files that this outcome has."""
+    outcome = dossier.outcome
+
+    def text(make: Callable[[], str]) -> Writer:
+        return lambda out: out.write(make().encode())
+
+    def table(make: Callable[[], pd.DataFrame]) -> Writer:
+        return lambda out: write_csv(make(), out, for_spreadsheet=True)
+
     files: dict[str, Writer] = {
-        "spec.toml": lambda out: out.write(outcome.spec.to_toml().encode()),
-        "tariff.json": lambda out: out.write(outcome.tariff.to_json().encode()),
-        "rating_tables.csv": lambda out: write_csv(
-            outcome.tariff.rating_tables(), out, for_spreadsheet=True
-        ),
+        "spec.toml": text(lambda: outcome.spec.to_toml()),
+        "tariff.json": text(lambda: outcome.tariff.to_json()),
+        "tariff.sql": text(lambda: sql_query(outcome)),
+        "tariff.xlsx": partial(write_workbook, dossier),
+        "report.html": text(lambda: report_html(dossier)),
         "premiums.csv": lambda out: write_csv(outcome.premiums, out),
-        "summary.json": lambda out: out.write(
-            (json.dumps(outcome.summary(), indent=2) + "\n").encode()
+        "summary.json": text(
+            lambda: json.dumps(dossier.summary() | {"files": sorted(files)}, indent=2) + "\n"
         ),
+        **{f"{name}.csv": table(make) for name, make in dossier.tables.items()},
+        **left_out_files(outcome.study.portfolio),
     }
-    if any(model.spatial for model in outcome.models.values()):
-        files["zones.csv"] = lambda out: write_csv(_zones(outcome), out, for_spreadsheet=True)
-    # Even if empty, so that the rows of an earlier fit in the same folder do not pass for these.
-    return files | left_out_files(outcome.study.portfolio, even_empty=True)
+    if "zones.csv" in files:
+        files["zones.geojson"] = text(lambda: zones_geojson(dossier))
+    return {name: files[name] for name in sorted(files, key=list(FILES).index)}
 
 
-def left_out_files(portfolio: Portfolio, *, even_empty: bool = False) -> dict[str, Writer]:
+def save_fit(dossier: Dossier, folder: Path) -> None:
+    """Write a fit's files, and remove those of an earlier fit that would pass for its own."""
+    files = fit_files(dossier)
+    try:
+        earlier = set(json.loads((folder / "summary.json").read_bytes())["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        earlier = set()
+    write_files(folder, files)
+    for name in earlier & (FILES.keys() - files.keys()):
+        with suppress(OSError):
+            (folder / name).unlink()
+
+
+def left_out_files(portfolio: Portfolio) -> dict[str, Writer]:
     """The policies and claims that are not priced, with their row numbers."""
     frames = {"left_out.csv": portfolio.left_out}
     if portfolio.joined:
@@ -49,15 +88,5 @@ def left_out_files(portfolio: Portfolio, *, even_empty: bool = False) -> dict[st
     return {
         name: partial(write_csv, frame.assign(row_in_file=frame.index + 1), for_spreadsheet=True)
         for name, frame in frames.items()
-        if even_empty or len(frame)
+        if len(frame)
     }
-
-
-def _zones(outcome: Outcome) -> pd.DataFrame:
-    columns: dict[str, object] = {}
-    for name, model in outcome.models.items():
-        if rule := model.classed_gam.zones:
-            columns["territory"] = rule.territories.names
-            columns[f"{name}_zone"] = rule.zones
-            columns[f"{name}_gam_relativity"] = np.exp(model.territory_effects)
-    return pd.DataFrame(columns)

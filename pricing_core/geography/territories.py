@@ -26,7 +26,7 @@ from pricing_core.portfolio.cells import UNKNOWN, level_label
 from pricing_core.portfolio.checks import Portfolio
 from pricing_core.portfolio.problems import Ledger, Problem
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import Columns
+from pricing_core.spec.data import Columns
 
 MOST_CELLS = 2000
 """With more distinct places than this and no territory column, neighbours share a cell."""

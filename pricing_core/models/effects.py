@@ -1,5 +1,6 @@
 """A term's columns in a model: dummies for categories, a basis for continuous values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -36,6 +37,8 @@ class CategoricalEffect:
     claims: Floats
     """By level, among the rows that the model learns from."""
     block: Block
+    merged: tuple[tuple[int, ...], ...] = ()
+    """Groups of levels that share a column, or the base's lack of one."""
 
     def for_portfolio(self, table: Table) -> tuple[Codes, Floats]:
         """The term's columns for every policy, as codes and a basis."""
@@ -67,7 +70,10 @@ class ContinuousEffect:
 
     def for_portfolio(self, table: Table) -> tuple[Codes, Floats]:
         """The term's columns for every policy, at its exact values, as codes and a basis."""
-        columns = [table.numbers(name) for name in self.term.columns]
+        columns = [
+            table.numbers(name).filled_with(float(np.median(points)) if fill is None else fill)
+            for name, fill, points in zip(self.term.columns, self.fill, self.points.T, strict=True)
+        ]
         codes, positions = _combine([(column.codes, len(column.values)) for column in columns])
         points = [column.values[at] for column, at in zip(columns, positions, strict=True)]
         return codes, self.basis.evaluate(np.column_stack(points))
@@ -113,6 +119,23 @@ def categorical_effect(
     dummies = np.ascontiguousarray(np.eye(size)[:, estimated])
     block = Block(codes, dummies, np.zeros((0, len(estimated))))
     return CategoricalEffect(term, levels, base, estimated, exposure, claims, block)
+
+
+def merge_levels(effect: CategoricalEffect, groups: Sequence[Sequence[int]]) -> CategoricalEffect:
+    """The effect with one coefficient for each group of levels."""
+    basis, kept = effect.block.basis.copy(), np.ones(len(effect.estimated), dtype=bool)
+    for group in groups:
+        columns = np.flatnonzero(np.isin(effect.estimated, group))
+        kept[columns] = False
+        if effect.base not in group and len(columns):
+            kept[columns[0]], basis[list(group), columns[0]] = True, 1
+    block = replace(
+        effect.block,
+        basis=np.ascontiguousarray(basis[:, kept]),
+        penalties=effect.block.penalties[:, kept],
+    )
+    merged = tuple(map(tuple, groups))
+    return replace(effect, estimated=effect.estimated[kept], block=block, merged=merged)
 
 
 def continuous_effect(

@@ -52,6 +52,8 @@ class Family(ABC):
     """Whether Pearson's dispersion can exceed that of the likelihood, as heavy tails make it."""
     collapses: ClassVar[bool] = True
     """Whether rows with one linear predictor may be replaced by their weighted mean."""
+    log_link: ClassVar[bool] = True
+    """False if the response is on the log scale already."""
 
     def response(self, values: Floats) -> Floats:
         """The observed rates or averages, on the scale on which they are averaged."""
@@ -60,6 +62,14 @@ class Family(ABC):
     def link(self, mean: float) -> float:
         """The linear predictor of a mean response."""
         return float(np.log(mean))
+
+    def relative(self, y: Floats, eta: Floats) -> Floats:
+        """The response with a linear predictor taken out of it."""
+        return y * np.exp(-eta) if self.log_link else y - eta
+
+    def offset_weights(self, w: Floats, offset: Floats) -> Floats:
+        """The weights under which `relative(y, offset)` gives the estimates of that offset."""
+        return self.information(w, offset)
 
     @abstractmethod
     def working(self, y: Floats, w: Floats, eta: Floats) -> Working:
@@ -159,6 +169,9 @@ class NegativeBinomial(Family):
         mean = w * np.exp(eta)
         return mean / (1 + mean / self.shape)
 
+    def offset_weights(self, w: Floats, offset: Floats) -> Floats:
+        return w * np.exp(offset)
+
     def deviance(self, y: Floats, w: Floats, eta: Floats) -> float:
         rate = y[y > 0]
         return self.working(y, w, eta).loss - self.working(rate, w[y > 0], np.log(rate)).loss
@@ -233,6 +246,7 @@ class Lognormal(Family):
     """
 
     canonical = True
+    log_link = False
 
     def response(self, values: Floats) -> Floats:
         return np.log(values)

@@ -57,6 +57,14 @@ class Fit:
             eta += (basis @ self.estimates[effect.term].coefficients).take(codes)
         return np.asarray(np.exp(eta) * prod(self.statistics.adjustments.values()))
 
+    def linear_predictor(self, effects: Sequence[Effect], rows: int) -> Floats:
+        """Xβ for the rows that the model learnt from."""
+        eta = np.full(rows, self.intercept)
+        for effect in effects:
+            block = effect.block
+            eta += (block.basis @ self.estimates[effect.term].coefficients).take(block.codes)
+        return eta
+
     def coefficients_for(self, effects: Sequence[Effect]) -> Floats:
         """This fit's coefficients for the effects that it shares, and zeros for the others."""
         parts = [np.array([self.intercept])]

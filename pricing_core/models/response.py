@@ -8,9 +8,10 @@ from pricing_core.arrays import Codes, Floats, Indices
 from pricing_core.errors import InputError, count_of
 from pricing_core.models.families import FAMILIES, Family, Tweedie
 from pricing_core.portfolio.checks import Portfolio
-from pricing_core.spec import LossSpec, ModelSpec, SeveritySpec
+from pricing_core.spec.models import LossSpec, ModelSpec, SeveritySpec
 
 FEWEST_CLAIMS = 10
+LARGE_LOSSES = "large losses"
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,12 @@ class Response:
     def select(self, codes: Codes) -> Codes:
         """The part of a portfolio's coded column that belongs to these rows."""
         return codes[self.rows]
+
+    def shifted(self, offset: Floats) -> "Response":
+        """The response whose fit has the coefficients and deviance of one with this offset."""
+        family = self.family
+        y, weights = family.relative(self.y, offset), family.offset_weights(self.weights, offset)
+        return replace(self, y=y, weights=weights)
 
     def held_at(self, statistics: Statistics) -> "Response":
         """The response for models that are to be compared with a fitted one, and each other."""
@@ -146,7 +153,7 @@ def _severity(portfolio: Portfolio, spec: SeveritySpec) -> Response:
             rows, average = rows[average <= threshold], average[average <= threshold]
             _require_claims(len(rows), "severity", f"the rows up to the threshold {threshold:,g}")
         average = np.minimum(average, threshold)
-        loadings["large losses"] = paid_mean / float(np.average(average, weights=claims[rows]))
+        loadings[LARGE_LOSSES] = paid_mean / float(np.average(average, weights=claims[rows]))
     family = FAMILIES[spec.family]
     retransform = spec.retransform if spec.family == "lognormal" else None
     weights = claims[rows]
@@ -168,7 +175,7 @@ def _loss(portfolio: Portfolio, spec: LossSpec) -> Response:
     if spec.large_loss_threshold is not None:
         amount = np.minimum(amount, spec.large_loss_threshold * claims)
     if (amount < paid).any():
-        loadings["large losses"] = float(paid.sum() / amount.sum())
+        loadings[LARGE_LOSSES] = float(paid.sum() / amount.sum())
     if portfolio.uncosted.any():
         counts = portfolio.claims
         loadings["claims without an amount"] = float(

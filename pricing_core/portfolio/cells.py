@@ -16,7 +16,7 @@ UNKNOWN = "Unknown"
 
 NINES = [10.0**digits - 1 for digits in range(2, 10)]
 
-_BLANKS = [
+BLANKS = [
     "",
     ".",
     "-",
@@ -58,7 +58,7 @@ def holds_text(column: pd.Series) -> bool:
 def is_blank(text: Any) -> Mask:
     """Which of some trimmed texts are a usual spelling of nothing."""
     short = pc.utf8_lower(pc.utf8_slice_codeunits(text, 0, 8))
-    return np.asarray(pc.is_in(short, pa.array(_BLANKS, type=text.type)))
+    return np.asarray(pc.is_in(short, pa.array(BLANKS, type=text.type)))
 
 
 def plain_numbers(text: Any) -> Floats | None:

@@ -16,7 +16,7 @@ from pricing_core.portfolio.dates import ends_are_covered, read_dates, years_bet
 from pricing_core.portfolio.problems import CHECKS, Ledger, Problem
 from pricing_core.portfolio.roles import words
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import ClaimsSpec, Columns
+from pricing_core.spec.data import ClaimsSpec, Columns
 
 _PER_YEAR = {"years": 1, "months": 12, "days": 365}
 _UNIT_WORDS = {

@@ -12,7 +12,7 @@ from pricing_core.portfolio.dates import read_dates
 from pricing_core.portfolio.problems import Ledger, Problem
 from pricing_core.portfolio.roles import CLAIM_ROLES, guess_roles
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import ClaimsSpec, Columns
+from pricing_core.spec.data import ClaimsSpec, Columns
 
 Period = tuple[pd.DatetimeIndex, pd.DatetimeIndex]
 """Each policy's first day, and the day after its last."""

@@ -49,6 +49,7 @@ _SPEC = {
         ]
     },
     "severity": {"terms": ["cover", "s(driver_age)", "s(vehicle_age)"]},
+    "commercial": {"fixed_expense": 30, "variable_expense": 0.15, "profit": 0.05, "rounding": 0.01},
 }
 
 

@@ -17,7 +17,7 @@ from pricing_core.errors import InputError, UnsettledError, count_of, listing, s
 from pricing_core.portfolio import cells
 from pricing_core.portfolio.cells import UNKNOWN, level_label, spelling_key
 from pricing_core.portfolio.distinct import Distinct, factorize, is_stored_as_numbers
-from pricing_core.spec import Checks, Reading
+from pricing_core.spec.data import Checks, Reading
 
 MOSTLY = 0.9
 """A column is numeric if this share of its filled rows, and of its distinct cells, are numbers."""
@@ -40,6 +40,15 @@ class Numbers:
     unknown: Mask | None = None
     """The rows without a value, if there are any. They have the code of `fill`, the median."""
     fill: float = 0.0
+
+    def filled_with(self, fill: float) -> "Numbers":
+        """The column with another value in its gaps."""
+        if self.unknown is None or fill == self.fill:
+            return self
+        values = np.union1d(self.values, [fill])
+        codes = np.searchsorted(values, self.values).astype(np.int32).take(self.codes)
+        codes[self.unknown] = np.searchsorted(values, fill)
+        return Numbers(codes, values, self.unknown, fill)
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,6 +258,14 @@ class Table:
         ranked = sorted(+counts, key=lambda label: (-counts[label], label))
         pairs = [(label, usual.setdefault(spelling_key(label), label)) for label in ranked]
         return {label: common for label, common in pairs if label != common}
+
+    def spellings(self, name: str) -> dict[str, list[str]]:
+        """For each level, the cells that stand for it."""
+        merged = self.respellings(name) if self.checks.spellings == "merge" else {}
+        found: dict[str, list[str]] = {}
+        for label, cell in zip(self._spelled(name), self._cells(name).content, strict=False):
+            found.setdefault(merged.get(label, label), []).append(str(cell).strip(" "))
+        return found
 
     # Messages.
 

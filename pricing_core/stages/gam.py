@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from math import prod
 from typing import TypeVar
 
 import numpy as np
@@ -22,7 +23,9 @@ from pricing_core.models.fitting import Fit, fit_gam
 from pricing_core.models.response import Response, response_of
 from pricing_core.models.search import Progress, Ranking, ranked, search_terms
 from pricing_core.portfolio.cells import level_label
-from pricing_core.spec import MOST_EXHAUSTIVE, ModelName, ModelSpec, Spec, model_spec
+from pricing_core.portfolio.table import Table
+from pricing_core.spec import Spec, model_spec
+from pricing_core.spec.models import MOST_EXHAUSTIVE, ModelName, ModelSpec
 from pricing_core.stages import notes
 from pricing_core.stages.study import Study
 from pricing_core.terms import Term, parse_terms
@@ -122,6 +125,20 @@ class GamStages:
         return self._stage(
             "gam_values", self._gam_key, lambda: self.gam.fit.expected(effects, table), keep=2
         )
+
+    def gam_on(self, table: Table) -> Floats:
+        """The GAM's expected value for other policies. A level that it lacks counts as the base."""
+        fit, table = self.gam.fit, self.study.placed(table)
+        eta = np.full(len(table), fit.intercept)
+        for term, effect in self.gam.effects.items():
+            coefficients = fit.estimates[term].coefficients
+            if isinstance(effect, ContinuousEffect):
+                codes, basis = effect.for_portfolio(table)
+                eta += (basis @ coefficients)[codes]
+            else:
+                rule = known_or_not(term) if term.kind == "unknown" else self._categories(term)
+                eta += np.append(effect.block.basis @ coefficients, 0)[rule.codes(table)]
+        return np.asarray(np.exp(eta) * prod(fit.statistics.adjustments.values()))
 
     def gam_notes(self) -> list[str]:
         """What to know about the GAM."""

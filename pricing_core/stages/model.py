@@ -1,6 +1,6 @@
 """A model's last stages: the classes of its smooths, and the GLM on them."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,15 +10,17 @@ import pandas as pd
 from pricing_core.classes.finder import Classes, CurveClasses, find_classes
 from pricing_core.classes.objective import ALPHA_GRID
 from pricing_core.classes.rules import Bands, Rule
-from pricing_core.errors import InputError
+from pricing_core.errors import InputError, listing
+from pricing_core.models.credibility import fit_with_credibility
 from pricing_core.models.effects import ContinuousEffect, Effect, monotone
 from pricing_core.models.fitting import Fit, fit_glm
-from pricing_core.models.response import Statistics
-from pricing_core.spec import ClassSpec
+from pricing_core.models.response import Response, Statistics
+from pricing_core.spec.models import ClassSpec
 from pricing_core.stages import notes
 from pricing_core.stages.gam import known_or_not
+from pricing_core.stages.refinements import credibility_table, with_merges
 from pricing_core.stages.zones import ZoneStages, best_setting
-from pricing_core.tariff.tables import RatingModel
+from pricing_core.tariff.tables import RatingModel, RatingTable
 from pricing_core.terms import Term
 
 
@@ -29,6 +31,17 @@ class Glm:
     rules: dict[Term, Rule]
     rating: RatingModel
     statistics: Statistics
+
+
+@dataclass(frozen=True)
+class Refined:
+    """The GLM of the tariff as a fit, for tests on it."""
+
+    effects: list[Effect]
+    fit: Fit
+    response: Response
+    """With the factors that are rated by credibility as its offset."""
+    credible: list[RatingTable]
 
 
 class Model(ZoneStages):
@@ -109,13 +122,46 @@ class Model(ZoneStages):
         return self._stage("alphas", (self._classes_key, shared, criterion), compute, keep=16)
 
     @cached_property
-    def glm(self) -> Glm:
-        """The GLM of the tariff."""
+    def classed_glm(self) -> Glm:
+        """The GLM on the chosen classes, before any merging or credibility."""
         return self.glm_at(self.alpha or 0.0, self.tuned_alphas)
 
+    @cached_property
+    def glm_key(self) -> Hashable:
+        """What the GLM of the tariff depends on."""
+        refinements = self.settings.model_dump_json(include={"merged", "credibility"})
+        return self.name, self._gam_key, *self.classed_glm.rules.values(), refinements
+
+    @cached_property
+    def refined(self) -> Refined:
+        """The classed GLM with the spec's merges, in turn with its factors by credibility."""
+        return self._stage("refined", self.glm_key, self._refine, keep=2)
+
+    @cached_property
+    def glm(self) -> Glm:
+        """The GLM of the tariff."""
+        if not (self.settings.merged or self.settings.credibility):
+            return self.classed_glm
+        rules, refined = self.classed_glm.rules, self.refined
+        rating = RatingModel.of(self.settings.family, refined.fit, refined.effects, rules)
+        rating = rating.model_copy(update={"tables": (*rating.tables, *refined.credible)})
+        return Glm(rules, rating, refined.fit.statistics)
+
+    def fit_glm(self, effects: Sequence[Effect], response: Response) -> Fit:
+        """Fit a GLM with the spec's engine."""
+        if self.spec.engine == "native":
+            return fit_glm(effects, response)
+        from pricing_core.models.reference.glm import reference_glm  # slow to import
+
+        return reference_glm(effects, response)
+
     def glm_on(self, rules: Mapping[Term, Rule]) -> tuple[list[Effect], Fit]:
-        """Fit a GLM with the spec's engine on the classes of these rules, and the other terms."""
-        effects = []
+        """Fit a GLM on the classes of these rules, and the other terms."""
+        effects = self._glm_effects(rules)
+        return effects, self.fit_glm(effects, self.held_response)
+
+    def _glm_effects(self, rules: Mapping[Term, Rule]) -> list[Effect]:
+        effects: list[Effect] = []
         for term, effect in self.gam.effects.items():
             if term not in rules and term.kind == "unknown":
                 continue
@@ -125,11 +171,18 @@ class Model(ZoneStages):
                 )
             if isinstance(effect, ContinuousEffect) or len(effect.levels.labels) > 1:
                 effects.append(effect)
-        if self.spec.engine == "native":
-            return effects, fit_glm(effects, self.held_response)
-        from pricing_core.models.reference.glm import reference_glm  # slow to import
+        return effects
 
-        return effects, reference_glm(effects, self.held_response)
+    def _refine(self) -> Refined:
+        effects = with_merges(self._glm_effects(self.classed_glm.rules), self.settings.merged)
+        response, portfolio = self.held_response, self.study.portfolio
+        if not self.settings.credibility:
+            return Refined(effects, self.fit_glm(effects, response), response, [])
+        self.progress(f"Rating {listing(self.settings.credibility)} by credibility", 0.0)
+        factors = {name: portfolio.table.levels(name) for name in self.settings.credibility}
+        found = fit_with_credibility(effects, response, factors, self.fit_glm)
+        tables = [credibility_table(name, found, portfolio, response) for name in factors]
+        return Refined(effects, found.fit, response.shifted(found.offset), tables)
 
     def class_notes(self) -> list[str]:
         """What to know about the classes and their GLM."""
@@ -140,7 +193,10 @@ class Model(ZoneStages):
             if (self.class_spec(term).count or 0) > len(path.partitions)
         }
         inexact = [term for term, path in found.items() if not path.exact]
-        return notes.on_glm(self.name, self.glm.rating, self.glm.statistics, inexact, short)
+        return [
+            *notes.on_glm(self.name, self.glm.rating, self.glm.statistics, inexact, short),
+            *notes.on_merges(self.name, self.glm.rating, self.settings.merged),
+        ]
 
     @cached_property
     def _classes_key(self) -> Hashable:

@@ -9,7 +9,8 @@ from pricing_core.models.families import LARGEST_THETA
 from pricing_core.models.fitting import Fit
 from pricing_core.models.response import Statistics
 from pricing_core.portfolio.factors import FEW_CLAIMS
-from pricing_core.spec import SeveritySpec
+from pricing_core.spec.models import SeveritySpec
+from pricing_core.stages.refinements import Merges, positions
 from pricing_core.tariff.tables import RatedClass, RatingModel, rated_classes
 from pricing_core.terms import Term
 
@@ -88,6 +89,11 @@ def on_glm(
     """Classes without a rate of their own, or optimal only on a grid, and a failure to converge."""
     notes = _on_convergence(f"{model} GLM", statistics)
     for table in rating.tables:
+        if table.by_credibility and not any(line.credibility for line in table.classes):
+            notes.append(
+                f"The levels of {table.factor!r} differ in {model} by no more than chance, so "
+                "they get no credibility and every relativity is 1."
+            )
         if table.rule.kind != "categories":  # those are reported with the GAM
             notes += _on_levels(model, table.factor, table.classes, expect_aliases=False)
     notes += [
@@ -103,6 +109,18 @@ def on_glm(
             )
         )
     return notes
+
+
+def on_merges(model: str, rating: RatingModel, merges: Merges) -> list[str]:
+    """Merges of classes that the model does not have, as happens when α moves."""
+    labels = {table.factor: table.labels for table in rating.tables if not table.by_credibility}
+    return [
+        f"The merge of {listing(map(repr, group))} in {factor!r} is not made: the {model} model "
+        "does not have these classes."
+        for factor, groups in merges.items()
+        for group in groups
+        if positions(group, labels.get(factor, ())) is None
+    ]
 
 
 def on_balance(

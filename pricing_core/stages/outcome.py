@@ -5,13 +5,16 @@ from typing import Any
 
 import pandas as pd
 
+from pricing_core.arrays import Floats
 from pricing_core.classes.rules import Bands, Rectangles
 from pricing_core.models.response import Statistics
 from pricing_core.models.search import Progress
 from pricing_core.portfolio.factors import Factor, factor_problems
+from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec, model_names
 from pricing_core.stages.model import Model
 from pricing_core.stages.notes import on_balance
+from pricing_core.stages.pricing import Pricing
 from pricing_core.stages.study import Study
 from pricing_core.tariff.tariff import Tariff, columns_of, price, quantities
 from pricing_core.terms import Term
@@ -28,6 +31,8 @@ class Outcome:
         }
         self.quantity = "premium" if study.portfolio.has_amounts else "frequency"
         """What the models give together: without amounts, only a frequency."""
+        self.pricing = Pricing(study, self.models, self._spec.commercial)
+        self.is_commercial = self._spec.commercial is not None
 
     @cached_property
     def spec(self) -> Spec:
@@ -36,6 +41,12 @@ class Outcome:
 
     @cached_property
     def tariff(self) -> Tariff:
+        """The GLMs as rating tables, and the commercial tariff if the spec has one."""
+        sold = self.pricing.commercial if self.is_commercial else None
+        return self.technical.model_copy(update={"commercial": sold})
+
+    @cached_property
+    def technical(self) -> Tariff:
         """The GLMs as rating tables."""
         table, territories, ranges = self.study.portfolio.table, self.study.territories, {}
         by_value = {"linear", "smooth", "interaction"}
@@ -58,8 +69,15 @@ class Outcome:
 
     @cached_property
     def premiums(self) -> pd.DataFrame:
+        """The content of `premiums.csv`."""
+        if not self.is_commercial:
+            return self._technical_premiums
+        return self._technical_premiums.assign(commercial_premium=self.pricing.premiums)
+
+    @cached_property
+    def _technical_premiums(self) -> pd.DataFrame:
         """The id, and the annual frequency, severity and premium by GAM and GLM, of each policy."""
-        prices = price(self.tariff, self.study.portfolio.table)
+        prices = price(self.technical, self.study.portfolio.table)
         smooth = quantities({name: model.gam_values() for name, model in self.models.items()})
         for name, values in smooth.items():
             prices.insert(list(prices.columns).index(f"glm_{name}"), f"gam_{name}", values)
@@ -69,7 +87,16 @@ class Outcome:
     def compared(self) -> pd.DataFrame:
         """Each policy's `gam` and `glm` value of the quantity."""
         names = [f"gam_{self.quantity}", f"glm_{self.quantity}"]
-        return self.premiums[names].set_axis(["gam", "glm"], axis="columns")
+        return self._technical_premiums[names].set_axis(["gam", "glm"], axis="columns")
+
+    @property
+    def price_name(self) -> str:
+        """The column of `premiums` that quotes and exports give."""
+        return "commercial_premium" if self.is_commercial else f"glm_{self.quantity}"
+
+    def gam_on(self, table: Table) -> dict[str, Floats]:
+        """The GAMs' frequency, severity and premium for other policies."""
+        return quantities({name: model.gam_on(table) for name, model in self.models.items()})
 
     def premium_totals(self) -> dict[str, float]:
         """Σ quantity × exposure by GAM and by GLM, and the observed losses or claims."""
@@ -107,8 +134,9 @@ class Outcome:
             **dict.fromkeys(["frequency", "severity", "loss"]),
             **{name: _summarise(model) for name, model in self.models.items()},
             "premium": self.premium_totals() if self.quantity == "premium" else None,
+            "commercial": self.pricing.figures() if self.is_commercial else None,
             **self.study.accounts(),
-            "warnings": self.warnings(),
+            "warnings": self.warnings() + self.pricing.notes(),
             "seconds": {stage: round(spent, 4) for stage, spent in self.study.memo.seconds.items()},
         }
 

@@ -15,7 +15,9 @@ from pricing_core.portfolio.factors import Factor, factor_problems, follows_clai
 from pricing_core.portfolio.problems import Problem
 from pricing_core.portfolio.roles import guess_roles
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import Columns, ModelSpec, Spec, model_names, model_spec, named_columns
+from pricing_core.spec import Spec, model_names, model_spec, named_columns
+from pricing_core.spec.data import Columns
+from pricing_core.spec.models import ModelSpec
 from pricing_core.terms import Term, parse_terms
 
 FEWEST_TERRITORIES = 30
@@ -73,6 +75,17 @@ class Study:
             judge(self.portfolio, name) for name in self.portfolio.table.names if name not in taken
         )
 
+    def placed(self, table: Table) -> Table:
+        """Other policies, at their territory's centre if they have no coordinates."""
+        territories = self.territories
+        if territories is None or not set(territories.locator.columns) <= set(table.names):
+            return table
+        codes = territories.locator.locate(table)
+        centres = np.where(codes[:, None] < 0, np.nan, territories.centres[np.maximum(codes, 0)])
+        own = [table.parse(n) if n in table.names else np.nan for n in territories.coordinates]
+        filled = (np.where(np.isnan(a), b, a) for a, b in zip(own, centres.T, strict=True))
+        return table.with_columns(dict(zip(territories.coordinates, filled, strict=True)))
+
     def accounts(self) -> dict[str, Any]:
         """How the totals of the file, and of any claims table, become those that are priced."""
         joined = self.portfolio.joined
@@ -86,10 +99,16 @@ class Study:
         spec = self._with_data_settings(spec)
         if spec.loss is not None and not self.portfolio.has_amounts:
             raise InputError("A model of the loss needs a column of amounts.")
+        if spec.commercial is not None:
+            if not self.portfolio.has_amounts:
+                raise InputError("A commercial tariff needs a column of amounts.")
+            for column in sorted(spec.commercial.columns):
+                self.portfolio.table.require(column, " for the commercial tariff")
         for name in model_names(spec):
             settings = model_spec(spec, name)
             if settings.terms is None and settings.candidates is None:
-                terms = [factor.term for factor in self.factors if factor.term]
+                free = (f for f in self.factors if f.column not in settings.credibility)
+                terms = [factor.term for factor in free if factor.term]
                 if name != "severity" and self.spatial_term:
                     terms.append(self.spatial_term)
                 kept = [str(term) for term in terms if str(term) not in (settings.excluded or ())]
@@ -118,10 +137,14 @@ class Study:
         spec = self._with_data_settings(spec)
         if not (self.portfolio.has_amounts and earlier.portfolio.has_counts):
             spec = spec.replace(loss=None)
+        if not self.portfolio.has_amounts:
+            spec = spec.replace(commercial=None)
         for name in ("frequency", "severity", "loss"):
             if (settings := getattr(spec, name)) is None:
                 continue
-            changes: dict[str, object] = {}
+            changes: dict[str, object] = {
+                "credibility": [column for column in settings.credibility if column in free]
+            }
             for key in ("terms", "candidates"):
                 if getattr(settings, key) is None:
                     continue
@@ -154,6 +177,8 @@ class Study:
     def _check_model(self, settings: ModelSpec, name: str) -> None:
         for term in parse_terms([*(settings.terms or ()), *(settings.candidates or ())]):
             self._check_term(term, name)
+        for column in settings.credibility:
+            self._check_term(Term("categorical", (column,)), name)
         # Settings may outlive their term, so that a search or a changed mind loses none of them.
         table = self.portfolio.table
         for column in settings.monotone:

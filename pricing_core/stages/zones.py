@@ -12,7 +12,7 @@ from pricing_core.classes.rules import Rule, Zones
 from pricing_core.classes.zones import ZONE_GRID, find_zones, join_claimless
 from pricing_core.geography.territories import Territories
 from pricing_core.models.effects import CategoricalEffect, ContinuousEffect, categorical_effect
-from pricing_core.spec import Criterion
+from pricing_core.spec.models import Criterion
 from pricing_core.stages import notes
 from pricing_core.stages.gam import Gam, GamStages
 from pricing_core.terms import Term

@@ -7,17 +7,20 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing_core.arrays import Floats
+from pricing_core.arrays import Floats, look_up
 from pricing_core.classes.rules import Rule
 from pricing_core.errors import InputError, listing
 from pricing_core.models.effects import CategoricalEffect, Effect
 from pricing_core.models.fitting import Estimate, Fit
+from pricing_core.portfolio.cells import number_label
 from pricing_core.portfolio.table import Table
 from pricing_core.stored import Stored
 from pricing_core.terms import Term
 
 Positive = Annotated[float, Field(gt=0)]
-Status = Literal["estimated", "base", "no claims", "rare", "aliased"]
+Status = Literal[
+    "estimated", "base", "no claims", "rare", "aliased", "merged", "credibility", "fixed"
+]
 
 
 class RatedClass(Stored):
@@ -30,6 +33,7 @@ class RatedClass(Stored):
     status: Status
     exposure: float
     claims: float
+    credibility: float | None = None
 
 
 class RatingTable(Stored):
@@ -38,6 +42,8 @@ class RatingTable(Stored):
     factor: str
     rule: Rule
     classes: tuple[RatedClass, ...]
+    by_credibility: bool = False
+    """If so, a level that the table lacks has no experience yet, and the relativity 1."""
 
     @property
     def relativities(self) -> Floats:
@@ -46,7 +52,13 @@ class RatingTable(Stored):
 
     def rate(self, table: Table) -> Floats:
         """Each row's relativity; NaN for a value that has no class."""
-        return np.append(self.relativities, np.nan).take(self.rule.codes(table))
+        unseen = 1.0 if self.by_credibility else np.nan
+        return look_up(np.append(unseen, self.relativities), self.rule.codes(table) + 1)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The name of each class."""
+        return tuple(line.label for line in self.classes)
 
     @property
     def reads(self) -> tuple[str, ...]:
@@ -64,6 +76,7 @@ class Slope(Stored):
     """A linear term: exp(coefficient × (x − base_value)), with x held between low and high."""
 
     factor: str
+    column: str
     coefficient: float
     std_error: float | None
     base_value: float
@@ -75,7 +88,17 @@ class Slope(Stored):
     @property
     def reads(self) -> tuple[str, ...]:
         """The column that decides the relativity."""
-        return (self.factor,)
+        return (self.column,)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The name of its one line in a table."""
+        return (f"each unit above {number_label(self.base_value)}",)
+
+    @property
+    def relativities(self) -> Floats:
+        """For each unit."""
+        return np.exp([self.coefficient])
 
     def at(self, values: Floats) -> Floats:
         """The relativity of each value."""
@@ -83,11 +106,14 @@ class Slope(Stored):
 
     def rate(self, table: Table) -> Floats:
         """Each row's relativity; NaN for a gap, unless the portfolio had some."""
-        column = table.numbers(self.factor)
+        column = table.numbers(self.column)
         rates = self.at(column.values).take(column.codes)
         if column.unknown is not None:
             rates[column.unknown] = 1.0 if self.unknown else np.nan
         return rates
+
+
+Part = RatingTable | Slope
 
 
 class RatingModel(Stored):
@@ -96,7 +122,7 @@ class RatingModel(Stored):
     family: str
     base: Positive
     """exp(intercept): the value in every factor's base class, before the adjustments."""
-    base_std_error: float
+    base_std_error: float | None
     adjustments: dict[str, Positive]
     tables: tuple[RatingTable, ...]
     slopes: tuple[Slope, ...]
@@ -116,6 +142,7 @@ class RatingModel(Stored):
             error = None if estimate.aliased[0] else float(np.sqrt(estimate.covariance[0, 0]))
             slope = Slope(
                 factor=title,
+                column=title,
                 coefficient=float(estimate.coefficients[0]),
                 std_error=error,
                 base_value=effect.base,
@@ -139,7 +166,7 @@ class RatingModel(Stored):
         return self.base * prod(self.adjustments.values())
 
     @property
-    def parts(self) -> list[RatingTable | Slope]:
+    def parts(self) -> list[Part]:
         """Everything that multiplies the base rate."""
         return [*self.tables, *self.slopes]
 
@@ -188,11 +215,13 @@ def rated_classes(effect: CategoricalEffect, estimate: Estimate) -> tuple[RatedC
     statuses[effect.base] = "base"
     for level, aliased in zip(effect.estimated, estimate.aliased, strict=True):
         statuses[level] = "aliased" if aliased else "estimated"
+    for level in {level for group in effect.merged for level in group} - {effect.base}:
+        statuses[level] = "merged"
     return tuple(
         RatedClass(
             label=label,
             relativity=float(np.exp(np.clip(values[level], -50, 50))),
-            std_error=float(errors[level]) if status == "estimated" else None,
+            std_error=float(errors[level]) if status in ("estimated", "merged") else None,
             status=status,
             exposure=float(effect.exposure[level]),
             claims=float(effect.claims[level]),

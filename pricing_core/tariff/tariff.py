@@ -12,13 +12,15 @@ import pandas as pd
 from pydantic import Field, ValidationError, model_validator
 
 from pricing_core.arrays import Floats, with_interval
-from pricing_core.errors import InputError, PricingWarning
+from pricing_core.errors import InputError, PricingWarning, listing
 from pricing_core.geography.coordinates import Coordinates
 from pricing_core.portfolio.cells import UNKNOWN, number_label
 from pricing_core.portfolio.reading.files import Data, read_table
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import Checks, Spec
+from pricing_core.spec import Spec
+from pricing_core.spec.data import Checks
 from pricing_core.stored import Stored, check_format_version, explain, read_bytes
+from pricing_core.tariff.commercial import Commercial
 from pricing_core.tariff.tables import RatingModel
 
 FORMAT_VERSION = 1
@@ -37,6 +39,7 @@ class Tariff(Stored):
     frequency: RatingModel | None = None
     severity: RatingModel | None = None
     loss: RatingModel | None = None
+    commercial: Commercial | None = None
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -47,18 +50,7 @@ class Tariff(Stored):
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read a `tariff.json`."""
-        content = read_bytes(path)
-        try:
-            values = json.loads(content)
-        except ValueError as error:
-            raise InputError(f"{path} is not valid JSON: {error}.") from None
-        if not isinstance(values, dict) or "format_version" not in values:
-            raise InputError(f"{path} is not a tariff: it has no format_version.")
-        check_format_version(values["format_version"], FORMAT_VERSION, "tariff")
-        try:
-            return cls.model_validate(values)
-        except ValidationError as error:
-            raise InputError(f"{path} is not a usable tariff. {explain(error)}") from None
+        return cls.model_validate(parse_tariff(read_bytes(path), str(path)))
 
     def to_json(self) -> str:
         """The content of `tariff.json`."""
@@ -74,39 +66,28 @@ class Tariff(Stored):
         """Price each row of a file or frame, for one year.
 
         Returns the id (or `row`) and, as far as the tariff has them, `glm_frequency`,
-        `glm_severity` and `glm_premium`. A level or territory that the tariff does not know is an
-        `InputError` or, with `unseen="base"`, rated as the base level. That, a value beyond the
-        range of the portfolio, and whatever the reader skips give a `PricingWarning`.
-        Of a `spec` only `[reading]` is used, for a file that can be read in more than one way.
+        `glm_severity`, `glm_premium` and `commercial_premium`. A level or territory that the
+        tariff does not know is an `InputError` or, with `unseen="base"`, rated as the base level.
+        That, a value beyond the range of the portfolio, and whatever the reader skips give a
+        `PricingWarning`. Of a `spec` only `[reading]` is used, for a file that can be read in
+        more than one way.
         """
         if unseen not in ("error", "base"):
             raise InputError(f"unseen must be 'error' or 'base', not {unseen!r}.")
         table = read_table(data, spec.reading if spec else None)
-        table = table.respelled([*columns_of(self), *filter(None, [self.id_column])])
-        blanks = self.blanks | {name: (*self.blanks.get(name, ()), UNKNOWN) for name in self.ranges}
-        table = table.changed(blanks=blanks, checks=Checks(spellings="keep"))
-        table = self.coordinates.apply(table) if self.coordinates else table
-        notes = list(table.notes)
-        prices = price(self, table, notes.append if unseen == "base" else None)
-        for name, (low, high) in self.ranges.items():
-            values = table.values(name)
-            if (beyond := (values < low) | (values > high)).any():
-                notes.append(
-                    f"Column {name!r} is outside the range that the tariff was fitted on "
-                    f"({number_label(low)} to {number_label(high)}) in "
-                    f"{table.describe_rows(beyond)}. The rate is held flat beyond that range."
-                )
-        for note in dict.fromkeys(notes):
+        prices, notes = score_table(self, table, unseen_as_base=unseen == "base")
+        for note in notes:
             warnings.warn(note, PricingWarning, stacklevel=2)
-        return (
-            prices.set_axis(data.index[table.frame.index])
-            if isinstance(data, pd.DataFrame)
-            else prices
-        )
+        if isinstance(data, pd.DataFrame):
+            whole = len(table) == len(data)
+            return prices.set_axis(data.index if whole else data.index[table.frame.index])
+        return prices
 
     def rating_tables(self) -> pd.DataFrame:
         """Every base value, adjustment and relativity, with standard errors and 95% intervals."""
-        lines = [line for name, model in models_of(self).items() for line in _lines(name, model)]
+        models = models_of(self)
+        models |= {"commercial": self.commercial.loss_cost} if self.commercial else {}
+        lines = [line for name, model in models.items() for line in _lines(name, model)]
         names = ["model", "factor", "class", "status", "exposure", "claims", "relativity"]
         frame = pd.DataFrame(lines, columns=[*names, "std_error"])
         frame = frame.astype(dict.fromkeys(["exposure", "claims", "std_error"], float))
@@ -115,6 +96,59 @@ class Tariff(Stored):
         return frame[names].assign(
             lower=lower, upper=upper, coefficient=coefficient, std_error=frame["std_error"]
         )
+
+
+def parse_tariff(content: bytes, name: str) -> Tariff:
+    """The tariff in a `tariff.json`'s content. `name` is for messages."""
+    try:
+        values = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is not valid JSON: {error}.") from None
+    if not isinstance(values, dict) or "format_version" not in values:
+        raise InputError(f"{name} is not a tariff: it has no format_version.")
+    check_format_version(values["format_version"], FORMAT_VERSION, "tariff")
+    try:
+        return Tariff.model_validate(values)
+    except ValidationError as error:
+        raise InputError(f"{name} is not a usable tariff. {explain(error)}") from None
+
+
+def as_fitted(tariff: Tariff, table: Table) -> Table:
+    """Other policies, with their headers, gaps and coordinates read as the portfolio's were."""
+    table = table.respelled([*columns_of(tariff), *filter(None, [tariff.id_column])])
+    blanks = {name: (*tariff.blanks.get(name, ()), UNKNOWN) for name in tariff.ranges}
+    table = table.changed(blanks=blanks, checks=Checks(spellings="keep"))
+    reading = tariff.coordinates
+    return reading.apply(table) if reading and set(reading.columns) <= set(table.names) else table
+
+
+def score_table(
+    tariff: Tariff, table: Table, *, unseen_as_base: bool = False
+) -> tuple[pd.DataFrame, list[str]]:
+    """The prices of other policies, and what to know about them."""
+    table = as_fitted(tariff, table)
+    notes = list(table.notes)
+    if tariff.commercial and (lacking := columns_of(tariff) - set(table.names)):
+        # A factor that is not sold need not be asked for.
+        notes.append(
+            f"Without {listing(map(repr, sorted(lacking)))} there is no technical premium, only "
+            "the commercial one."
+        )
+        tariff = tariff.model_copy(update=dict.fromkeys(models_of(tariff)))
+    prices = price(tariff, table, notes.append if unseen_as_base else None)
+    for name, (low, high) in tariff.ranges.items():
+        if name not in table.names:
+            continue
+        held = table.numbers(name).values
+        if (held[0] < low or held[-1] > high) and (
+            beyond := (table.values(name) < low) | (table.values(name) > high)
+        ).any():
+            notes.append(
+                f"Column {name!r} is outside the range that the tariff was fitted on "
+                f"({number_label(low)} to {number_label(high)}) in "
+                f"{table.describe_rows(beyond)}. The rate is held flat beyond that range."
+            )
+    return prices, list(dict.fromkeys(notes))
 
 
 def models_of(tariff: Tariff) -> dict[str, RatingModel]:
@@ -146,7 +180,10 @@ def price(
     values = quantities(
         {name: model.expected(table, fall_back) for name, model in models_of(tariff).items()}
     )
-    prices = pd.DataFrame({f"glm_{name}": column for name, column in values.items()}, copy=False)
+    named = {f"glm_{name}": column for name, column in values.items()}
+    prices = pd.DataFrame(named, pd.RangeIndex(len(table)), copy=False)
+    if tariff.commercial:
+        prices["commercial_premium"] = tariff.commercial.premiums(table, fall_back)
     if tariff.id_column is not None and tariff.id_column in table.names:
         prices.insert(0, tariff.id_column, table.frame[tariff.id_column].array)
     else:
@@ -175,8 +212,7 @@ def _lines(name: str, model: RatingModel) -> list[tuple[object, ...]]:
             for c in table.classes
         ]
     for slope in model.slopes:
-        label = f"each unit above {number_label(slope.base_value)}"
-        status = "aliased" if slope.std_error is None else "estimated"
-        per_unit = float(np.exp(slope.coefficient))
+        label, per_unit = slope.labels[0], float(slope.relativities[0])
+        status = "aliased" if slope.std_error is None and name != "commercial" else "estimated"
         lines.append((name, slope.factor, label, status, None, None, per_unit, slope.std_error))
     return lines

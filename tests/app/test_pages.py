@@ -17,6 +17,17 @@ PAGES = [
     "tariff_classes",
     "gam_vs_glm",
     "portfolio_risk",
+    "commercial_tariff",
+    "quote",
+    "exports",
+]
+COMMERCIAL_TABS = [
+    "Loadings and expenses",
+    "Tests and merges",
+    "Many-level factors",
+    "No-claim discount",
+    "Impact",
+    "Relativities",
 ]
 EXPLORE_TABS = ["One factor", "Two factors", "Distributions", "Map"]
 COMPARISON_TABS = ["Premiums", "Effects", "Maps", "Differences by factor", "Rating tables", "Fit"]
@@ -38,6 +49,8 @@ def everywhere(visitor):
             yield visitor.open("gam_vs_glm", comparison_tab=tab)
     for tab in EXPLORE_TABS:
         yield visitor.open("explore", explore_tab=tab)
+    for tab in COMMERCIAL_TABS:
+        yield visitor.open("commercial_tariff", commercial_tab=tab)
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -51,7 +64,9 @@ def test_one_click_loads_the_demo_and_every_page_shows_a_result(visit):
     assert any("Synthetic" in item.value for item in visitor.app.sidebar.markdown)
     for page in everywhere(visitor):
         assert not page.errors
-        assert page.charts or page.app.dataframe
+        assert (
+            page.charts or page.app.dataframe or page.app.metric or page.app.get("download_button")
+        )
 
 
 @pytest.mark.parametrize(

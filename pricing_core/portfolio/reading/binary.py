@@ -16,7 +16,7 @@ from python_calamine import CalamineWorkbook
 from pricing_core.errors import InputError, UnsettledError, count_of, listing
 from pricing_core.portfolio.reading.layout import HEAD_ROWS, find_header
 from pricing_core.portfolio.reading.limits import check_shape, check_size, open_archive, read_member
-from pricing_core.spec import Reading
+from pricing_core.spec.data import Reading
 
 _SAS = b"\xc2\xea\x81\x60\xb3\x14\x11\xcf\xbd\x92\x08\x00\x09\xc7\x31\x8c\x18\x1f\x10\x11"
 _FEWEST_TABLE_ROWS = 12

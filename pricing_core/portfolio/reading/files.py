@@ -10,7 +10,7 @@ from pricing_core.portfolio.reading.layout import name_columns, trim
 from pricing_core.portfolio.reading.limits import check_shape, check_size, unpack
 from pricing_core.portfolio.reading.text import read_text
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import Reading
+from pricing_core.spec.data import Reading
 from pricing_core.stored import read_bytes
 
 Data = str | PathLike[str] | pd.DataFrame

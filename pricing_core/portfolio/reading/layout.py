@@ -11,7 +11,7 @@ from pricing_core.arrays import Indices, Mask
 from pricing_core.errors import InputError, UnsettledError, count_of, listing
 from pricing_core.portfolio.cells import holds_text
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import Reading
+from pricing_core.spec.data import Reading
 
 HEAD_ROWS = 60
 TOTAL = re.compile(

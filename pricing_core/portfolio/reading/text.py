@@ -13,7 +13,7 @@ import pyarrow.csv
 from pricing_core.errors import InputError, UnsettledError, count_of
 from pricing_core.portfolio.reading.layout import HEAD_ROWS, TOTAL, find_header
 from pricing_core.portfolio.reading.limits import check_shape
-from pricing_core.spec import SEPARATORS, Reading
+from pricing_core.spec.data import SEPARATORS, Reading
 
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
 _UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")

@@ -1,0 +1,47 @@
+"""A button for each file of a fit. A file is made only when it is asked for."""
+
+from functools import partial
+from typing import Any
+
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+from app.state import Work
+from pricing_core.export.bundle import FILES, fit_files
+from pricing_core.export.files import content_of
+
+_MAIN = {
+    "report.html": (
+        "description",
+        "Data, models, tables and changes. It opens offline, and prints.",
+    ),
+    "tariff.xlsx": ("table_view", "Rating tables, zones and changes, with live formulas."),
+    "tariff.sql": ("database", "For DuckDB, SQLite and their like."),
+    "tariff.json": ("data_object", "For `tariff score`, Python, and later comparisons."),
+}
+
+
+def downloads(work: Work) -> None:
+    """The four main exports as cards, and the rest as a list."""
+    files = fit_files(work.dossier())
+
+    def button(place: DeltaGenerator, label: str, name: str, **style: Any) -> None:
+        place.download_button(
+            label,
+            partial(content_of, files[name]),
+            name,
+            on_click="ignore",
+            icon=":material/download:",
+            key=name,
+            **style,
+        )
+
+    for column, (name, (symbol, about)) in zip(st.columns(len(_MAIN)), _MAIN.items(), strict=True):
+        card = column.container(border=True, height="stretch", vertical_alignment="distribute")
+        card.markdown(f":material/{symbol}: **{FILES[name]}**  \n:gray[{about}]")
+        button(card, name, name, type="primary", width="stretch")
+    others = [name for name in files if name not in _MAIN]
+    columns = st.container(border=True).columns(2)
+    for position, name in enumerate(others):
+        place = columns[2 * position // len(others)]
+        button(place, f"{FILES[name]} :gray[· {name}]", name, type="tertiary")

@@ -1,0 +1,138 @@
+"""The new premiums against today's: who wins, who loses, and what a cap costs."""
+
+from typing import Any
+
+import streamlit as st
+
+from app import widgets
+from app.state import Work
+from pricing_core.analysis.impact import Impact, against_column, against_tariff, against_technical
+from pricing_core.charts import commercial as charts
+from pricing_core.charts import maps
+from pricing_core.charts.style import percent
+from pricing_core.stages.outcome import Outcome
+from pricing_core.tariff.tariff import parse_tariff
+
+
+def impact(work: Work, outcome: Outcome) -> None:
+    """The choice of what to compare with, and the comparison."""
+    found = _compared(work, outcome)
+    if found is None:
+        st.caption(
+            "Choose a column of current premiums, or upload a tariff.json. With neither, your "
+            "manual changes are measured against the tariff without them."
+        )
+        return
+    show(work, found)
+    _cap(work, found)
+
+
+def show(work: Work, found: Impact) -> None:
+    """Key figures, winners and losers, and the largest changes."""
+    figures = found.figures()
+    over = "The share of the policies whose premium moves by more than 1%."
+    widgets.figures(
+        (
+            "Current total",
+            f"{figures['current_total']:,.0f}",
+            "Annual premium times exposure.",
+            widgets.plain(found.source),
+        ),
+        (
+            "New total",
+            f"{figures['new_total']:,.0f}",
+            "For the same policies.",
+            percent(figures["new_total"] / figures["current_total"], 1),
+        ),
+        ("Pay more", f"{figures['pay_more']:.1%}", over),
+        ("Pay less", f"{figures['pay_less']:.1%}", over),
+    )
+    widgets.show_notes(found.notes)
+    left, right = st.columns(2)
+    widgets.chart(charts.bands_chart(found.by_band()), "bands", left)
+    if columns := widgets.factor_columns(work):
+        card = right.container()
+        name = widgets.remembered(right, "By factor", columns, f"impact_by_{work.token}")
+        widgets.chart(charts.change_chart(found.by_factor(name), name), "impact_by", card)
+    if work.study.territories:
+        places = found.by_territory()
+        ratios, exposure = 1 + places["change"].to_numpy(), places["exposure"].to_numpy()
+        figure = maps.ratio_map(work.outlines(), ratios, exposure, "Change of premium")
+        widgets.chart(figure, "impact_map", left)
+    with st.expander("The largest changes", icon=":material/table_rows:"):
+        st.dataframe(
+            found.largest(),
+            column_config={
+                "current": widgets.number("Current", "%,.2f"),
+                "new": widgets.number("New", "%,.2f"),
+                "change": widgets.number("Change", "percent"),
+            },
+            hide_index=True,
+            alt="The policies with the largest rises and falls",
+        )
+
+
+def _bound(work: Work, field: str, unit: float = 1) -> dict[str, Any]:
+    assert work.spec.commercial is not None
+    settings = work.spec.commercial.impact
+    held = getattr(settings, field)
+
+    def store(value: Any) -> None:
+        value = value if unit == 1 or value is None else value / unit
+        work.change("commercial", impact=settings.model_dump() | {field: value})
+
+    shown = held if unit == 1 or held is None else round(held * unit, 10)
+    return widgets.bound(f"impact_{field}_{work.token}", shown, store)
+
+
+def _compared(work: Work, outcome: Outcome) -> Impact | None:
+    table, settings = work.study.portfolio.table, outcome.pricing.settings.impact
+    row = st.container(horizontal=True, vertical_alignment="bottom")
+    if work.against:
+        row.markdown(f"Against the tariff **{widgets.plain(work.against[0])}**")
+        row.button("Compare with something else", on_click=setattr, args=(work, "against", None))
+        return against_tariff(outcome, work.against[1], work.against[0])
+    numeric = [factor.column for factor in work.study.factors if table.is_numeric(factor.column)]
+    row.selectbox(
+        "Current premium",
+        dict.fromkeys([*numeric, *filter(None, [settings.current_premium])]),
+        None,
+        placeholder="Choose a column",
+        width=240,
+        **_bound(work, "current_premium"),
+    )
+    file = row.popover("Or another tariff", icon=":material/upload:").file_uploader(
+        "A tariff.json", key=f"against_{work.token}"
+    )
+    if settings.current_premium:
+        row.toggle("It is for the row’s exposure, not for a year", **_bound(work, "earned"))
+    if file:
+        work.against = file.name, parse_tariff(file.getvalue(), file.name)
+        st.rerun()
+    if settings.current_premium:
+        return against_column(outcome, settings.current_premium, earned=settings.earned)
+    return against_technical(outcome) if outcome.pricing.changes else None
+
+
+def _cap(work: Work, found: Impact) -> None:
+    card = st.container(border=True)
+    card.markdown(
+        "**What a cap on changes costs**", help="If every policy stays. It is not applied."
+    )
+    places = card.columns([2, 2, 2.5, 2.5, 2], vertical_alignment="center")
+    for place, field, label, most in (
+        (places[0], "max_increase", "Largest rise, %", None),
+        (places[1], "max_decrease", "Largest fall, %", 100.0),
+    ):
+        place.number_input(
+            label, 0.0, most, None, 5.0, "%g", placeholder="No limit", **_bound(work, field, 100)
+        )
+    if cap := found.figures()["cap"]:
+        for place, label, amount, policies in (
+            (places[2], "Premium given up", cap["premium_lost"], cap["policies_capped"]),
+            (places[3], "Premium kept", cap["premium_kept"], cap["policies_floored"]),
+        ):
+            place.metric(
+                label, f"{amount:,.0f}", f"on {policies:,} policies", "off", delta_arrow="off"
+            )
+        places[4].metric("Loss ratio with the cap", f"{cap['loss_ratio']:.2%}")

@@ -1,0 +1,104 @@
+"""A no-claim discount: its rule, its scale, and where it takes the portfolio."""
+
+from typing import Any
+
+import streamlit as st
+
+from app import widgets
+from app.panels.relativities import editor
+from app.state import Work
+from pricing_core.charts import commercial as charts
+from pricing_core.stages.outcome import Outcome
+from pricing_core.tariff.renewal import LONG_RUN, MOST_LEVELS, best_end
+
+_RULES = {"reset": "Back to the first level", "step_back": "Back some levels a claim"}
+_ENDS = {"last": "The highest", "first": "The lowest"}
+
+
+def no_claim_discount(work: Work, outcome: Outcome) -> None:
+    """The form, the projection, and the scale's grid."""
+    pricing, table = outcome.pricing, work.study.portfolio.table
+    scale = pricing.settings.no_claim_discount
+    usable = (factor.column for factor in work.study.factors if factor.usable)
+    columns = [name for name in usable if 2 <= table.distinct(name) <= MOST_LEVELS]
+    if "frequency" not in outcome.models:
+        st.info("A no-claim discount needs a model of the claim frequency, not a Tweedie model.")
+        return
+
+    def store(**values: Any) -> None:
+        held = scale.model_dump() if scale else {}
+        if values.get("column"):
+            frequency = outcome.models["frequency"].glm.rating
+            values["best"] = best_end(frequency, work.study.portfolio, values["column"])
+        changed = held | values
+        work.change("commercial", no_claim_discount=changed if changed["column"] else None)
+
+    def bound(field: str) -> dict[str, Any]:
+        value = getattr(scale, field, None)
+        return widgets.bound(f"ncd_{field}_{work.token}", value, lambda new: store(**{field: new}))
+
+    row = st.container(horizontal=True, vertical_alignment="bottom")
+    row.selectbox(
+        "Column with the level",
+        dict.fromkeys([*columns, *([scale.column] if scale else [])]),
+        None,
+        placeholder="Choose one",
+        help="A year without a claim moves a policy one level towards the best.",
+        width=220,
+        **bound("column"),
+    )
+    if scale is None:
+        st.caption(
+            "Choose the column that holds the bonus level, to follow the portfolio along it."
+        )
+        return
+    row.selectbox("Best level", _ENDS, format_func=_ENDS.__getitem__, width=150, **bound("best"))
+    row.selectbox(
+        "After a claim", _RULES, format_func=_RULES.__getitem__, width=230, **bound("rule")
+    )
+    if scale.rule == "step_back":
+        row.number_input("Levels", 1, width=120, **bound("steps"))
+    row.toggle("Put the adjustment in the premium", **bound("adjust"))
+
+    renewal = pricing.renewal(scale)
+    shares, totals = renewal.shares, renewal.totals
+    widgets.figures(
+        (
+            "Renewal adjustment",
+            f"{renewal.adjustment:.5f}",
+            "Next year’s technical premium over the loss cost that the scale will charge.",
+            f"{totals['adjustment'].iloc[0]:.5f} today",
+        ),
+        (
+            "In the long run",
+            f"{totals['adjustment'][LONG_RUN]:.5f}",
+            "The same, once the shares of the levels have come to rest.",
+        ),
+        (
+            "On the best level",
+            f"{shares.to_numpy()[0, -1]:.1%}",
+            "The share of the exposure.",
+            f"{shares.to_numpy()[-1, -1]:.1%} in the long run",
+        ),
+    )
+    left, right = st.columns([6, 5])
+    widgets.chart(charts.scale_chart(shares), "scale", left)
+    widgets.chart(charts.adequacy_chart(totals), "adequacy", right)
+    st.caption(
+        "Exact, for a closed portfolio in which nothing else changes. A policy takes on the "
+        "frequency of each level that it reaches."
+    )
+    for part in pricing.free.parts:
+        if part.reads == (scale.column,):
+            editor(work, pricing, part.factor)
+            return
+    st.info("No model has this column among its terms, so the scale gives no discount.")
+
+
+def remove_button(work: Work) -> None:
+    """For a scale that the models no longer allow."""
+    if work.spec.commercial and work.spec.commercial.no_claim_discount:
+        st.button(
+            "Remove the no-claim discount",
+            on_click=lambda: work.change("commercial", no_claim_discount=None),
+        )

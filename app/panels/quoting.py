@@ -1,0 +1,159 @@
+"""The tabs of the Quote page."""
+
+from functools import partial
+
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+from app import widgets
+from app.state import Work
+from pricing_core.analysis.quote import Question, Quote, Risk, policy, questions, quote
+from pricing_core.charts.commercial import waterfall_chart
+from pricing_core.charts.style import percent
+from pricing_core.errors import InputError
+from pricing_core.export.files import content_of, write_csv
+from pricing_core.portfolio.reading.files import parse_table
+from pricing_core.spec.data import Reading
+from pricing_core.stages.outcome import Outcome
+from pricing_core.tariff.tariff import columns_of, score_table
+
+
+def risks(work: Work, outcome: Outcome) -> None:
+    """One risk beside its waterfall, or two with their waterfalls under them."""
+    asked = questions(outcome)
+    both = st.toggle("Compare with a second risk", key="second_risk", persist_state="session")
+    places = st.columns(2 if both else [5, 6])
+    first = _ask(work, outcome, places[0], "A", asked, {})
+    entered = {"A": first} | (
+        {"B": _ask(work, outcome, places[1], "B", asked, first)} if both else {}
+    )
+    shown = dict(zip(entered, st.columns(2) if both else places[1:], strict=True))
+    quotes: dict[str, Quote] = {}
+    for name, risk in entered.items():
+        with shown[name], widgets.plain_errors():
+            quotes[name] = quote(outcome, risk)
+    top = max((found.steps["total"].max() for found in quotes.values()), default=0)
+    digits = 2 if outcome.quantity == "premium" else 4
+    for name, found in quotes.items():
+        gap = name == "B" and "A" in quotes
+        with shown[name]:
+            widgets.figures(
+                (
+                    outcome.quantity.capitalize(),
+                    f"{found.premium:,.{digits}f}",
+                    "For a year, under the tariff that is sold.",
+                    f"{percent(found.premium / quotes['A'].premium, 1)} against A" if gap else "",
+                ),
+                (
+                    "Technical, GLM",
+                    f"{found.technical:,.{digits}f}",
+                    "What the GLM expects, before manual changes, trend and expenses.",
+                ),
+                (
+                    "Technical, GAM",
+                    f"{found.gam:,.{digits}f}",
+                    "What the smooth model expects of the same risk.",
+                    f"GLM {percent(found.technical / found.gam, 1)}",
+                ),
+            )
+            figure = waterfall_chart(found.steps, f"Risk {name}", top, digits=digits)
+            widgets.chart(figure, f"waterfall_{name}")
+            widgets.show_notes(found.notes)
+
+
+def _ask(
+    work: Work,
+    outcome: Outcome,
+    place: DeltaGenerator,
+    name: str,
+    asked: list[Question],
+    start: Risk,
+) -> Risk:
+    """A risk's boxes. What was entered is kept for as long as the portfolio is."""
+    risk = st.session_state.setdefault(f"risk_{name}_{work.token}", dict(start))
+    card = place.container(border=True)
+    key, id_column = f"policy_{name}_{work.token}", work.study.portfolio.columns.id
+
+    def pick() -> None:
+        try:
+            risk.update(policy(outcome, st.session_state[key]) if st.session_state[key] else {})
+        except InputError as error:
+            st.toast(widgets.plain(str(error)), icon=":material/error:")
+
+    def store(column: str, value: object) -> None:
+        risk[column], st.session_state[key] = value, ""
+
+    card.text_input(
+        f"**Risk {name}**",
+        placeholder=f"Fill in from a policy: type its {id_column or 'row number'}",
+        icon=":material/search:",
+        key=key,
+        on_change=pick,
+    )
+    with card:
+        for question, box in zip(asked, widgets.grid(2), strict=False):
+            column, listed = question.column, question.kind == "level"
+            held = risk.get(column, question.typical)
+            if (held not in question.options) if listed else isinstance(held, str):
+                held = question.typical
+            risk[column] = held
+            label = widgets.plain(column) + " :gray[(not sold)]" * (not question.sold)
+            bound = widgets.bound(
+                f"{name}_{question.kind}_{column}_{work.token}", held, partial(store, column)
+            )
+            if listed:
+                box.selectbox(label, question.options, **bound)
+            else:
+                box.number_input(label, value=None, step=1.0, format="%.15g", **bound)
+    return {question.column: risk[question.column] for question in asked}
+
+
+def in_bulk(work: Work, outcome: Outcome) -> None:
+    """Price an uploaded file, as `tariff score` does."""
+    needed = widgets.plain(", ".join(sorted(columns_of(outcome.tariff))) or "no column")
+    file = st.file_uploader(
+        f"Policies to price. The tariff reads {needed}.", key=f"bulk_{work.token}"
+    )
+    row = st.container(horizontal=True, vertical_alignment="bottom")
+    lenient = row.toggle("Rate a level that the tariff does not know as the base level")
+    with row.popover("How to read it"):
+        marks = {".": "Point", ",": "Comma"}
+        decimal = st.selectbox(
+            "Decimal mark", marks, None, marks.__getitem__, placeholder="Detected"
+        )
+        sheet = st.text_input("Sheet", placeholder="The only one")
+    if file is None:
+        return
+    reading = Reading.model_validate({"decimal": decimal, "sheet": sheet or None})
+    with st.spinner("Pricing"):
+        table = work.remember(
+            "bulk",
+            (file.file_id, reading),
+            lambda: parse_table(file.getvalue(), file.name, reading),
+        )
+        prices, notes = score_table(outcome.tariff, table, unseen_as_base=lenient)
+    premiums, digits = prices[outcome.price_name], 2 if outcome.quantity == "premium" else 4
+    widgets.figures(
+        ("Policies", f"{len(prices):,}", "The rows of the file."),
+        (f"Total {outcome.quantity}", f"{premiums.sum():,.0f}", "For a year of each."),
+        ("Lowest", f"{premiums.min():,.{digits}f}", "Of any row."),
+        ("Highest", f"{premiums.max():,.{digits}f}", "Of any row."),
+    )
+    widgets.show_notes(notes)
+    st.download_button(
+        "Download the prices (CSV)",
+        partial(content_of, partial(write_csv, prices)),
+        "prices.csv",
+        on_click="ignore",
+        type="primary",
+        icon=":material/download:",
+    )
+    st.dataframe(
+        prices.head(1000),
+        column_config={
+            name: widgets.number(name, "%,.4f" if "frequency" in name else "%,.2f")
+            for name in prices.columns[1:]
+        },
+        hide_index=True,
+        alt="The first prices",
+    )

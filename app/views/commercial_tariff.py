@@ -1,0 +1,70 @@
+"""From the technical premium to the one that is sold."""
+
+import streamlit as st
+
+from app import widgets
+from app.panels import impact, loadings, no_claim_discount, refinements, relativities
+
+widgets.heading(
+    "Commercial tariff",
+    "The :orange[**technical tariff**] as one table, changed by hand and loaded for expenses: "
+    "the :violet[**tariff that is sold**].",
+)
+work = widgets.require_work()
+if not work.study.portfolio.has_amounts:
+    st.info("A premium needs claim amounts, and this portfolio has none.", icon=":material/info:")
+    st.page_link("views/portfolio.py", label="Set the column roles", icon=":material/folder_open:")
+    st.stop()
+if work.spec.commercial is None:
+    work.change("commercial")
+
+figures = None
+with widgets.computing(work) as outcome:
+    pricing, _ = outcome.pricing, outcome.technical
+    with widgets.plain_errors("The commercial tariff cannot be made."):
+        figures = pricing.figures()
+if figures is None:
+    relativities.change_list(work, pricing, effects=False)
+    no_claim_discount.remove_button(work)
+    loadings.loadings(work, outcome)
+    st.stop()
+
+widgets.figures(
+    (
+        "Base loss cost",
+        f"{figures['base_constrained']:,.2f}",
+        "For a year in every base class, before trend, balancing and expenses.",
+        f"{figures['base_free']:,.2f} when free" if pricing.changes else "",
+    ),
+    (
+        "Balancing constant",
+        f"{figures['balancing_constant']:.5f}",
+        "Brings the table’s total to the observed losses.",
+        f"on a total of {figures['total_before_balancing']:,.0f}",
+    ),
+    (
+        "Total premium",
+        f"{figures['total_premium']:,.0f}",
+        "Annual premium times exposure, added over the portfolio.",
+        f"{figures['total_premium'] / work.study.portfolio.exposure.sum():,.2f} a policy-year",
+    ),
+    (
+        "Expected loss ratio",
+        f"{figures['loss_ratio']:.2%}",
+        "The observed losses, after trend and large-loss loading, over the total premium.",
+        "no expenses yet"
+        if pricing.commercial.margin == 1 > pricing.commercial.fixed_expense
+        else "",
+    ),
+)
+widgets.show_notes(pricing.notes())
+TABS = {
+    "Relativities": relativities.relativities,
+    "Loadings and expenses": loadings.loadings,
+    "Tests and merges": refinements.tests,
+    "Many-level factors": refinements.many_levels,
+    "No-claim discount": no_claim_discount.no_claim_discount,
+    "Impact": impact.impact,
+}
+widgets.lazy_tabs(TABS, "commercial_tab", work, outcome)
+widgets.next_page("quote", "Quote a risk")

@@ -1,0 +1,163 @@
+"""Who wins and who loses when a new tariff replaces the premiums of today."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.analysis.groups import grouped
+from pricing_core.arrays import Codes, Floats, Mask, ratio, totals
+from pricing_core.errors import InputError
+from pricing_core.stages.outcome import Outcome
+from pricing_core.tariff.tariff import Tariff, score_table
+
+_EDGES = np.array([-0.5, -0.3, -0.2, -0.1, -0.05, -0.01, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5])
+_SAME = 0.01
+"""A policy wins or loses if its premium moves by more than this."""
+
+
+@dataclass(frozen=True)
+class Impact:
+    """New annual premiums beside the current ones, for the policies that have both."""
+
+    outcome: Outcome
+    source: str
+    rows: Mask
+    current: Floats
+    new: Floats
+    notes: tuple[str, ...]
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """Of the policies that are compared."""
+        return self.outcome.study.portfolio.exposure[self.rows]
+
+    @cached_property
+    def change(self) -> Floats:
+        """New over current, less 1."""
+        return np.asarray(self.new / self.current - 1).round(12)
+
+    def figures(self) -> dict[str, Any]:
+        """Totals over the exposure, and the shares of policies that pay more and less."""
+        limits = self.outcome.pricing.settings.impact
+        capped = limits.max_increase is not None or limits.max_decrease is not None
+        return {
+            "against": self.source,
+            "policies": len(self.new),
+            "current_total": float(self.current @ self.exposure),
+            "new_total": float(self.new @ self.exposure),
+            "pay_more": float(np.mean(self.change > _SAME)),
+            "pay_less": float(np.mean(self.change < -_SAME)),
+            "cap": self.cap(limits.max_increase, limits.max_decrease) if capped else None,
+        }
+
+    def by_band(self) -> pd.DataFrame:
+        """The policies by the size of their change. An edge belongs to the band nearer to 0."""
+        sides = (np.searchsorted(_EDGES, self.change, side) for side in ("left", "right"))
+        band = np.where(self.change > 0, *sides).astype(np.int32)
+        edges = [f"{edge:+.0%}".replace("-", "−") for edge in _EDGES]
+        inner = (f"{low} to {high}" for low, high in pairwise(edges))
+        return self._by(band, (f"below {edges[0]}", *inner, f"above {edges[-1]}"))
+
+    def by_factor(self, name: str) -> pd.DataFrame:
+        """The same by the levels of any column."""
+        levels = grouped(self.outcome.study.portfolio, name)
+        return self._by(levels.codes[self.rows], levels.labels)
+
+    def by_territory(self) -> pd.DataFrame:
+        """The same for each territory on the map."""
+        territories = self.outcome.study.territories
+        assert territories is not None
+        return self._by(territories.codes[self.rows], (*territories.names, "")).iloc[:-1]
+
+    def largest(self, count: int = 10) -> pd.DataFrame:
+        """The policies with the largest rises and then the largest falls, with their factors."""
+        order = np.argsort(-self.change, kind="stable")
+        chosen = order if len(order) <= 2 * count else np.r_[order[:count], order[-count:]]
+        at, outcome = np.flatnonzero(self.rows)[chosen], self.outcome
+        reads = dict.fromkeys(c for part in outcome.pricing.free.parts for c in part.reads)
+        moves = {"current": self.current, "new": self.new, "change": self.change}
+        parts = [
+            outcome.premiums.iloc[at, :1],
+            pd.DataFrame({name: values[chosen] for name, values in moves.items()}),
+            outcome.study.portfolio.table.frame.iloc[at][list(reads)],
+        ]
+        frame = pd.concat([part.reset_index(drop=True) for part in parts], axis="columns")
+        return frame.loc[:, ~frame.columns.duplicated()]
+
+    def cap(self, increase: float | None, decrease: float | None) -> dict[str, float]:
+        """What limits on each policy's change give up and keep, if every policy stays."""
+        high, low = np.inf if increase is None else increase, 1.0 if decrease is None else decrease
+        above = np.maximum(self.change - high, 0) * self.current
+        below = np.maximum(-low - self.change, 0) * self.current
+        lost, kept = float(above @ self.exposure), float(below @ self.exposure)
+        pricing = self.outcome.pricing
+        income = float(pricing.premiums @ self.outcome.study.portfolio.exposure) - lost + kept
+        return {
+            "policies_capped": int(np.count_nonzero(above)),
+            "policies_floored": int(np.count_nonzero(below)),
+            "premium_lost": lost,
+            "premium_kept": kept,
+            "loss_ratio": pricing.observed * pricing.outlook / income,
+        }
+
+    def _by(self, codes: Codes, labels: tuple[str, ...]) -> pd.DataFrame:
+        def summed(values: Any) -> Floats:
+            return totals(codes, len(labels), np.asarray(values, dtype=np.float64))
+
+        current, new = summed(self.current * self.exposure), summed(self.new * self.exposure)
+        policies = totals(codes, len(labels))
+        losses = summed(self.outcome.study.portfolio.amount[self.rows])
+        return pd.DataFrame(
+            {
+                "level": labels,
+                "policies": policies,
+                "exposure": summed(self.exposure),
+                "current": current,
+                "new": new,
+                "change": ratio(new, current) - 1,
+                "pay_more": ratio(summed(self.change > _SAME), policies),
+                "pay_less": ratio(summed(self.change < -_SAME), policies),
+                "current_loss_ratio": ratio(losses, current),
+                "new_loss_ratio": ratio(losses, new),
+            }
+        )
+
+
+def against_column(outcome: Outcome, name: str, *, earned: bool) -> Impact:
+    """Against a column of premiums: for a year or, if `earned`, for the row's exposure."""
+    portfolio = outcome.study.portfolio
+    values = portfolio.table.parse(name)
+    return _impact(outcome, name, values / portfolio.exposure if earned else values, [])
+
+
+def against_tariff(outcome: Outcome, other: Tariff, name: str = "the other tariff") -> Impact:
+    """Against what another tariff sells for, or else its technical premium."""
+    table = outcome.study.portfolio.table
+    if other.coordinates:  # the portfolio's are in degrees by now
+        other = other.model_copy(update={"coordinates": None})
+    prices, notes = score_table(other, table.changed(notes=()), unseen_as_base=True)
+    if not prices.columns[-1].endswith("premium"):
+        raise InputError(f"There is no premium to compare with: {name} rates only the frequency.")
+    notes = [f"Under {name}: {note}" for note in notes]
+    return _impact(outcome, name, prices.iloc[:, -1].to_numpy(), notes)
+
+
+def against_technical(outcome: Outcome) -> Impact:
+    """Against the same loadings and expenses without the manual changes."""
+    return _impact(outcome, "the tariff without changes", outcome.pricing.premiums_after(0), [])
+
+
+def _impact(outcome: Outcome, source: str, current: Floats, notes: list[str]) -> Impact:
+    if outcome.quantity != "premium":
+        raise InputError("Premiums can be compared only if the portfolio has claim amounts.")
+    rows, table = current > 0, outcome.study.portfolio.table
+    if not rows.any():
+        raise InputError(f"There is nothing to compare with: {source!r} has no positive premium.")
+    if not rows.all():
+        where = table.describe_rows(~rows)
+        notes.append(f"Left out of the comparison, without a positive {source!r}: {where}.")
+    return Impact(outcome, source, rows, current[rows], outcome.pricing.premiums[rows], (*notes,))

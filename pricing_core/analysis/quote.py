@@ -1,0 +1,179 @@
+"""One risk's premium, step by step from the base rate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.arrays import totals
+from pricing_core.classes.rules import Categories, Zones
+from pricing_core.errors import InputError
+from pricing_core.geography.locators import ByCode
+from pricing_core.portfolio.cells import UNKNOWN, level_label, number_label
+from pricing_core.portfolio.table import Table
+from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.pricing import Pricing
+from pricing_core.tariff.commercial import Commercial
+from pricing_core.tariff.tables import RatingTable
+from pricing_core.tariff.tariff import as_fitted, score_table
+
+Risk = Mapping[str, str | float | None]
+"""A value for each rating factor; None where it is unknown."""
+
+
+@dataclass(frozen=True)
+class Question:
+    """A column that a quote asks for."""
+
+    column: str
+    kind: Literal["level", "number"]
+    options: tuple[str, ...]
+    typical: str | float
+    """The most exposed level, or the median."""
+    sold: bool
+    """False if only the technical premium or the GAM reads it."""
+
+
+@dataclass(frozen=True)
+class Quote:
+    """A premium and its parts."""
+
+    steps: pd.DataFrame
+    """`step`, `detail`, `kind`, `factor`, `amount`, and the running `total`."""
+    premium: float
+    technical: float
+    gam: float
+    notes: list[str]
+
+
+def questions(outcome: Outcome) -> list[Question]:
+    """What must be known of a risk, in the order of the tariff's factors."""
+    portfolio, territories = outcome.study.portfolio, outcome.study.territories
+    sold = {column for part in outcome.pricing.constrained.parts for column in part.reads}
+    options: dict[str, tuple[str, ...] | None] = {}
+    for part in outcome.pricing.free.parts:
+        rule = part.rule if isinstance(part, RatingTable) else None
+        for column in part.reads:
+            if isinstance(rule, Categories):
+                options[column] = portfolio.table.levels(column).labels
+            elif isinstance(rule, Zones) and isinstance(rule.territories, ByCode):
+                options.setdefault(column, (*rule.territories.names, *[UNKNOWN] * rule.unknown))
+            else:
+                options.setdefault(column, None)
+    for term in (term for model in outcome.models.values() for term in model.gam.effects):
+        if term.kind == "spatial" and territories and isinstance(territories.locator, ByCode):
+            options.setdefault(territories.locator.columns[0], territories.names)
+        elif term.kind != "unknown":
+            for column in term.columns:
+                levels = portfolio.table.levels(column).labels if term.is_categorical else None
+                options.setdefault(column, levels)
+    asked = []
+    for column, choices in options.items():
+        if choices is None:
+            median = float(np.nanquantile(portfolio.table.values(column), 0.5, method="lower"))
+            asked.append(Question(column, "number", (), median, column in sold))
+            continue
+        held = portfolio.table.levels(column)
+        exposure = totals(held.codes, len(held.labels), portfolio.exposure)
+        usual = held.labels[int(np.argmax(exposure * np.isin(held.labels, choices)))]
+        asked.append(Question(column, "level", choices, usual, column in sold))
+    return asked
+
+
+def policy(outcome: Outcome, key: str) -> dict[str, str | float | None]:
+    """The risk of the policy with this id, or row number if there are no ids: its last row."""
+    portfolio = outcome.study.portfolio
+    table, name = portfolio.table, portfolio.columns.id
+    cells = (table.frame[name] if name else table.frame.index.to_series() + 1).astype("str")
+    wanted = {key.strip(), level_label(key), f"{level_label(key)}.0"}
+    found = np.flatnonzero(cells.str.strip().isin(wanted))
+    if not len(found):
+        raise InputError(f"No priced policy has the {name or 'row number'} {key!r}.")
+    row, risk = int(found[-1]), dict[str, str | float | None]()
+    for question in questions(outcome):
+        if question.kind == "level":
+            levels = table.levels(question.column)
+            risk[question.column] = levels.labels[levels.codes[row]]
+        else:
+            value = float(table.values(question.column, slice(row, row + 1))[0])
+            risk[question.column] = None if np.isnan(value) else value
+    return risk
+
+
+def quote(outcome: Outcome, risk: Risk) -> Quote:
+    """Price one risk. A value that the tariff has no class for is an `InputError`."""
+    tariff = outcome.tariff.model_copy(update={"coordinates": None})  # typed in degrees
+    cells = {name: [np.nan if value is None else value] for name, value in risk.items()}
+    table = as_fitted(tariff, Table(pd.DataFrame(cells, index=[0])))
+    for part in outcome.pricing.free.parts:
+        if np.isnan(part.rate(table)).any():
+            held = " × ".join(_shown(risk[name]) for name in part.reads)
+            raise InputError(f"The tariff has no rate for {part.factor} = {held}.")
+    prices, notes = score_table(tariff, table)
+    steps = waterfall(outcome.pricing.commercial, table)
+    return Quote(
+        steps,
+        premium=float(steps["total"].iloc[-1]),
+        technical=float(prices[f"glm_{outcome.quantity}"].iloc[0]),
+        gam=float(outcome.gam_on(table)[outcome.quantity][0]),
+        notes=[note.replace(" in row 1", "") for note in notes],
+    )
+
+
+def waterfall(sold: Commercial, risk: Table) -> pd.DataFrame:
+    """The steps from the base rate to the premium of a table's one row."""
+    relativities = []
+    for part in sold.loss_cost.parts:
+        if isinstance(part, RatingTable):
+            detail = (*part.labels, "new level")[part.rule.codes(risk)[0]]
+        else:
+            detail = _shown(risk.values(part.column)[0])
+        relativities.append((part.factor, detail, float(part.rate(risk)[0])))
+    start = "Base rate", sold.loss_cost.base
+    return _steps(sold, start, relativities, float(sold.premiums(risk)[0]))
+
+
+def build_up(pricing: Pricing) -> pd.DataFrame:
+    """The steps from the table to the premium, for the average year of exposure."""
+    exposure, table = pricing.study.portfolio.exposure, pricing.constrained
+    cost = pricing.total(len(pricing.changes)) / exposure.sum() * table.base / table.base_rate
+    premium = float(np.average(pricing.premiums, weights=exposure))
+    return _steps(pricing.commercial, ("The table", cost), [], premium)
+
+
+def _steps(
+    sold: Commercial,
+    start: tuple[str, float],
+    relativities: list[tuple[str, str, float]],
+    premium: float,
+) -> pd.DataFrame:
+    rows = [(start[0], "", "total", np.nan, start[1], start[1])]
+
+    def step(name: str, detail: str, kind: str, total: float, factor: float = np.nan) -> None:
+        rows.append((name, detail, kind, factor, total - rows[-1][-1], total))
+
+    for name, detail, factor in relativities:
+        step(name, detail, "relativity", rows[-1][-1] * factor, factor)
+    for name, factor in sold.loss_cost.adjustments.items():
+        step(name.capitalize(), "", "loading", rows[-1][-1] * factor, factor)
+    exact = (rows[-1][-1] + sold.fixed_expense) / sold.margin
+    for name, amount in (
+        ("Fixed expense", sold.fixed_expense),
+        ("Variable expense", sold.variable_expense * exact),
+        ("Profit", sold.profit * exact),
+    ):
+        if amount:
+            step(name, "", "expense", rows[-1][-1] + amount)
+    if abs(premium - exact) > 0.00501:
+        raised = sold.minimum_premium and premium - exact > (sold.rounding or 0) / 2
+        step("Minimum premium" if raised else "Rounding", "", "expense", premium)
+    rows.append(("Premium", "", "total", np.nan, premium, premium))
+    return pd.DataFrame(rows, columns=["step", "detail", "kind", "factor", "amount", "total"])
+
+
+def _shown(value: str | float | None) -> str:
+    if isinstance(value, str):
+        return value
+    return "a blank" if value is None or np.isnan(value) else number_label(value)

@@ -1,0 +1,161 @@
+"""Tests on a GLM: analysis of deviance, and all pairwise contrasts of a factor's classes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
+
+from pricing_core.arrays import Floats, Indices
+from pricing_core.errors import InputError, suggestion
+from pricing_core.models.effects import CategoricalEffect, Effect
+from pricing_core.portfolio.cells import UNKNOWN
+from pricing_core.stages.model import Model
+
+LEVEL = 0.05
+MOST_EXACT = 40
+"""With more classes than this, p-values are adjusted by Šidák's bound."""
+_DRAWS = 2**16
+
+
+def analysis_of_deviance(model: Model) -> pd.DataFrame:
+    """Each term added in turn (`sequential`), and left out of the whole GLM (`drop-one`).
+
+    As in R, the deviance over the whole GLM's dispersion is referred to a χ² law.
+    """
+    refined = model.refined
+    whole, effects = refined.fit.statistics, refined.effects
+    response = replace(refined.response, family=replace(whole.family, free=False))
+
+    def fitted(kept: Sequence[Effect]) -> tuple[float, int]:
+        statistics = model.fit_glm(kept, response).statistics
+        return statistics.deviance, round(statistics.edf)
+
+    def compute() -> pd.DataFrame:
+        growing = []
+        for count in range(len(effects) + 1):
+            model.progress(f"Testing the {model.name} terms", count / (len(effects) + 1))
+            growing.append(fitted(effects[:count]))
+        rows = [("sequential", "(none)", 0, np.nan, len(response) - 1, growing[0][0])]
+        for effect, (before, after) in zip(effects, pairwise(growing), strict=True):
+            gained = after[1] - before[1], max(before[0] - after[0], 0)
+            rows.append(
+                ("sequential", effect.term.title, *gained, len(response) - after[1], after[0])
+            )
+        for effect in effects:
+            left, size = fitted([other for other in effects if other is not effect])
+            lost = growing[-1][1] - size, max(left - growing[-1][0], 0)
+            rows.append(("drop-one", effect.term.title, *lost, len(response) - size, left))
+        names = ["test", "term", "df", "deviance", "residual_df", "residual_deviance"]
+        frame = pd.DataFrame(rows, columns=names)
+        scaled, df = frame["deviance"] / whole.dispersion, frame["df"].where(frame["df"] > 0)
+        return frame.assign(p_value=stats.chi2.sf(scaled, df))
+
+    return model.study.memo.get("tests", model.glm_key, compute, keep=4)
+
+
+def comparable(model: Model) -> dict[str, CategoricalEffect]:
+    """The GLM's factors that have classes to compare, by name."""
+    effects = (e for e in model.refined.effects if isinstance(e, CategoricalEffect))
+    return {effect.term.title: effect for effect in effects if len(effect.estimated)}
+
+
+def contrasts(model: Model, factor: str) -> pd.DataFrame:
+    """The log relativity of each `class` `against` each other one, with Tukey-style p-values.
+
+    `adjusted` is the single-step p-value of Hothorn, Bretz and Westfall (2008): the chance
+    that the largest of all these |z| is as large. Merged classes count as one.
+    """
+    labels, values, covariance = _distinct_classes(model, factor)
+    against, one = np.triu_indices(len(labels), 1)
+    variance = np.diag(covariance)
+    error = np.sqrt(variance[one] + variance[against] - 2 * covariance[one, against])
+    estimate = values[one] - values[against]
+    z = np.abs(estimate / error)
+    plain = 2 * stats.norm.sf(z)
+    adjusted = -np.expm1(len(z) * np.log1p(-np.minimum(plain, 1 - 1e-16)))
+    if 2 < len(labels) <= MOST_EXACT:
+        beyond = _share_beyond(z, covariance, one, against, error)
+        # Far in the tail there are too few draws, and Šidák's bound is close.
+        adjusted = np.where(beyond * _DRAWS < 50, adjusted, np.clip(beyond, plain, adjusted))
+    names = np.array([" + ".join(group) for group in labels])
+    return pd.DataFrame(
+        {
+            "class": names[one],
+            "against": names[against],
+            "estimate": estimate,
+            "std_error": error,
+            "z": estimate / error,
+            "p_value": plain,
+            "adjusted": adjusted,
+        }
+    )
+
+
+def suggested_merges(model: Model, factor: str) -> list[tuple[tuple[str, ...], float]]:
+    """Groups in which no two classes differ at the 5% level, each with its lowest adjusted p.
+
+    The most alike join first. Bands, zones and monotone levels join only their neighbours.
+    """
+    labels = _distinct_classes(model, factor)[0]
+    effect, alike = comparable(model)[factor], squareform(contrasts(model, factor)["adjusted"])
+    np.fill_diagonal(alike, 1)
+    known = [at for at, group in enumerate(labels) if UNKNOWN not in group]
+    if len(known) < 2:
+        return []
+    if effect.term.kind in ("smooth", "spatial") or effect.block.direction:
+        known.sort(key=lambda at: effect.levels.labels.index(labels[at][0]))
+        groups = [[at] for at in known]
+        while len(groups) > 1:
+            joint = [alike[np.ix_(left, right)].min() for left, right in pairwise(groups)]
+            if joint[best := int(np.argmax(joint))] <= LEVEL:
+                break
+            groups[best : best + 2] = [groups[best] + groups[best + 1]]
+    else:
+        tree = linkage(squareform(1 - alike[np.ix_(known, known)]), "complete")
+        cluster = fcluster(tree, 1 - LEVEL, "distance")
+        groups = [np.array(known)[cluster == number].tolist() for number in np.unique(cluster)]
+    order = effect.levels.labels.index
+    found = [
+        (
+            tuple(sorted((label for at in group for label in labels[at]), key=order)),
+            float(alike[np.ix_(group, group)].min()),
+        )
+        for group in groups
+        if len(group) > 1
+    ]
+    return sorted(found, key=lambda merge: -merge[1])
+
+
+def _distinct_classes(model: Model, factor: str) -> tuple[list[list[str]], Floats, Floats]:
+    """The base and each class with an estimate of its own: names, log relativities, covariance."""
+    effects = comparable(model)
+    if factor not in effects:
+        raise InputError(
+            f"The {model.name} GLM has no classes of {factor!r} to compare. "
+            f"{suggestion(factor, effects)}"
+        )
+    effect = effects[factor]
+    estimate = model.refined.fit.estimates[effect.term]
+    levels = [effect.base, *np.sort(effect.estimated[~estimate.aliased])]
+    together = {level: sorted(group) for group in effect.merged for level in group}
+    labels = [[effect.levels.labels[at] for at in together.get(one, [one])] for one in levels]
+    rows = effect.block.basis[levels]
+    return labels, rows @ estimate.coefficients, rows @ estimate.covariance @ rows.T
+
+
+def _share_beyond(
+    z: Floats, covariance: Floats, one: Indices, against: Indices, error: Floats
+) -> Floats:
+    """How often the largest |z| of all pairs exceeds each z, over seeded quasi-random draws."""
+    draws = np.zeros((len(covariance), _DRAWS))  # the base's row stays 0
+    normal = stats.qmc.MultivariateNormalQMC(np.zeros(len(draws) - 1), rng=0).random(_DRAWS)
+    draws[1:] = np.linalg.cholesky(covariance[1:, 1:]) @ normal.T
+    largest = np.zeros(_DRAWS)
+    for first, second, spread in zip(one, against, error, strict=True):
+        np.maximum(largest, np.abs(draws[first] - draws[second]) / spread, out=largest)
+    return np.asarray(1 - np.searchsorted(np.sort(largest), z) / _DRAWS)

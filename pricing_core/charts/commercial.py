@@ -1,0 +1,204 @@
+"""The commercial tariff: relativities, the no-claim discount, impact and a quote's waterfall."""
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.colors import make_colorscale, sample_colorscale
+
+from pricing_core.charts import style
+from pricing_core.charts.style import Trace
+
+_UP, _DOWN = style.RISK[-2], style.RISK[1]
+_CATEGORIES = {"type": "category", "automargin": True}
+
+
+def relativities_chart(levels: pd.DataFrame, title: str, *, height: int = 270) -> go.Figure:
+    """Free relativities as rings, and the sold ones as dots."""
+    levels = levels.loc[sorted(levels["exposure"].nlargest(80).index)]
+    labels, size = style.texts(levels["level"]), 5 if len(levels) > 25 else 9
+    marks: dict[str, Trace] = {
+        "free": {
+            "color": style.GLM,
+            "size": size + 5,
+            "symbol": "circle-open",
+            "line": {"width": 2},
+        },
+        "sold": {"color": style.SOLD, "size": size},
+    }
+    traces = [
+        {"mode": "markers", "name": name.capitalize(), "x": labels, "y": levels[name] - 1}
+        | {"marker": mark}
+        for name, mark in marks.items()
+    ]
+    both = levels[["free", "sold"]].to_numpy()
+    return style.over_exposure(
+        traces,
+        {"x": labels, "y": levels["exposure"]},
+        title,
+        style.relativity_axis(both.min(), both.max()),
+        xaxis=_CATEGORIES | {"nticks": 12 if len(levels) > 25 else 0},
+        showlegend=True,
+        height=height,
+    )
+
+
+def contrasts_chart(contrasts: pd.DataFrame) -> go.Figure:
+    """Each class against each other, with the pairs that do not differ left pale."""
+    differs = contrasts["adjusted"] <= 0.05
+    changes = [style.percent(value) for value in np.exp(contrasts["estimate"])]
+    heat: Trace = {
+        "type": "heatmap",
+        "x": style.texts(contrasts["against"]),
+        "y": style.texts(contrasts["class"]),
+        "z": contrasts["estimate"] * differs,
+        "text": [
+            text if sure else f"({text})" for text, sure in zip(changes, differs, strict=True)
+        ],
+        "customdata": contrasts["adjusted"],
+        "texttemplate": "%{text}" if len(contrasts) < 80 else "",
+        "hovertemplate": "%{y} against %{x}: %{text}, p = %{customdata:.3f}<extra></extra>",
+        "hoverongaps": False,
+        "coloraxis": "coloraxis",
+        "xgap": 2,
+        "ygap": 2,
+    }
+    scale = style.risk_scale(max(float(contrasts["estimate"].abs().max()), 0.01))
+    return style.figure(
+        [heat],
+        "Row against column; in brackets where chance can explain it",
+        height=380,
+        xaxis=_CATEGORIES,
+        yaxis=_CATEGORIES | {"autorange": "reversed", "showgrid": False},
+        coloraxis=scale | {"showscale": False},
+    )
+
+
+def credibility_chart(levels: pd.DataFrame, title: str) -> go.Figure:
+    """Each level's relativity against its exposure: the thin ones stay near 1."""
+    levels = levels.nlargest(3000, "exposure")
+    dots: Trace = {
+        "mode": "markers",
+        "x": levels["exposure"],
+        "y": levels["relativity"] - 1,
+        "text": style.texts(levels["label"]),
+        "customdata": levels["credibility"],
+        "marker": {"color": style.faded(style.GLM, 0.6), "size": 7},
+        "hovertemplate": "%{text}: %{y}, credibility %{customdata:.2f}<extra></extra>",
+    }
+    yaxis = style.relativity_axis(levels["relativity"].min(), levels["relativity"].max())
+    xaxis = {"type": "log", "dtick": 1, "title": {"text": "Years of exposure"}, "automargin": True}
+    return style.figure([dots], title, height=320, xaxis=xaxis, yaxis=yaxis)
+
+
+def scale_chart(shares: pd.DataFrame) -> go.Figure:
+    """The share of the portfolio on each level of a no-claim discount, year by year."""
+    positions = np.linspace(0, 1, shares.shape[1]).tolist()
+    colours = sample_colorscale(make_colorscale(style.AMOUNT), positions)
+    bars = [
+        {"type": "bar", "name": style.text(level), "x": shares.index, "y": shares[level]}
+        | {"marker": {"color": colour, "line": {"width": 0}}}
+        for level, colour in zip(shares.columns, colours, strict=True)
+    ]
+    return style.figure(
+        bars,
+        "Exposure by level; the darker, the better",
+        height=320,
+        barmode="stack",
+        showlegend=len(bars) <= 12,
+        legend={"orientation": "v"},
+        xaxis=_CATEGORIES | {"title": {"text": "Years from now"}},
+        yaxis={"tickformat": ".0%", "hoverformat": ".1%"},
+    )
+
+
+def adequacy_chart(totals: pd.DataFrame) -> go.Figure:
+    """Expected losses and the loss cost that is charged, as the portfolio moves along the scale."""
+    traces = [
+        style.line(totals.index, totals[column], name, colour) | {"mode": "lines+markers"}
+        for column, name, colour in (
+            ("expected", "Expected", style.GLM),
+            ("charged", "Charged", style.SOLD),
+        )
+    ]
+    return style.figure(
+        traces,
+        "Loss cost",
+        height=320,
+        showlegend=True,
+        hovermode="x unified",
+        xaxis=_CATEGORIES | {"title": {"text": "Years from now"}},
+        yaxis={"tickformat": ".3~s", "hoverformat": ",.0f", "automargin": True},
+    )
+
+
+def bands_chart(bands: pd.DataFrame) -> go.Figure:
+    """The share of policies by the change of their premium."""
+    middle = len(bands) // 2
+    bars: Trace = {
+        "type": "bar",
+        "x": bands["level"],
+        "y": bands["policies"] / bands["policies"].sum(),
+        "customdata": bands["policies"],
+        "marker": {"color": [_DOWN] * middle + [style.GUIDE] + [_UP] * middle},
+        "hovertemplate": "%{x}: %{customdata:,.0f} policies, %{y:.1%}<extra></extra>",
+    }
+    title = "Policies by change of premium"
+    return style.figure([bars], title, height=320, xaxis=_CATEGORIES, yaxis={"tickformat": ".0%"})
+
+
+def change_chart(levels: pd.DataFrame, name: str) -> go.Figure:
+    """The change of the total premium by level."""
+    labels = style.texts(levels["level"])
+    dots: Trace = {
+        "mode": "markers",
+        "name": "Change",
+        "x": labels,
+        "y": levels["change"],
+        "marker": {"color": np.where(levels["change"] > 0, _UP, _DOWN).tolist(), "size": 9},
+        "customdata": levels[["pay_more", "pay_less"]].to_numpy(),
+        "hovertemplate": "%{y}; %{customdata[0]:.0%} pay more, %{customdata[1]:.0%} less",
+    }
+    yaxis = style.relativity_axis(1 + levels["change"].min(), 1 + levels["change"].max())
+    bars, title = {"x": labels, "y": levels["exposure"]}, f"Change of premium by {name}"
+    return style.over_exposure([dots], bars, title, yaxis, xaxis=_CATEGORIES, height=320)
+
+
+def waterfall_chart(steps: pd.DataFrame, title: str, top: float, *, digits: int = 2) -> go.Figure:
+    """A premium from its base rate, on an axis up to `top`."""
+    is_total = steps["kind"] == "total"
+    colours = np.select(
+        [is_total, steps["kind"] != "relativity", steps["amount"] > 0],
+        [style.SOLD, style.GUIDE, _UP],
+        _DOWN,
+    )
+    names, labels = [], []
+    for step, detail, kind, factor, amount, _ in steps.itertuples(index=False):
+        short = detail if len(detail) <= 26 else f"{detail[:25]}…"
+        names.append(style.text(f"{step}: {short}" if detail and kind == "relativity" else step))
+        shown = f"{amount:{'' if kind == 'total' else '+'},.{digits}f}".replace("-", "−")
+        labels.append(shown if np.isnan(factor) else style.percent(factor, 1))
+    before = (steps["total"] - steps["amount"]).to_numpy()
+    bars: Trace = {
+        "type": "bar",
+        "orientation": "h",
+        "y": np.arange(len(steps)),
+        "x": steps["amount"].abs(),
+        "base": np.minimum(before, steps["total"]),
+        "marker": {"color": colours.tolist(), "line": {"width": 0}},
+        "text": labels,
+        "textposition": "outside",
+        "cliponaxis": False,
+        "hovertext": [
+            f"{style.text(f'{step} {detail}')}<br>{amount:+,.{digits}f} to {total:,.{digits}f}"
+            for step, detail, _, _, amount, total in steps.itertuples(index=False)
+        ],
+        "hoverinfo": "text",
+    }
+    yaxis = {"tickvals": bars["y"], "ticktext": names, "range": [len(steps) - 0.4, -0.6]}
+    return style.figure(
+        [bars],
+        title,
+        height=70 + 27 * len(steps),
+        xaxis={"range": [0, 1.22 * top], "showgrid": True, "tickformat": ",.4~r"},
+        yaxis=yaxis | {"automargin": True, "showgrid": False},
+    )

@@ -1,0 +1,151 @@
+"""Everything that the exports draw on, and the tables that several of them share."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib.metadata import version
+from platform import python_version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.analysis import impact, significance
+from pricing_core.classes.rules import Zones
+from pricing_core.export.price_list import price_list
+from pricing_core.stages.outcome import Outcome
+from pricing_core.tariff.tables import RatingTable
+from pricing_core.tariff.tariff import Tariff
+
+_LIBRARIES = ("tariff-workbench", "numpy", "scipy", "pandas", "numba", "jenkspy", "scikit-learn")
+MOST_COMPARED = 100
+"""The contrasts of a factor with more classes are left out of the files."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    """An input, and the SHA-256 of its bytes. Of a frame, it is that of its cells."""
+
+    role: str
+    name: str
+    sha256: str
+
+    @classmethod
+    def of(cls, role: str, name: str, content: bytes | pd.DataFrame) -> "Origin":
+        """Take the digest."""
+        if isinstance(content, pd.DataFrame):
+            hashed = pd.util.hash_pandas_object(content.astype(_hashable(content)), index=False)
+            content = repr(list(content.columns)).encode() + hashed.to_numpy().tobytes()
+        return cls(role, name, hashlib.sha256(content).hexdigest())
+
+
+@dataclass(frozen=True)
+class Dossier:
+    """An outcome, where its data came from, and what it is compared with."""
+
+    outcome: Outcome
+    origins: Sequence[Origin] = field(default_factory=tuple)
+    against: Tariff | None = None
+
+    @cached_property
+    def impact(self) -> impact.Impact | None:
+        """Against the other tariff, or else the spec's column of current premiums."""
+        settings = self.outcome.pricing.settings.impact
+        if self.against is not None:
+            return impact.against_tariff(self.outcome, self.against)
+        if settings.current_premium is None:
+            return None
+        return impact.against_column(self.outcome, settings.current_premium, earned=settings.earned)
+
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        summary = self.outcome.summary()
+        summary["warnings"] += self.impact.notes if self.impact else ()
+        return summary | {
+            "impact": self.impact.figures() if self.impact else None,
+            "sha256": {origin.role: origin.sha256 for origin in self.origins},
+        }
+
+    @property
+    def tables(self) -> dict[str, Callable[[], pd.DataFrame]]:
+        """What makes each table that this outcome has, by the name of its CSV file."""
+        outcome, pricing = self.outcome, self.outcome.pricing
+        tables: dict[str, Callable[[], pd.DataFrame]] = {
+            "rating_tables": lambda: outcome.tariff.rating_tables(),
+            "price_list": lambda: price_list(pricing.commercial),
+            "analysis_of_deviance": self._deviances,
+            "contrasts": self._contrasts,
+        }
+        if any(model.spatial for model in outcome.models.values()):
+            tables["zones"] = self._zones
+        if outcome.is_commercial:
+            tables["manual_changes"] = pricing.change_log
+        if pricing.settings.no_claim_discount:
+            tables["no_claim_discount"] = self._renewal
+        if self.against is not None or pricing.settings.impact.current_premium:
+            tables["impact"] = self._impact
+        return tables
+
+    @property
+    def zoning(self) -> RatingTable | None:
+        """The sold table of the territory zones."""
+        tables = self.outcome.pricing.constrained.tables
+        return next((table for table in tables if isinstance(table.rule, Zones)), None)
+
+    def versions(self) -> dict[str, str]:
+        """Of the software behind the numbers."""
+        reference = ("pygam", "statsmodels") * (self.outcome.spec.engine == "reference")
+        return {name: version(name) for name in (*_LIBRARIES, *reference)} | {
+            "Python": python_version()
+        }
+
+    def _deviances(self) -> pd.DataFrame:
+        parts = {n: significance.analysis_of_deviance(m) for n, m in self.outcome.models.items()}
+        return _stacked(parts, ["model"])
+
+    def _contrasts(self) -> pd.DataFrame:
+        parts = {
+            (name, factor): significance.contrasts(model, factor)
+            for name, model in self.outcome.models.items()
+            for factor, effect in significance.comparable(model).items()
+            if len(effect.estimated) < MOST_COMPARED
+        }
+        return _stacked(parts, ["model", "factor"])
+
+    def _zones(self) -> pd.DataFrame:
+        columns: dict[str, object] = {}
+        for name, model in self.outcome.models.items():
+            if rule := model.classed_gam.zones:
+                columns["territory"] = rule.territories.names
+                columns[f"{name}_zone"] = rule.zones
+                columns[f"{name}_gam_relativity"] = np.exp(model.territory_effects)
+        if (table := self.zoning) and isinstance(table.rule, Zones):
+            columns["zone"] = table.rule.zones
+            columns["relativity"] = table.relativities[np.array(table.rule.zones) - 1]
+        return pd.DataFrame(columns)
+
+    def _renewal(self) -> pd.DataFrame:
+        pricing = self.outcome.pricing
+        assert pricing.settings.no_claim_discount is not None
+        renewal = pricing.renewal(pricing.settings.no_claim_discount)
+        both = renewal.totals.join(renewal.shares.add_prefix("level "))
+        return both.rename_axis("year").reset_index()
+
+    def _impact(self) -> pd.DataFrame:
+        assert self.impact is not None
+        parts = {"(change)": self.impact.by_band()}
+        for part in self.outcome.pricing.free.parts:
+            parts |= {name: self.impact.by_factor(name) for name in part.reads if name not in parts}
+        return _stacked(parts, ["by"])
+
+
+def _stacked(parts: dict[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:
+    if not parts:
+        return pd.DataFrame(columns=names)
+    stacked: pd.DataFrame = pd.concat(parts, names=names)
+    return stacked.reset_index(names).reset_index(drop=True)
+
+
+def _hashable(frame: pd.DataFrame) -> dict[Any, str]:
+    return {name: "str" for name, dtype in frame.dtypes.items() if dtype == "object"}

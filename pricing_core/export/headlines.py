@@ -1,0 +1,44 @@
+"""The key figures in words, for the workbook and the report."""
+
+from pricing_core.export.dossier import Dossier
+
+
+def headlines(dossier: Dossier) -> dict[str, dict[str, str]]:
+    """By heading, each figure's name and its value as text."""
+    outcome = dossier.outcome
+    totals, fitted = outcome.study.portfolio.totals(), outcome.premium_totals()
+    names = {
+        "rows": "Rows",
+        "exposure": "Years of exposure",
+        "claims": "Claims",
+        "amount": "Losses",
+    }
+    what = "premium" if outcome.quantity == "premium" else "claims"
+    sections = {
+        "Portfolio": {names[k]: f"{v:,.0f}" for k, v in totals.items() if v is not None},
+        "Models": {
+            name.capitalize(): f"{model.settings.family.replace('_', ' ').capitalize()}, "
+            f"{model.glm.statistics.edf:,.0f} parameters"
+            for name, model in outcome.models.items()
+        }
+        | {f"Total {k.upper()} {what}": f"{fitted[f'{k}_total']:,.0f}" for k in ("gam", "glm")},
+    }
+    if not outcome.is_commercial:
+        return sections
+    figures, sold = outcome.pricing.figures(), outcome.pricing.commercial
+    lines = {
+        "Base premium, free": f"{figures['base_free']:,.2f}",
+        "Base premium, constrained": f"{figures['base_constrained']:,.2f}",
+        "Total before balancing": f"{figures['total_before_balancing']:,.0f}",
+        **{f"Loading: {name}": f"× {value:.7f}" for name, value in figures["loadings"].items()},
+        "Fixed expense": f"{sold.fixed_expense:,.2f}",
+        "Variable expense": f"{sold.variable_expense:.2%}",
+        "Profit": f"{sold.profit:.2%}",
+        "Minimum premium": f"{sold.minimum_premium:,.2f}" if sold.minimum_premium else "",
+        "Rounded to": f"{sold.rounding:g}" if sold.rounding else "",
+        "Total premium": f"{figures['total_premium']:,.0f}",
+        "Expected loss ratio": f"{figures['loss_ratio']:.3%}",
+    }
+    if renewal := figures["renewal_adjustment"]:
+        lines["Renewal adjustment"] = f"× {renewal:.5f}"
+    return sections | {"Commercial tariff": {name: text for name, text in lines.items() if text}}

@@ -1,0 +1,234 @@
+"""The sign-off report: one HTML file that needs nothing else."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import plotly.graph_objects as go
+from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from pricing_core.analysis import comparison, effects
+from pricing_core.analysis.relativities import free_and_sold
+from pricing_core.charts import commercial as commercial_charts
+from pricing_core.charts import effects as effect_charts
+from pricing_core.charts import maps
+from pricing_core.charts import premiums as premium_charts
+from pricing_core.export.dossier import Dossier
+from pricing_core.export.headlines import headlines
+from pricing_core.stages.model import Model
+
+MOST_ROWS = 120
+"""A longer table is cut, and says where the rest is."""
+
+
+@dataclass
+class Section:
+    """A heading, and under it paragraphs, charts and tables."""
+
+    title: str
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+
+    def text(self, text: str) -> None:
+        """Add a paragraph."""
+        self.blocks.append({"kind": "text", "text": text})
+
+    def charts(self, *figures: go.Figure) -> None:
+        """Add charts, two to a row."""
+        drawn = [
+            {
+                "json": figure.to_json(),
+                "height": figure.layout.height,
+                "alt": figure.layout.title.text,
+            }
+            for figure in figures
+        ]
+        self.blocks.append({"kind": "charts", "charts": drawn})
+
+    def table(
+        self, title: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, str]]
+    ) -> None:
+        """Add a table: for each of its columns a heading, and a number format or ""."""
+        rows = [
+            [
+                "" if pd.isna(row[name]) else format(row[name], form)
+                for name, (_, form) in columns.items()
+            ]
+            for row in frame.head(MOST_ROWS).to_dict("records")
+        ]
+        more = max(len(frame) - MOST_ROWS, 0)
+        self.blocks.append(
+            {
+                "kind": "table",
+                "title": title,
+                "columns": [*columns.values()],
+                "rows": rows,
+                "more": more,
+            }
+        )
+
+
+def report_html(dossier: Dossier) -> str:
+    """The whole report."""
+    outcome = dossier.outcome
+    outlines = None
+    if outcome.study.territories and "zones" in dossier.tables:
+        outlines = maps.Outlines(outcome.study.territories)
+    sections = [
+        _data(dossier),
+        *(_model(dossier, model, outlines) for model in outcome.models.values()),
+        _tariff(dossier),
+        _changes(dossier),
+        _impact(dossier),
+    ]
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
+    return template.render(
+        name=dossier.origins[0].name if dossier.origins else "a portfolio",
+        made=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
+        headlines=headlines(dossier),
+        warnings=dossier.summary()["warnings"],
+        sections=[section for section in sections if section.blocks],
+        spec=outcome.spec.to_toml(),
+        origins=dossier.origins,
+        versions=dossier.versions(),
+        plotly=Markup(get_plotlyjs()),
+    )
+
+
+def _data(dossier: Dossier) -> Section:
+    section, portfolio = Section("Data"), dossier.outcome.study.portfolio
+    accounts = {"From the file to the priced portfolio": portfolio.account}
+    accounts |= {"The claims table": portfolio.joined.account} if portfolio.joined else {}
+    for title, account in accounts.items():
+        columns = {name: (name.capitalize(), ",.0f") for name in account.columns[1:]}
+        section.table(title, account, {account.columns[0]: ("", ""), **columns})
+    return section
+
+
+def _model(dossier: Dossier, model: Model, outlines: maps.Outlines | None) -> Section:
+    section, gam = Section(f"{model.name.capitalize()} model"), model.gam
+    figures = [
+        effect_charts.curve_chart(
+            effects.curve(gam, effect, model.study.portfolio), effects.steps(model, effect)
+        )
+        for effect in gam.continuous("smooth")
+    ]
+    figures += [
+        effect_charts.surface_chart(effects.surface(gam, effect), effects.rectangles(model, effect))
+        for effect in gam.continuous("interaction")
+    ]
+    if figures:
+        section.text("The GAM is blue, with its 95% band; the GLM is orange. Grey is exposure.")
+    figures += [
+        effect_charts.levels_chart(term.title, {"GLM": effects.glm_levels(model, term)})
+        for term in model.glm.rules
+        if term.is_categorical
+    ]
+    section.charts(*figures)
+    if outlines and (rule := model.classed_gam.zones):
+        smooth, rates = model.territory_effects, effects.zones(model, glm=True)["relativity"]
+        section.charts(
+            maps.smooth_map(outlines, smooth, "Territory · GAM"),
+            maps.zone_map(outlines, smooth, rule.zones, rates.to_numpy(), "Territory · GLM"),
+        )
+    tests = dossier.tables["analysis_of_deviance"]()
+    tests = tests[(tests["model"] == model.name) & (tests["test"] == "drop-one")]
+    if len(tests):
+        columns = {"term": ("Term", ""), "df": ("Parameters", ",.0f")}
+        columns |= {"deviance": ("Deviance", ",.1f"), "p_value": ("p-value", ".4f")}
+        section.table("Each term left out in turn, given the classes", tests, columns)
+    return section
+
+
+def _tariff(dossier: Dossier) -> Section:
+    outcome, pricing = dossier.outcome, dossier.outcome.pricing
+    section = Section("Rating tables")
+    section.text(
+        f"The base rate is {pricing.constrained.base:,.4f}. It is multiplied by one relativity of "
+        "each factor and by the loadings. A class includes its lower bound."
+    )
+    columns = {
+        "level": ("Class", ""),
+        "exposure": ("Exposure", ",.0f"),
+        "claims": ("Claims", ",.0f"),
+    }
+    columns |= {"free": ("Free", ".4f")} if pricing.changes else {}
+    columns |= {"sold": ("Relativity", ".4f"), "status": ("", "")}
+    for part in pricing.free.parts:
+        levels = free_and_sold(pricing, part.factor).replace({"status": {"estimated": ""}})
+        sold = any(other.factor == part.factor for other in pricing.constrained.parts)
+        section.table(part.factor + " (not sold)" * (not sold), levels, columns)
+    compared, quartiles = outcome.compared, comparison.difference_quartiles(outcome.compared)
+    section.charts(
+        premium_charts.distribution_chart(
+            comparison.premium_distribution(compared), outcome.quantity
+        ),
+        premium_charts.difference_chart(comparison.difference_distribution(compared), quartiles),
+    )
+    return section
+
+
+def _changes(dossier: Dossier) -> Section:
+    section, pricing = Section("Manual changes"), dossier.outcome.pricing
+    if pricing.changes:
+        section.text(
+            "Each change is measured against the tariff with only the changes before it: the total "
+            "loss cost before balancing, and single premiums after it."
+        )
+        columns = {name: (name.capitalize(), "") for name in ("factor", "change", "reason")}
+        columns |= {"total": ("Total", "+.2%"), "lowest": ("Largest fall", "+.1%")}
+        section.table("", pricing.change_log(), columns | {"highest": ("Largest rise", "+.1%")})
+        changed = dict.fromkeys(change.factor for change in pricing.changes)
+        section.charts(
+            *(commercial_charts.relativities_chart(free_and_sold(pricing, f), f) for f in changed)
+        )
+    else:
+        section.text("No relativity was changed by hand.")
+    for name, model in dossier.outcome.models.items():
+        for factor, groups in model.settings.merged.items():
+            merges = "; ".join(" + ".join(group) for group in groups)
+            section.text(f"Merged in the {name} model, of {factor}: {merges}.")
+    if scale := pricing.settings.no_claim_discount:
+        renewal = pricing.renewal(scale)
+        rule = "all its levels" if scale.rule == "reset" else f"{scale.steps} of its levels"
+        section.text(
+            f"The no-claim discount is on {scale.column}, and a claim costs a policy {rule}. The "
+            f"renewal adjustment is {renewal.adjustment:.5f}, and is "
+            f"{'' if scale.adjust else 'not '}in the premiums."
+        )
+        section.charts(
+            commercial_charts.scale_chart(renewal.shares),
+            commercial_charts.adequacy_chart(renewal.totals),
+        )
+    return section
+
+
+def _impact(dossier: Dossier) -> Section:
+    section, impact = Section("Impact"), dossier.impact
+    if impact is None:
+        return section
+    figures, bands = impact.figures(), impact.by_band()
+    section.text(
+        f"Against {impact.source}, the total goes from {figures['current_total']:,.0f} to "
+        f"{figures['new_total']:,.0f}. {figures['pay_more']:.0%} of the policies pay over 1% more, "
+        f"and {figures['pay_less']:.0%} over 1% less."
+    )
+    if cap := figures["cap"]:
+        section.text(
+            f"The cap on changes would give up {cap['premium_lost']:,.0f} and keep "
+            f"{cap['premium_kept']:,.0f}, for a loss ratio of {cap['loss_ratio']:.1%}."
+        )
+    charts = [commercial_charts.bands_chart(bands)]
+    reads = (p.reads[0] for p in dossier.outcome.pricing.free.parts if len(p.reads) == 1)
+    charts += [commercial_charts.change_chart(impact.by_factor(c), c) for c in dict.fromkeys(reads)]
+    section.charts(*charts)
+    columns = {"level": ("Change", ""), "policies": ("Policies", ",.0f")}
+    columns |= {"current": ("Current", ",.0f"), "new": ("New", ",.0f")}
+    columns |= {f"{k}_loss_ratio": (f"Loss ratio, {k}", ".0%") for k in ("current", "new")}
+    section.table("", bands[bands["policies"] > 0], columns)
+    return section

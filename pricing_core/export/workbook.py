@@ -1,0 +1,70 @@
+"""The tariff as an Excel workbook."""
+
+from collections.abc import Sequence
+from typing import IO
+
+import pandas as pd
+
+from pricing_core.analysis.quote import Risk, questions
+from pricing_core.export.calculator import LISTS, PRICES, ZONES, Calculator
+from pricing_core.export.dossier import Dossier
+from pricing_core.export.headlines import headlines
+from pricing_core.export.sheets import Book
+
+_RATES = ("value", "relativity", "lower", "upper", "coefficient", "std_error")
+_STYLES = (
+    dict.fromkeys(_RATES, "rate")
+    | dict.fromkeys(("exposure", "claims"), "count")
+    | dict.fromkeys(("total", "typical", "lowest", "highest"), "share")
+)
+
+
+def write_workbook(dossier: Dossier, stream: IO[bytes], risks: Sequence[Risk] = ()) -> None:
+    """Write the workbook. Its calculator starts with these risks, or twice the typical one."""
+    outcome, tables, book = dossier.outcome, dossier.tables, Book(stream)
+    summary, calculator = book.sheet("Summary"), book.sheet("Calculator")
+    book.put(summary, 0, 0, "Tariff", "title")
+    summary.set_column(0, 0, 34)
+    summary.set_column(1, 1, 66)
+    row = 2
+    sections = headlines(dossier) | {
+        "Data (SHA-256)": {origin.name: origin.sha256 for origin in dossier.origins},
+        "Versions": dossier.versions(),
+    }
+    for title, lines in sections.items():
+        for column, text in enumerate((title, "")):
+            book.put(summary, row, column, text, "head")
+        for at, line in enumerate(lines.items(), row + 1):
+            for column, text in enumerate(line):
+                book.put(summary, at, column, text, "text")
+        row += len(lines) + 2
+
+    prices = tables["price_list"]()
+    prices = prices.loc[:, prices.notna().any() | prices.columns.str.match("from|under")]
+    if "column_2" not in prices:
+        prices = prices.drop(columns=["from_2", "under_2"])
+    book.table(book.sheet(PRICES), prices, _STYLES)
+    zones, territories = pd.DataFrame(), outcome.study.territories
+    if "zones" in tables and territories:
+        zones = tables["zones"]()
+        zones = zones.assign(
+            longitude=territories.centres[:, 0], latitude=territories.centres[:, 1]
+        )
+        book.table(
+            book.sheet(ZONES), zones, {c: "rate" for c in zones.columns if "relativity" in c}
+        )
+    changes = outcome.pricing.change_log() if outcome.is_commercial else pd.DataFrame()
+    sheet = book.sheet("Manual changes")
+    if len(changes):
+        book.table(sheet, changes, _STYLES)
+        note = "Total: on the loss cost before balancing. The others: on premiums after it."
+        book.put(sheet, len(changes) + 2, 0, note, "note")
+    else:
+        book.put(sheet, 0, 0, "No relativity was changed by hand.", "note")
+    book.table(book.sheet("Technical tables"), outcome.technical.rating_tables(), _STYLES)
+
+    typical = {question.column: question.typical for question in questions(outcome)}
+    Calculator(book, outcome, prices, zones).write(
+        calculator, book.sheet(LISTS), risks or [typical, typical]
+    )
+    book.file.close()

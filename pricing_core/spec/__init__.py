@@ -1,0 +1,113 @@
+"""The spec: every choice that, together with a portfolio, determines a tariff."""
+
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, ValidationError
+
+from pricing_core.errors import InputError
+from pricing_core.spec.commercial import CommercialSpec
+from pricing_core.spec.data import Checks, ClaimsSpec, Columns, Reading
+from pricing_core.spec.models import FrequencySpec, LossSpec, ModelName, ModelSpec, SeveritySpec
+from pricing_core.spec.section import Level, Section
+from pricing_core.stored import check_format_version, explain, read_bytes
+from pricing_core.terms import parse_terms
+
+FORMAT_VERSION = 1
+
+
+class Spec(Section):
+    """A frozen, validated set of modelling choices. What it leaves out is proposed or tuned."""
+
+    format_version: int = FORMAT_VERSION
+    engine: Literal["native", "reference"] = "native"
+    reading: Reading = Reading()
+    columns: Columns | None = None
+    claims: ClaimsSpec | None = None
+    checks: Checks = Checks()
+    base_levels: dict[str, Level] = Field(default_factory=dict)
+    frequency: FrequencySpec = FrequencySpec()
+    severity: SeveritySpec = SeveritySpec()
+    loss: LossSpec | None = None
+    commercial: CommercialSpec | None = None
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        """Build a spec from nested mappings, laid out as its TOML is."""
+        check_format_version(values.get("format_version", 1), FORMAT_VERSION, "spec")
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise InputError(f"The spec cannot be used. {explain(error)}") from None
+
+    @classmethod
+    def from_toml(cls, text: str | bytes) -> Self:
+        """Read a spec from TOML."""
+        try:
+            values = tomllib.loads(text if isinstance(text, str) else text.decode("utf-8-sig"))
+        except UnicodeDecodeError:
+            raise InputError("The spec is not UTF-8 text. Save it as UTF-8.") from None
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"The spec is not valid TOML: {error}.") from None
+        return cls.from_dict(values)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a spec from a TOML file."""
+        return cls.from_toml(read_bytes(path))
+
+    def to_toml(self) -> str:
+        """The spec as TOML, without what is absent or empty."""
+        values = self.model_dump(exclude_none=True)
+        return tomli_w.dumps(_filled(values))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed, as in `spec.replace(frequency={"alpha": 100})`."""
+        values = self.model_dump()
+        for name, change in changes.items():
+            merged = isinstance(change, Mapping) and isinstance(values.get(name), dict)
+            values[name] = {**values[name], **change} if merged else change
+        return self.from_dict(values)
+
+
+def model_spec(spec: Spec, name: ModelName) -> ModelSpec:
+    """The spec's section for one model."""
+    section: ModelSpec | None = getattr(spec, name)
+    return section or LossSpec()
+
+
+def model_names(spec: Spec) -> tuple[ModelName, ...]:
+    """The models of a spec whose columns are known: those it asks for, or else can have."""
+    columns = None if spec.claims else spec.columns
+    if spec.loss is not None or (columns and not columns.claims):
+        return ("loss",)
+    return ("frequency",) if columns and not columns.amount else ("frequency", "severity")
+
+
+def named_columns(spec: Spec) -> set[str]:
+    """Every portfolio column that a spec names."""
+    names = {*(spec.columns.roles.values() if spec.columns else ()), *spec.base_levels}
+    for section in filter(None, (spec.frequency, spec.severity, spec.loss)):
+        terms = parse_terms([*(section.terms or ()), *(section.candidates or ())])
+        names |= {*section.monotone, *section.classes, *section.credibility}
+        names |= {column for term in terms for column in term.columns}
+    return names | (spec.commercial.columns if spec.commercial else set())
+
+
+def claims_reading(spec: Spec) -> Reading:
+    """How to read a claims table."""
+    return spec.claims.reading if spec.claims else Reading()
+
+
+def _filled(values: Any) -> Any:
+    """Without empty tables and lists, but for those whose emptiness says something."""
+    if isinstance(values, tuple):
+        return [_filled(item) for item in values]
+    if not isinstance(values, dict):
+        return values
+    telling = ("claims", "columns", "terms", "candidates", "cuts")
+    filled = {key: _filled(value) for key, value in values.items()}
+    return {key: value for key, value in filled.items() if value not in ({}, []) or key in telling}

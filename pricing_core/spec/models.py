@@ -1,0 +1,125 @@
+"""The sections of the models."""
+
+from collections import Counter
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from pricing_core.spec.section import Level, Positive, Section
+from pricing_core.terms import parse_terms
+
+MAX_ZONES = 12
+MOST_EXHAUSTIVE = 15
+
+ModelName = Literal["frequency", "severity", "loss"]
+ZoneMethod = Literal["fisher", "equal", "quantile", "complete"]
+Criterion = Literal["aic", "bic"]
+_Alpha = Annotated[float, Field(ge=0, strict=True)]
+
+
+class ClassSpec(Section):
+    """One factor's classes, where they are not to follow the model's α."""
+
+    alpha: _Alpha | None = None
+    count: Annotated[int, Field(ge=1, strict=True)] | None = None
+    step: Positive | None = None
+    cuts: tuple[Annotated[float, Field(strict=True)], ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_way_to_cut(self) -> Self:
+        given = [key for key in ("alpha", "count", "cuts") if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise ValueError(f"give only one of {' and '.join(given)}.")
+        if self.cuts is not None and list(self.cuts) != sorted(set(self.cuts)):
+            raise ValueError(f"the cuts must ascend, and are {list(self.cuts)}.")
+        return self
+
+
+class ModelSpec(Section):
+    """What all models have in common."""
+
+    family: str
+    terms: tuple[str, ...] | None = None
+    monotone: dict[str, Literal["increasing", "decreasing"]] = Field(default_factory=dict)
+    smoothing: Literal["gcv", "reml"] = "gcv"
+
+    candidates: tuple[str, ...] | None = None
+    excluded: tuple[str, ...] | None = None
+    search: Literal["auto", "exhaustive", "forward", "backward"] = "auto"
+    search_criterion: Criterion = "bic"
+    search_interactions: bool = True
+
+    zones: Annotated[int, Field(ge=2, le=MAX_ZONES, strict=True)] | None = None
+    zone_method: ZoneMethod = "fisher"
+
+    alpha: _Alpha | None = None
+    alpha_by_factor: bool = False
+    alpha_criterion: Criterion = "aic"
+    min_class_share: Annotated[float, Field(ge=0.01, le=0.5)] = 0.05
+    class_share_by: Literal["policies", "exposure"] = "policies"
+    classes: dict[str, ClassSpec] = Field(default_factory=dict)
+    """By column for a smooth, and by term for an interaction."""
+
+    merged: dict[str, tuple[Annotated[tuple[Level, ...], Field(min_length=2)], ...]] = Field(
+        default_factory=dict
+    )
+    """By factor, groups of classes that share one relativity in the GLM."""
+    credibility: tuple[str, ...] = ()
+    """Columns with many levels, which are rated by credibility beside the GLM."""
+
+    @field_validator("terms", "candidates", "excluded")
+    @classmethod
+    def _readable(cls, texts: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        return None if texts is None else tuple(map(str, parse_terms(texts)))
+
+    @field_validator("classes")
+    @classmethod
+    def _without_empty(cls, classes: dict[str, ClassSpec]) -> dict[str, ClassSpec]:
+        return {name: settings for name, settings in classes.items() if settings != ClassSpec()}
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        kept = parse_terms(self.terms)
+        searched = [term for term in parse_terms(self.candidates) if term not in kept]
+        terms = [*kept, *searched]
+        uses = Counter(frozenset(term.columns) for term in terms)
+        if repeated := [str(term) for term in terms if uses[frozenset(term.columns)] > 1]:
+            raise ValueError(f"{' and '.join(repeated)} read the same columns. Keep one of them.")
+        plain = {term.key for term in terms if len(term.columns) == 1}
+        if twice := [c for c in self.credibility if c in plain or self.credibility.count(c) > 1]:
+            raise ValueError(f"{twice[0]!r} is rated twice. Keep it in terms or in credibility.")
+        for factor, groups in self.merged.items():
+            levels = Counter(level for group in groups for level in group)
+            if repeats := [level for level, count in levels.items() if count > 1]:
+                raise ValueError(f"level {repeats[0]!r} of {factor!r} is merged twice.")
+        if both := set(self.terms or ()) & set(self.excluded or ()):
+            raise ValueError(f"{min(both)} cannot be both in terms and excluded.")
+        if self.search == "exhaustive" and len(searched) > MOST_EXHAUSTIVE:
+            raise ValueError(
+                f"an exhaustive search takes up to {MOST_EXHAUSTIVE} candidates, not "
+                f"{len(searched)}. Search forward or backward instead."
+            )
+        return self
+
+
+class FrequencySpec(ModelSpec):
+    """The model of claims per year of exposure."""
+
+    family: Literal["poisson", "quasi_poisson", "negative_binomial"] = "poisson"
+
+
+class SeveritySpec(ModelSpec):
+    """The model of the average cost of a claim."""
+
+    family: Literal["gamma", "lognormal", "inverse_gaussian"] = "gamma"
+    large_loss_threshold: Positive | None = None
+    large_losses: Literal["exclude", "cap"] = "exclude"
+    retransform: Literal["smearing", "normal"] = "smearing"
+
+
+class LossSpec(ModelSpec):
+    """The model of the amount per year of exposure, which replaces the other two."""
+
+    family: Literal["tweedie"] = "tweedie"
+    power: Annotated[float, Field(ge=1.01, le=1.99)] | None = None
+    large_loss_threshold: Positive | None = None

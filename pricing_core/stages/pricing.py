@@ -1,0 +1,217 @@
+"""From the models' GLMs to the tariff that is sold."""
+
+from collections.abc import Callable, Hashable, Mapping
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.arrays import Floats
+from pricing_core.errors import InputError, listing
+from pricing_core.models.families import Gamma
+from pricing_core.models.response import LARGE_LOSSES, Response
+from pricing_core.portfolio.cells import UNKNOWN
+from pricing_core.spec.commercial import Change, CommercialSpec, NoClaimDiscount
+from pricing_core.spec.models import ModelName
+from pricing_core.stages.model import Model
+from pricing_core.stages.study import Study
+from pricing_core.tariff.commercial import Commercial
+from pricing_core.tariff.constraints import constrain
+from pricing_core.tariff.renewal import Renewal, renew
+from pricing_core.tariff.tables import RatingModel
+from pricing_core.tariff.union import multiply
+
+T = TypeVar("T")
+
+
+class Pricing:
+    """One table → manual changes → loadings → expenses. Without settings, the GLMs' premium."""
+
+    def __init__(
+        self, study: Study, models: Mapping[ModelName, Model], settings: CommercialSpec | None
+    ) -> None:
+        self.study, self.models = study, models
+        self.settings = settings or CommercialSpec(balance=False)
+        self.changes = self.settings.manual_changes
+
+    @cached_property
+    def free(self) -> RatingModel:
+        """The technical premium as one table."""
+        ratings = [model.glm.rating for model in self.models.values()]
+        return self._stage("table", (), lambda: multiply(ratings, self.study.portfolio), keep=2)
+
+    def after(self, count: int) -> RatingModel:
+        """The table after the first `count` manual changes."""
+        changes = self.changes[:count]
+        if not changes:
+            return self.free
+        table = self.study.portfolio.table
+        return self._stage(
+            "refit", _key(changes), lambda: constrain(self.free, changes, table, self._target())
+        )
+
+    @property
+    def constrained(self) -> RatingModel:
+        """The table after all of them."""
+        return self.after(len(self.changes))
+
+    @cached_property
+    def observed(self) -> float:
+        """The losses to balance to. A claim whose amount is not known counts as an average one."""
+        portfolio = self.study.portfolio
+        costed = portfolio.claims[~portfolio.uncosted].sum()
+        return float(portfolio.amount.sum() * (portfolio.claims.sum() / costed))
+
+    def total(self, count: int) -> float:
+        """Σ exposure × loss cost after `count` changes, before any balancing or trend."""
+        return float(self._costs(count) @ self.study.portfolio.exposure)
+
+    def balancing_constant(self, count: int) -> float:
+        """What brings that total to the observed losses; 1 if the spec does not balance."""
+        return self.observed / self.total(count) if self.settings.balance else 1.0
+
+    @cached_property
+    def outlook(self) -> float:
+        """Expected over observed losses: the trend, and a large-loss loading chosen by hand."""
+        return self._large_losses / self.free.adjustments.get(LARGE_LOSSES, 1.0) * self._trend
+
+    def renewal(self, scale: NoClaimDiscount) -> Renewal:
+        """How a no-claim discount moves the portfolio, and the premium with it."""
+        if "frequency" not in self.models:
+            raise InputError("A no-claim discount needs a model of the claim frequency.")
+        glm = self.models["frequency"].glm
+        family = glm.statistics.family
+        theta = family.shape if family.shape_name == "theta" else None
+        made, portfolio = len(self.changes), self.study.portfolio
+
+        def compute() -> Renewal:
+            base = self.constrained.base * self.balancing_constant(made)
+            sold = self.constrained.model_copy(update={"base": base})
+            return renew(portfolio, scale, glm.rating, self.free, sold, theta)
+
+        moves = scale.model_dump_json(exclude={"adjust"})
+        return self._stage("renewal", (_key(self.changes), self.settings.balance, moves), compute)
+
+    @cached_property
+    def commercial(self) -> Commercial:
+        """The tariff that is sold."""
+        settings, scale = self.settings, self.settings.no_claim_discount
+        loadings = self.free.adjustments | {
+            LARGE_LOSSES: self._large_losses,
+            "trend": self._trend,
+            "balancing": self.balancing_constant(len(self.changes)),
+            "renewal": self.renewal(scale).adjustment if scale and scale.adjust else 1.0,
+        }
+        loadings = {name: value for name, value in loadings.items() if value != 1}
+        expenses = {"fixed_expense", "variable_expense", "profit", "minimum_premium", "rounding"}
+        return Commercial(
+            loss_cost=self.constrained.model_copy(update={"adjustments": loadings}),
+            changes=self.changes,
+            **settings.model_dump(include=expenses),
+        )
+
+    @cached_property
+    def premiums(self) -> Floats:
+        """Each policy's premium for a year."""
+        return self.commercial.premiums(self.study.portfolio.table)
+
+    def premiums_after(self, count: int, *, rounded: bool = True) -> Floats:
+        """The premiums if only the first `count` changes were made, with the same loadings."""
+        sold = self.commercial if rounded else self.commercial.model_copy(update={"rounding": None})
+        loading = sold.loss_cost.base_rate / self.constrained.base_rate
+        balance = self.balancing_constant(count) / self.balancing_constant(len(self.changes))
+        return sold.charge(self._costs(count) * loading * balance)
+
+    def figures(self) -> dict[str, Any]:
+        """The `commercial` part of `summary.json`."""
+        exposure, sold, made = self.study.portfolio.exposure, self.commercial, len(self.changes)
+        income, scale = float(self.premiums @ exposure), self.settings.no_claim_discount
+        if income <= 0:
+            raise InputError(f"Rounding to {sold.rounding:g} makes every premium 0.")
+        return {
+            "base_free": self.free.base_rate,
+            "base_constrained": self.constrained.base_rate,
+            "total_before_balancing": self.total(made),
+            "balancing_constant": self.balancing_constant(made),
+            "loadings": sold.loss_cost.adjustments,
+            "expected_losses": self.observed * self.outlook,
+            "total_premium": income,
+            "loss_ratio": self.observed * self.outlook / income,
+            "share_at_minimum": float(np.mean(self.premiums == sold.minimum_premium)),
+            "renewal_adjustment": self.renewal(scale).adjustment if scale else None,
+        }
+
+    def change_log(self) -> pd.DataFrame:
+        """Each change and its effect, beside the tariff with only the changes before it.
+
+        `total` is on the loss cost before balancing. The others are on single premiums after it.
+        """
+        rows, exposure = [], self.study.portfolio.exposure
+        for number, change in enumerate(self.changes, 1):
+            before, after = (self.premiums_after(n, rounded=False) for n in (number - 1, number))
+            moves = (after / before - 1).round(9) + 0.0
+            total = round(self.total(number) / self.total(number - 1) - 1, 9) + 0.0
+            typical = np.average(np.abs(moves), weights=exposure)
+            about = (number, change.factor, describe(change), change.reason or "")
+            rows.append((*about, total, typical, moves.min(), moves.max()))
+        names = ["number", "factor", "change", "reason", "total", "typical", "lowest", "highest"]
+        return pd.DataFrame(rows, columns=names)
+
+    def notes(self) -> list[str]:
+        """Orders that the models hold to, and that the changes have broken."""
+        held = {c: d for model in self.models.values() for c, d in model.settings.monotone.items()}
+        free, broken = {table.factor: table for table in self.free.tables}, []
+        for table in self.constrained.tables:
+            if direction := held.get(table.factor):
+                known = len(table.classes) - (table.labels[-1] == UNKNOWN)
+                sign = 1 if direction == "increasing" else -1
+                before, after = (
+                    (sign * np.diff(side.relativities[:known]) > -1e-9).all()
+                    for side in (free[table.factor], table)
+                )
+                broken += [repr(table.factor)] * bool(before and not after)
+        return [f"After the manual changes, {listing(broken)} is no longer monotone."] * bool(
+            broken
+        )
+
+    @property
+    def _trend(self) -> float:
+        return float((1 + self.settings.trend) ** self.settings.trend_years)
+
+    @property
+    def _large_losses(self) -> float:
+        chosen = self.settings.large_loss_loading
+        return self.free.adjustments.get(LARGE_LOSSES, 1.0) if chosen is None else 1 + chosen
+
+    def _costs(self, count: int) -> Floats:
+        table, key = self.study.portfolio.table, _key(self.changes[:count])
+        keep = int(np.clip(2e7 / len(table), 2, 32))
+        return self._stage("costs", key, lambda: self.after(count).expected(table), keep=keep)
+
+    def _target(self) -> Response:
+        """As in the paper: a Tweedie model is refitted to the losses, and a product to itself."""
+        if "loss" in self.models:
+            return self.models["loss"].held_response
+        portfolio = self.study.portfolio
+        premium = self._costs(0) * (self.free.base / self.free.base_rate)
+        return Response(
+            "premium", Gamma(), slice(None), premium, portfolio.exposure, portfolio.claims
+        )
+
+    def _stage(self, stage: str, key: Hashable, compute: Callable[[], T], *, keep: int = 64) -> T:
+        models = tuple(model.glm_key for model in self.models.values())
+        return self.study.memo.get(f"commercial_{stage}", (models, key), compute, keep=keep)
+
+
+def describe(change: Change) -> str:
+    """A change in words."""
+    if change.remove:
+        return "Taken out of the sold tariff"
+    if change.relativities is None:
+        return f"Base level set to {change.base}"
+    return "Fixed: " + "; ".join(f"{name} = {v:g}" for name, v in change.relativities.items())
+
+
+def _key(changes: tuple[Change, ...]) -> Hashable:
+    return tuple(change.model_dump_json(exclude={"reason"}) for change in changes)

@@ -1,0 +1,53 @@
+"""The tariff that is sold: one table, its loadings, and the way from a loss cost to a premium."""
+
+from collections.abc import Callable
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pricing_core.arrays import Floats
+from pricing_core.portfolio.table import Table
+from pricing_core.spec.commercial import Change
+from pricing_core.stored import Stored
+from pricing_core.tariff.tables import Positive, RatingModel
+
+NUDGE = 1e-7
+"""Added before rounding, in steps. A premium that is halfway then goes up in every export,
+whatever order its factors were multiplied in."""
+
+
+class Commercial(Stored):
+    """premium = (L + F) / (1 − V − Q), rounded, and at least the minimum."""
+
+    loss_cost: RatingModel
+    """L. Its adjustments are the loadings, in the order in which they are shown."""
+    fixed_expense: Annotated[float, Field(ge=0)] = 0.0
+    variable_expense: float = 0.0
+    profit: float = 0.0
+    minimum_premium: Positive | None = None
+    rounding: Positive | None = None
+    changes: tuple[Change, ...] = ()
+    """For the record: the tables have them already."""
+
+    @model_validator(mode="after")
+    def _something_left(self) -> Self:
+        if self.margin <= 0:
+            raise ValueError("the variable expense and the profit must add up to less than 1.")
+        return self
+
+    @property
+    def margin(self) -> float:
+        """1 − V − Q: the share of the premium that is left for claims and the fixed expense."""
+        return 1 - self.variable_expense - self.profit
+
+    def charge(self, loss_cost: Floats) -> Floats:
+        """The premium for each loss cost."""
+        premium = (loss_cost + self.fixed_expense) / self.margin
+        if self.rounding:
+            premium = (np.floor(premium / self.rounding + NUDGE + 0.5) * self.rounding).round(8)
+        return np.maximum(premium, self.minimum_premium) if self.minimum_premium else premium
+
+    def premiums(self, table: Table, fall_back: Callable[[str], None] | None = None) -> Floats:
+        """Each row's premium for a year."""
+        return self.charge(self.loss_cost.expected(table, fall_back))

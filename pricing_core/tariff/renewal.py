@@ -1,0 +1,149 @@
+"""A no-claim discount as a Markov chain: exact where Spedicato (2011, section 7.2) samples."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from pricing_core.arrays import Floats, Indices, totals
+from pricing_core.errors import InputError, count_of
+from pricing_core.portfolio.cells import UNKNOWN
+from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.table import Table
+from pricing_core.spec.commercial import NoClaimDiscount
+from pricing_core.tariff.tables import RatingModel
+
+MOST_LEVELS = 60
+YEARS = 10
+LONG_RUN = "long run"
+_CELLS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Renewal:
+    """A closed portfolio's way along the scale. Rows are the years from now, then the long run."""
+
+    shares: pd.DataFrame
+    """Of the exposure. A column for each level, from the worst to the best."""
+    totals: pd.DataFrame
+    """The technical premium (`expected`), the loss cost `charged`, and their ratio."""
+
+    @property
+    def adjustment(self) -> float:
+        """What the loss cost must be multiplied by to stay adequate at the next renewal."""
+        return float(self.totals["adjustment"].iloc[1])
+
+
+def scale_levels(table: Table, scale: NoClaimDiscount) -> list[str]:
+    """The levels that occur, from the worst to the best."""
+    table.require(scale.column, " for the no-claim discount")
+    levels = [label for label in table.levels(scale.column).labels if label != UNKNOWN]
+    levels = [label for label in levels if label not in table.unknown_marks(scale.column)]
+    if not 2 <= len(levels) <= MOST_LEVELS:
+        raise InputError(
+            f"A no-claim discount has from 2 to {MOST_LEVELS} levels, and column "
+            f"{scale.column!r} has {count_of(len(levels), 'level')}."
+        )
+    return levels if scale.best == "last" else levels[::-1]
+
+
+def best_end(frequency: RatingModel, portfolio: Portfolio, column: str) -> str:
+    """Which end of a column's levels has the lower frequency: `first` or `last`."""
+    codes, rates = portfolio.table.levels(column).codes, frequency.expected(portfolio.table)
+    return "first" if (codes - codes.mean()) @ rates > 0 else "last"
+
+
+def renew(
+    portfolio: Portfolio,
+    scale: NoClaimDiscount,
+    frequency: RatingModel,
+    free: RatingModel,
+    sold: RatingModel,
+    theta: float | None = None,
+) -> Renewal:
+    """Move every policy along the scale, with nobody joining or leaving and nothing else changing.
+
+    As in the paper, a policy that reaches a level takes on that level's frequency and technical
+    premium. Its claims are Poisson or, given `theta`, negative binomial. Rows without a level
+    take no part.
+    """
+    table, levels = portfolio.table, scale_levels(portfolio.table, scale)
+    held = table.levels(scale.column)
+    now = np.array([levels.index(name) if name in levels else -1 for name in held.labels])
+    now, models = now[held.codes], (frequency, free, sold)
+    table, exposure, now = table.rows(now >= 0), portfolio.exposure[now >= 0], now[now >= 0]
+
+    # Policies that differ in nothing but their level make one profile.
+    others = [_rates(model, table, scale.column, reading=False) for model in models]
+    partners = {c for m in models for p in m.parts if scale.column in p.reads for c in p.reads}
+    keys = [others[0], *(table.cell_codes(name)[0] for name in partners - {scale.column})]
+    profile = pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys)))).ngroup()
+    codes = profile.to_numpy(np.int32)
+    first, size = np.unique(codes, return_index=True)[1], len(levels)
+    sample = table.changed(frame=table.frame[list({*partners, scale.column})].iloc[first])
+    moved = [sample.with_columns({scale.column: level}) for level in levels]
+    by_level = [
+        np.column_stack([_rates(model, at, scale.column, reading=True) for at in moved])
+        for model in models
+    ]
+    cell = codes * np.int32(size) + now.astype(np.int32)
+    weights = (exposure, exposure * others[1], exposure * others[2])
+    masses = np.stack([totals(cell, len(first) * size, values) for values in weights])
+    masses = masses.reshape(3, len(first), size)
+    rates = others[0][first, None] * by_level[0]
+
+    shares, sums = np.zeros((YEARS + 2, size)), np.zeros((YEARS + 2, 2))
+    step = max(_CELLS_AT_ONCE // size**2, 1)
+    for start in range(0, len(first), step):
+        part = slice(start, start + step)
+        moves = transitions(rates[part], scale, theta)
+        for year, mass in enumerate(_years(masses[:, part], moves)):
+            shares[year] += mass[0].sum(axis=0)
+            sums[year] += [(mass[k] * by_level[k][part]).sum() for k in (1, 2)]
+    index, (expected, charged) = [*map(str, range(YEARS + 1)), LONG_RUN], sums.T
+    return Renewal(
+        pd.DataFrame(shares / exposure.sum(), index, levels),
+        pd.DataFrame(
+            {"expected": expected, "charged": charged, "adjustment": expected / charged}, index
+        ),
+    )
+
+
+def transitions(rates: Floats, scale: NoClaimDiscount, theta: float | None = None) -> Floats:
+    """For each row of frequencies by level, the chance of going from each level to each other."""
+    size = rates.shape[1]
+    law = stats.poisson(rates) if theta is None else stats.nbinom(theta, theta / (theta + rates))
+    level: Indices = np.arange(size)
+    moves = np.zeros((len(rates), size, size))
+    moves[:, level, np.minimum(level + 1, size - 1)] = law.pmf(0)
+    if scale.rule == "step_back":
+        for claims in range(1, (size - 2) // scale.steps + 1):
+            above = level[level > claims * scale.steps]
+            moves[:, above, above - claims * scale.steps] = np.asarray(law.pmf(claims))[:, above]
+    moves[:, :, 0] = np.maximum(1 - moves.sum(axis=2), 0)
+    return moves
+
+
+def _years(mass: Floats, moves: Floats) -> Iterator[Floats]:
+    """Masses by profile and level: now, after each year, and at rest."""
+    yield mass
+    for _ in range(YEARS):
+        mass = np.einsum("kpi,pij->kpj", mass, moves)
+        yield mass
+    size = moves.shape[1]
+    # π (I − P + 11ᵀ) = 1ᵀ holds for the stationary π alone.
+    system = (np.eye(size) - moves + 1).transpose(0, 2, 1)
+    at_rest = np.linalg.solve(system, np.ones((len(moves), size, 1)))[..., 0]
+    yield mass.sum(axis=2, keepdims=True) * np.maximum(at_rest, 0)
+
+
+def _rates(model: RatingModel, table: Table, column: str, *, reading: bool) -> Floats:
+    """The product of the relativities that read a column, or else of the others and the base."""
+    rates = np.full(len(table), 1.0 if reading else model.base_rate)
+    for part in model.parts:
+        if (column in part.reads) == reading:
+            # A combination of levels that no policy has yet gets no correction.
+            rates *= np.nan_to_num(part.rate(table), nan=1.0)
+    return rates
