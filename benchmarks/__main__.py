@@ -110,6 +110,18 @@ def run(shared: Path, scratch: Path, *, large: bool) -> None:
     )
     in_bam_fits("**`tariff fit`** with everything searched and tuned", whole, 30)
 
+    scored = ours("scoring")
+    lead = scored["statsmodels"] / scored["seconds"]
+    target = "5 × as fast as statsmodels"
+    row(
+        "**Scoring** a million policies",
+        {"seconds": scored["seconds"]},
+        target,
+        f"{lead:.1f} ×",
+        lead >= 5,
+    )
+    row("statsmodels `predict`, given the classes", {"seconds": scored["statsmodels"]})
+
     once, tenfold = ours("one_times"), ours("ten_times")
     row("Synthetic, 163,212 rows: GAM", {key: once[key] for key in ("seconds", "aic")})
     row(

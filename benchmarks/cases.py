@@ -94,6 +94,34 @@ def alpha(shared: Path, scratch: Path) -> Figures:
     return {"seconds": timed(move)[0]}
 
 
+def scoring(shared: Path, scratch: Path) -> Figures:
+    """A million loaded policies through a frequency tariff, and through statsmodels' `predict`.
+
+    statsmodels is given each policy's classes as categoricals; the tariff must find them.
+    """
+    import statsmodels.api as sm
+    import statsmodels.formula.api as smf
+
+    frame, spec = belgian_frame(shared), paper_spec(shared).replace(columns={"amount": None})
+    tariff = fit(frame, spec).tariff
+    assert tariff.frequency is not None
+    codes = [table.rule.codes(Table(frame)) for table in tariff.frequency.tables]
+    classed = pd.DataFrame(dict(enumerate(codes))).add_prefix("factor").astype("category")
+    cells = classed.join(frame[["nclaims", "expo"]]).groupby(list(classed), observed=True).sum()
+    theirs = smf.glm(
+        "nclaims ~ " + " + ".join(classed.columns),
+        cells.reset_index(),
+        family=sm.families.Poisson(),
+        exposure=cells["expo"].to_numpy(),
+    ).fit()
+    rows = np.random.default_rng(0).integers(len(frame), size=1_000_000)
+    frame, classed = (whole.iloc[rows].reset_index(drop=True) for whole in (frame, classed))
+    seconds, prices = timed(lambda: tariff.score(frame))
+    peer, predicted = timed(lambda: theirs.predict(classed))
+    np.testing.assert_allclose(prices["glm_frequency"], predicted, rtol=1e-6)
+    return {"seconds": seconds, "statsmodels": peer}
+
+
 def _synthetic(rows: int) -> Figures:
     made = demo(policies=rows)
     seconds, fitted = timed(lambda: frequency_model(made.policies, made.spec).gam, runs=3)
@@ -155,4 +183,6 @@ def write_large(shared: Path, scratch: Path) -> Figures:
 
 
 if __name__ == "__main__":
-    run_case(gam, glm, rectangles, search, alpha, one_times, ten_times, reading, write_large)
+    run_case(
+        gam, glm, rectangles, search, alpha, scoring, one_times, ten_times, reading, write_large
+    )

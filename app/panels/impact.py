@@ -30,7 +30,7 @@ def impact(work: Work, outcome: Outcome) -> None:
 def show(work: Work, found: Impact) -> None:
     """Key figures, winners and losers, and the largest changes."""
     figures = found.figures()
-    over = "The share of the policies whose premium moves by more than 1%."
+    over = "The share of the exposure whose premium moves by more than 1%."
     widgets.figures(
         (
             "Current total",
@@ -51,9 +51,8 @@ def show(work: Work, found: Impact) -> None:
     left, right = st.columns(2)
     widgets.chart(charts.bands_chart(found.by_band()), "bands", left)
     if columns := widgets.factor_columns(work):
-        card = right.container()
         name = widgets.remembered(right, "By factor", columns, f"impact_by_{work.token}")
-        widgets.chart(charts.change_chart(found.by_factor(name), name), "impact_by", card)
+        widgets.chart(charts.change_chart(found.by_factor(name), name), "impact_by", right)
     if work.study.territories:
         places = found.by_territory()
         ratios, exposure = 1 + places["change"].to_numpy(), places["exposure"].to_numpy()

@@ -16,7 +16,7 @@ _SHARES = {"large_loss_loading", "trend", "variable_expense", "profit"}
 _FIELDS = {
     "large_loss_loading": (
         "Large-loss loading, %",
-        "Takes the place of the loading from this portfolio’s own large losses.",
+        "If empty, the loading from this portfolio’s own large losses, shown in grey.",
     ),
     "trend": ("Trend a year, %", "The growth of the loss cost. Balancing does not undo it."),
     "trend_years": (
@@ -36,7 +36,7 @@ def loadings(work: Work, outcome: Outcome) -> None:
     pricing, (left, right) = outcome.pricing, st.columns([6, 5])
     settings, changes = pricing.settings, dict[str, Any]()
     observed = pricing.free.adjustments.get(LARGE_LOSSES, 1.0) - 1
-    empty = {"large_loss_loading": f"Observed: {100 * observed:.1f}"}
+    empty = {"large_loss_loading": f"{100 * observed:.1f}"}
     key = f"{work.token}_{hash(settings.model_dump_json())}"
     with right.form("loadings"):
         for (name, (label, meaning)), place in zip(_FIELDS.items(), widgets.grid(3), strict=False):

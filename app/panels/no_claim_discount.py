@@ -58,7 +58,11 @@ def no_claim_discount(work: Work, outcome: Outcome) -> None:
     )
     if scale.rule == "step_back":
         row.number_input("Levels", 1, width=120, **bound("steps"))
-    row.toggle("Put the adjustment in the premium", **bound("adjust"))
+    row.toggle(
+        "Load the premium for renewal",
+        help="By the adjustment, net of today’s gap.",
+        **bound("adjust"),
+    )
 
     renewal = pricing.renewal(scale)
     shares, totals = renewal.shares, renewal.totals
@@ -67,7 +71,7 @@ def no_claim_discount(work: Work, outcome: Outcome) -> None:
             "Renewal adjustment",
             f"{renewal.adjustment:.5f}",
             "Next year’s technical premium over the loss cost that the scale will charge.",
-            f"{totals['adjustment'].iloc[0]:.5f} today",
+            f"{renewal.loading:.4f} net of today’s gap",
         ),
         (
             "In the long run",

@@ -21,7 +21,8 @@ def relativities(work: Work, outcome: Outcome) -> None:
     if not factors:
         st.info("The tariff is one flat rate, so it has no relativities.")
         return
-    factor = widgets.remembered(st.container(), "Factor", factors, f"sold_factor_{work.token}")
+    first = factors.index(pricing.changes[0].factor) if pricing.changes else 0
+    factor = widgets.remembered(st.container(), "Factor", factors, f"sold_{work.token}", first)
     editor(work, pricing, factor)
     change_list(work, pricing, effects=True)
 

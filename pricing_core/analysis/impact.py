@@ -41,7 +41,7 @@ class Impact:
         return np.asarray(self.new / self.current - 1).round(12)
 
     def figures(self) -> dict[str, Any]:
-        """Totals over the exposure, and the shares of policies that pay more and less."""
+        """Totals over the exposure, and the shares of it that pay more and less."""
         limits = self.outcome.pricing.settings.impact
         capped = limits.max_increase is not None or limits.max_decrease is not None
         return {
@@ -49,8 +49,8 @@ class Impact:
             "policies": len(self.new),
             "current_total": float(self.current @ self.exposure),
             "new_total": float(self.new @ self.exposure),
-            "pay_more": float(np.mean(self.change > _SAME)),
-            "pay_less": float(np.mean(self.change < -_SAME)),
+            "pay_more": float(np.average(self.change > _SAME, weights=self.exposure)),
+            "pay_less": float(np.average(self.change < -_SAME, weights=self.exposure)),
             "cap": self.cap(limits.max_increase, limits.max_decrease) if capped else None,
         }
 
@@ -109,18 +109,18 @@ class Impact:
             return totals(codes, len(labels), np.asarray(values, dtype=np.float64))
 
         current, new = summed(self.current * self.exposure), summed(self.new * self.exposure)
-        policies = totals(codes, len(labels))
+        policies, exposure = totals(codes, len(labels)), summed(self.exposure)
         losses = summed(self.outcome.study.portfolio.amount[self.rows])
         return pd.DataFrame(
             {
                 "level": labels,
                 "policies": policies,
-                "exposure": summed(self.exposure),
+                "exposure": exposure,
                 "current": current,
                 "new": new,
                 "change": ratio(new, current) - 1,
-                "pay_more": ratio(summed(self.change > _SAME), policies),
-                "pay_less": ratio(summed(self.change < -_SAME), policies),
+                "pay_more": ratio(summed(self.exposure * (self.change > _SAME)), exposure),
+                "pay_less": ratio(summed(self.exposure * (self.change < -_SAME)), exposure),
                 "current_loss_ratio": ratio(losses, current),
                 "new_loss_ratio": ratio(losses, new),
             }

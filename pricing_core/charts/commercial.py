@@ -132,18 +132,23 @@ def adequacy_chart(totals: pd.DataFrame) -> go.Figure:
 
 
 def bands_chart(bands: pd.DataFrame) -> go.Figure:
-    """The share of policies by the change of their premium."""
+    """The share of the exposure by the change of its premium."""
     middle = len(bands) // 2
     bars: Trace = {
         "type": "bar",
-        "x": bands["level"],
-        "y": bands["policies"] / bands["policies"].sum(),
+        "x": bands["level"]
+        .str.replace("% to ", "<br>to ")
+        .str.replace(r"^(\w+) ", r"\1<br>", regex=True),
+        "y": bands["exposure"] / bands["exposure"].sum(),
         "customdata": bands["policies"],
         "marker": {"color": [_DOWN] * middle + [style.GUIDE] + [_UP] * middle},
         "hovertemplate": "%{x}: %{customdata:,.0f} policies, %{y:.1%}<extra></extra>",
     }
-    title = "Policies by change of premium"
-    return style.figure([bars], title, height=320, xaxis=_CATEGORIES, yaxis={"tickformat": ".0%"})
+    title, xaxis = (
+        "Exposure by change of premium",
+        _CATEGORIES | {"tickangle": 0, "tickfont": {"size": 9}},
+    )
+    return style.figure([bars], title, height=320, xaxis=xaxis, yaxis={"tickformat": ".0%"})
 
 
 def change_chart(levels: pd.DataFrame, name: str) -> go.Figure:
@@ -160,7 +165,7 @@ def change_chart(levels: pd.DataFrame, name: str) -> go.Figure:
     }
     yaxis = style.relativity_axis(1 + levels["change"].min(), 1 + levels["change"].max())
     bars, title = {"x": labels, "y": levels["exposure"]}, f"Change of premium by {name}"
-    return style.over_exposure([dots], bars, title, yaxis, xaxis=_CATEGORIES, height=320)
+    return style.over_exposure([dots], bars, title, yaxis, xaxis=_CATEGORIES, height=240)
 
 
 def waterfall_chart(steps: pd.DataFrame, title: str, top: float, *, digits: int = 2) -> go.Figure:
@@ -173,8 +178,7 @@ def waterfall_chart(steps: pd.DataFrame, title: str, top: float, *, digits: int 
     )
     names, labels = [], []
     for step, detail, kind, factor, amount, _ in steps.itertuples(index=False):
-        short = detail if len(detail) <= 26 else f"{detail[:25]}…"
-        names.append(style.text(f"{step}: {short}" if detail and kind == "relativity" else step))
+        names.append(style.text(f"{step}: {detail}" if 0 < len(detail) <= 32 - len(step) else step))
         shown = f"{amount:{'' if kind == 'total' else '+'},.{digits}f}".replace("-", "−")
         labels.append(shown if np.isnan(factor) else style.percent(factor, 1))
     before = (steps["total"] - steps["amount"]).to_numpy()

@@ -8,11 +8,11 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing_core.arrays import Codes, code_pairs
+from pricing_core.arrays import Codes, Floats, code_pairs, look_up
 from pricing_core.classes.rectangles import Box
 from pricing_core.geography.locators import NOWHERE, UNSEEN, Locator
 from pricing_core.portfolio.cells import UNKNOWN, number_label, spelling_key
-from pricing_core.portfolio.table import Levels, Table
+from pricing_core.portfolio.table import Levels, Numbers, Table
 from pricing_core.stored import Stored
 
 
@@ -63,7 +63,7 @@ class Categories(_Rule):
         recode = [
             exact.get(level, loose.get(tuple(map(spelling_key, level)), -1)) for level in levels
         ]
-        return np.array(recode, dtype=np.int32).take(found)
+        return look_up(np.array(recode, dtype=np.int32), found)
 
 
 class Bands(_Rule):
@@ -86,11 +86,7 @@ class Bands(_Rule):
 
     def codes(self, table: Table) -> Codes:
         column = table.numbers(self.column)
-        codes = (
-            np.searchsorted(self.cuts, column.values, side="right")
-            .astype(np.int32)
-            .take(column.codes)
-        )
+        codes = _strips(self.cuts, column)
         if column.unknown is not None:
             codes[column.unknown] = len(self.cuts) + 1 if self.unknown else -1
         return codes
@@ -157,12 +153,12 @@ class Rectangles(_Rule):
         strips = []
         for name, edges, fill in zip(self.columns, (x_edges, y_edges), self.fill, strict=True):
             column = table.numbers(name)
-            strips.append(np.searchsorted(edges, column.values, side="right").take(column.codes))
+            strips.append(_strips(edges, column))
             if column.unknown is not None:
                 strips[-1][column.unknown] = (
                     0 if fill is None else np.searchsorted(edges, fill, "right")
                 )
-        return np.asarray(grid[strips[0], strips[1]])
+        return look_up(grid.ravel(), strips[0] * np.int32(grid.shape[1]) + strips[1])
 
 
 class Zones(_Rule):
@@ -189,7 +185,7 @@ class Zones(_Rule):
     def codes(self, table: Table) -> Codes:
         classes = np.array([*self.zones, 0, 0], dtype=np.int32) - 1
         classes[[UNSEEN, NOWHERE]] = -1, max(self.zones) if self.unknown else -1
-        return classes[self.territories.locate(table)]
+        return look_up(np.roll(classes, 2), self.territories.locate(table) + np.int32(2))
 
     @model_validator(mode="after")
     def _one_zone_each(self) -> Self:
@@ -209,6 +205,11 @@ def _occurring(table: Table, columns: tuple[str, ...]) -> tuple[Codes, list[tupl
     second = table.levels(columns[1])
     codes, left, right = code_pairs(first.codes, second.codes, len(second.labels))
     return codes, [(first.labels[a], second.labels[b]) for a, b in zip(left, right, strict=True)]
+
+
+def _strips(cuts: tuple[float, ...] | Floats, column: Numbers) -> Codes:
+    """How many of the cuts each row's value has reached."""
+    return look_up(np.searchsorted(cuts, column.values, "right").astype(np.int32), column.codes)
 
 
 def _span(low: float, high: float) -> str:

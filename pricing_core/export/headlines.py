@@ -39,6 +39,4 @@ def headlines(dossier: Dossier) -> dict[str, dict[str, str]]:
         "Total premium": f"{figures['total_premium']:,.0f}",
         "Expected loss ratio": f"{figures['loss_ratio']:.3%}",
     }
-    if renewal := figures["renewal_adjustment"]:
-        lines["Renewal adjustment"] = f"× {renewal:.5f}"
     return sections | {"Commercial tariff": {name: text for name, text in lines.items() if text}}

@@ -198,8 +198,9 @@ def _changes(dossier: Dossier) -> Section:
         rule = "all its levels" if scale.rule == "reset" else f"{scale.steps} of its levels"
         section.text(
             f"The no-claim discount is on {scale.column}, and a claim costs a policy {rule}. The "
-            f"renewal adjustment is {renewal.adjustment:.5f}, and is "
-            f"{'' if scale.adjust else 'not '}in the premiums."
+            f"renewal adjustment is {renewal.adjustment:.5f}. Net of today’s gap to the technical "
+            f"premium it is {renewal.loading:.5f}, which is {'' if scale.adjust else 'not '}in "
+            "the premiums."
         )
         section.charts(
             commercial_charts.scale_chart(renewal.shares),
@@ -215,7 +216,7 @@ def _impact(dossier: Dossier) -> Section:
     figures, bands = impact.figures(), impact.by_band()
     section.text(
         f"Against {impact.source}, the total goes from {figures['current_total']:,.0f} to "
-        f"{figures['new_total']:,.0f}. {figures['pay_more']:.0%} of the policies pay over 1% more, "
+        f"{figures['new_total']:,.0f}. {figures['pay_more']:.0%} of the exposure pays over 1% more, "
         f"and {figures['pay_less']:.0%} over 1% less."
     )
     if cap := figures["cap"]:

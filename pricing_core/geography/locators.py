@@ -7,7 +7,7 @@ import shapely
 from pydantic import Field
 from scipy.spatial import KDTree
 
-from pricing_core.arrays import Codes, Floats, code_pairs
+from pricing_core.arrays import Codes, Floats, code_pairs, look_up
 from pricing_core.portfolio.cells import UNKNOWN, spelling_key
 from pricing_core.portfolio.table import Table
 from pricing_core.stored import Stored
@@ -31,7 +31,7 @@ class ByCode(Stored):
         position = dict.fromkeys(map(code_key, (UNKNOWN, *self.unplaced)), NOWHERE)
         position |= {code_key(name): index for index, name in enumerate(self.names)}
         found = [position.get(code_key(label), UNSEEN) for label in levels.labels]
-        return np.array(found, dtype=np.int32).take(levels.codes)
+        return look_up(np.array(found, dtype=np.int32), levels.codes)
 
 
 class ByNearest(Stored):

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pricing_core.arrays import Codes, Floats, Mask, kernel, look_up, totals
+from pricing_core.arrays import Codes, Floats, Mask, code_keys, kernel, look_up, totals
 from pricing_core.portfolio.cells import level_label
 
 _MANY_ROWS = 300_000
@@ -63,6 +63,11 @@ def factorize(column: pd.Series) -> tuple[Codes, pd.Index]:
         codes, content = np.asarray(column.cat.codes, dtype=np.int32), column.cat.categories
         if codes.min() >= 0 and totals(codes, len(content)).all():
             return codes, content
+    if len(column) > _MANY_ROWS and column.dtype == np.int64:
+        values = column.to_numpy()
+        if int(values.max()) - (low := int(values.min())) < len(values):
+            codes, distinct_keys = code_keys(values - low, int(values.max()) - low + 1)
+            return codes, pd.Index(distinct_keys + low)
     wide, distinct = pd.factorize(column)
     codes = wide.astype(np.int32)
     codes[codes < 0] = len(distinct)

@@ -101,7 +101,7 @@ class Pricing:
             LARGE_LOSSES: self._large_losses,
             "trend": self._trend,
             "balancing": self.balancing_constant(len(self.changes)),
-            "renewal": self.renewal(scale).adjustment if scale and scale.adjust else 1.0,
+            "renewal": self.renewal(scale).loading if scale and scale.adjust else 1.0,
         }
         loadings = {name: value for name, value in loadings.items() if value != 1}
         expenses = {"fixed_expense", "variable_expense", "profit", "minimum_premium", "rounding"}
@@ -140,6 +140,7 @@ class Pricing:
             "loss_ratio": self.observed * self.outlook / income,
             "share_at_minimum": float(np.mean(self.premiums == sold.minimum_premium)),
             "renewal_adjustment": self.renewal(scale).adjustment if scale else None,
+            "renewal_loading": self.renewal(scale).loading if scale else None,
         }
 
     def change_log(self) -> pd.DataFrame:

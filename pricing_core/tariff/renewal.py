@@ -32,8 +32,13 @@ class Renewal:
 
     @property
     def adjustment(self) -> float:
-        """What the loss cost must be multiplied by to stay adequate at the next renewal."""
+        """The paper's: next year's technical premium over the loss cost that is then charged."""
         return float(self.totals["adjustment"].iloc[1])
+
+    @property
+    def loading(self) -> float:
+        """The part of it that the scale causes. Any gap of today is for balancing to settle."""
+        return self.adjustment / float(self.totals["adjustment"].iloc[0])
 
 
 def scale_levels(table: Table, scale: NoClaimDiscount) -> list[str]:

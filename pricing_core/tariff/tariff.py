@@ -127,6 +127,7 @@ def score_table(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The prices of other policies, and what to know about them."""
     table = as_fitted(tariff, table)
+    table.read_ahead(factors=columns_of(tariff))
     notes = list(table.notes)
     if tariff.commercial and (lacking := columns_of(tariff) - set(table.names)):
         # A factor that is not sold need not be asked for.

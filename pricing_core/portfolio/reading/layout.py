@@ -10,6 +10,7 @@ import pandas as pd
 from pricing_core.arrays import Indices, Mask
 from pricing_core.errors import InputError, UnsettledError, count_of, listing
 from pricing_core.portfolio.cells import holds_text
+from pricing_core.portfolio.distinct import is_stored_as_numbers
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import Reading
 
@@ -133,6 +134,10 @@ def _ends_in_totals(table: Table) -> bool:
     sums = 0
     for column, cell in zip(table.names, cells, strict=True):
         if _NUMBER.fullmatch(cell):
+            if len(table) > 100_000 and is_stored_as_numbers(table.frame[column].dtype):
+                first = table.frame[column].head(1000)
+                if first.min() >= 0 and first.sum() > float(cell):
+                    continue  # a few rows are more already
             values = table.guess_numbers(column)
             rest = np.nan_to_num(values[:-1])
             sums += int(np.count_nonzero(rest)) > 2 and bool(
