@@ -17,7 +17,10 @@ PAGES = {
         ("tariff_classes", "Tariff classes", "stairs_2"),
         ("gam_vs_glm", "GAM vs GLM", "compare_arrows"),
     ],
-    "Check": [("portfolio_risk", "Portfolio risk", "ssid_chart")],
+    "Check": [
+        ("validation", "Validation", "fact_check"),
+        ("portfolio_risk", "Portfolio risk", "ssid_chart"),
+    ],
     "Price": [
         ("commercial_tariff", "Commercial tariff", "sell"),
         ("quote", "Quote", "request_quote"),

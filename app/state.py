@@ -9,10 +9,11 @@ import geopandas as gpd
 import pandas as pd
 import streamlit as st
 
+from app.jobs import Job
 from pricing_core.charts.maps import Outlines
 from pricing_core.errors import UnsettledError
 from pricing_core.export.dossier import Dossier, Origin
-from pricing_core.models.search import Progress
+from pricing_core.parallel import Progress
 from pricing_core.portfolio.demo import demo
 from pricing_core.portfolio.reading.binary import sheet_names
 from pricing_core.portfolio.reading.files import parse_table, read_table
@@ -89,12 +90,35 @@ class Work:
     """Part of the key of each widget whose options come from this portfolio."""
     against: tuple[str, Tariff] | None = None
     """Another tariff that premiums are compared with, and its name."""
+    jobs: dict[str, Job] = field(default_factory=dict)
+
+    def start(self, name: str, key: Hashable, compute: Callable[[Progress], object]) -> None:
+        """Begin slow work in the background, in place of any of the same name."""
+        if name in self.jobs:
+            self.jobs[name].stopped.set()
+        self.jobs[name] = Job.start(key, compute)
+
+    def job(self, name: str, key: Hashable) -> Job | None:
+        """The job of this name. One for other settings is stopped and forgotten."""
+        if name in self.jobs and self.jobs[name].key != key:
+            self.jobs.pop(name).stopped.set()
+        return self.jobs.get(name)
+
+    @property
+    def validation_key(self) -> str:
+        """What a validation depends on."""
+        return self.spec.replace(commercial=None).to_toml()
 
     def dossier(self) -> Dossier:
         """What the exports draw on. It reports no progress, so that a download can use it."""
         files = {"portfolio": self.source.portfolio, "claims": self.source.claims}
         origins = [file.origin(role) for role, file in files.items() if file]
-        return Dossier(self.outcome(), origins, self.against[1] if self.against else None)
+        jobs = (self.job(name, self.validation_key) for name in ("validation", "first_look"))
+        done = (job.future for job in jobs if job and job.future.done())
+        validation = next((future.result() for future in done if not future.exception()), None)
+        return Dossier(
+            self.outcome(), origins, self.against[1] if self.against else None, validation
+        )
 
     def outcome(self, progress: Progress | None = None) -> Outcome:
         """The results of the current spec."""
@@ -145,6 +169,8 @@ def open_work(source: Source, spec: Spec, *, keep_terms: bool = False) -> None:
     if study.portfolio.has_amounts and spec.commercial is None:
         spec = spec.replace(commercial={})
     _ = study.problems  # every column is read now, so that a doubt about one is raised here
+    for job in earlier.jobs.values() if earlier else ():
+        job.stopped.set()
     st.session_state["work"] = Work(source, study, spec)
 
 

@@ -10,10 +10,11 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from app import state
+from app.jobs import Job
 from app.live_chart import live_chart
 from pricing_core.errors import InputError
 from pricing_core.models.response import Statistics
-from pricing_core.models.search import Progress
+from pricing_core.parallel import Progress
 from pricing_core.spec.models import ModelName
 from pricing_core.stages.notes import Remark
 from pricing_core.stages.outcome import Outcome
@@ -139,6 +140,27 @@ def computing(work: state.Work) -> Iterator[Outcome]:
     """The results of the current spec, with a progress bar while any of them is being computed."""
     with progress_bar() as report:
         yield work.outcome(report)
+
+
+def job_result(job: Job | None, key: str) -> Any:
+    """A job's result; or None, and its progress with a Stop button, or its error."""
+
+    @st.fragment(run_every=0.7)
+    def watch(running: Job) -> None:
+        row = st.container(horizontal=True, vertical_alignment="center")
+        row.progress(running.done, text=f"{plain(running.message)}…")
+        if row.button("Stop", icon=":material/stop:", key=f"stop_{key}"):
+            running.stopped.set()
+        if not running.running:
+            st.rerun()
+
+    if job and job.running:
+        with st.container(key=f"job_{key}"):
+            watch(job)
+    elif job and job.finished:
+        with plain_errors():
+            return job.future.result()
+    return None
 
 
 def submit(

@@ -110,6 +110,16 @@ def run(shared: Path, scratch: Path, *, large: bool) -> None:
     )
     in_bam_fits("**`tariff fit`** with everything searched and tuned", whole, 30)
 
+    folds = ours("five_folds")
+    fits = folds["seconds"] / folds["single"]
+    row(
+        "**Five-fold validation**, given terms",
+        {"seconds": folds["seconds"]},
+        "at most 6 single fits",
+        f"{fits:.1f} ×",
+        fits <= 6,
+    )
+    row("A single fit", {"seconds": folds["single"]})
     scored = ours("scoring")
     lead = scored["statsmodels"] / scored["seconds"]
     target = "5 × as fast as statsmodels"

@@ -17,6 +17,7 @@ from pricing_core.portfolio.table import Table
 from pricing_core.stages.model import Model
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
+from pricing_core.validation.holdout import validate
 
 BELGIAN_ROWS = 163_212
 
@@ -92,6 +93,15 @@ def alpha(shared: Path, scratch: Path) -> Figures:
             charts.surface_chart(surface, effects.rectangles(model, effect)).to_json()
 
     return {"seconds": timed(move)[0]}
+
+
+def five_folds(shared: Path, scratch: Path) -> Figures:
+    """Five-fold validation of the paper's models with every measure, and one fit of them."""
+    frame = belgian_frame(shared)
+    spec = paper_spec(shared).replace(validation={"split": "folds", "challengers": []})
+    single, _ = timed(lambda: Outcome(Study(Table(frame), spec), spec).premiums, runs=3)
+    seconds, _ = timed(lambda: validate(Study(Table(frame), spec), spec).by_model(), runs=3)
+    return {"seconds": seconds, "single": single}
 
 
 def scoring(shared: Path, scratch: Path) -> Figures:
@@ -184,5 +194,15 @@ def write_large(shared: Path, scratch: Path) -> Figures:
 
 if __name__ == "__main__":
     run_case(
-        gam, glm, rectangles, search, alpha, scoring, one_times, ten_times, reading, write_large
+        gam,
+        glm,
+        rectangles,
+        search,
+        alpha,
+        five_folds,
+        scoring,
+        one_times,
+        ten_times,
+        reading,
+        write_large,
     )

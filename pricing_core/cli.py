@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import warnings
+from collections.abc import Callable, Collection
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -120,18 +121,9 @@ def fit(
     from pricing_core.export.files import write_files
     from pricing_core.stored import read_bytes
 
-    for given in filter(None, (file, boundaries, claims, against)):
-        if given.resolve().parent == out.resolve() and given.name in FILES:
-            raise InputError(f"--out would overwrite the input {given}. Choose another folder.")
-    said: set[str] = set()
-
-    def progress(message: str, done: float) -> None:
-        if message not in said:
-            said.add(message)
-            typer.echo(f"{message}...", err=True)
-
+    _spare_inputs(out, FILES, file, boundaries, claims, against)
     result = pipeline.fit(
-        file, spec, boundaries=boundaries, claims=claims, against=against, progress=progress
+        file, spec, boundaries=boundaries, claims=claims, against=against, progress=_progress()
     )
     if (
         spec
@@ -157,6 +149,34 @@ def fit(
             f"{sold['loss_ratio']:.1%}."
         )
     typer.echo(f"{report} The files are in {out}.")
+
+
+@cli.command()
+def validate(
+    file: PortfolioFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    spec: SpecFile = None,
+    boundaries: BoundaryFile = None,
+    claims: ClaimsFile = None,
+) -> None:
+    """Judge the tariff and its rivals on unseen rows: by default a random 20% of the policies."""
+    from pricing_core import pipeline
+    from pricing_core.export.bundle import VALIDATION_FILES, fit_files
+    from pricing_core.export.files import write_files
+    from pricing_core.spec import Spec
+
+    _spare_inputs(out, VALIDATION_FILES, file, boundaries, claims)
+    given = (Spec.load(spec) if spec else Spec()).replace(validation={})
+    dossier = pipeline.open_dossier(file, given, boundaries, claims, None, _progress())
+    files, found = fit_files(dossier), dossier.validation
+    assert found is not None
+    write_files(out, {name: files[name] for name in VALIDATION_FILES})
+    for note in found.notes:
+        typer.echo(f"Warning: {note}", err=True)
+    typer.echo(f"Held out: {found.split.description}.")
+    for verdict in found.verdicts.values():
+        typer.echo(verdict.text)
+    typer.echo(f"The files are in {out}.")
 
 
 @cli.command()
@@ -187,6 +207,24 @@ def score(
     write_files(out.parent, {out.name: partial(write_csv, prices)})
     for warning in caught:
         typer.echo(f"Warning: {warning.message}", err=True)
+
+
+def _spare_inputs(out: Path, names: Collection[str], *inputs: Path | None) -> None:
+    for given in filter(None, inputs):
+        if given.resolve().parent == out.resolve() and given.name in names:
+            raise InputError(f"--out would overwrite the input {given}. Choose another folder.")
+
+
+def _progress() -> Callable[[str, float], None]:
+    """Says each step once."""
+    said: dict[str, object] = {}
+
+    def report(message: str, done: float) -> None:
+        mine = object()
+        if said.setdefault(message, mine) is mine:
+            typer.echo(f"{message}...", err=True)
+
+    return report
 
 
 def main() -> None:

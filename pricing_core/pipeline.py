@@ -11,12 +11,13 @@ from pricing_core.errors import InputError, suggestion
 from pricing_core.export.bundle import save_fit
 from pricing_core.export.dossier import Dossier, Origin
 from pricing_core.geography.boundaries import Boundaries, read_boundaries
-from pricing_core.models.search import Progress
+from pricing_core.parallel import Progress
 from pricing_core.portfolio.reading.files import Data, read_table
 from pricing_core.spec import Spec, claims_reading
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
 from pricing_core.tariff.tariff import Tariff
+from pricing_core.validation.holdout import validate
 
 
 class Result:
@@ -31,11 +32,15 @@ class Result:
         """The content of `premiums.csv`: annual values, with a row for each policy."""
         self.summary: dict[str, Any] = dossier.summary()
         """The content of `summary.json`."""
+        self.validation: dict[str, Any] | None = (
+            dossier.validation.by_model() if dossier.validation else None
+        )
+        """The content of `validation.json`, if the spec has a `[validation]` section."""
         self.warnings: tuple[str, ...] = tuple(self.summary["warnings"])
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of the tables that `save` writes as CSV, such as `"contrasts"`."""
-        tables = self._dossier.tables
+        """A table that `save` writes as CSV, such as `"contrasts"`, or one made on request."""
+        tables = self._dossier.tables | self._dossier.on_request
         if name not in tables:
             raise InputError(f"This fit has no table {name!r}. {suggestion(name, tables)}")
         return tables[name]().copy()
@@ -62,11 +67,25 @@ def fit(
     `progress` is called with a message and the share of that step that is done. Bad input raises
     `InputError`.
     """
+    return Result(open_dossier(data, spec, boundaries, claims, against, progress))
+
+
+def open_dossier(
+    data: Data,
+    spec: Spec | str | PathLike[str] | None,
+    boundaries: Boundaries | None,
+    claims: Data | None,
+    against: Tariff | str | PathLike[str] | None,
+    progress: Progress | None,
+) -> Dossier:
+    """Read the inputs, and run any validation. The rest is computed as it is asked for."""
     other = against if against is None or isinstance(against, Tariff) else Tariff.load(against)
-    outcome = Outcome(*open_study(data, spec, boundaries, claims), progress)
+    study, spec = open_study(data, spec, boundaries, claims)
+    outcome = Outcome(study, spec, progress)
+    validation = validate(study, spec, progress) if spec.validation else None
     inputs = {"portfolio": data, "boundaries": boundaries, "claims": claims}
     origins = [_origin(role, given) for role, given in inputs.items() if given is not None]
-    return Result(Dossier(outcome, origins, other))
+    return Dossier(outcome, origins, other, validation)
 
 
 def _origin(role: str, given: Data) -> Origin:

@@ -140,3 +140,15 @@ def test_score_falls_back_to_the_base_level_only_on_request(tariff, file, polici
     assert tariff(*command)[0] == 2
     code, _, errors = tariff(*command, "--unseen", "base")
     assert (code, "'new', in 2 rows" in errors) == (0, True)
+
+
+def test_validate_holds_out_a_seeded_fifth(tariff, file, tmp_path):
+    (spec := tmp_path / "spec.toml").write_text('[validation]\nchallengers = ["boosting"]\n')
+    code, said, _ = tariff("validate", file, "--spec", spec, "--out", tmp_path / "out")
+    assert (code, said.splitlines()[0]) == (0, "Held out: a random 20% of the rows.")
+    found = json.loads((tmp_path / "out" / "validation.json").read_text())
+    assert list(found) == ["flat", "deciles", "glm", "gam", "boosting"]
+    for part in ("train", "test"):
+        figures = found["glm"][part]
+        assert figures["gini"] == pytest.approx(1 - 2 * figures["icc"])
+        assert figures["gini"] > 0.1 > max(abs(figures["re"]), abs(figures["abc"]))

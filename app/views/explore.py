@@ -3,6 +3,8 @@
 import streamlit as st
 
 from app import widgets
+from app.panels import screening
+from app.panels.claim_laws import claim_laws
 from pricing_core.analysis import observed
 from pricing_core.charts import maps
 from pricing_core.charts import observed as charts
@@ -30,9 +32,20 @@ def choose(label: str, index: int = 0) -> str:
     )
 
 
-one_way, two_way, distributions, exposure_map = st.tabs(
-    ["One factor", "Two factors", "Distributions", "Map"], key="explore_tab", on_change="rerun"
+PANELS = {
+    "Claim laws": claim_laws,
+    "Factor tests": screening.factor_tests,
+    "Associations": screening.associations,
+}
+one_way, two_way, distributions, exposure_map, *others = st.tabs(
+    ["One factor", "Two factors", "Distributions", "Map", *PANELS],
+    key="explore_tab",
+    on_change="rerun",
 )
+for tab, draw in zip(others, PANELS.values(), strict=True):
+    if tab.open:
+        with tab, widgets.plain_errors():
+            draw(work)
 if one_way.open:
     with one_way:
         if not factors:

@@ -51,4 +51,4 @@ if not any(model.spatial for model in outcome.models.values()):
     del TABS["Maps"]
 widgets.lazy_tabs(TABS, "comparison_tab", work, outcome)
 widgets.show_notes(note for note in warnings if not isinstance(note, Imbalance))
-widgets.next_page("portfolio_risk", "See the portfolio’s risk")
+widgets.next_page("validation", "Try it on unseen data")

@@ -4,7 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pricing_core.arrays import Floats, totals
+from pricing_core.arrays import Floats, quantile_groups, totals
+from pricing_core.classes.rules import Bands
 from pricing_core.portfolio.cells import UNKNOWN, number_label
 from pricing_core.portfolio.checks import Portfolio
 from pricing_core.portfolio.table import Levels
@@ -21,7 +22,24 @@ def grouped(portfolio: Portfolio, name: str, *, most: int = 30) -> Levels:
         and name != portfolio.columns.territory
     ):
         return _bands(table.values(name), most)
-    levels = table.levels(name)
+    return pooled(portfolio, name, most)
+
+
+def quantile_bands(portfolio: Portfolio, name: str, most: int) -> Levels:
+    """As `grouped`, but with bands of about equal size, for tests."""
+    table = portfolio.table
+    if not table.is_numeric(name) or table.distinct(name) <= most:
+        return pooled(portfolio, name, most)
+    column = table.numbers(name)
+    known = column.codes if column.unknown is None else column.codes[~column.unknown]
+    group = quantile_groups(totals(known, len(column.values)), most)
+    cuts = tuple(column.values[1:][np.diff(group) > 0].tolist())
+    return Bands(column=name, cuts=cuts, unknown=column.unknown is not None).assign(table)
+
+
+def pooled(portfolio: Portfolio, name: str, most: int) -> Levels:
+    """A column's levels, with all but the most exposed as one."""
+    levels = portfolio.table.levels(name)
     if len(levels.labels) <= most:
         return levels
     exposure = totals(levels.codes, len(levels.labels), portfolio.exposure)

@@ -1,6 +1,7 @@
 """Effects as relativities: smooths with their classes, levels, and interactions."""
 
 from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -82,17 +83,18 @@ def greedy_chart(shape: Curve | Surface, leaves: pd.DataFrame, error: float) -> 
 
 def levels_chart(title: str, series: Mapping[str, pd.DataFrame]) -> go.Figure:
     """Relativities by level with their intervals, for the GAM, the GLM or both."""
-    first = next(iter(series.values()))
+    first = max(series.values(), key=len)
     labels, crowded = style.texts(first["level"]), len(first) > 25
     traces: list[Trace] = []
+    others = cycle(style.SERIES if len(series) > 1 else [style.GLM])
     for name, levels in series.items():
-        colour, relativity = _COLOURS.get(name, style.GLM), levels["relativity"]
+        colour, relativity = _COLOURS.get(name) or next(others), levels["relativity"]
         traces.append(
             {
                 "type": "scatter",
                 "mode": "markers",
-                "name": name,
-                "x": labels,
+                "name": style.text(name),
+                "x": style.texts(levels["level"]),
                 "y": relativity - 1,
                 "offsetgroup": name,
                 "marker": {"color": colour, "size": 5 if crowded else 10},

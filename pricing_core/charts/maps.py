@@ -74,9 +74,9 @@ class Outlines:
         }
 
 
-def smooth_map(outlines: Outlines, effects: Floats, title: str) -> go.Figure:
-    """The spatial smooth, from its log effect by territory."""
-    reach = _reach(effects)
+def smooth_map(outlines: Outlines, effects: Floats, title: str, *, reach: float = 0) -> go.Figure:
+    """The spatial smooth, from its log effect by territory. `reach` sets the scale's ends."""
+    reach = reach or _reach(effects)
     hover = outlines.hover([style.percent(value) for value in np.exp(effects)])
     traces = [*outlines.filled(_shades(effects, reach), _COLOURS), hover]
     return _map(traces, outlines, title, style.risk_scale(reach))
@@ -108,6 +108,14 @@ def ratio_map(outlines: Outlines, ratios: Floats, weights: Floats, title: str) -
     ]
     traces = [*outlines.filled(shade, [*_COLOURS, _EMPTY]), outlines.hover(details)]
     return _map(traces, outlines, title, style.risk_scale(reach))
+
+
+def share_map(outlines: Outlines, shares: Floats, title: str) -> go.Figure:
+    """Shares from 0 to 1, in fifths."""
+    colours, names = style.AMOUNT[1:], [f"{low} to {low + 20}%" for low in range(0, 100, 20)]
+    filled = outlines.filled(np.minimum(5 * shares, 4).astype(np.intp), colours)
+    hover = outlines.hover([f"{share:.0%}" for share in shares])
+    return _map([*filled, hover], outlines, title, _key(colours, names))
 
 
 def exposure_map(outlines: Outlines, territories: pd.DataFrame) -> go.Figure:

@@ -16,6 +16,8 @@ GAM = "#2F7FC1"
 GLM = "#E07B12"
 SOLD = "#8659B5"
 OBSERVED = "#14967F"
+SERIES = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8791A0"]
+"""Okabe and Ito's colours, for series that are not models."""
 EXPOSURE = "rgba(135, 145, 160, 0.30)"
 GUIDE = "rgba(135, 145, 160, 0.75)"
 INK = "#1F2933"
@@ -165,6 +167,13 @@ def line(x: Any, y: Any, name: str, colour: str) -> Trace:
     """A plain line."""
     style = {"color": colour, "width": 2.5}
     return {"type": "scatter", "mode": "lines", "x": x, "y": y, "name": name, "line": style}
+
+
+def diagonal(low: float, high: float) -> Trace:
+    """A dotted guide along y = x."""
+    dotted = {"color": GUIDE, "width": 1, "dash": "dot"}
+    ends = {"x": [low, high], "y": [low, high]}
+    return {"mode": "lines", "line": dotted, "hoverinfo": "skip", "showlegend": False, **ends}
 
 
 def vertical(x: float) -> dict[str, Any]:

@@ -33,10 +33,14 @@ FILES = {
     "contrasts.csv": "Pairwise contrasts",
     "no_claim_discount.csv": "No-claim discount by year",
     "impact.csv": "Impact by band and factor",
+    "validation.json": "Validation of the premium",
+    "validation_measures.csv": "Every measure of the validation",
+    "ratio_ginis.csv": "Ratio Ginis",
     "left_out.csv": "Policies left out",
     "unmatched_claims.csv": "Claims left out",
 }
 """Every file that a fit can produce, and what it is."""
+VALIDATION_FILES = ("validation.json", "validation_measures.csv", "ratio_ginis.csv", "report.html")
 
 
 def fit_files(dossier: Dossier) -> dict[str, Writer]:
@@ -62,6 +66,8 @@ def fit_files(dossier: Dossier) -> dict[str, Writer]:
         **{f"{name}.csv": table(make) for name, make in dossier.tables.items()},
         **left_out_files(outcome.study.portfolio),
     }
+    if found := dossier.validation:
+        files["validation.json"] = text(lambda: json.dumps(found.by_model(), indent=2) + "\n")
     if "zones.csv" in files:
         files["zones.geojson"] = text(lambda: zones_geojson(dossier))
     return {name: files[name] for name in sorted(files, key=list(FILES).index)}

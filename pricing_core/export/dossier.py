@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from importlib.metadata import version
 from platform import python_version
@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pricing_core.analysis import impact, significance
+from pricing_core.analysis import impact, laws, screening, significance
 from pricing_core.classes.rules import Zones
 from pricing_core.export.price_list import price_list
 from pricing_core.stages.outcome import Outcome
 from pricing_core.tariff.tables import RatingTable
 from pricing_core.tariff.tariff import Tariff
+from pricing_core.validation.bootstrap import bootstrap
+from pricing_core.validation.holdout import Validation
 
 _LIBRARIES = ("tariff-workbench", "numpy", "scipy", "pandas", "numba", "jenkspy", "scikit-learn")
 MOST_COMPARED = 100
@@ -47,6 +49,7 @@ class Dossier:
     outcome: Outcome
     origins: Sequence[Origin] = field(default_factory=tuple)
     against: Tariff | None = None
+    validation: Validation | None = None
 
     @cached_property
     def impact(self) -> impact.Impact | None:
@@ -64,7 +67,38 @@ class Dossier:
         summary["warnings"] += self.impact.notes if self.impact else ()
         return summary | {
             "impact": self.impact.figures() if self.impact else None,
+            "validation": self.verdicts(),
             "sha256": {origin.role: origin.sha256 for origin in self.origins},
+        }
+
+    def verdicts(self) -> dict[str, Any] | None:
+        """What was held out, and the verdict on each quantity."""
+        if (found := self.validation) is None:
+            return None
+        return {
+            "held_out": found.split.description,
+            "test_rows": int(found.split.tested.sum()),
+            "verdicts": {quantity: asdict(verdict) for quantity, verdict in found.verdicts.items()},
+            "notes": list(found.notes),
+        }
+
+    @property
+    def on_request(self) -> dict[str, Callable[[], pd.DataFrame]]:
+        """Further tables, which are too slow or too far from the tariff to be saved with it."""
+        outcome, portfolio = self.outcome, self.outcome.study.portfolio
+        names = [factor.column for factor in outcome.study.factors if factor.usable]
+
+        def stability() -> pd.DataFrame:
+            refits = bootstrap(outcome, 20, forest=False)
+            return _stacked({name: refits.cuts(name) for name in outcome.models}, ["model"])
+
+        return {
+            "claim_size_laws": lambda: laws.size_laws(laws.claim_sizes(portfolio)[0]).ranking,
+            "claim_count_laws": lambda: laws.count_laws(portfolio)[0],
+            "mean_excess": lambda: laws.mean_excess(laws.claim_sizes(portfolio)[0]),
+            "factor_tests": lambda: screening.one_way(portfolio, names),
+            "cramers_v": lambda: screening.cramers_v(portfolio, names),
+            "cut_stability": stability,
         }
 
     @property
@@ -85,6 +119,12 @@ class Dossier:
             tables["no_claim_discount"] = self._renewal
         if self.against is not None or pricing.settings.impact.current_premium:
             tables["impact"] = self._impact
+        if found := self.validation:
+            tables["validation_measures"] = lambda: found.measures
+            tables["ratio_ginis"] = lambda: _stacked(
+                {quantity: found.ratio_ginis(quantity) for quantity in found.quantities},
+                ["quantity"],
+            )
         return tables
 
     @property

@@ -1,13 +1,8 @@
 """The sign-off report: one HTML file that needs nothing else."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
-import plotly.graph_objects as go
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
@@ -18,58 +13,14 @@ from pricing_core.charts import commercial as commercial_charts
 from pricing_core.charts import effects as effect_charts
 from pricing_core.charts import maps
 from pricing_core.charts import premiums as premium_charts
+from pricing_core.charts import validation as validation_charts
 from pricing_core.export.dossier import Dossier
 from pricing_core.export.headlines import headlines
+from pricing_core.export.sections import Section
 from pricing_core.stages.model import Model
-
-MOST_ROWS = 120
-"""A longer table is cut, and says where the rest is."""
-
-
-@dataclass
-class Section:
-    """A heading, and under it paragraphs, charts and tables."""
-
-    title: str
-    blocks: list[dict[str, Any]] = field(default_factory=list)
-
-    def text(self, text: str) -> None:
-        """Add a paragraph."""
-        self.blocks.append({"kind": "text", "text": text})
-
-    def charts(self, *figures: go.Figure) -> None:
-        """Add charts, two to a row."""
-        drawn = [
-            {
-                "json": figure.to_json(),
-                "height": figure.layout.height,
-                "alt": figure.layout.title.text,
-            }
-            for figure in figures
-        ]
-        self.blocks.append({"kind": "charts", "charts": drawn})
-
-    def table(
-        self, title: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, str]]
-    ) -> None:
-        """Add a table: for each of its columns a heading, and a number format or ""."""
-        rows = [
-            [
-                "" if pd.isna(row[name]) else format(row[name], form)
-                for name, (_, form) in columns.items()
-            ]
-            for row in frame.head(MOST_ROWS).to_dict("records")
-        ]
-        more = max(len(frame) - MOST_ROWS, 0)
-        self.blocks.append(
-            {
-                "kind": "table",
-                "title": title,
-                "columns": [*columns.values()],
-                "rows": rows,
-                "more": more,
-            }
-        )
+from pricing_core.validation import lift
+from pricing_core.validation.contenders import TITLES
+from pricing_core.validation.metrics import minimax
 
 
 def report_html(dossier: Dossier) -> str:
@@ -81,6 +32,7 @@ def report_html(dossier: Dossier) -> str:
     sections = [
         _data(dossier),
         *(_model(dossier, model, outlines) for model in outcome.models.values()),
+        _validation(dossier),
         _tariff(dossier),
         _changes(dossier),
         _impact(dossier),
@@ -145,6 +97,37 @@ def _model(dossier: Dossier, model: Model, outlines: maps.Outlines | None) -> Se
     return section
 
 
+def _validation(dossier: Dossier) -> Section:
+    section, validation = Section("Validation"), dossier.validation
+    if validation is None:
+        section.text("This tariff has not been tried on unseen data: all figures are in-sample.")
+        return section
+    section.text(f"The pipeline was fitted again, holding out {validation.split.description}.")
+    for text in (*(verdict.text for verdict in validation.verdicts.values()), *validation.notes):
+        section.text(text)
+    columns = {"model": ("Model", ""), "part": ("Rows", ""), "deviance": ("Deviance", ",.5f")}
+    columns |= {name: (name.upper(), ",.5g") for name in ("rmse", "mae")}
+    columns |= {
+        "re": ("Total error", "+.1%"),
+        "gini": ("Gini", ".1%"),
+        "gini_std_error": ("±", ".1%"),
+    }
+    columns |= {name: (name.upper(), ".2%") for name in ("abc", "icc")}
+    for quantity in validation.quantities:
+        measures = validation.measures[validation.measures["quantity"] == quantity]
+        section.table(quantity.capitalize(), measures.replace({"model": TITLES}), columns)
+        groups = lift.lift(validation.part(quantity), "glm")
+        section.charts(
+            validation_charts.gains_chart(measures),
+            validation_charts.lift_chart(groups, ["glm"], "Unseen rows, in tenths by the tariff"),
+        )
+    ranked = minimax(validation.ratio_ginis(validation.quantities[-1]))
+    columns = {"benchmark": ("Model", ""), "alternative": ("Strongest rival", "")}
+    columns |= {"gini": ("Ratio Gini", ".1%"), "std_error": ("±", ".1%")}
+    section.table("The minimax choice is the first", ranked.replace(TITLES), columns)
+    return section
+
+
 def _tariff(dossier: Dossier) -> Section:
     outcome, pricing = dossier.outcome, dossier.outcome.pricing
     section = Section("Rating tables")
@@ -198,7 +181,8 @@ def _changes(dossier: Dossier) -> Section:
         rule = "all its levels" if scale.rule == "reset" else f"{scale.steps} of its levels"
         section.text(
             f"The no-claim discount is on {scale.column}, and a claim costs a policy {rule}. The "
-            f"renewal adjustment is {renewal.adjustment:.5f}. Net of today’s gap to the technical "
+            f"renewal adjustment is {renewal.adjustment:.5f}. "
+            "Net of today’s gap to the technical "
             f"premium it is {renewal.loading:.5f}, which is {'' if scale.adjust else 'not '}in "
             "the premiums."
         )
@@ -216,7 +200,8 @@ def _impact(dossier: Dossier) -> Section:
     figures, bands = impact.figures(), impact.by_band()
     section.text(
         f"Against {impact.source}, the total goes from {figures['current_total']:,.0f} to "
-        f"{figures['new_total']:,.0f}. {figures['pay_more']:.0%} of the exposure pays over 1% more, "
+        f"{figures['new_total']:,.0f}. {figures['pay_more']:.0%} of the exposure pays over 1% "
+        "more, "
         f"and {figures['pay_less']:.0%} over 1% less."
     )
     if cap := figures["cap"]:

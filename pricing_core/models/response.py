@@ -11,7 +11,7 @@ from pricing_core.portfolio.checks import Portfolio
 from pricing_core.spec.models import LossSpec, ModelSpec, SeveritySpec
 
 FEWEST_CLAIMS = 10
-LARGE_LOSSES = "large losses"
+LARGE_LOSSES, UNPAID = "large losses", "unpaid claims"
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ def _severity(portfolio: Portfolio, spec: SeveritySpec) -> Response:
     paid_mean = float(amount[rows].sum() / claims[rows].sum())
     loadings = {}
     if len(rows) < ((claims > 0) | (amount != 0)).sum():
-        loadings["unpaid claims"] = _total_amount(portfolio) / float(claims.sum()) / paid_mean
+        loadings[UNPAID] = _total_amount(portfolio) / float(claims.sum()) / paid_mean
     threshold = spec.large_loss_threshold or np.inf
     if (average > threshold).any() or portfolio.excess is not None:
         if spec.large_losses == "exclude":

@@ -19,11 +19,9 @@ from pricing_core.models.fitting import Fit, design_of, fit_gam
 from pricing_core.models.response import Response, Statistics, price_of
 from pricing_core.models.smoothing import SmoothingSearch, WorkingProblem
 from pricing_core.models.solver import find_aliased
+from pricing_core.parallel import Progress
 from pricing_core.spec.models import ModelSpec
 from pricing_core.terms import Term
-
-Progress = Callable[[str, float], None]
-"""Told what is being computed, and what share of that step is done."""
 
 Subset = frozenset[Term]
 

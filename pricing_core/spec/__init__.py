@@ -13,6 +13,7 @@ from pricing_core.spec.commercial import CommercialSpec
 from pricing_core.spec.data import Checks, ClaimsSpec, Columns, Reading
 from pricing_core.spec.models import FrequencySpec, LossSpec, ModelName, ModelSpec, SeveritySpec
 from pricing_core.spec.section import Level, Section
+from pricing_core.spec.validation import ValidationSpec
 from pricing_core.stored import check_format_version, explain, read_bytes
 from pricing_core.terms import parse_terms
 
@@ -33,6 +34,7 @@ class Spec(Section):
     severity: SeveritySpec = SeveritySpec()
     loss: LossSpec | None = None
     commercial: CommercialSpec | None = None
+    validation: ValidationSpec | None = None
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
@@ -108,6 +110,6 @@ def _filled(values: Any) -> Any:
         return [_filled(item) for item in values]
     if not isinstance(values, dict):
         return values
-    telling = ("claims", "columns", "terms", "candidates", "cuts")
+    telling = ("claims", "columns", "terms", "candidates", "cuts", "challengers")
     filled = {key: _filled(value) for key, value in values.items()}
     return {key: value for key, value in filled.items() if value not in ({}, []) or key in telling}

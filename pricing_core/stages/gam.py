@@ -4,13 +4,12 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from math import prod
 from typing import TypeVar
 
 import numpy as np
 
 from pricing_core.arrays import Floats
-from pricing_core.classes.rules import Bands, Categories, Zones
+from pricing_core.classes.rules import Bands, Categories, Rule, Zones
 from pricing_core.models.effects import (
     CategoricalEffect,
     ContinuousEffect,
@@ -21,12 +20,13 @@ from pricing_core.models.effects import (
 )
 from pricing_core.models.fitting import Fit, fit_gam
 from pricing_core.models.response import Response, response_of
-from pricing_core.models.search import Progress, Ranking, ranked, search_terms
+from pricing_core.models.search import Ranking, ranked, search_terms
+from pricing_core.parallel import Progress, quiet
 from pricing_core.portfolio.cells import level_label
-from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec, model_spec
 from pricing_core.spec.models import MOST_EXHAUSTIVE, ModelName, ModelSpec
 from pricing_core.stages import notes
+from pricing_core.stages.predictor import GamPredictor
 from pricing_core.stages.study import Study
 from pricing_core.terms import Term, parse_terms
 
@@ -73,7 +73,7 @@ class GamStages:
     ) -> None:
         self.study, self.name, self.spec = study, name, spec
         self.settings = model_spec(spec, name)
-        self.progress = progress or (lambda message, done: None)
+        self.progress = progress or quiet
         shared = set(ModelSpec.model_fields) - {"family"}
         self._data_key = self.settings.model_dump_json(exclude=shared)
         self._effects_key = (
@@ -126,19 +126,15 @@ class GamStages:
             "gam_values", self._gam_key, lambda: self.gam.fit.expected(effects, table), keep=2
         )
 
-    def gam_on(self, table: Table) -> Floats:
-        """The GAM's expected value for other policies. A level that it lacks counts as the base."""
-        fit, table = self.gam.fit, self.study.placed(table)
-        eta = np.full(len(table), fit.intercept)
-        for term, effect in self.gam.effects.items():
-            coefficients = fit.estimates[term].coefficients
-            if isinstance(effect, ContinuousEffect):
-                codes, basis = effect.for_portfolio(table)
-                eta += (basis @ coefficients)[codes]
-            else:
-                rule = known_or_not(term) if term.kind == "unknown" else self._categories(term)
-                eta += np.append(effect.block.basis @ coefficients, 0)[rule.codes(table)]
-        return np.asarray(np.exp(eta) * prod(fit.statistics.adjustments.values()))
+    @cached_property
+    def predictor(self) -> GamPredictor:
+        """The GAM, for other policies."""
+        rules: dict[Term, Rule] = {
+            term: known_or_not(term) if term.kind == "unknown" else self._categories(term)
+            for term, effect in self.gam.effects.items()
+            if isinstance(effect, CategoricalEffect)
+        }
+        return GamPredictor.of(self.gam.effects, self.gam.fit, rules)
 
     def gam_notes(self) -> list[str]:
         """What to know about the GAM."""

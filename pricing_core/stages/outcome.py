@@ -8,7 +8,7 @@ import pandas as pd
 from pricing_core.arrays import Floats
 from pricing_core.classes.rules import Bands, Rectangles
 from pricing_core.models.response import Statistics
-from pricing_core.models.search import Progress
+from pricing_core.parallel import Progress
 from pricing_core.portfolio.factors import Factor, factor_problems
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec, model_names
@@ -96,7 +96,8 @@ class Outcome:
 
     def gam_on(self, table: Table) -> dict[str, Floats]:
         """The GAMs' frequency, severity and premium for other policies."""
-        return quantities({name: model.gam_on(table) for name, model in self.models.items()})
+        table = self.study.placed(table)
+        return quantities({name: m.predictor.expected(table) for name, m in self.models.items()})
 
     def premium_totals(self) -> dict[str, float]:
         """Σ quantity × exposure by GAM and by GLM, and the observed losses or claims."""

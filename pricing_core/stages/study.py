@@ -1,11 +1,13 @@
 """A portfolio and its territories, with the memory of everything fitted to them."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 
+from pricing_core.arrays import Indices
 from pricing_core.errors import InputError, suggestion
 from pricing_core.geography.territories import place
 from pricing_core.memo import Memo
@@ -22,6 +24,7 @@ from pricing_core.terms import Term, parse_terms
 
 FEWEST_TERRITORIES = 30
 """With fewer, the territory is proposed as a categorical factor instead of a smooth map."""
+_BY_ROW = ("exposure", "claims", "amount", "uncosted", "excess")
 
 
 class Study:
@@ -74,6 +77,25 @@ class Study:
         return tuple(
             judge(self.portfolio, name) for name in self.portfolio.table.names if name not in taken
         )
+
+    def sample(self, rows: Indices) -> "Study":
+        """A study of some of the policies, perhaps repeated. Their cells mean what they do here."""
+        whole, table = self.portfolio, self.portfolio.table
+        free = [name for name in table.names if name not in whole.columns.roles.values()]
+        table = table.changed(
+            frame=table.frame.iloc[rows],
+            blanks={name: table.unknown_marks(name) for name in free},
+            checks=table.checks.model_copy(update={"placeholders": "unknown"}),
+        )
+        columns = {name: getattr(whole, name) for name in _BY_ROW}
+        columns = {name: held if held is None else held[rows] for name, held in columns.items()}
+        study = object.__new__(Study)
+        study.portfolio = replace(whole, table=table, left_out=whole.left_out.iloc[:0], **columns)
+        study.territories = self.territories and replace(
+            self.territories, codes=self.territories.codes[rows]
+        )
+        study.memo = Memo()
+        return study
 
     def placed(self, table: Table) -> Table:
         """Other policies, at their territory's centre if they have no coordinates."""

@@ -1,4 +1,5 @@
 import json
+from concurrent.futures import wait
 
 import plotly.io
 import pytest
@@ -31,6 +32,12 @@ class Visitor:
         for key, value in state.items():
             self.app.session_state[key] = value
         return self.run()
+
+    def wait(self, page, **state):
+        """Open a page once the jobs that it has started are done."""
+        self.open(page, **state)
+        wait([job.future for job in self.work.jobs.values()], 120)
+        return self.open(page, **state)
 
     def widget(self, kind, label):
         return next(item for item in getattr(self.app, kind) if item.label.startswith(label))

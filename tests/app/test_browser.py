@@ -64,11 +64,27 @@ def test_from_the_belgian_files_to_a_downloaded_tariff(shared, tmp_path):
 
         browser.open_page(page, "GAM vs GLM")
         expect(chart(page, "Policies by annual premium")).to_be_visible()
-        page.get_by_role("button", name="Download", exact=False).first.click()
-        for label in ("Tariff, for scoring", "Premiums of every policy"):
+
+        browser.open_page(page, "Commercial tariff")
+        grid = page.get_by_test_id("stDataFrame").first
+        grid.click(position={"x": 20, "y": 35 * 2 + 17})
+        for key in ("ArrowRight",) * 3:
+            page.keyboard.press(key, delay=100)
+        page.keyboard.press("Enter")
+        page.locator(".gdg-input").fill("0.9")
+        page.keyboard.press("Enter", delay=400)
+        page.get_by_role("button", name="Fix edited").click()
+        expect(page.get_by_text("Fixed: TPL+ = 0.9")).to_be_visible()
+
+        browser.open_page(page, "Exports")
+        for label in ("tariff.json", "premiums.csv", "report.html"):
             with page.expect_download() as download:
                 page.get_by_role("button", name=label).click()
             download.value.save_as(tmp_path / download.value.suggested_filename)
+        report = (tmp_path / "report.html").read_text(encoding="utf-8")
+        page.goto("about:blank")
+        page.set_content(report)
+        expect(chart(page, "Territory · GLM").locator(".scatterlayer .js-fill")).to_have_count(4)
 
     assert outside == []
     assert crashes == []
@@ -78,4 +94,6 @@ def test_from_the_belgian_files_to_a_downloaded_tariff(shared, tmp_path):
     assert len(tables["ageph"].classes) == 3
     premiums = pd.read_csv(tmp_path / "premiums.csv")
     scored = tariff.score(browser.belgian_files(shared)[0])
-    assert scored["glm_premium"].tolist() == premiums["glm_premium"].tolist()
+    for name in ("glm_premium", "commercial_premium"):
+        assert scored[name].tolist() == premiums[name].tolist()
+    assert tariff.commercial.loss_cost.tables[0].classes[1].relativity == 0.9

@@ -29,7 +29,15 @@ COMMERCIAL_TABS = [
     "Impact",
     "Relativities",
 ]
-EXPLORE_TABS = ["One factor", "Two factors", "Distributions", "Map"]
+EXPLORE_TABS = [
+    "One factor",
+    "Two factors",
+    "Distributions",
+    "Map",
+    "Claim laws",
+    "Factor tests",
+    "Associations",
+]
 COMPARISON_TABS = ["Premiums", "Effects", "Maps", "Differences by factor", "Rating tables", "Fit"]
 
 

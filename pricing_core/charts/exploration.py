@@ -1,0 +1,136 @@
+"""Charts of claim laws and of the screening of factors."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.colors import make_colorscale
+
+from pricing_core.charts import style
+from pricing_core.charts.style import Trace
+
+_LOG: Trace = {
+    "type": "log",
+    "dtick": 1,
+    "tickformat": ",~r",
+    "hoverformat": ",.4~r",
+    "automargin": True,
+}
+_INSIDE: Trace = {"x": 0.02, "y": 1, "bgcolor": "rgba(0, 0, 0, 0)"}
+
+
+def density_chart(bins: pd.DataFrame, laws: Sequence[str]) -> go.Figure:
+    """The claim sizes on a log scale, under each law."""
+    middle = np.sqrt(bins["low"] * bins["high"])
+    lines = [style.line(middle, bins[law], law, c) for law, c in zip(laws, cycle(style.SERIES))]
+    observed = style.silhouette(bins, "observed") | {"showlegend": False, "hoverinfo": "skip"}
+    yaxis = {"tickformat": ".0%", "hoverformat": ".1%"}
+    return style.figure(
+        [observed, *lines],
+        "Share of the claims by size",
+        height=320,
+        showlegend=True,
+        legend=_INSIDE,
+        xaxis=_LOG,
+        yaxis=yaxis,
+    )
+
+
+def qq_chart(quantiles: pd.DataFrame, laws: Sequence[str]) -> go.Figure:
+    """Each law's quantiles against the observed ones."""
+    diagonal = style.diagonal(*quantiles["observed"].iloc[[0, -1]])
+    dots = [
+        {"mode": "markers", "name": law, "x": quantiles["observed"], "y": quantiles[law]}
+        | {"marker": {"color": colour, "size": 5}}
+        for law, colour in zip(laws, cycle(style.SERIES))
+    ]
+    xaxis, yaxis = (_LOG | {"title": {"text": name}} for name in ("Observed", "Law"))
+    return style.figure(
+        [diagonal, *dots], "Quantiles (QQ plot)", height=320, xaxis=xaxis, yaxis=yaxis
+    )
+
+
+def mean_excess_chart(excess: pd.DataFrame, threshold: float | None) -> go.Figure:
+    """The mean excess over each threshold with its 95% band, and the threshold in use."""
+    x, mean, spread = excess["threshold"], excess["excess"], 1.96 * excess["std_error"]
+    line = style.line(x, mean, "", style.OBSERVED) | {
+        "customdata": excess[["claims", "share"]].to_numpy(),
+        "hovertemplate": "Over %{x}: %{y} on average<br>%{customdata[0]:,} policies, "
+        "%{customdata[1]:.1%} of the losses<extra></extra>",
+    }
+    band = style.band(
+        x, (mean - spread).clip(lower=0), mean + spread, style.faded(style.OBSERVED, 0.18)
+    )
+    return style.figure(
+        [band, line],
+        "Mean excess over a threshold",
+        height=320,
+        shapes=[style.vertical(threshold)] if threshold else [],
+        xaxis={"tickformat": ",.0f"},
+        yaxis={"tickformat": ",.0f", "automargin": True},
+    )
+
+
+def count_laws_chart(counts: pd.DataFrame) -> go.Figure:
+    """Rows by number of claims on a log scale, and what each law expects."""
+    bars: Trace = {
+        "type": "bar",
+        "name": "Observed",
+        "x": counts["claims"],
+        "y": counts["observed"],
+    }
+    dots = [
+        {"mode": "markers", "name": law, "x": counts["claims"], "y": counts[law].clip(lower=0.1)}
+        | {"marker": {"color": colour, "size": 9}, "offsetgroup": law}
+        for law, colour in zip(counts.columns[2:], style.SERIES, strict=False)
+    ]
+    return style.figure(
+        [bars | {"marker": {"color": style.EXPOSURE}}, *dots],
+        "Policies by number of claims",
+        height=320,
+        showlegend=True,
+        legend=_INSIDE | {"x": 1, "xanchor": "right"},
+        hovermode="x unified",
+        xaxis={"type": "category"},
+        yaxis=_LOG,
+    )
+
+
+def matrix_chart(matrix: pd.DataFrame, title: str, *, signed: bool) -> go.Figure:
+    """Associations between columns, below the diagonal."""
+    names = style.texts(matrix.columns)
+    values = np.where(np.tri(len(matrix), k=-1, dtype=bool), matrix.round(2) + 0.0, np.nan)[1:, :-1]
+    heat: Trace = {
+        "type": "heatmap",
+        "x": names[:-1],
+        "y": names[1:],
+        "z": values,
+        "text": np.where(np.isnan(values), "", np.char.mod("%.2f", values)),
+        "texttemplate": "%{text}" if len(names) <= 14 else "",
+        "hovertemplate": "%{y} and %{x}: %{z:.2f}<extra></extra>",
+        "hoverongaps": False,
+        "colorscale": make_colorscale(style.RISK if signed else style.AMOUNT),
+        "zmin": -1 if signed else 0,
+        "zmax": 1,
+        "showscale": False,
+        "xgap": 2,
+        "ygap": 2,
+    }
+    axis = {"type": "category", "automargin": True, "showgrid": False}
+    return style.figure(
+        [heat], title, height=420, xaxis=axis, yaxis=axis | {"autorange": "reversed"}
+    )
+
+
+def embedding_chart(points: pd.DataFrame, labels: Sequence[str], title: str) -> go.Figure:
+    """Policies on the plane of t-SNE, coloured by their `group`, a position in `labels`."""
+    traces = [
+        {"mode": "markers", "name": style.text(label), "x": held["x"], "y": held["y"]}
+        | {"marker": {"color": colour, "size": 6, "opacity": 0.75}, "hoverinfo": "name"}
+        for (code, label), colour in zip(enumerate(labels), cycle(style.SERIES))
+        if len(held := points[points["group"] == code])
+    ]
+    hidden = {"visible": False}
+    return style.figure(traces, title, height=460, showlegend=True, xaxis=hidden, yaxis=hidden)

@@ -1,0 +1,314 @@
+"""Charts of the validation: gains, curves, lift, residuals, what the challengers see, stability."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from pricing_core.charts import style
+from pricing_core.charts.style import Trace
+from pricing_core.validation.contenders import TITLES
+from pricing_core.validation.lift import Residuals
+
+COLOURS = {
+    "flat": "#8791A0",
+    "deciles": "#A08A5B",
+    "glm": style.GLM,
+    "gam": style.GAM,
+    "boosting": "#C2559B",
+    "forest": "#6B9E3A",
+    "log_forest": "#4FB3C4",
+}
+_NUMBERS: Trace = {"tickformat": ",.3~r", "hoverformat": ",.4~r", "automargin": True}
+_PERCENT: Trace = {"tickformat": ".0%", "hoverformat": ".1%"}
+
+
+def gains_chart(measures: pd.DataFrame) -> go.Figure:
+    """The share of a flat rate's deviance that each model removes, on test and training rows."""
+    deviance = measures.pivot(index="model", columns="part", values="deviance")
+    gains = (1 - deviance / deviance.loc["flat"]).loc[
+        [k for k in TITLES if k in deviance.index][1:]
+    ]
+    names, colours = [TITLES[key] for key in gains.index], [COLOURS[key] for key in gains.index]
+    bars: Trace = {
+        "type": "bar",
+        "orientation": "h",
+        "name": "Test",
+        "y": names,
+        "x": gains["test"],
+    }
+    ring = {"symbol": "line-ns", "size": 16, "line": {"width": 2, "color": style.GUIDE}}
+    train: Trace = {
+        "mode": "markers",
+        "name": "Training",
+        "y": names,
+        "x": gains["train"],
+        "marker": ring,
+    }
+    return style.figure(
+        [bars | {"marker": {"color": colours}, "showlegend": False}, train],
+        "Deviance saved against a flat rate, on unseen rows",
+        height=300,
+        showlegend=True,
+        legend={"orientation": "h", "x": 1, "xanchor": "right", "y": -0.08},
+        xaxis={
+            "tickformat": ".2~%",
+            "showgrid": True,
+            "zeroline": True,
+            "zerolinecolor": style.GUIDE,
+        },
+        yaxis={"autorange": "reversed", "automargin": True, "showgrid": False},
+    )
+
+
+def lift_chart(
+    groups: pd.DataFrame,
+    keys: Sequence[str],
+    title: str,
+    *,
+    height: int = 300,
+    ordered: bool = True,
+) -> go.Figure:
+    """What happened in each group, with its 95% interval, and what the models expected."""
+    labels = style.texts(groups["level"])
+    actual: Trace = {
+        "mode": "markers",
+        "name": "Actual",
+        "x": labels,
+        "y": groups["actual"],
+        "marker": {"color": style.OBSERVED, "size": 8},
+        "error_y": {
+            "array": 1.96 * groups["std_error"],
+            "color": style.faded(style.OBSERVED, 0.5),
+            "width": 0,
+        },
+    }
+    lines = [style.line(labels, groups[key], TITLES[key], COLOURS[key]) for key in keys]
+    if not ordered or len(groups) == 1:
+        for line in lines:
+            line |= {
+                "mode": "markers",
+                "marker": {"symbol": "line-ew", "size": 18, "line": line["line"]},
+            }
+    top = max(groups[list(keys)].to_numpy().max(), groups["actual"].quantile(0.9))
+    return style.figure(
+        [*lines, actual],
+        title,
+        height=height,
+        showlegend=True,
+        legend={
+            "orientation": "h",
+            "x": 0,
+            "y": 1,
+            "yanchor": "top",
+            "bgcolor": "rgba(0, 0, 0, 0)",
+        },
+        hovermode="x unified",
+        xaxis={"type": "category", "automargin": True},
+        yaxis=_NUMBERS | {"range": [0, 1.35 * top]},
+    )
+
+
+def curves_chart(curves: pd.DataFrame, key: str) -> go.Figure:
+    """The Lorenz and concentration curves, under the diagonal."""
+    return style.figure(
+        [
+            style.diagonal(0, 1),
+            style.line(curves["share"], curves["lorenz"], "Expected (Lorenz)", COLOURS[key]),
+            style.line(
+                curves["share"], curves["concentration"], "Actual (concentration)", style.OBSERVED
+            ),
+        ],
+        "Share of the total, from the lowest prediction up",
+        height=300,
+        showlegend=True,
+        legend={"x": 0.02, "y": 1, "bgcolor": "rgba(0, 0, 0, 0)"},
+        hovermode="x unified",
+        xaxis=_PERCENT,
+        yaxis=_PERCENT,
+    )
+
+
+def violins_chart(spreads: Mapping[str, pd.DataFrame]) -> go.Figure:
+    """How each model's predictions are spread, with their median."""
+    traces: list[Trace] = []
+    for at, (key, spread) in enumerate(spreads.items()):
+        half, value = 0.42 * spread["density"] / spread["density"].max(), spread["value"]
+        outline = style.line(
+            at + np.r_[half, -half[::-1]], np.r_[value, value[::-1]], TITLES[key], COLOURS[key]
+        )
+        outline["line"]["width"] = 1
+        traces.append(
+            outline
+            | {"fill": "toself", "fillcolor": style.faded(COLOURS[key], 0.35), "hoverinfo": "skip"}
+        )
+        dot = {"color": COLOURS[key], "size": 8}
+        traces.append(
+            {
+                "x": [at],
+                "y": spread["median"][:1],
+                "marker": dot,
+                "name": "Median",
+                "hoverinfo": "y+name",
+            }
+        )
+    xaxis = {
+        "tickvals": list(range(len(spreads))),
+        "ticktext": [TITLES[key] for key in spreads],
+        "automargin": True,
+    }
+    return style.figure(
+        traces,
+        "Spread of the predictions",
+        height=300,
+        xaxis=xaxis,
+        yaxis=_NUMBERS | {"type": "log"},
+    )
+
+
+def ginis_chart(ginis: pd.DataFrame, titles: Mapping[str, str] = TITLES) -> go.Figure:
+    """Each alternative's ratio Gini against each benchmark, with its standard error."""
+    order = style.texts(titles[key] for key in ginis["benchmark"].unique())
+    heat: Trace = {
+        "type": "heatmap",
+        "x": style.texts(titles[key] for key in ginis["alternative"]),
+        "y": style.texts(titles[key] for key in ginis["benchmark"]),
+        "z": ginis["gini"],
+        "text": [
+            f"{100 * g:.1f}<br>± {100 * e:.1f}"
+            for g, e in ginis[["gini", "std_error"]].to_numpy().round(4) + 0.0
+        ],
+        "texttemplate": "%{text}",
+        "hovertemplate": "%{x} against %{y}: %{z:.1%}<extra></extra>",
+        "hoverongaps": False,
+        "coloraxis": "coloraxis",
+        "xgap": 2,
+        "ygap": 2,
+    }
+    axis = {"type": "category", "categoryarray": order, "automargin": True, "showgrid": False}
+    return style.figure(
+        [heat],
+        "Ratio Gini in %: what a column’s model could win from a row’s",
+        height=130 + 42 * len(order),
+        xaxis=axis,
+        yaxis=axis | {"autorange": "reversed"},
+        coloraxis=style.risk_scale(1.6 * max(ginis["gini"].abs().max(), 0.01))
+        | {"showscale": False},
+    )
+
+
+def residuals_chart(residuals: Residuals, key: str) -> go.Figure:
+    """Residuals against predictions, with their mean and one standard deviation by tenth."""
+    points, bins = residuals.points, residuals.bins
+    dots: Trace = {
+        "mode": "markers",
+        "x": points["predicted"],
+        "y": points["residual"],
+        "marker": {"color": style.EXPOSURE, "size": 4},
+        "hoverinfo": "skip",
+    }
+    low, high = bins["mean"] - bins["deviation"], bins["mean"] + bins["deviation"]
+    traces = [
+        dots,
+        style.band(bins["predicted"], low, high, style.faded(COLOURS[key], 0.2)),
+        style.line(bins["predicted"], bins["mean"], "Mean", COLOURS[key])
+        | {"mode": "lines+markers"},
+    ]
+    xaxis = _NUMBERS | {"type": "log", "title": {"text": "Prediction"}}
+    return style.figure(
+        traces,
+        "Standardised residuals, ± one deviation",
+        height=300,
+        xaxis=xaxis,
+        yaxis={"range": [-4, 5]},
+    )
+
+
+def importance_chart(importance: pd.DataFrame) -> go.Figure:
+    """How much each challenger's test deviance grows if a column is shuffled."""
+    names = style.texts(importance.index)
+    bars = [
+        {"type": "bar", "orientation": "h", "name": TITLES[key], "y": names, "x": importance[key]}
+        | {"marker": {"color": COLOURS[key]}}
+        for key in importance.columns
+    ]
+    return style.figure(
+        bars,
+        "Importance: the cost of shuffling",
+        height=max(350, 60 + 24 * len(names)),
+        showlegend=True,
+        legend={"x": 1, "xanchor": "right", "y": 0},
+        xaxis={"tickformat": "+.2~%", "showgrid": True},
+        yaxis={"type": "category", "autorange": "reversed", "automargin": True, "showgrid": False},
+    )
+
+
+def profile_chart(lines: pd.DataFrame, title: str, *, relative: bool = False) -> go.Figure:
+    """Each `model`'s `estimate` by `value`, and a band if there are `lower` and `upper`."""
+    traces: list[Trace] = []
+    numeric = pd.api.types.is_numeric_dtype(lines["value"])
+    for name, line in lines.groupby("model", sort=False):
+        key, banded = str(name), "lower" in line and line["lower"].notna().all()
+        x = line["value"] if numeric else style.texts(line["value"])
+        trace = style.line(x, line["estimate"] - relative, TITLES[key], COLOURS[key])
+        if not numeric:
+            trace |= {
+                "mode": "markers",
+                "marker": {"color": COLOURS[key], "size": 9},
+                "offsetgroup": key,
+            }
+            if banded:
+                gaps = {
+                    "array": line["upper"] - line["estimate"],
+                    "arrayminus": line["estimate"] - line["lower"],
+                }
+                trace["error_y"] = gaps | {"color": style.faded(COLOURS[key], 0.55)}
+        elif banded:
+            traces.append(
+                style.band(
+                    line["value"], line["lower"], line["upper"], style.faded(COLOURS[key], 0.14)
+                )
+            )
+        if numeric and key == "glm":
+            trace["line"]["shape"] = "hv"
+        traces.append(trace)
+    yaxis = (
+        {"tickformat": "+.1~%", "zeroline": True, "zerolinecolor": style.GUIDE}
+        if relative
+        else _NUMBERS
+    )
+    xaxis = {"automargin": True} | ({} if numeric else {"type": "category"})
+    return style.figure(
+        traces,
+        title,
+        height=350,
+        showlegend=True,
+        hovermode="x unified",
+        scattermode="group",
+        xaxis=xaxis,
+        yaxis=yaxis,
+    )
+
+
+def cuts_chart(cuts: pd.DataFrame, factor: str) -> go.Figure:
+    """How often each cut occurs in the refits, with the tariff's own in its colour."""
+    gaps = np.diff(cuts["cut"])
+    bars: Trace = {
+        "type": "bar",
+        "x": cuts["cut"],
+        "y": cuts["same"],
+        "width": max(0.8 * gaps.min(), gaps.sum() / 120) if len(gaps) else None,
+        "customdata": cuts["near"],
+        "marker": {"color": np.where(cuts["chosen"], style.GLM, style.GUIDE).tolist()},
+        "hovertemplate": "%{x}: in %{y} of the refits, near it in %{customdata:.0%}<extra></extra>",
+    }
+    ours = cuts[cuts["chosen"]]
+    rings: Trace = {
+        "mode": "markers",
+        "x": ours["cut"],
+        "y": ours["near"],
+        "marker": {"color": style.GLM, "symbol": "circle-open", "size": 9, "line": {"width": 2}},
+        "hoverinfo": "skip",
+    }
+    return style.figure([bars, rings], factor, yaxis=_PERCENT | {"range": [0, 1.06]})

@@ -1,0 +1,168 @@
+"""Refits on resampled policyholders: how sure a profile is, and how often the classes recur."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.analysis.quote import Risk
+from pricing_core.arrays import Floats, totals
+from pricing_core.classes.rules import Bands, Rule, Zones
+from pricing_core.errors import InputError
+from pricing_core.parallel import Progress, quiet, run_all
+from pricing_core.portfolio.table import Table
+from pricing_core.spec import Spec
+from pricing_core.spec.validation import ValidationSpec
+from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.study import Study
+from pricing_core.terms import Term
+from pricing_core.validation.contenders import Contenders
+from pricing_core.validation.learners import Features, Learner, grow_forest
+from pricing_core.validation.splits import policyholders
+
+NEAR = 0.02
+"""Two cuts are near if no more than this share of the policies lies between them."""
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The contenders on one sample, and each model's rules."""
+
+    contenders: Contenders
+    rules: dict[str, dict[Term, Rule]]
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The fit to the whole portfolio, and the refits that could be made."""
+
+    study: Study
+    whole: Refit
+    refits: tuple[Refit, ...] = ()
+    failed: int = 0
+
+    @classmethod
+    def without_refits(cls, outcome: Outcome) -> "Bootstrap":
+        """Enough for profiles without bands."""
+        return cls(outcome.study, _refit(outcome, None))
+
+    def profile(
+        self, risk: Risk, name: str, values: list[str] | list[float]
+    ) -> dict[str, pd.DataFrame]:
+        """By quantity: each `model`'s `estimate` for a risk as one column moves over `value`.
+
+        `lower` and `upper` are 1.96 standard deviations of the refits' logs either side.
+        """
+        table = self._varied(risk, {name: values})
+        refits = [refit.contenders.predict(table) for refit in self.refits]
+        found = {}
+        for quantity, by_key in self.whole.contenders.predict(table).items():
+            frames = []
+            for key, estimate in by_key.items():
+                logs = [np.log(refit[quantity][key]) for refit in refits]
+                spread = np.exp(1.96 * np.std(logs, axis=0, ddof=1)) if len(logs) > 1 else np.nan
+                line = {
+                    "estimate": estimate,
+                    "lower": estimate / spread,
+                    "upper": estimate * spread,
+                }
+                frames.append(pd.DataFrame({"model": key, "value": values, **line}))
+            found[quantity] = pd.concat(frames, ignore_index=True)
+        return found
+
+    def maps(self, risk: Risk) -> dict[str, dict[str, Floats]]:
+        """By quantity and model, a risk's value at the centre of each territory."""
+        territories = self.study.territories
+        assert territories is not None
+        moved: dict[str, object] = dict(
+            zip(territories.coordinates, territories.centres.T, strict=True)
+        )
+        if territories.locator.by == "code":
+            moved[territories.locator.columns[0]] = list(territories.names)
+        return self.whole.contenders.predict(self._varied(risk, moved))
+
+    def cuts(self, model: str) -> pd.DataFrame:
+        """By `factor` and `cut`: the share of refits with it (`same`) or one `near` it."""
+        rows = []
+        for term, rule in self.whole.rules[model].items():
+            if not isinstance(rule, Bands) or term.kind != "smooth":
+                continue
+            column = self.study.portfolio.table.numbers(rule.column)
+            below = np.append(0, totals(column.codes, len(column.values)).cumsum()) / len(
+                column.codes
+            )
+            others = [refit.rules[model].get(term) for refit in self.refits]
+            found = [other.cuts if isinstance(other, Bands) else () for other in others]
+            ranks = [below[np.searchsorted(column.values, cuts)] for cuts in found]
+            for cut in sorted({*rule.cuts, *(cut for cuts in found for cut in cuts)}):
+                rank = below[np.searchsorted(column.values, cut)]
+                same = np.mean([cut in cuts for cuts in found])
+                near = np.mean([(np.abs(other - rank) <= NEAR).any() for other in ranks])
+                rows.append((rule.column, cut, cut in rule.cuts, same, near))
+        return pd.DataFrame(rows, columns=["factor", "cut", "chosen", "same", "near"])
+
+    def zones(self, model: str) -> pd.DataFrame | None:
+        """By territory: the share of refits in the `same` zone, or `near`: at most one away."""
+        zonings = [
+            next((rule for rule in refit.rules[model].values() if isinstance(rule, Zones)), None)
+            for refit in (self.whole, *self.refits)
+        ]
+        if (ours := zonings[0]) is None:
+            return None
+        gaps = np.abs(np.array([rule.zones for rule in zonings[1:] if rule]) - ours.zones)
+        shares = {"same": (gaps == 0).mean(axis=0), "near": (gaps <= 1).mean(axis=0)}
+        return pd.DataFrame({"territory": ours.territories.names, "zone": ours.zones, **shares})
+
+    def _varied(self, risk: Risk, moved: dict[str, object]) -> Table:
+        cells = {name: np.nan if value is None else value for name, value in risk.items()}
+        return self.study.placed(Table(pd.DataFrame(cells | moved), blanks={}))
+
+
+def bootstrap(
+    outcome: Outcome, count: int, *, forest: bool = True, progress: Progress = quiet
+) -> Bootstrap:
+    """Refit smooths, zones, classes and GLMs, with the terms, α and number of zones as they are."""
+    settings = outcome.spec.validation or ValidationSpec()
+    study, grown = outcome.study, None
+    if forest and "severity" in outcome.models:
+        model, features = outcome.models["severity"], Features.of(outcome, proposals=False)
+        grown = grow_forest("forest", model, features, settings.seed, progress)
+    work = partial(_resampled, study, outcome.spec.replace(commercial=None), settings, grown)
+    results = run_all(
+        work, range(count), progress, "Refitting", at_once=4_000_000 // len(study.portfolio)
+    )
+    refits = tuple(result for result in results if isinstance(result, Refit))
+    if len(refits) < max(count / 2, 2):
+        reason = next((result for result in results if isinstance(result, str)), "")
+        raise InputError(f"Only {len(refits)} of {count} resamples could be fitted. {reason}")
+    return Bootstrap(study, _refit(outcome, grown), refits, count - len(refits))
+
+
+def _refit(outcome: Outcome, forest: Learner | None) -> Refit:
+    contenders = Contenders.of(outcome, baselines=False)
+    if forest:
+        contenders.add("forest", {"severity": forest})
+    return Refit(contenders, {name: model.glm.rules for name, model in outcome.models.items()})
+
+
+def _resampled(
+    study: Study,
+    spec: Spec,
+    settings: ValidationSpec,
+    forest: Learner | None,
+    number: int,
+    progress: Progress,
+) -> Refit | str:
+    """One refit, or why there is none."""
+    holders, size = policyholders(study.portfolio, settings.policyholder)
+    drawn = np.random.default_rng([settings.seed, number]).integers(size, size=size)
+    rows = np.repeat(np.arange(len(holders)), np.bincount(drawn, minlength=size)[holders])
+    try:
+        outcome = Outcome(study.sample(rows), spec, progress)
+        if forest:
+            model = outcome.models["severity"]
+            forest = grow_forest("forest", model, forest.features, number, progress, like=forest)
+        return _refit(outcome, forest)
+    except InputError as error:
+        return str(error)

@@ -1,0 +1,135 @@
+"""The models that are compared, fitted on one training part."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pricing_core.arrays import Floats
+from pricing_core.classes.rules import Bands, Rule
+from pricing_core.models.effects import Effect, categorical_effect
+from pricing_core.parallel import Progress
+from pricing_core.portfolio.table import Table
+from pricing_core.stages.model import Model
+from pricing_core.stages.outcome import Outcome
+from pricing_core.tariff.tables import RatingModel
+from pricing_core.tariff.tariff import quantities
+from pricing_core.terms import Term
+from pricing_core.validation.learners import Learner, challenge
+
+TITLES = {
+    "flat": "Flat rate",
+    "deciles": "GLM on deciles",
+    "glm": "Tariff (GLM)",
+    "gam": "GAM",
+    "boosting": "Boosting",
+    "forest": "Forest",
+    "log_forest": "Log forest",
+}
+
+
+class Predictor(Protocol):
+    """Anything that gives one model's value for each row."""
+
+    def expected(self, table: Table) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Lenient:
+    """Rating tables that take a level that they lack for the base, and say so."""
+
+    rating: RatingModel
+    tell: Callable[[str], None] = lambda _: None
+
+    def expected(self, table: Table) -> Floats:
+        """Each row's value."""
+        return self.rating.expected(table, self.tell)
+
+
+@dataclass(frozen=True)
+class Contenders:
+    """By contender and then by model, what predicts and how many parameters it has."""
+
+    predictors: dict[str, dict[str, Predictor]]
+    sizes: dict[str, dict[str, float]]
+
+    @classmethod
+    def of(cls, outcome: Outcome, *, baselines: bool = True) -> "Contenders":
+        """The tariff and its GAMs and, if asked, a flat rate and a GLM on decile bands."""
+        found = cls({}, {})
+        for name, model in outcome.models.items():
+            entries: dict[str, tuple[Predictor, float]] = {}
+            if baselines:
+                entries |= {"flat": _flat(model), "deciles": _on_deciles(model)}
+            entries["glm"] = Lenient(model.glm.rating), model.glm.statistics.edf
+            entries["gam"] = model.predictor, model.gam.fit.statistics.edf
+            for key, (predictor, size) in entries.items():
+                found.predictors.setdefault(key, {})[name] = predictor
+                found.sizes.setdefault(key, {})[name] = size
+        return found
+
+    def add(self, key: str, learners: dict[str, Learner]) -> None:
+        """Enter a challenger. Its size is its number of leaves."""
+        self.predictors[key] = dict(learners)
+        self.sizes[key] = {name: learner.leaves for name, learner in learners.items()}
+
+    def challenged(
+        self, outcome: Outcome, kinds: Sequence[str], seed: int, progress: Progress
+    ) -> "Contenders":
+        """With these challengers tuned and entered."""
+        for key, learners in (challenge(outcome, kinds, seed, progress) if kinds else {}).items():
+            self.add(key, learners)
+        return self
+
+    def predict(self, table: Table) -> dict[str, dict[str, Floats]]:
+        """By quantity and then by contender. A forest's premium takes the GAM's frequency."""
+        values = {
+            key: {name: predictor.expected(table) for name, predictor in models.items()}
+            for key, models in self.predictors.items()
+        }
+        found: dict[str, dict[str, Floats]] = {}
+        for key, own in values.items():
+            for quantity, column in quantities(values["gam"] | own).items():
+                if quantity != "frequency" or quantity in own:
+                    found.setdefault(quantity, {})[key] = column
+        return found
+
+
+def _flat(model: Model) -> tuple[Predictor, float]:
+    """The observed mean, whatever the family."""
+    response = model.response
+    values = response.y if response.family.log_link else np.exp(response.y)
+    rating = RatingModel(
+        family="flat",
+        base=float(np.average(values, weights=response.weights)),
+        base_std_error=None,
+        adjustments=response.loadings,
+        tables=(),
+        slopes=(),
+    )
+    return Lenient(rating), 1
+
+
+def _on_deciles(model: Model) -> tuple[Predictor, float]:
+    """The GAM's main effects, with each continuous column, coordinates too, cut at its deciles."""
+    portfolio, response = model.study.portfolio, model.held_response
+    effects: list[Effect] = []
+    rules: dict[Term, Rule] = {}
+    for term, effect in model.gam.effects.items():
+        if term.is_categorical:
+            effects.append(effect)
+            rules[term] = model.glm.rules[term]
+        elif term.kind != "unknown":
+            for name in term.columns:
+                if (banded := Term("smooth", (name,))) in rules:
+                    continue
+                values = portfolio.table.values(name, response.rows)
+                cuts = np.unique(np.nanquantile(values, np.arange(1, 10) / 10, method="higher"))
+                gaps = portfolio.table.numbers(name).unknown is not None
+                kept = tuple(cuts[cuts > np.nanmin(values)].tolist())
+                rules[banded] = Bands(column=name, cuts=kept, unknown=gaps)
+                levels = rules[banded].assign(portfolio.table)
+                effects.append(categorical_effect(banded, levels, portfolio, response))
+    fit = model.fit_glm(effects, response)
+    return Lenient(RatingModel.of(model.settings.family, fit, effects, rules)), fit.statistics.edf

@@ -1,0 +1,210 @@
+"""The whole pipeline again on each training part, and its results on the rest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.arrays import Codes, Floats
+from pricing_core.errors import InputError
+from pricing_core.models.response import UNPAID
+from pricing_core.parallel import Progress, quiet, run_all
+from pricing_core.spec import Spec, model_names, model_spec
+from pricing_core.spec.validation import ValidationSpec
+from pricing_core.stages.notes import Remark
+from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.study import Study
+from pricing_core.validation import metrics
+from pricing_core.validation.contenders import Contenders
+from pricing_core.validation.metrics import Observed
+from pricing_core.validation.splits import Split, split
+from pricing_core.validation.verdict import Verdict, verdict
+
+Predictions = dict[str, dict[str, Floats]]
+"""By quantity and then by contender."""
+
+_ROWS_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True)
+class _Fold:
+    held_out: Predictions
+    train_measures: list[dict[str, Any]]
+    sizes: dict[str, dict[str, float]]
+    notes: list[str]
+    first: tuple[Contenders, Predictions] | None
+
+
+@dataclass(frozen=True)
+class Part:
+    """One quantity on the training or the test rows."""
+
+    observed: Observed
+    predictions: dict[str, Floats]
+    holders: Codes
+
+    def rank(self, key: str) -> Floats:
+        """A model's order of the rows. Against the flat rate, so that folds are on one level."""
+        return self.predictions[key] / self.predictions["flat"]
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Each row's prediction from the fit that did not see it. The training part is the first."""
+
+    study: Study
+    settings: ValidationSpec
+    split: Split
+    contenders: Contenders
+    test: Predictions
+    train: Predictions
+    train_measures: pd.DataFrame
+    sizes: pd.DataFrame
+    """Parameters, or leaves, by contender and model: the mean over the folds."""
+    notes: tuple[str, ...]
+    _known: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def quantities(self) -> list[str]:
+        """The last is the one that the tariff is for."""
+        return list(self.test)
+
+    def part(self, quantity: str, part: str = "test") -> Part:
+        """What happened, and what each contender expected."""
+        rows = self.split.tested if part == "test" else self.split.fold != 0
+        observed = Observed.of(self.study.portfolio, quantity, rows)
+        values = (self.test if part == "test" else self.train)[quantity]
+        predictions = {key: column[observed.rows] for key, column in values.items()}
+        return Part(observed, predictions, self.split.holders[observed.rows])
+
+    def remember(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """A result that follows from this validation alone."""
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
+
+    @cached_property
+    def measures(self) -> pd.DataFrame:
+        """By `quantity`, `model` and `part`. Training figures are the mean over the folds."""
+        rows = []
+        for quantity in self.quantities:
+            part = self.part(quantity)
+            for key, values in part.predictions.items():
+                found = metrics.measures(part.observed, values, part.holders, part.rank(key))
+                rows.append({"quantity": quantity, "model": key, "part": "test"} | found)
+        test = pd.DataFrame(rows)
+        if self.split.count > 1:
+            # Folds train on each other's test rows, so fitted noise counts twice in the variance.
+            noise = (1 - test["gini"] / self.train_measures["gini"]).fillna(0).clip(0, 1)
+            test["gini_std_error"] *= np.sqrt(1 + noise)
+        frame = pd.concat([test, self.train_measures], ignore_index=True)
+        sizes = self.sizes.assign(premium=self.sizes.sum(axis="columns")).stack()
+        return frame.assign(
+            parameters=sizes[list(zip(frame["model"], frame["quantity"], strict=True))].to_numpy()
+        )
+
+    def ratio_ginis(self, quantity: str, part: str = "test") -> pd.DataFrame:
+        """Each contender against each other."""
+        found = self.part(quantity, part)
+        compute = partial(metrics.ratio_ginis, found.observed, found.predictions, found.holders)
+        ginis: pd.DataFrame = self.remember(("ginis", quantity, part), compute)
+        return ginis
+
+    @cached_property
+    def verdicts(self) -> dict[str, Verdict]:
+        """By quantity, how much of the best model's gain over a flat rate the tariff keeps."""
+        parts = {quantity: self.part(quantity) for quantity in self.quantities}
+        return {q: verdict(p.observed, p.predictions, p.holders) for q, p in parts.items()}
+
+    def by_model(self) -> dict[str, dict[str, dict[str, float]]]:
+        """The content of `validation.json`: the premium's measures, by model and part."""
+        found: dict[str, dict[str, dict[str, float]]] = {}
+        for row in self.measures[self.measures["quantity"] == self.quantities[-1]].to_dict(
+            "records"
+        ):
+            figures = {str(k): v for k, v in row.items() if k not in ("quantity", "model", "part")}
+            found.setdefault(row["model"], {})[row["part"]] = figures
+        return found
+
+
+def validate(study: Study, spec: Spec, progress: Progress | None = None) -> Validation:
+    """Fit on the training rows alone whatever the spec leaves open, and predict the others."""
+    settings, portfolio = spec.validation or ValidationSpec(), study.portfolio
+    study.complete(spec)  # a fault of the spec is not one of a fold
+    parts = split(portfolio, settings)
+    folds = run_all(
+        partial(_run_fold, study, spec.replace(commercial=None), settings, parts),
+        range(parts.count),
+        progress or quiet,
+        "Fitting the folds",
+        at_once=_ROWS_AT_ONCE // len(portfolio),
+    )
+    assert folds[0].first is not None
+    contenders, train = folds[0].first
+    test = {q: {key: np.full(len(portfolio), np.nan) for key in train[q]} for q in train}
+    for number, fold in enumerate(folds):
+        for quantity, by_key in fold.held_out.items():
+            for key, values in by_key.items():
+                test[quantity][key][parts.fold == number] = values
+    trained = pd.DataFrame([row for fold in folds for row in fold.train_measures])
+    trained = trained.groupby(["quantity", "model", "part"], sort=False, as_index=False).mean()
+    sizes = (
+        pd.concat(pd.DataFrame(fold.sizes).T for fold in folds).groupby(level=0, sort=False).mean()
+    )
+    notes = (*dict.fromkeys(note for fold in folds for note in fold.notes), *_given(study, spec))
+    return Validation(study, settings, parts, contenders, test, train, trained, sizes, notes)
+
+
+def _given(study: Study, spec: Spec) -> list[str]:
+    """A remark on the choices that the folds could not make for themselves."""
+    sections = [model_spec(spec, name) for name in model_names(study.complete(spec))]
+    names = {"alpha": "α", "zones": "the number of zones"}
+    fixed = [
+        said for key, said in names.items() if any(getattr(s, key) is not None for s in sections)
+    ]
+    text = (
+        f"The spec sets {' and '.join(fixed)}. If chosen on all the data, that flatters the tariff."
+    )
+    return [Remark(text)] * bool(fixed)
+
+
+def _run_fold(
+    study: Study,
+    spec: Spec,
+    settings: ValidationSpec,
+    parts: Split,
+    number: int,
+    progress: Progress,
+) -> _Fold:
+    training, where = parts.fold != number, f" of fold {number + 1}" * (parts.count > 1)
+    try:
+        outcome = Outcome(study.sample(np.flatnonzero(training)), spec, progress)
+        contenders = Contenders.of(outcome)
+        contenders.challenged(outcome, settings.challengers, settings.seed, progress)
+    except InputError as error:
+        raise InputError(f"The training part{where} cannot be fitted. {error}") from None
+    portfolio, notes = study.portfolio, list[str]()
+    values = contenders.predict(portfolio.table)
+    for model in outcome.models.values():
+        model.glm.rating.expected(portfolio.table, notes.append)
+    notes = [
+        f"Only in the test part{where}: {note[0].lower()}{note[1:]}"
+        for note in dict.fromkeys(notes)
+    ]
+    if "severity" in values:  # it is judged on paid claims
+        unpaid = outcome.models["severity"].response.loadings.get(UNPAID, 1.0)
+        values["severity"] = {key: column / unpaid for key, column in values["severity"].items()}
+    measured = []
+    for quantity, by_key in values.items():
+        observed = Observed.of(portfolio, quantity, training)
+        if not Observed.of(portfolio, quantity, ~training).actual.sum() > 0:
+            raise InputError(f"The test part{where} has no paid claim. Choose another split.")
+        for key, column in by_key.items():
+            found = metrics.measures(observed, column[observed.rows], parts.holders[observed.rows])
+            measured.append({"quantity": quantity, "model": key, "part": "train"} | found)
+    held_out = {q: {key: v[~training] for key, v in by_key.items()} for q, by_key in values.items()}
+    first = (contenders, values) if number == 0 else None
+    return _Fold(held_out, measured, contenders.sizes, notes, first)

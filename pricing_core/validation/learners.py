@@ -1,0 +1,266 @@
+"""The challengers: gradient boosting, and the random forests of Staudt and Wagner (2021)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from pricing_core.arrays import Floats, totals
+from pricing_core.classes.rules import Categories
+from pricing_core.parallel import Progress, run_all
+from pricing_core.portfolio.table import Table
+from pricing_core.spec.validation import ValidationSpec
+from pricing_core.stages.model import Model
+from pricing_core.stages.outcome import Outcome
+from pricing_core.terms import parse_terms
+from pricing_core.validation.splits import policyholders
+
+DEPTHS = (2, 3, 5)
+LEAF_SIZES = (50, 100, 200, 500, 1000)
+TREES, TUNING_TREES = 200, 20
+_MOST_LEVELS = 40
+_MOST_TUNING_ROWS = {"boosting": 400_000, "forest": 20_000}
+
+
+@dataclass(frozen=True)
+class Features:
+    """The columns that a challenger sees: numbers, and each category's most exposed levels."""
+
+    numeric: tuple[str, ...]
+    categorical: tuple[Categories, ...]
+
+    @classmethod
+    def of(cls, outcome: Outcome, *, proposals: bool = True) -> "Features":
+        """The columns that a model uses, and those proposed for one that are not excluded."""
+        study, models = outcome.study, outcome.models.values()
+        barred = {term for model in models for term in parse_terms(model.settings.excluded)}
+        proposed = [*(factor.term for factor in study.factors), study.spatial_term]
+        proposed += [term for model in models for term in parse_terms(model.settings.candidates)]
+        terms = [term for term in proposed if proposals and term and term not in barred]
+        terms += [term for model in models for term in model.gam.effects]
+        kinds = {column: term.is_categorical for term in terms for column in term.columns}
+        kinds |= {column: True for model in models for column in model.settings.credibility}
+        rules = []
+        for name in (name for name, is_categorical in kinds.items() if is_categorical):
+            levels = study.portfolio.table.levels(name)
+            exposure = totals(levels.codes, len(levels.labels), study.portfolio.exposure)
+            kept = np.sort(np.argsort(-exposure, kind="stable")[:_MOST_LEVELS])
+            rules.append(
+                Categories(columns=(name,), levels=tuple((levels.labels[k],) for k in kept))
+            )
+        return cls(tuple(name for name in kinds if not kinds[name]), tuple(rules))
+
+    @property
+    def names(self) -> list[str]:
+        """In the order of the matrix."""
+        return [*self.numeric, *(rule.columns[0] for rule in self.categorical)]
+
+    def matrix(self, table: Table) -> Floats:
+        """A column for each name; NaN for a gap, and for a rare or new level."""
+        codes = (rule.codes(table) for rule in self.categorical)
+        columns = [*map(table.values, self.numeric), *(np.where(c < 0, np.nan, c) for c in codes)]
+        return np.column_stack(columns or [np.zeros(len(table))])
+
+    def with_dummies(self, matrix: Floats) -> Floats:
+        """The matrix with a column for each level, since a forest would take codes for an order."""
+        parts = [matrix[:, : len(self.numeric)]] if self.names else [matrix]
+        for at, rule in enumerate(self.categorical, len(self.numeric)):
+            parts.append(matrix[:, [at]] == np.arange(len(rule.levels) == 2, len(rule.levels)))
+        return np.hstack(parts, dtype=np.float32)
+
+
+@dataclass(frozen=True)
+class Learner:
+    """A fitted challenger for one of the tariff's models."""
+
+    kind: str
+    features: Features
+    estimator: Any
+    scale: float
+    """The model's loadings, times the smearing or balancing factor."""
+    settings: dict[str, int]
+    leaves: int
+    tuning: pd.DataFrame
+
+    def expected(self, table: Table) -> Floats:
+        """Each row's frequency, severity or loss."""
+        return self.on_matrix(self.features.matrix(table))
+
+    def on_matrix(self, matrix: Floats) -> Floats:
+        """The same from the features' matrix."""
+        if self.kind == "boosting":
+            with _one_thread():
+                return np.asarray(self.estimator.predict(matrix) * self.scale)
+        values = self.estimator.predict(self.features.with_dummies(matrix))
+        return np.asarray((np.exp(values) if self.kind == "log_forest" else values) * self.scale)
+
+
+class _Sample:
+    """A model's rows as a challenger learns from them, with five folds of policyholders."""
+
+    def __init__(self, model: Model, features: Features, seed: int) -> None:
+        response, portfolio = model.response, model.study.portfolio
+        self.x = features.matrix(portfolio.table)[response.rows]
+        self.y = response.y if response.family.log_link else np.exp(response.y)
+        self.w, self.loading = response.weights, prod(response.loadings.values())
+        holders, size = policyholders(
+            portfolio, (model.spec.validation or ValidationSpec()).policyholder
+        )
+        self.rank = np.random.default_rng(seed).permutation(size)[holders][response.rows]
+
+    def tuning_folds(self, most: int) -> np.ndarray:
+        """Each row's fold, or −1 for the rows beyond `most`."""
+        used = self.rank <= np.quantile(self.rank, min(most / len(self.rank), 1))
+        return np.where(used, np.unique(self.rank, return_inverse=True)[1] % 5, -1)
+
+
+def boost(model: Model, features: Features, seed: int, progress: Progress) -> Learner:
+    """Boosted trees whose depth and number do best on a fifth of the rows, refitted on all."""
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    data, is_severity = _Sample(model, features, seed), model.name == "severity"
+    fold = data.tuning_folds(_MOST_TUNING_ROWS["boosting"])
+    learn, check = fold > 0, fold == 0
+    for part in (learn, check):
+        if not data.y[part].any():  # too few claims to spare any
+            learn = check = fold >= 0
+
+    def estimator(depth: int, trees: int, *, stopping: bool) -> Any:
+        kinds = [False] * len(features.numeric) + [True] * len(features.categorical)
+        return HistGradientBoostingRegressor(
+            loss="gamma" if is_severity else "poisson",
+            learning_rate=0.06,
+            max_iter=trees,
+            max_depth=depth,
+            min_samples_leaf=int(np.clip(len(data.y) / 100, 5, 200)),
+            max_features=0.5,
+            categorical_features=kinds or None,
+            early_stopping=stopping,
+            n_iter_no_change=30,
+            tol=0,
+            random_state=seed,
+        )
+
+    def trial(depth: int, report: Progress) -> tuple[int, int, float]:
+        report(f"Tuning the {model.name} boosting", 0.0)
+        with _one_thread():
+            fitted = estimator(depth, 1000, stopping=True).fit(
+                _varying(data.x[learn]),
+                data.y[learn],
+                data.w[learn],
+                X_val=data.x[check],
+                y_val=data.y[check],
+                sample_weight_val=data.w[check],
+            )
+        best = int(fitted.validation_score_.argmax())
+        return depth, max(best, 1), -float(fitted.validation_score_[best])
+
+    trials = run_all(trial, DEPTHS, progress, f"Tuning the {model.name} boosting")
+    depth, trees, _ = min(trials, key=lambda tried: tried[2])
+    with _one_thread():
+        fitted = estimator(depth, trees, stopping=False).fit(_varying(data.x), data.y, data.w)
+        balance = float(data.y @ data.w / (fitted.predict(data.x) @ data.w))
+    leaves = sum(tree.get_n_leaf_nodes() for (tree,) in fitted._predictors)
+    tuning = pd.DataFrame(trials, columns=["depth", "trees", "loss"])
+    settings = {"depth": depth, "trees": trees}
+    return Learner("boosting", features, fitted, balance * data.loading, settings, leaves, tuning)
+
+
+def grow_forest(
+    kind: str,
+    model: Model,
+    features: Features,
+    seed: int,
+    progress: Progress,
+    like: Learner | None = None,
+) -> Learner:
+    """A forest on the claim sizes or their logs: tuned, or with the settings of one `like` it."""
+    from sklearn.ensemble import RandomForestRegressor
+
+    data, on_logs = _Sample(model, features, seed), kind == "log_forest"
+    x, y = features.with_dummies(data.x), np.log(data.y) if on_logs else data.y
+
+    def forest(tried: int, leaf_size: int, trees: int) -> Any:
+        return RandomForestRegressor(
+            trees, max_features=tried, min_samples_leaf=leaf_size, random_state=seed
+        )
+
+    def trial(point: tuple[int, int], report: Progress) -> tuple[int, int, float, float]:
+        errors = []
+        for number in np.unique(fold[fold >= 0]):
+            report("Tuning a forest", 0.0)
+            learn, check = (fold >= 0) & (fold != number), fold == number
+            fitted = forest(*point, TUNING_TREES).fit(x[learn], y[learn], data.w[learn])
+            squares = (fitted.predict(x[check]) - y[check]) ** 2
+            errors.append(np.sqrt(np.average(squares, weights=data.w[check])))
+        return *point, float(np.mean(errors)), float(np.std(errors, ddof=1) / np.sqrt(len(errors)))
+
+    if like is None:
+        fold, width = data.tuning_folds(_MOST_TUNING_ROWS["forest"]), x.shape[1]
+        tried = sorted(
+            {min(max(round(width * share), 2), width) for share in (1 / 6, 1 / 3, 2 / 3)}
+        )
+        sizes = [size for size in LEAF_SIZES if size <= len(y) / 4] or [max(len(y) // 4, 1)]
+        trials = run_all(trial, list(product(tried, sizes)), progress, "Tuning a forest")
+        tuning = pd.DataFrame(trials, columns=["features", "leaf_size", "rmse", "std_error"])
+        settings = simplest(tuning)
+    else:
+        tuning, settings = like.tuning, like.settings
+    progress("Growing a forest", 0.0)
+    trees = TREES if like is None else TREES // 4
+    fitted = forest(min(settings["features"], x.shape[1]), settings["leaf_size"], trees)
+    fitted.fit(x, y, data.w)
+    smear = _smearing(fitted, x, y, data.w) if on_logs else 1.0
+    leaves = sum(int(tree.get_n_leaves()) for tree in fitted.estimators_)
+    return Learner(kind, features, fitted, smear * data.loading, settings, leaves, tuning)
+
+
+def simplest(tuning: pd.DataFrame) -> dict[str, int]:
+    """Within the best RMSE's 95% interval: the fewest features a split, then the lowest RMSE."""
+    best = tuning.sort_values("rmse").iloc[0]
+    near = tuning[tuning["rmse"] <= best["rmse"] + 1.96 * best["std_error"]]
+    chosen = near.sort_values(["features", "rmse"]).iloc[0]
+    return {name: int(chosen[name]) for name in ("features", "leaf_size")}
+
+
+def challenge(
+    outcome: Outcome, kinds: Sequence[str], seed: int, progress: Progress
+) -> dict[str, dict[str, Learner]]:
+    """By kind, a challenger for each model that it applies to. Forests are for severity."""
+    features, found = Features.of(outcome), dict[str, dict[str, Learner]]()
+    for kind in dict.fromkeys(kinds):
+        if kind == "boosting":
+            found[kind] = {n: boost(m, features, seed, progress) for n, m in outcome.models.items()}
+        elif "severity" in outcome.models:
+            model = outcome.models["severity"]
+            found[kind] = {"severity": grow_forest(kind, model, features, seed, progress)}
+    return found
+
+
+def _smearing(forest: Any, x: Floats, logs: Floats, weights: Floats) -> float:
+    """Duan's factor, from out-of-bag residuals: in-sample ones would leave the total short.
+
+    A row of many claims can be in every tree's sample, and then has only its in-sample residual.
+    """
+    sums, times = np.zeros(len(x)), np.zeros(len(x))
+    for tree, drawn in zip(forest.estimators_, forest.estimators_samples_, strict=True):
+        left_out = np.bincount(drawn, minlength=len(x)) == 0
+        sums += tree.predict(x) * left_out
+        times += left_out
+    predicted = np.where(times > 0, sums / np.maximum(times, 1), forest.predict(x))
+    return float(np.average(np.exp(logs - predicted), weights=weights))
+
+
+def _varying(matrix: Floats) -> Floats:
+    """With 0 in a column that holds nothing, which scikit-learn cannot bin."""
+    return np.where(np.isnan(matrix).all(axis=0), 0, matrix)
+
+
+def _one_thread() -> Any:
+    """OpenMP's waiting threads would spin against the other fits, which run side by side."""
+    return threadpool_limits(1, "openmp")

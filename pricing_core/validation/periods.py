@@ -1,0 +1,71 @@
+"""The tariff's classes refitted on each period alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.arrays import with_interval
+from pricing_core.errors import InputError
+from pricing_core.models.effects import CategoricalEffect, Effect, categorical_effect, merge_levels
+from pricing_core.portfolio.periods import periods_in
+from pricing_core.stages.model import Model
+from pricing_core.tariff.tables import rated_classes
+
+MOST_PERIODS = 24
+
+
+def relativities_by_period(model: Model, column: str) -> pd.DataFrame:
+    """By `period`, `factor` and `level`: the `relativity` and its interval.
+
+    A class without an estimate in a period is left out, and so is a period that cannot be fitted.
+    """
+    portfolio, whole = model.study.portfolio, model.refined.response
+    periods, lines = periods_in(portfolio.table, column), []
+    if not 2 <= len(periods.labels) <= MOST_PERIODS:
+        raise InputError(
+            f"Relativities are compared over 2 to {MOST_PERIODS} periods, and column {column!r} "
+            f"has {len(periods.labels):,}."
+        )
+    positions = np.arange(len(portfolio))[whole.rows]
+    for code, period in enumerate(periods.labels):
+        model.progress(f"Fitting {period}", code / len(periods.labels))
+        kept = periods.codes[positions] == code
+        part = {name: getattr(whole, name)[kept] for name in ("y", "weights", "claims")}
+        response, effects = replace(whole, rows=positions[kept], **part), list[Effect]()
+        if not response.claims.any():
+            continue
+        try:
+            for effect in model.refined.effects:
+                if column in effect.term.columns:
+                    continue
+                if isinstance(effect, CategoricalEffect):
+                    own = categorical_effect(
+                        effect.term, effect.levels, portfolio, response, base=effect.base
+                    )
+                    effects.append(merge_levels(own, effect.merged))
+                else:
+                    block = replace(effect.block, codes=effect.block.codes[kept])
+                    effects.append(replace(effect, block=block))
+            fit = model.fit_glm(effects, response)
+        except InputError:
+            continue
+        for effect in (effect for effect in effects if isinstance(effect, CategoricalEffect)):
+            lines += [
+                (
+                    period,
+                    effect.term.title,
+                    line.label,
+                    line.relativity,
+                    line.std_error or 0.0,
+                    line.exposure,
+                )
+                for line in rated_classes(effect, fit.estimates[effect.term])
+                if line.status in ("estimated", "base", "merged")
+            ]
+    frame = pd.DataFrame(
+        lines, columns=["period", "factor", "level", "relativity", "error", "exposure"]
+    )
+    logs, errors = np.log(frame["relativity"].to_numpy(float)), frame.pop("error").to_numpy(float)
+    _, lower, upper = with_interval(logs, errors)
+    return frame.assign(lower=lower, upper=upper)

@@ -1,0 +1,99 @@
+"""Which rows are held out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.arrays import Codes, Mask
+from pricing_core.errors import InputError, count_of, listing, suggestion
+from pricing_core.portfolio.cells import level_label
+from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.periods import period_column, periods_in
+from pricing_core.spec.validation import ValidationSpec
+
+FEWEST_TO_TRAIN, FEWEST_TO_TEST = 30, 10
+"""Rows with a claim."""
+
+
+@dataclass(frozen=True)
+class Split:
+    """Each row's fold, or −1 if it is never held out; and its policyholder."""
+
+    fold: Codes
+    holders: Codes
+    description: str
+
+    @property
+    def count(self) -> int:
+        """How many times the pipeline is fitted."""
+        return int(self.fold.max()) + 1
+
+    @property
+    def tested(self) -> Mask:
+        """The rows that are held out in some fold."""
+        return self.fold >= 0
+
+
+def policyholders(portfolio: Portfolio, column: str | None = None) -> tuple[Codes, int]:
+    """Each row's policyholder, and how many the file has. A row without one is its own.
+
+    They are numbered in order of name, with the rows that the checks left out, so that neither
+    the order of the rows nor any outcome decides who is held out.
+    """
+    name, priced, dropped = (
+        column or portfolio.columns.id,
+        portfolio.table.frame,
+        portfolio.left_out,
+    )
+    rows = priced.index.append(dropped.index).to_numpy()
+    codes, named = np.full(len(rows), -1), 0
+    if name:
+        portfolio.table.require(name, " for the policyholder")
+        cells = pd.concat([priced[name], dropped[name]]).astype("str").str.strip()
+        codes, names = pd.factorize(cells.where(cells != ""), sort=True)
+        named = len(names)
+    alone = codes < 0
+    codes[alone] = named + np.argsort(np.argsort(rows[alone]))
+    return codes[: len(priced)].astype(np.int32), named + int(alone.sum())
+
+
+def split(portfolio: Portfolio, settings: ValidationSpec) -> Split:
+    """Split as the spec says, or say why that leaves too little on one side."""
+    holders, size = policyholders(portfolio, settings.policyholder)
+    rank = np.random.default_rng(settings.seed).permutation(size)[holders]
+    who = "policyholders" if size < len(portfolio) else "rows"
+    if settings.split == "folds":
+        fold, count = rank % settings.folds, settings.folds
+        description = f"{count} folds of the {who}, each held out in turn"
+    elif settings.split == "random":
+        fold, count = np.where(rank < round(settings.test_share * size), 0, -1), 1
+        description = f"a random {100 * settings.test_share:g}% of the {who}"
+    else:
+        (fold, description), count = _by_period(portfolio, settings), 1
+    claimed = portfolio.claims > 0
+    for number in range(count):
+        for part, rows, fewest in (
+            ("training", fold != number, FEWEST_TO_TRAIN),
+            ("test", fold == number, FEWEST_TO_TEST),
+        ):
+            if (found := int((claimed & rows).sum())) < fewest:
+                raise InputError(
+                    f"Holding out {description} leaves too few claims: a {part} part has "
+                    f"{count_of(found, 'row')} with a claim, and needs {fewest}. Choose another "
+                    "split, or use a larger portfolio."
+                )
+    return Split(fold.astype(np.int32), holders, description)
+
+
+def _by_period(portfolio: Portfolio, settings: ValidationSpec) -> tuple[np.ndarray, str]:
+    name = settings.period or period_column(portfolio)
+    if name is None:
+        raise InputError("A split by period needs a column with the role period, or start dates.")
+    periods = periods_in(portfolio.table, name)
+    labels, first = periods.labels, level_label(settings.first_test_period or periods.labels[-1])
+    if first not in labels:
+        raise InputError(f"Column {name!r} has no period {first!r}. {suggestion(first, labels)}")
+    if (at := labels.index(first)) == 0:
+        raise InputError(f"Column {name!r} has no period before {first!r} to train on.")
+    return np.where(periods.codes >= at, 0, -1), f"{name} {listing(labels[at:])}"

@@ -1,0 +1,81 @@
+"""How much of the best model's gain over a flat rate the tariff keeps, in plain words."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pricing_core.arrays import Codes, Floats, totals
+from pricing_core.validation.metrics import Observed
+
+_NAMES = {
+    "deciles": "a GLM on deciles",
+    "gam": "the GAM",
+    "boosting": "boosting",
+    "forest": "the forest",
+    "log_forest": "the log forest",
+}
+_DRAWS = 20_000
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The share is None if no model beats a flat rate by more than chance."""
+
+    best: str
+    """The other model with the lowest deviance."""
+    kept: float | None
+    low: float | None
+    high: float | None
+    text: str
+
+
+def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Codes) -> Verdict:
+    """Gains are in deviance. Their joint 95% interval comes from the policyholders' spread.
+
+    The best model is chosen anew in each draw from it. It leaves out the luck of the training part.
+    """
+    others = [key for key in predictions if key not in ("flat", "glm")]
+    flat, holder = (
+        observed.deviances(predictions["flat"]),
+        np.unique(holders, return_inverse=True)[1],
+    )
+    codes, size = holder.astype(np.int32), int(holder.max()) + 1
+    gains = np.array(
+        [totals(codes, size, flat - observed.deviances(predictions[k])) for k in ("glm", *others)]
+    )
+    gain = gains.sum(axis=1)
+    gain[np.abs(gain) < 1e-9 * flat.sum()] = 0
+    centred = gains - gains.mean(axis=1, keepdims=True)
+    covariance = centred @ centred.T
+    sure = gain > 1.96 * np.sqrt(np.diag(covariance))
+    top = 1 + int(gain[1:].argmax())
+    best, what = others[top - 1], observed.quantity
+    if not sure[top]:
+        if sure[0]:
+            text = f"For the {what}, the tariff beats a flat rate, and no other model clearly does."
+        elif gain[0] < -1.96 * np.sqrt(covariance[0, 0]):
+            text = f"For the {what}, the tariff does worse than a flat rate. Use fewer terms."
+        else:
+            text = f"For the {what}, the best model does not beat a flat rate by more than chance."
+        return Verdict(best, None, None, None, text)
+    draws = np.random.default_rng(0).multivariate_normal(
+        gain, covariance, _DRAWS, check_valid="ignore"
+    )
+    shares = draws[:, 0] / np.maximum(draws[:, 1:].max(axis=1), 1e-9 * gain[top])
+    kept, (low, high) = float(gain[0] / gain[top]), map(float, np.quantile(shares, [0.025, 0.975]))
+    low, high = min(low, kept), max(high, kept)
+    span = f"(95% interval {low:.0%} to {high:.0%})".replace("-", "−")
+    if kept < 0:
+        text = f"For the {what}, {_NAMES[best]} beats a flat rate, and the tariff does not."
+    elif kept < 0.9995:
+        text = (
+            f"For the {what}, the tariff keeps {kept:.0%} {span} of what the best model, "
+            f"{_NAMES[best]}, gains over a flat rate."
+        )
+    else:
+        text = (
+            f"For the {what}, no model does better than the tariff: it gains {kept:.0%} {span} "
+            f"of what {_NAMES[best]} gains over a flat rate."
+        )
+    return Verdict(best, kept, low, high, text)
