@@ -12,12 +12,14 @@ from streamlit.delta_generator import DeltaGenerator
 from app import state
 from app.jobs import Job
 from app.live_chart import live_chart
-from pricing_core.errors import InputError
+from pricing_core.errors import InputError, listing
 from pricing_core.models.response import Statistics
 from pricing_core.parallel import Progress
+from pricing_core.spec import model_spec
 from pricing_core.spec.models import ModelName
 from pricing_core.stages.notes import Remark
 from pricing_core.stages.outcome import Outcome
+from pricing_core.terms import parse_terms
 
 AIC_HELP = "Misfit plus 2 for each degree of freedom. Lower is better; gaps under 2 mean little."
 BIC_HELP = (
@@ -41,7 +43,12 @@ def plain(text: str) -> str:
 
 def message_of(error: InputError) -> str:
     """An error without its advice about spec files, where the app has a control instead."""
-    return str(getattr(error, "finding", error))
+    text = str(getattr(error, "finding", error))
+    return re.sub(
+        r"^The spec cannot be used\. In commercial(?:\.changes\.\d+)?: (.)",
+        lambda found: found[1].upper(),
+        text,
+    )
 
 
 @contextmanager
@@ -53,9 +60,9 @@ def plain_errors(title: str | None = None) -> Iterator[None]:
         st.error(plain(message_of(error)), title=title, icon=":material/error:")
 
 
-def heading(title: str, summary: str) -> DeltaGenerator:
+def heading(title: str, summary: str, *, room: float = 1 / 3) -> DeltaGenerator:
     """A page's title and one line about it. Returns the space at their right."""
-    left, right = st.columns([3, 1], vertical_alignment="center")
+    left, right = st.columns([1, room], vertical_alignment="center")
     left.title(title, anchor=False)
     st.caption(summary)
     return right.container(horizontal=True, horizontal_alignment="right")
@@ -167,7 +174,7 @@ def submit(
     work: state.Work, changes: Mapping[str, Any], try_out: Callable[[Outcome], object]
 ) -> None:
     """Apply a form's changes to the spec and redraw, or else say why they cannot be fitted."""
-    with plain_errors("The model is unchanged."), progress_bar() as report:
+    with plain_errors("Nothing is changed."), progress_bar() as report:
         work.adopt(work.spec.replace(**changes), try_out, report)
         st.rerun()
 
@@ -293,6 +300,22 @@ def require_tariff(work: state.Work) -> Outcome:
             st.page_link("views/commercial_tariff.py", label="Mend it", icon=":material/sell:")
             st.stop()
     return outcome
+
+
+def mind_changes(work: state.Work) -> None:
+    """On a page that moves classes, say so if manual changes name some of them."""
+    changes = work.spec.commercial.manual_changes if work.spec.commercial else ()
+    terms = (model_spec(work.spec, name).terms or () for name in work.model_names)
+    plain_terms = {
+        term.title for texts in terms for term in parse_terms(texts) if term.is_categorical
+    }
+    if named := {c.factor for c in changes if not c.remove} - plain_terms:
+        show_notes(
+            [
+                f"Manual changes name classes of {listing(sorted(named))}. If you move those here, "
+                "look at the changes again under Commercial tariff."
+            ]
+        )
 
 
 def no_geography() -> None:

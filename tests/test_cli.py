@@ -145,7 +145,7 @@ def test_score_falls_back_to_the_base_level_only_on_request(tariff, file, polici
 def test_validate_holds_out_a_seeded_fifth(tariff, file, tmp_path):
     (spec := tmp_path / "spec.toml").write_text('[validation]\nchallengers = ["boosting"]\n')
     code, said, _ = tariff("validate", file, "--spec", spec, "--out", tmp_path / "out")
-    assert (code, said.splitlines()[0]) == (0, "Held out: a random 20% of the rows.")
+    assert (code, said.splitlines()[0]) == (0, "Held out: a random 20% of the policies.")
     found = json.loads((tmp_path / "out" / "validation.json").read_text())
     assert list(found) == ["flat", "deciles", "glm", "gam", "boosting"]
     for part in ("train", "test"):

@@ -141,6 +141,32 @@ def test_a_base_level_changes_no_premium_and_keeps_earlier_fixes(policies):
     assert after.pricing.change_log().iloc[1][["total", "lowest", "highest"]].tolist() == [0, 0, 0]
 
 
+def test_a_fix_holds_through_later_changes_and_the_undoing_of_earlier_ones(policies):
+    first = {"factor": "cover", "relativities": {"A": 0.6}}
+    rebase = {"factor": "cover", "base": "C"}
+    second = {"factor": "cover", "relativities": {"B": 0.9}, "against": "C"}
+    whole, undone = (
+        sold(policies, changes=[first, rebase, second]),
+        sold(policies, changes=[first, second]),
+    )
+    assert relativities(whole, "cover").tolist() == pytest.approx([0.54, 0.9, 1])
+    assert undone.pricing.premiums == pytest.approx(whole.pricing.premiums)
+    back = {"factor": "cover", "relativities": {"B": 2}, "against": "A"}
+    table = relativities(sold(policies, changes=[first, back]), "cover")
+    assert table["A"] == pytest.approx(0.5)
+    figures = sold(policies, changes=[rebase]).pricing.figures()
+    assert figures["base_free"] == pytest.approx(figures["base_constrained"])
+
+
+def test_likely_slips_get_a_warning(policies):
+    spec = spec_of(["s(age)", "s(power)", "ti(age, power)"], frequency={"alpha": 1})
+    spec = spec.replace(commercial={"trend": 3, "changes": [{"factor": "age", "remove": True}]})
+    assert outcome_of(policies, spec).pricing.notes() == [
+        "'age' is taken out, but still counts in 'age × power'.",
+        "The trend is 300%. A spec writes 3% as 0.03.",
+    ]
+
+
 def test_a_factor_that_is_not_sold_need_not_be_known(policies):
     outcome = sold(policies, changes=[{"factor": "fuel", "remove": True, "reason": "Law"}])
     both = pd.concat([policies.head(1).assign(fuel=fuel) for fuel in ("diesel", "petrol")])
@@ -178,6 +204,8 @@ def test_rounding_goes_up_from_halfway_and_never_under_the_minimum(policies):
         ({"changes": [{"factor": "cover", "relativities": {"A": -1}}]}, "above 0"),
         ({"fixed_relativities": {"cover": {"Z": 1}}}, "class 'Z' of 'cover'"),
         ({"fixed_relativities": {"covers": {"A": 1}}}, "Did you mean 'cover'"),
+        ({"fixed_relativities": {"cover": {"B": 1.2}}}, "fixing it alone changes no premium"),
+        ({"no_claim_discount": {"column": "cover", "levels": ["A", "B"]}}, "each once"),
         ({"changes": [{"factor": "fuel"}]}, "exactly one of"),
         ({"changes": [{"factor": "fuel", "remove": True}] * 2}, "an earlier change takes out"),
         ({"no_claim_discount": {"column": "id"}}, "from 2 to 60 levels"),
@@ -217,7 +245,7 @@ def test_the_chain_agrees_with_a_simulation(family):
     frame["bm"] = rng.integers(0, 5, len(frame))
     frame["claims"] *= rng.integers(0, 2 + frame["bm"])
     frame["amount"] = frame["claims"] * 900.0 + frame["claims"].clip(0, 1) * frame["power"]
-    scale = {"column": "bm", "best": "first", "rule": "step_back", "steps": 1}
+    scale = {"column": "bm", "rule": "step_back", "steps": 1}
     spec = spec_of(["bm", "cover", "bm:fuel"], [], frequency={"family": family})
     fixed = {"bm": {0: 0.5, 4: 1.2}}
     outcome = outcome_of(

@@ -54,7 +54,7 @@ def test_count_laws_allow_for_exposure(theta, law):
     ranking, counts = laws.count_laws(portfolio)
     assert ranking["law"][0] == law
     assert counts[law][:2].tolist() == pytest.approx(counts["observed"][:2].tolist(), rel=0.03)
-    moments = laws.manual_premium(portfolio, *ranking.loc[0, ["mean", "variance"]])
+    moments = laws.manual_premium(portfolio, ranking["theta"][0])
     assert moments == pytest.approx((500, 0.5 * 2 * 500**2 + (0.5 + 0.25 / theta) * 1e6), rel=0.05)
 
 

@@ -268,3 +268,20 @@ def test_files_of_an_earlier_fit_do_not_linger(policies, tmp_path):
     fit(policies, spec_of(["cover"])).save(tmp_path)
     listed = json.loads((tmp_path / "summary.json").read_text())["files"]
     assert {path.name for path in tmp_path.iterdir()} == {*listed, "impact.csv"} < FILES.keys()
+
+
+def test_sql_knows_levels_whose_type_a_loader_has_guessed(policies, tmp_path):
+    policies = policies.assign(
+        garage=np.resize(["yes", "no"], len(policies)),
+        region=np.resize(["01", "02", "10"], len(policies)),
+    )
+    result = fit(policies, spec_of(["garage", "region"]))
+    result.save(tmp_path)
+    guessed = policies.assign(
+        garage=policies["garage"] == "yes",
+        region=policies["region"].astype(int),
+        policy_id=policies["id"],
+    )
+    for engine in (in_duckdb, in_sqlite):
+        found = engine((tmp_path / "tariff.sql").read_text(), guessed)["glm_premium"]
+        assert found.tolist() == pytest.approx(result.premiums["glm_premium"].tolist())

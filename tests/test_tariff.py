@@ -121,3 +121,14 @@ def test_the_base_level_for_unseen_values_is_a_choice(result, policies):
         assert tariff.score(risks, unseen="base")["glm_premium"].nunique() == 1
     with pytest.raises(InputError, match=r"'age'.*a blank, in row 2"):
         result.tariff.score(policies.head(2).assign(age=[30, None]))
+
+
+@pytest.mark.parametrize("levels", [["none", "€250", "1,000", "+5"], ["€250", "€500", "1,000.5"]])
+def test_a_level_means_the_same_whatever_the_other_rows_hold(policies, levels):
+    policies["excess"] = np.resize(levels, len(policies))
+    result = fit(policies, spec_of(["excess"], reading={"decimal": "."}))
+    for row, expected in enumerate(result.premiums["glm_premium"][: len(levels)]):
+        assert result.tariff.score(policies.iloc[[row]])["glm_premium"].tolist() == [expected]
+        beside_text = pd.DataFrame({"excess": [levels[row], "other"]})
+        with pytest.warns(PricingWarning, match="'other'"):
+            assert result.tariff.score(beside_text, unseen="base")["glm_premium"][0] == expected

@@ -94,21 +94,27 @@ def test_the_test_rows_outcomes_change_no_prediction(small_demo, quick_forests):
     assert first.by_model()["glm"]["test"] != second.by_model()["glm"]["test"]
 
 
-def test_on_pure_noise_the_test_gini_is_zero():
-    rng, frame = np.random.default_rng(5), small_portfolio(12_000)
-    frame["claims"] = rng.poisson(0.3 * frame["exposure"])
-    frame["amount"] = rng.gamma(2 * frame["claims"], 500)
-    frame["junk"] = rng.choice([f"J{n}" for n in range(50)], len(frame))
-    found = validated(
-        frame,
-        Spec().replace(validation={"split": "folds", "folds": 3, "challengers": ["boosting"]}),
-    )
-    rivals = found.measures.query("model != 'flat'")
-    test, train = (rivals.query(f"part == '{part}'") for part in ("test", "train"))
-    assert (test["gini"].abs() < 3 * test["gini_std_error"]).all()
-    overfitted = train.query("model == 'glm'")
-    assert (overfitted["gini"] > 3 * overfitted["gini_std_error"]).all()
-    assert all(verdict.kept is None for verdict in found.verdicts.values())
+@pytest.mark.parametrize("settings", [{}, {"split": "folds", "folds": 4}])
+def test_on_pure_noise_the_test_gini_is_zero_within_its_error(settings):
+    frame, scores, verdicts = small_portfolio(2500), [], []
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        frame["claims"] = rng.poisson(0.3 * frame["exposure"])
+        frame["amount"] = rng.gamma(2 * frame["claims"], 500)
+        frame["junk"] = rng.choice([f"J{n}" for n in range(30)], len(frame))
+        found = validated(
+            frame, spec_of(["junk"], ["junk"], validation=settings | {"challengers": []})
+        )
+        tariff = found.by_model()["glm"]
+        scores.append(
+            [tariff[part]["gini"] / tariff[part]["gini_std_error"] for part in ("test", "train")]
+        )
+        verdicts.append(found.verdicts["premium"].kept)
+    test, train = np.array(scores).T
+    assert abs(test.mean()) < 3 / np.sqrt(25)
+    assert 0.6 < test.std() < 1.4
+    assert train.mean() > 3
+    assert set(verdicts) == {None}
 
 
 def test_challengers_find_the_missing_interaction_and_keep_the_total(quick_forests):

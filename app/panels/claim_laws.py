@@ -16,8 +16,7 @@ def claim_laws(work: Work) -> None:
     if portfolio.has_counts:
         ranking, counts = work.remember("count_laws", (), lambda: laws.count_laws(portfolio))
     if portfolio.has_counts and portfolio.has_amounts:
-        best = ranking.iloc[0]
-        premium, variance = laws.manual_premium(portfolio, best["mean"], best["variance"])
+        premium, variance = laws.manual_premium(portfolio, ranking["theta"].iloc[0])
         widgets.figures(
             ("Manual premium", f"{premium:,.2f}", "E[N] × E[X]: one rate for every policy-year."),
             (
@@ -68,7 +67,7 @@ def _sizes(work: Work) -> None:
     widgets.chart(charts.density_chart(fitted.density(shown), shown), "size_density", left)
     widgets.chart(charts.qq_chart(fitted.quantiles(shown), shown), "size_qq", right)
     left.dataframe(
-        fitted.ranking,
+        fitted.ranking.replace(float("inf"), None),
         column_config={
             "law": "Law",
             "bic": _BIC,
@@ -81,6 +80,7 @@ def _sizes(work: Work) -> None:
         },
         hide_index=True,
         height=352,
+        placeholder="none",
         alt="Claim-size laws by BIC",
     )
     threshold = (work.spec.loss or work.spec.severity).large_loss_threshold

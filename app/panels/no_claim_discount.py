@@ -9,7 +9,7 @@ from app.panels.relativities import editor
 from app.state import Work
 from pricing_core.charts import commercial as charts
 from pricing_core.stages.outcome import Outcome
-from pricing_core.tariff.renewal import LONG_RUN, MOST_LEVELS, best_end
+from pricing_core.tariff.renewal import LONG_RUN, MOST_LEVELS
 
 _RULES = {"reset": "Back to the first level", "step_back": "Back some levels a claim"}
 _ENDS = {"last": "The highest", "first": "The lowest"}
@@ -27,9 +27,10 @@ def no_claim_discount(work: Work, outcome: Outcome) -> None:
 
     def store(**values: Any) -> None:
         held = scale.model_dump() if scale else {}
-        if values.get("column"):
-            frequency = outcome.models["frequency"].glm.rating
-            values["best"] = best_end(frequency, work.study.portfolio, values["column"])
+        if "column" in values:
+            values["best"] = None
+        if values.keys() & {"column", "best"}:
+            values["levels"] = None
         changed = held | values
         work.change("commercial", no_claim_discount=changed if changed["column"] else None)
 
@@ -52,7 +53,15 @@ def no_claim_discount(work: Work, outcome: Outcome) -> None:
             "Choose the column that holds the bonus level, to follow the portfolio along it."
         )
         return
-    row.selectbox("Best level", _ENDS, format_func=_ENDS.__getitem__, width=150, **bound("best"))
+    row.selectbox(
+        "Best level",
+        _ENDS,
+        None,
+        _ENDS.__getitem__,
+        placeholder="The safer end",
+        width=150,
+        **bound("best"),
+    )
     row.selectbox(
         "After a claim", _RULES, format_func=_RULES.__getitem__, width=230, **bound("rule")
     )
@@ -79,7 +88,7 @@ def no_claim_discount(work: Work, outcome: Outcome) -> None:
             "The same, once the shares of the levels have come to rest.",
         ),
         (
-            "On the best level",
+            f"On the best level, {widgets.plain(str(shares.columns[-1]))}",
             f"{shares.to_numpy()[0, -1]:.1%}",
             "The share of the exposure.",
             f"{shares.to_numpy()[-1, -1]:.1%} in the long run",

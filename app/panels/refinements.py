@@ -89,6 +89,7 @@ def _merges(work: Work, model: Model, factor: str | None) -> None:
             st.caption("None: each class differs from those that it could join.")
     if merged:
         st.markdown(f"**Merged in the {model.name} model**")
+        st.caption("Another model can still tell these classes apart in the sold table.")
     for name, groups in merged.items():
         for group in groups:
             text = widgets.plain(f"{name}: {' + '.join(group)}")
@@ -101,11 +102,10 @@ def many_levels(work: Work, outcome: Outcome) -> None:
     name, study = widgets.choose_model(row, work.model_names), work.study
     model, table = outcome.models[name], study.portfolio.table
     held = model.settings.credibility
-    continuous = {f.column for f in study.factors if f.term and not f.term.is_categorical}
-    continuous |= {c for term in model.terms if not term.is_categorical for c in term.columns}
-    columns = [factor.column for factor in study.factors if factor.usable]
+    used = {c for term in model.terms if not term.is_categorical for c in term.columns}
+    columns = [factor.column for factor in study.factors if factor.has_levels]
     columns += filter(None, [study.portfolio.columns.territory])
-    offered = [c for c in dict.fromkeys(columns) if c not in continuous and table.distinct(c) > 2]
+    offered = [c for c in dict.fromkeys(columns) if c not in used and table.distinct(c) > 2]
     with (
         row.form(f"credibility_{name}", border=False),
         st.container(horizontal=True, vertical_alignment="bottom"),

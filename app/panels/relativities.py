@@ -31,7 +31,11 @@ def editor(work: Work, pricing: Pricing, factor: str) -> None:
     """A factor's chart, and beside it the form that changes it."""
     levels = free_and_sold(pricing, factor)
     left, right = st.columns([6, 5])
-    widgets.chart(relativities_chart(levels, factor, height=385), "relativities", left)
+    widgets.chart(
+        relativities_chart(levels, factor, height=35 * min(max(len(levels), 6), 14) + 165),
+        "relativities",
+        left,
+    )
     if all(part.factor != factor for part in pricing.constrained.parts):
         right.info("This factor is not sold. The others were refitted to make up for it.")
         return
@@ -50,7 +54,7 @@ def editor(work: Work, pricing: Pricing, factor: str) -> None:
             },
             disabled=["level", "exposure", "free", "status"],
             hide_index=True,
-            height=265,
+            height=35 * min(max(len(levels), 6), 14) + 38 + 16 * (len(levels) > 14),
             key=f"grid_{key}",
         )
         reason = st.text_input(
@@ -80,7 +84,10 @@ def editor(work: Work, pricing: Pricing, factor: str) -> None:
         if chosen.empty or chosen["sold"].isna().any():
             right.error("Type a relativity under Sold for each class that you want to fix.")
         else:
-            change = {"relativities": _by_class(chosen)}
+            # With the base and its value, so that undoing another change does not alter this one.
+            usual = levels[levels["status"] == "base"]
+            named = _by_class(usual[usual["sold"] != 1]) | _by_class(chosen)
+            change = {"relativities": named, "against": next(iter(usual["level"]), None)}
     elif rebased and base is None:
         right.error("Choose the new base level first.")
     elif rebased or removed:

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any, get_args
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from app import widgets
 from app.state import Work
@@ -16,11 +17,10 @@ _SPLITS = {"random": "At random", "period": "The last periods", "folds": "In fol
 _MOST_ROWS_UNASKED = 1_000_000
 
 
-def run(work: Work) -> Validation | None:
+def run(work: Work, row: DeltaGenerator) -> Validation | None:
     """The latest result for the present spec. One without challengers starts by itself."""
     settings, key = work.spec.validation or ValidationSpec(), work.validation_key
-    row = st.container(horizontal=True, vertical_alignment="center")
-    with row.popover("Split and challengers", icon=":material/tune:"):
+    with row.popover("Settings", icon=":material/tune:"):
         _form(work, settings)
     unasked = settings.split != "folds" and len(work.study.portfolio) <= _MOST_ROWS_UNASKED
     if unasked and not (work.job("first_look", key) or work.job("validation", key)):

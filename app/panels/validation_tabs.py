@@ -228,9 +228,7 @@ def by_period(work: Work, validation: Validation, quantity: str) -> None:
     """Whether the relativities hold from one period to the next."""
     column = validation.settings.period or period_column(work.study.portfolio)
     if column is None:
-        st.info(
-            "Name the column with the period under Split and challengers, or give it that role."
-        )
+        st.info("Name the column with the period under Settings, or give it that role.")
         return
     name = widgets.choose_model(_row(), work.model_names)
     with widgets.computing(work) as outcome:

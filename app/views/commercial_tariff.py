@@ -26,14 +26,15 @@ with widgets.computing(work) as outcome:
 if figures is None:
     relativities.change_list(work, pricing, effects=False)
     no_claim_discount.remove_button(work)
-    loadings.loadings(work, outcome)
+    with st.expander("Loadings and expenses"):
+        loadings.loadings(work, outcome)
     st.stop()
 
 widgets.figures(
     (
-        "Base loss cost",
+        "Base rate",
         f"{figures['base_constrained']:,.2f}",
-        "For a year in every base class, before trend, balancing and expenses.",
+        "For a year in every base class, before loadings and expenses.",
         f"{figures['base_free']:,.2f} when free" if pricing.changes else "",
     ),
     (

@@ -20,6 +20,7 @@ corner = widgets.heading(
 )
 work = widgets.require_work()
 name = widgets.choose_model(corner, work.model_names)
+widgets.mind_changes(work)
 
 
 def controls(model: Model, alpha: float, best: float, lowest: float) -> None:

@@ -40,6 +40,7 @@ if not mapped:
     st.stop()
 
 name = widgets.choose_model(corner, mapped)
+widgets.mind_changes(work)
 with widgets.computing(work) as outcome:
     model = outcome.models[name]
     if model.zones is None:

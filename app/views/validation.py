@@ -11,9 +11,10 @@ from pricing_core.validation.contenders import TITLES
 corner = widgets.heading(
     "Validation",
     "The whole pipeline is fitted again without some policies, and then judged on them.",
+    room=3,
 )
 work = widgets.require_work()
-validation = settings.run(work)
+validation = settings.run(work, corner)
 if validation is None:
     st.stop()
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pricing_core.analysis.groups import grouped
 from pricing_core.arrays import Codes, Floats, Mask, ratio, totals
+from pricing_core.classes.rules import Bands
 from pricing_core.errors import InputError
 from pricing_core.stages.outcome import Outcome
 from pricing_core.tariff.tariff import Tariff, score_table
@@ -63,8 +64,15 @@ class Impact:
         return self._by(band, (f"below {edges[0]}", *inner, f"above {edges[-1]}"))
 
     def by_factor(self, name: str) -> pd.DataFrame:
-        """The same by the levels of any column."""
-        levels = grouped(self.outcome.study.portfolio, name)
+        """The same by any column: in the tariff's classes, if it has any."""
+        portfolio, rules = (
+            self.outcome.study.portfolio,
+            (t.rule for t in self.outcome.pricing.free.tables),
+        )
+        bands = next(
+            (r for r in rules if isinstance(r, Bands) and r.column == name and r.cuts), None
+        )
+        levels = bands.assign(portfolio.table) if bands else grouped(portfolio, name)
         return self._by(levels.codes[self.rows], levels.labels)
 
     def by_territory(self) -> pd.DataFrame:

@@ -136,9 +136,10 @@ def count_laws(portfolio: Portfolio) -> tuple[pd.DataFrame, pd.DataFrame]:
     return ranking.sort_values("bic", ignore_index=True), table
 
 
-def manual_premium(portfolio: Portfolio, mean: float, variance: float) -> tuple[float, float]:
-    """E[S] = E[N] E[X] and Var S = E[N] Var X + Var N E[X]², given a year's count's moments."""
-    rows = (portfolio.claims > 0) & ~portfolio.uncosted
+def manual_premium(portfolio: Portfolio, theta: float) -> tuple[float, float]:
+    """E[S] = E[N] E[X] and Var S = E[N] Var X + Var N E[X]², for a year. θ is the count's."""
+    mean = portfolio.claims.sum() / portfolio.exposure.sum()
+    rows, variance = (portfolio.claims > 0) & ~portfolio.uncosted, mean + mean**2 / theta
     claims, amount = portfolio.claims[rows], portfolio.amount[rows]
     size = amount.sum() / claims.sum()
     # The average of k claims has a kth of one claim's variance.

@@ -133,21 +133,19 @@ def adequacy_chart(totals: pd.DataFrame) -> go.Figure:
 
 def bands_chart(bands: pd.DataFrame) -> go.Figure:
     """The share of the exposure by the change of its premium."""
-    middle = len(bands) // 2
+    middle, edges = len(bands) // 2, bands["level"][:-1].str.extract(r"(\S+)%$")[0]
     bars: Trace = {
         "type": "bar",
-        "x": bands["level"]
-        .str.replace("% to ", "<br>to ")
-        .str.replace(r"^(\w+) ", r"\1<br>", regex=True),
+        "x": np.arange(len(bands)),
         "y": bands["exposure"] / bands["exposure"].sum(),
+        "hovertext": bands["level"],
         "customdata": bands["policies"],
         "marker": {"color": [_DOWN] * middle + [style.GUIDE] + [_UP] * middle},
-        "hovertemplate": "%{x}: %{customdata:,.0f} policies, %{y:.1%}<extra></extra>",
+        "hovertemplate": "%{hovertext}: %{y:.1%}, %{customdata:,.0f} policies<extra></extra>",
     }
-    title, xaxis = (
-        "Exposure by change of premium",
-        _CATEGORIES | {"tickangle": 0, "tickfont": {"size": 9}},
-    )
+    xaxis = {"tickvals": np.arange(len(edges)) + 0.5, "ticktext": list(edges), "tickangle": 0}
+    xaxis |= {"tickfont": {"size": 10}, "ticks": "outside"}
+    title = "Exposure by change of premium, in %"
     return style.figure([bars], title, height=320, xaxis=xaxis, yaxis={"tickformat": ".0%"})
 
 

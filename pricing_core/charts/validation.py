@@ -38,7 +38,12 @@ def gains_chart(measures: pd.DataFrame) -> go.Figure:
         "y": names,
         "x": gains["test"],
     }
-    ring = {"symbol": "line-ns", "size": 16, "line": {"width": 2, "color": style.GUIDE}}
+    ring = {
+        "symbol": "diamond",
+        "size": 10,
+        "color": "white",
+        "line": {"width": 1.5, "color": style.INK},
+    }
     train: Trace = {
         "mode": "markers",
         "name": "Training",
@@ -163,7 +168,7 @@ def violins_chart(spreads: Mapping[str, pd.DataFrame]) -> go.Figure:
         "Spread of the predictions",
         height=300,
         xaxis=xaxis,
-        yaxis=_NUMBERS | {"type": "log"},
+        yaxis=_NUMBERS | {"type": "log", "dtick": "D2"},
     )
 
 

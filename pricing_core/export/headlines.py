@@ -27,8 +27,8 @@ def headlines(dossier: Dossier) -> dict[str, dict[str, str]]:
         return sections
     figures, sold = outcome.pricing.figures(), outcome.pricing.commercial
     lines = {
-        "Base premium, free": f"{figures['base_free']:,.2f}",
-        "Base premium, constrained": f"{figures['base_constrained']:,.2f}",
+        "Base rate, free": f"{figures['base_free']:,.2f}",
+        "Base rate, constrained": f"{figures['base_constrained']:,.2f}",
         "Total before balancing": f"{figures['total_before_balancing']:,.0f}",
         **{f"Loading: {name}": f"× {value:.7f}" for name, value in figures["loadings"].items()},
         "Fixed expense": f"{sold.fixed_expense:,.2f}",

@@ -14,6 +14,9 @@ from pricing_core.tariff.tables import Part, RatingTable, Slope
 TERRITORY = "territory"
 """The column that stands in for coordinates where territories are polygons."""
 
+_TRUTHS = dict.fromkeys(["true", "yes", "t", "y"], "true") | dict.fromkeys(
+    ["false", "no", "f", "n"], "false"
+)
 _HEADER = """\
 -- Tariff Workbench: the annual price of each row of a table or view named policies.
 -- The price is NULL for a row with a value that the tariff has no class for, and the
@@ -85,6 +88,9 @@ class _Query:
         rule, rates = part.rule, [_number(value) for value in part.relativities]
         if isinstance(rule, Categories):
             spelled = [self.table.spellings(column) for column in rule.columns]
+            for known in spelled:
+                for label, more in _as_loaded(set(known)).items():
+                    known[label] += more
             tests = [
                 " AND ".join(
                     _among(self._level(column), _spellings(label, known.get(label, ())))
@@ -192,8 +198,20 @@ def _case(cases: Iterable[tuple[str, str]], otherwise: str | None = None) -> str
 def _spellings(label: str, seen: Iterable[str]) -> list[str]:
     """A level as the portfolio spelt it, and as a database writes that number or truth value."""
     whole = (label.removeprefix("-").isdigit() and not label.startswith("0")) or label == "0"
-    more = {"True": ["true", "1"], "False": ["false", "0"], UNKNOWN: [""]}.get(label, [])
-    return [label, *seen, *more, *[f"{label}.0"] * whole]
+    return [label, *seen, *[""] * (label == UNKNOWN), *[f"{label}.0"] * whole]
+
+
+def _as_loaded(labels: set[str]) -> dict[str, list[str]]:
+    """What a loader that guesses types makes of levels such as yes and 01, if they stay apart."""
+    known = labels - {UNKNOWN}
+    truths = {label: _TRUTHS.get(label.lower(), "") for label in known}
+    if all(truths.values()) and len(set(truths.values())) == len(known):
+        digits = {"true": "1", "false": "0"}
+        return {label: [truth, digits[truth]] for label, truth in truths.items()}
+    numbers = {label: code_key(label) for label in known if label.isdigit()}
+    if len(set(numbers.values())) == len(known):
+        return {label: [number, f"{number}.0"] for label, number in numbers.items()}
+    return {}
 
 
 def _among(expression: str, texts: Iterable[str]) -> str:

@@ -140,6 +140,11 @@ def level_label(cell: object) -> str:
     return text.capitalize() if text.casefold() in ("true", "false") else text
 
 
+def is_number(label: str) -> bool:
+    """Whether a level is a plainly written number."""
+    return bool(re.match(_PLAIN, label)) and not label.startswith("+")
+
+
 def spelling_key(text: str) -> str:
     """What names and levels that differ only in case, spaces or letter width have in common."""
     return "".join(unicodedata.normalize("NFKC", text).casefold().split())

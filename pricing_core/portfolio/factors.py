@@ -42,7 +42,13 @@ class Factor:
     usable: bool = True
     """False for outcomes, ids and constants, which are not offered as factors."""
 
+    @property
+    def has_levels(self) -> bool:
+        """Whether it is proposed as categories, or would be if it had fewer."""
+        return self.term.is_categorical if self.term else self.note.startswith(_TOO_MANY)
 
+
+_TOO_MANY = "Too many levels to propose"
 LEAK = "An outcome: it is known only after the claims."
 
 
@@ -67,7 +73,7 @@ def judge(portfolio: Portfolio, name: str) -> Factor:
     if numeric and distinct > MOST_CODES and not _holds_codes(portfolio, name):
         return Factor(name, Term("smooth", (name,)))
     if distinct > MOST_PROPOSED_LEVELS * 3 or len(table.levels(name).labels) > MOST_PROPOSED_LEVELS:
-        return Factor(name, None, f"Too many levels to propose ({distinct:,}).")
+        return Factor(name, None, f"{_TOO_MANY} ({distinct:,}).")
     return Factor(name, Term("categorical", (name,)))
 
 

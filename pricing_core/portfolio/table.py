@@ -64,6 +64,8 @@ class Table:
     checks: Checks = field(default_factory=Checks)
     blanks: Mapping[str, tuple[str, ...]] | None = None
     """By column, further cells that mean unknown. If None, they are found in each column."""
+    numeric_levels: Mapping[str, bool] = field(default_factory=dict)
+    """By column, whether €4 and 4,0 are the level 4. If absent: when all its cells are numbers."""
     separator: str | None = None
     notes: tuple[str, ...] = ()
     """What the reader assumed or skipped."""
@@ -85,6 +87,16 @@ class Table:
                 {key: known for key, known in self._known.items() if key[0] == "cells"}
             )
         return table
+
+    def alike(self, frame: pd.DataFrame, names: Iterable[str]) -> "Table":
+        """Other rows, in which these columns' cells mean what they do here."""
+        names = [name for name in names if name in self.frame]
+        return self.changed(
+            frame=frame,
+            blanks={name: self.unknown_marks(name) for name in names},
+            numeric_levels={name: self._has_numeric_levels(name) for name in names},
+            checks=self.checks.model_copy(update={"placeholders": "unknown"}),
+        )
 
     def rows(self, kept: Mask) -> "Table":
         """Some of the rows."""
@@ -291,15 +303,19 @@ class Table:
         more = f" and {count - 5:,} more" if count > 5 else ""
         return f"{count_of(count, 'row')}: {listing(first)}{more}"
 
+    def _has_numeric_levels(self, name: str) -> bool:
+        found = self._cells(name)
+        return self.numeric_levels.get(name, not np.isnan(found.numbers[~found.blank]).any())
+
     def _spelled(self, name: str) -> list[str]:
         """Each distinct cell as a level. As categories, 999 and 2A are levels like any other."""
         found = self._cells(name)
         written = [*found.content, None]
-        if not np.isnan(found.numbers[~found.blank]).any():
+        if self._has_numeric_levels(name):
             # 4,0 and €4 are the level 4, but 04 stays a code.
             codes = (re.fullmatch(r"\s*[0-9]+\s*|\d+[eE]\d+", str(cell)) for cell in written)
             written = [
-                cell if code else number
+                cell if code or np.isnan(number) else number
                 for cell, code, number in zip(written, codes, found.numbers, strict=True)
             ]
         return [
@@ -342,7 +358,12 @@ class Table:
                 # Through text, a float32 0.1 is the 0.1 that was meant and that a CSV would hold.
                 content = content.astype("str")
                 text = pc.utf8_trim_whitespace(pa.array(content, type=pa.large_string()))
-                numbers, blank = self._written_numbers(name, text), cells.is_blank(text)
+                numbers, blank = np.full(len(text), np.nan), cells.is_blank(text)
+                try:
+                    numbers = self._written_numbers(name, text)
+                except UnsettledError:
+                    if self.numeric_levels.get(name, True):
+                        raise
             numbers = np.append(np.where(np.isfinite(numbers) & ~blank, numbers, np.nan), np.nan)
             self._known["cells", name] = Distinct(codes, content, numbers, np.append(blank, True))
         found: Distinct = self._known["cells", name]

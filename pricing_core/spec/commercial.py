@@ -24,6 +24,8 @@ class Change(Section):
 
     factor: str
     relativities: Annotated[dict[Level, _Number], Field(min_length=1)] | None = None
+    against: Level | None = None
+    """The class that the relativities are held against. By default it is the base."""
     base: Level | None = None
     remove: Literal[True] | None = None
     reason: str | None = None
@@ -32,6 +34,8 @@ class Change(Section):
     def _one_action(self) -> Self:
         if sum(part is not None for part in (self.relativities, self.base, self.remove)) != 1:
             raise ValueError("a change takes exactly one of relativities, base and remove.")
+        if self.against is not None and self.relativities is None:
+            raise ValueError("against goes with relativities.")
         _check_relativities(self.factor, self.relativities or {})
         return self
 
@@ -40,8 +44,10 @@ class NoClaimDiscount(Section):
     """A scale along which a policy moves up a level after each year without a claim."""
 
     column: str
-    best: Literal["last", "first"] = "last"
-    """Which end of the column's levels, in their natural order, claim-free years lead to."""
+    best: Literal["last", "first"] | None = None
+    """The end of the levels' natural order that claim-free years lead to; by default the safer."""
+    levels: tuple[Level, ...] | None = None
+    """From the worst to the best, if that is not their natural order."""
     rule: Literal["reset", "step_back"] = "reset"
     steps: Annotated[int, Field(ge=1, strict=True)] = 2
     """Under `step_back`, the levels lost for each claim."""
@@ -77,6 +83,14 @@ class CommercialSpec(Section):
     changes: tuple[Change, ...] = ()
     no_claim_discount: NoClaimDiscount | None = None
     impact: ImpactSpec = ImpactSpec()
+
+    @field_validator("fixed_relativities", mode="before")
+    @classmethod
+    def _quoted(cls, factors: object) -> object:
+        for given in factors.values() if isinstance(factors, dict) else ():
+            if isinstance(given, dict) and any(isinstance(v, dict) for v in given.values()):
+                raise ValueError('write a class that holds a point in quotes, as in "1.5" = 1.2.')
+        return factors
 
     @field_validator("fixed_relativities")
     @classmethod

@@ -130,8 +130,8 @@ class Pricing:
         if income <= 0:
             raise InputError(f"Rounding to {sold.rounding:g} makes every premium 0.")
         return {
-            "base_free": self.free.base_rate,
-            "base_constrained": self.constrained.base_rate,
+            "base_free": self._free_base(),
+            "base_constrained": self.constrained.base,
             "total_before_balancing": self.total(made),
             "balancing_constant": self.balancing_constant(made),
             "loadings": sold.loss_cost.adjustments,
@@ -160,21 +160,37 @@ class Pricing:
         return pd.DataFrame(rows, columns=names)
 
     def notes(self) -> list[str]:
-        """Orders that the models hold to, and that the changes have broken."""
+        """What to know about the manual changes and the loadings."""
+        sold, notes = self.constrained, []
         held = {c: d for model in self.models.values() for c, d in model.settings.monotone.items()}
-        free, broken = {table.factor: table for table in self.free.tables}, []
-        for table in self.constrained.tables:
-            if direction := held.get(table.factor):
-                known = len(table.classes) - (table.labels[-1] == UNKNOWN)
-                sign = 1 if direction == "increasing" else -1
-                before, after = (
-                    (sign * np.diff(side.relativities[:known]) > -1e-9).all()
-                    for side in (free[table.factor], table)
+        free = {part.factor: part for part in self.free.parts}
+        for table in (table for table in sold.tables if table.factor in held):
+            known = len(table.classes) - (table.labels[-1] == UNKNOWN)
+            sign = 1 if held[table.factor] == "increasing" else -1
+            before, after = (
+                (sign * np.diff(side.relativities[:known]) > -1e-9).all()
+                for side in (free[table.factor], table)
+            )
+            if before and not after:
+                notes.append(f"After the manual changes, {table.factor!r} is no longer monotone.")
+        for part in (free[change.factor] for change in self.changes if change.remove):
+            if left := [repr(p.factor) for p in sold.parts if set(part.reads) <= set(p.reads)]:
+                notes.append(f"{part.factor!r} is taken out, but still counts in {listing(left)}.")
+        for name, most in (("trend", 0.5), ("large_loss_loading", 1.0)):
+            if (value := getattr(self.settings, name) or 0) >= most:
+                said = name.replace("_", "-", 1).replace("_", " ")
+                notes.append(
+                    f"The {said} is {value:.0%}. A spec writes {value:g}% as {value / 100:g}."
                 )
-                broken += [repr(table.factor)] * bool(before and not after)
-        return [f"After the manual changes, {listing(broken)} is no longer monotone."] * bool(
-            broken
-        )
+        return notes
+
+    def _free_base(self) -> float:
+        """The free table's value for the risk that the constrained base rate is for."""
+        free, base = {table.factor: table for table in self.free.tables}, self.free.base
+        for table in self.constrained.tables:
+            for own, line in zip(free[table.factor].classes, table.classes, strict=True):
+                base *= own.relativity / line.relativity if line.status == "base" else 1
+        return base
 
     @property
     def _trend(self) -> float:
@@ -211,7 +227,9 @@ def describe(change: Change) -> str:
         return "Taken out of the sold tariff"
     if change.relativities is None:
         return f"Base level set to {change.base}"
-    return "Fixed: " + "; ".join(f"{name} = {v:g}" for name, v in change.relativities.items())
+    held = "; ".join(f"{name} = {value:g}" for name, value in change.relativities.items())
+    unnamed = change.against is not None and change.against not in change.relativities
+    return f"Fixed: {held}" + f", against {change.against}" * unnamed
 
 
 def _key(changes: tuple[Change, ...]) -> Hashable:

@@ -81,12 +81,8 @@ class Study:
     def sample(self, rows: Indices) -> "Study":
         """A study of some of the policies, perhaps repeated. Their cells mean what they do here."""
         whole, table = self.portfolio, self.portfolio.table
-        free = [name for name in table.names if name not in whole.columns.roles.values()]
-        table = table.changed(
-            frame=table.frame.iloc[rows],
-            blanks={name: table.unknown_marks(name) for name in free},
-            checks=table.checks.model_copy(update={"placeholders": "unknown"}),
-        )
+        roles = {name for role, name in whole.columns.roles.items() if role != "territory"}
+        table = table.alike(table.frame.iloc[rows], set(table.names) - roles)
         columns = {name: getattr(whole, name) for name in _BY_ROW}
         columns = {name: held if held is None else held[rows] for name, held in columns.items()}
         study = object.__new__(Study)

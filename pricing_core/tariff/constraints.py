@@ -16,19 +16,22 @@ from pricing_core.portfolio.table import Table
 from pricing_core.spec.commercial import Change
 from pricing_core.tariff.tables import Part, RatingModel, RatingTable, Slope, Status
 
+_STALE = "A new α or other terms can cause this: go back to them, or undo the change."
+
 
 class _Factor:
     """A factor's log relativities, and which of them move together in a refit.
 
-    The classes in the base's group do not move. Classes that are equal to begin with, such as
-    merged ones, stay so.
+    A fixed class is tied to the class that it was fixed against, and moves with it. The base's
+    group does not move. Classes that are equal to begin with, such as merged ones, stay so.
     """
 
     def __init__(self, part: Part) -> None:
         self.part, self.logs = part, np.log(part.relativities)
         self.group = np.unique(self.logs.round(12), return_inverse=True)[1]
-        self.fixed = np.zeros(len(self.logs), dtype=bool)
+        self.ties: dict[int, tuple[int | None, float]] = {}
         self.base: int | None = None
+        self.at_base = 0.0
         if isinstance(part, RatingTable) and not part.by_credibility:
             self.base = [line.status for line in part.classes].index("base")
 
@@ -39,23 +42,46 @@ class _Factor:
                 return labels.index(spelling)
         raise InputError(
             f"A manual change names the class {label!r} of {self.part.factor!r}, which the "
-            f"tariff does not have. {suggestion(label, labels)}"
+            f"tariff does not have. {_STALE} {suggestion(label, labels)}"
         )
 
-    def fix(self, relativities: Mapping[str, float]) -> None:
-        for label, value in relativities.items():
-            at = self.position(label)
-            self.logs[at], self.fixed[at] = np.log(value), True
-            self.group[at] = self.group[at if self.base is None else self.base]
+    def fix(self, relativities: Mapping[str, float], against: str | None) -> None:
+        logs = {self.position(label): float(np.log(v)) for label, v in relativities.items()}
+        if self.base is None:
+            self.ties |= {at: (None, value) for at, value in logs.items()}
+            return
+        anchor = self.base if against is None else self.position(against)
+        level = logs.pop(anchor, self.at_base if against is None else 0.0)
+        if not logs:
+            raise InputError(
+                f"The class {self.part.labels[anchor]!r} is the base of {self.part.factor!r}, so "
+                "fixing it alone changes no premium. Set another base level first."
+            )
+        self.at_base = level if anchor == self.base else self.at_base
+        for at, value in logs.items():
+            # Where two ties would go round in a circle, the earlier one gives way.
+            for link in [link for link in self._chain(anchor) if self.ties[link][0] == at]:
+                del self.ties[link]
+            self.ties[at] = anchor, value - level
 
-    def rebase(self, label: str) -> float:
-        """Returns the log of what the base rate gains."""
+    def rebase(self, label: str) -> None:
         if self.base is None:
             raise InputError(f"The factor {self.part.factor!r} has no base level to set.")
-        self.base = self.position(label)
-        gain = float(self.logs[self.base])
+        self.base, self.at_base = self.position(label), 0.0
+
+    def settle(self) -> float:
+        """Apply the ties and the base. Returns the log of what the base rate gains."""
+        for at in sorted(self.ties, key=lambda at: len(self._chain(at))):
+            anchor, gap = self.ties[at]
+            self.logs[at] = gap if anchor is None else self.logs[anchor] + gap
+            self.group[at] = self.group[at if anchor is None else anchor]
+        gain = 0.0 if self.base is None else float(self.logs[self.base]) - self.at_base
         self.logs -= gain
         return gain
+
+    def _chain(self, at: int | None) -> list[int]:
+        """A class and those that it is tied through, as far as they are tied themselves."""
+        return [at, *self._chain(self.ties[at][0])] if at is not None and at in self.ties else []
 
     def on_rows(self, table: Table) -> tuple[Codes, Floats]:
         """Each row's code, and by code how much of each log relativity it gets."""
@@ -74,7 +100,7 @@ class _Factor:
         lines = []
         for at, line in enumerate(self.part.classes):
             free: Status = "credibility" if self.base is None else "estimated"
-            status = "base" if at == self.base else "fixed" if self.fixed[at] else free
+            status = "base" if at == self.base else "fixed" if at in self.ties else free
             value = float(f"{np.exp(self.logs[at]):.15g}")  # so that a typed 0.8 is 0.8 again
             lines.append(line.model_copy(update={"relativity": value, "status": status}))
         return self.part.model_copy(update={"classes": tuple(lines)})
@@ -82,7 +108,7 @@ class _Factor:
     def _moves(self) -> Floats:
         """A row for each class, and a column for each group that is free to move."""
         if isinstance(self.part, Slope):
-            return np.ones((1, 0 if self.fixed[0] else 1))
+            return np.ones((1, 0 if self.ties else 1))
         if self.base is None:
             return np.zeros((len(self.logs), 0))
         free = np.setdiff1d(self.group, self.group[self.base])
@@ -98,7 +124,6 @@ def constrain(
     data cannot tell apart from others keeps its relativity.
     """
     factors = {part.factor: _Factor(part) for part in free.parts}
-    base = free.base
     for change in changes:
         if change.factor not in factors:
             gone = any(part.factor == change.factor for part in free.parts)
@@ -107,15 +132,16 @@ def constrain(
                 + (
                     "an earlier change takes out."
                     if gone
-                    else f"the tariff does not have. {suggestion(change.factor, factors)}"
+                    else f"the tariff does not have. {_STALE} {suggestion(change.factor, factors)}"
                 )
             )
         if change.remove:
             del factors[change.factor]
         elif change.base is not None:
-            base *= np.exp(factors[change.factor].rebase(change.base))
+            factors[change.factor].rebase(change.base)
         else:
-            factors[change.factor].fix(change.relativities or {})
+            factors[change.factor].fix(change.relativities or {}, change.against)
+    base = free.base * np.exp(sum(factor.settle() for factor in factors.values()))
     changed = _assembled(free, base, list(factors.values()))
     if all(change.base is not None for change in changes):
         return changed

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import stats
 
 from pricing_core.arrays import Floats, Indices, totals
-from pricing_core.errors import InputError, count_of
-from pricing_core.portfolio.cells import UNKNOWN
+from pricing_core.errors import InputError, count_of, listing
+from pricing_core.portfolio.cells import UNKNOWN, level_label
 from pricing_core.portfolio.checks import Portfolio
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.commercial import NoClaimDiscount
@@ -41,8 +41,9 @@ class Renewal:
         return self.adjustment / float(self.totals["adjustment"].iloc[0])
 
 
-def scale_levels(table: Table, scale: NoClaimDiscount) -> list[str]:
+def scale_levels(portfolio: Portfolio, scale: NoClaimDiscount, frequency: RatingModel) -> list[str]:
     """The levels that occur, from the worst to the best."""
+    table = portfolio.table
     table.require(scale.column, " for the no-claim discount")
     levels = [label for label in table.levels(scale.column).labels if label != UNKNOWN]
     levels = [label for label in levels if label not in table.unknown_marks(scale.column)]
@@ -51,13 +52,17 @@ def scale_levels(table: Table, scale: NoClaimDiscount) -> list[str]:
             f"A no-claim discount has from 2 to {MOST_LEVELS} levels, and column "
             f"{scale.column!r} has {count_of(len(levels), 'level')}."
         )
-    return levels if scale.best == "last" else levels[::-1]
-
-
-def best_end(frequency: RatingModel, portfolio: Portfolio, column: str) -> str:
-    """Which end of a column's levels has the lower frequency: `first` or `last`."""
-    codes, rates = portfolio.table.levels(column).codes, frequency.expected(portfolio.table)
-    return "first" if (codes - codes.mean()) @ rates > 0 else "last"
+    if scale.levels is not None:
+        given = [label if label in levels else level_label(label) for label in scale.levels]
+        if sorted(given) != sorted(levels):
+            raise InputError(
+                f"The levels of the no-claim discount must be those of column {scale.column!r}, "
+                f"each once: {listing(map(repr, levels), most=MOST_LEVELS)}."
+            )
+        return given
+    codes = table.levels(scale.column).codes
+    rising = (codes - codes.mean()) @ frequency.expected(table) > 0
+    return levels[::-1] if scale.best == "first" or (scale.best is None and rising) else levels
 
 
 def renew(
@@ -74,11 +79,13 @@ def renew(
     premium. Its claims are Poisson or, given `theta`, negative binomial. Rows without a level
     take no part.
     """
-    table, levels = portfolio.table, scale_levels(portfolio.table, scale)
+    table, levels = portfolio.table, scale_levels(portfolio, scale, frequency)
     held = table.levels(scale.column)
     now = np.array([levels.index(name) if name in levels else -1 for name in held.labels])
     now, models = now[held.codes], (frequency, free, sold)
-    table, exposure, now = table.rows(now >= 0), portfolio.exposure[now >= 0], now[now >= 0]
+    if (now < 0).any():
+        table = table.alike(table.frame[now >= 0], {c for p in free.parts for c in p.reads})
+    exposure, now = portfolio.exposure[now >= 0], now[now >= 0]
 
     # Policies that differ in nothing but their level make one profile.
     others = [_rates(model, table, scale.column, reading=False) for model in models]
@@ -87,7 +94,7 @@ def renew(
     profile = pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys)))).ngroup()
     codes = profile.to_numpy(np.int32)
     first, size = np.unique(codes, return_index=True)[1], len(levels)
-    sample = table.changed(frame=table.frame[list({*partners, scale.column})].iloc[first])
+    sample = portfolio.table.alike(table.frame.iloc[first], {*partners, scale.column})
     moved = [sample.with_columns({scale.column: level}) for level in levels]
     by_level = [
         np.column_stack([_rates(model, at, scale.column, reading=True) for at in moved])

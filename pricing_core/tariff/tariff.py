@@ -12,9 +12,10 @@ import pandas as pd
 from pydantic import Field, ValidationError, model_validator
 
 from pricing_core.arrays import Floats, with_interval
+from pricing_core.classes.rules import Categories
 from pricing_core.errors import InputError, PricingWarning, listing
 from pricing_core.geography.coordinates import Coordinates
-from pricing_core.portfolio.cells import UNKNOWN, number_label
+from pricing_core.portfolio.cells import UNKNOWN, is_number, number_label
 from pricing_core.portfolio.reading.files import Data, read_table
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec
@@ -117,7 +118,14 @@ def as_fitted(tariff: Tariff, table: Table) -> Table:
     """Other policies, with their headers, gaps and coordinates read as the portfolio's were."""
     table = table.respelled([*columns_of(tariff), *filter(None, [tariff.id_column])])
     blanks = {name: (*tariff.blanks.get(name, ()), UNKNOWN) for name in tariff.ranges}
-    table = table.changed(blanks=blanks, checks=Checks(spellings="keep"))
+    rules = (held.rule for model in models_of(tariff).values() for held in model.tables)
+    numeric = {
+        column: all(level == UNKNOWN or is_number(level) for level in levels)
+        for rule in rules
+        if isinstance(rule, Categories)
+        for column, *levels in zip(rule.columns, *rule.levels, strict=True)
+    }
+    table = table.changed(blanks=blanks, numeric_levels=numeric, checks=Checks(spellings="keep"))
     reading = tariff.coordinates
     return reading.apply(table) if reading and set(reading.columns) <= set(table.names) else table
 

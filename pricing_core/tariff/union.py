@@ -18,7 +18,8 @@ _Union = tuple[Rule, Indices, Indices]
 
 def multiply(models: Sequence[RatingModel], portfolio: Portfolio) -> RatingModel:
     """One model with a table for each factor, whose value is the product of the models' values."""
-    base = prod(model.base for model in models)
+    loadings = {name: value for model in models for name, value in model.adjustments.items()}
+    base = prod(model.base for model in models) * loadings.pop("retransformation", 1.0)
     alike: dict[Hashable, list[RatingTable]] = {}
     for table in (table for model in models for table in model.tables):
         alike.setdefault(_subject(table), []).append(table)
@@ -41,7 +42,7 @@ def multiply(models: Sequence[RatingModel], portfolio: Portfolio) -> RatingModel
         family="product",
         base=base,
         base_std_error=None,
-        adjustments={name: value for model in models for name, value in model.adjustments.items()},
+        adjustments=loadings,
         tables=tuple(part for part in parts if isinstance(part, RatingTable)),
         slopes=tuple(part for part in parts if isinstance(part, Slope)),
     )
@@ -145,6 +146,9 @@ def _named_apart(parts: Sequence[Part]) -> list[Part]:
     named: dict[str, Part] = {}
     for part in parts:
         name, number = part.factor, 1
+        shared = sum(other.factor == name for other in parts) > 1
+        if shared and isinstance(part, RatingTable) and part.by_credibility:
+            name += ", by credibility"
         while name in named:
             number += 1
             name = f"{part.factor} ({number})"

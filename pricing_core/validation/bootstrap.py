@@ -11,6 +11,7 @@ from pricing_core.arrays import Floats, totals
 from pricing_core.classes.rules import Bands, Rule, Zones
 from pricing_core.errors import InputError
 from pricing_core.parallel import Progress, quiet, run_all
+from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec
 from pricing_core.spec.validation import ValidationSpec
@@ -116,7 +117,9 @@ class Bootstrap:
 
     def _varied(self, risk: Risk, moved: dict[str, object]) -> Table:
         cells = {name: np.nan if value is None else value for name, value in risk.items()}
-        return self.study.placed(Table(pd.DataFrame(cells | moved), blanks={}))
+        table = self.study.portfolio.table.alike(pd.DataFrame(cells | moved), cells)
+        blanks = {name: (*marks, UNKNOWN) for name, marks in (table.blanks or {}).items()}
+        return self.study.placed(table.changed(blanks=blanks))
 
 
 def bootstrap(

@@ -8,7 +8,6 @@ import pandas as pd
 from pricing_core.analysis.groups import OTHER, pooled, quantile_bands
 from pricing_core.arrays import Codes, Floats, Indices, ratio, totals
 from pricing_core.portfolio.checks import Portfolio
-from pricing_core.portfolio.table import Table
 from pricing_core.validation.holdout import Validation
 from pricing_core.validation.learners import Learner
 from pricing_core.validation.metrics import POWERS, Observed
@@ -66,21 +65,15 @@ def partial_dependence(validation: Validation, quantity: str, name: str) -> pd.D
     plain = {c: portfolio.table.values(c, rows) for c in features.numeric}
     frame = portfolio.table.frame.iloc[rows].assign(**plain)
     varied = frame.iloc[np.tile(np.arange(len(rows)), len(values))].reset_index(drop=True)
-    tables = (
-        Table(frame, portfolio.table.reading, blanks={}),
-        Table(
-            varied.assign(**{name: np.repeat(values, len(rows))}),
-            portfolio.table.reading,
-            blanks={},
-        ),
-    )
+    moved = varied.assign(**{name: np.repeat(values, len(rows))})
+    tables = [portfolio.table.alike(held, features.names) for held in (frame, moved)]
     found: dict[str, object] = {"value": values}
     for key in ("gam", "glm", *learners):
         predictor = validation.contenders.predictors[key][
             "loss" if quantity == "premium" else quantity
         ]
-        usual, moved = map(predictor.expected, tables)
-        found[key] = moved.reshape(len(values), -1).mean(axis=1) / usual.mean()
+        usual, means = map(predictor.expected, tables)
+        found[key] = means.reshape(len(values), -1).mean(axis=1) / usual.mean()
     return pd.DataFrame(found)
 
 

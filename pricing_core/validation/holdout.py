@@ -98,7 +98,9 @@ class Validation:
         test = pd.DataFrame(rows)
         if self.split.count > 1:
             # Folds train on each other's test rows, so fitted noise counts twice in the variance.
-            noise = (1 - test["gini"] / self.train_measures["gini"]).fillna(0).clip(0, 1)
+            # It is the part of the training Gini that the test Gini does not surely confirm.
+            sure = test["gini"] - 3 * test["gini_std_error"]
+            noise = (1 - sure / self.train_measures["gini"]).fillna(0).clip(0, 1)
             test["gini_std_error"] *= np.sqrt(1 + noise)
         frame = pd.concat([test, self.train_measures], ignore_index=True)
         sizes = self.sizes.assign(premium=self.sizes.sum(axis="columns")).stack()

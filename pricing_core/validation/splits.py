@@ -62,7 +62,7 @@ def split(portfolio: Portfolio, settings: ValidationSpec) -> Split:
     """Split as the spec says, or say why that leaves too little on one side."""
     holders, size = policyholders(portfolio, settings.policyholder)
     rank = np.random.default_rng(settings.seed).permutation(size)[holders]
-    who = "policyholders" if size < len(portfolio) else "rows"
+    who = "policyholders" if size < len(portfolio) else "policies"
     if settings.split == "folds":
         fold, count = rank % settings.folds, settings.folds
         description = f"{count} folds of the {who}, each held out in turn"

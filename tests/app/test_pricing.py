@@ -19,7 +19,7 @@ def test_a_manual_change_is_logged_and_can_be_undone(visit, policies):
     visitor.click("Take the factor out")
     (change,) = visitor.work.spec.commercial.changes
     assert (change.factor, change.remove, change.reason) == ("fuel", True, "*Not* allowed")
-    assert visitor.metrics["Base loss cost"] != before["Base loss cost"]
+    assert visitor.metrics["Base rate"] != before["Base rate"]
     assert any("Premiums move" in item.value for item in visitor.app.markdown)
     assert visitor.click("Undo").metrics == before
 
