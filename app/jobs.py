@@ -26,6 +26,8 @@ class Job:
     key: Hashable
     message: str = "Waiting for another job to finish"
     done: float = 0.0
+    taken: bool = False
+    """Whether a page has acted on the result."""
     stopped: Event = field(default_factory=Event)
     future: Future[Any] = field(default_factory=Future)
 

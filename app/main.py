@@ -23,6 +23,7 @@ PAGES = {
     ],
     "Price": [
         ("commercial_tariff", "Commercial tariff", "sell"),
+        ("experience_rating", "Experience rating", "history"),
         ("quote", "Quote", "request_quote"),
     ],
     "Share": [("exports", "Exports", "download")],

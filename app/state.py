@@ -12,8 +12,10 @@ import streamlit as st
 from app.jobs import Job
 from pricing_core.charts.maps import Outlines
 from pricing_core.errors import UnsettledError
+from pricing_core.experience.rating import ScoreRating, rate_scores
 from pricing_core.export.dossier import Dossier, Origin
-from pricing_core.parallel import Progress
+from pricing_core.parallel import Progress, quiet
+from pricing_core.portfolio import demo_panel
 from pricing_core.portfolio.demo import demo
 from pricing_core.portfolio.reading.binary import sheet_names
 from pricing_core.portfolio.reading.files import parse_table, read_table
@@ -21,6 +23,7 @@ from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec, claims_reading, model_names
 from pricing_core.spec.data import Reading
 from pricing_core.spec.models import ModelName
+from pricing_core.stages.completion import complete, inherit, without_scores
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
 from pricing_core.tariff.tariff import Tariff
@@ -75,6 +78,7 @@ class Source:
     boundaries: gpd.GeoDataFrame | None = None
     boundaries_name: str | None = None
     claims: File | None = None
+    history: File | None = None
     spec_name: str | None = None
     synthetic: bool = False
 
@@ -104,20 +108,40 @@ class Work:
             self.jobs.pop(name).stopped.set()
         return self.jobs.get(name)
 
+    def scores(self, progress: Progress = quiet, spec: Spec | None = None) -> ScoreRating:
+        """The claim-score models, with a first guess for any scale that is not set."""
+        spec = spec or self.spec
+        key = spec.replace(commercial=None, validation=None, credibility=None).to_toml()
+        return self.remember(
+            "scores", key, lambda: rate_scores(self.study, spec, progress, search=False)
+        )
+
+    @property
+    def search_key(self) -> str:
+        """What a search of the scales depends on."""
+        unused = dict.fromkeys(["commercial", "validation", "credibility"])
+        free = {"scales": {}, "in_tariff": False, "multi_product": True, "compare_families": False}
+        return without_scores(self.spec).replace(experience=free, **unused).to_toml()
+
     @property
     def validation_key(self) -> str:
         """What a validation depends on."""
-        return self.spec.replace(commercial=None).to_toml()
+        return self.spec.replace(commercial=None, credibility=None).to_toml()
 
     def dossier(self) -> Dossier:
         """What the exports draw on. It reports no progress, so that a download can use it."""
-        files = {"portfolio": self.source.portfolio, "claims": self.source.claims}
+        files = {
+            "portfolio": self.source.portfolio,
+            "claims": self.source.claims,
+            "history": self.source.history,
+        }
         origins = [file.origin(role) for role, file in files.items() if file]
         jobs = (self.job(name, self.validation_key) for name in ("validation", "first_look"))
         done = (job.future for job in jobs if job and job.future.done())
         validation = next((future.result() for future in done if not future.exception()), None)
+        scores = self.scores() if self.spec.experience and self.spec.experience.scales else None
         return Dossier(
-            self.outcome(), origins, self.against[1] if self.against else None, validation
+            self.outcome(), origins, self.against[1] if self.against else None, validation, scores
         )
 
     def outcome(self, progress: Progress | None = None) -> Outcome:
@@ -135,7 +159,7 @@ class Work:
 
     def adopt(self, spec: Spec, try_out: Callable[[Outcome], object], progress: Progress) -> None:
         """Change the spec, unless `try_out` finds that it cannot be fitted."""
-        spec = self.study.complete(spec)
+        spec = complete(self.study, spec)
         try_out(Outcome(self.study, spec, progress))
         self.spec = spec
 
@@ -163,15 +187,19 @@ def open_work(source: Source, spec: Spec, *, keep_terms: bool = False) -> None:
     """
     reading = claims_reading(spec)
     claims = source.claims.table(reading) if source.claims else None
-    study = Study(source.portfolio.table(spec.reading), spec, source.boundaries, claims)
+    history = source.history.table(Reading()) if source.history and spec.experience else None
+    study = Study(source.portfolio.table(spec.reading), spec, source.boundaries, claims, history)
     earlier = current()
-    spec = study.inherit(spec, earlier.study) if keep_terms and earlier else study.complete(spec)
+    spec = inherit(study, spec, earlier.study) if keep_terms and earlier else complete(study, spec)
     if study.portfolio.has_amounts and spec.commercial is None:
         spec = spec.replace(commercial={})
     _ = study.problems  # every column is read now, so that a doubt about one is raised here
-    for job in earlier.jobs.values() if earlier else ():
-        job.stopped.set()
-    st.session_state["work"] = Work(source, study, spec)
+    work = st.session_state["work"] = Work(source, study, spec)
+    if earlier and earlier.source is source:  # a job's key tells whether it still applies
+        work.jobs, work.against = earlier.jobs, earlier.against
+    elif earlier:
+        for job in earlier.jobs.values():
+            job.stopped.set()
 
 
 def open_demo() -> None:
@@ -182,3 +210,9 @@ def open_demo() -> None:
         Source(File(name, frame=made.policies), made.boundaries, districts, synthetic=True),
         made.spec,
     )
+
+
+def open_demo_panel() -> None:
+    """Make the synthetic panel the visitor's work."""
+    file = File("Demo household panel", frame=demo_panel.demo_panel())
+    open_work(Source(file, synthetic=True), demo_panel.SPEC)

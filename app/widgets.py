@@ -45,7 +45,7 @@ def message_of(error: InputError) -> str:
     """An error without its advice about spec files, where the app has a control instead."""
     text = str(getattr(error, "finding", error))
     return re.sub(
-        r"^The spec cannot be used\. In commercial(?:\.changes\.\d+)?: (.)",
+        r"^The spec cannot be used\. In (?:commercial|experience|credibility)[^:]*: (.)",
         lambda found: found[1].upper(),
         text,
     )
@@ -260,6 +260,22 @@ def select(
     """A form's drop-down of a spec key's values, shown by their labels."""
     index = list(options).index(value)
     return place.selectbox(label, list(options), index, options.__getitem__, help=meaning, key=key)
+
+
+def optional(
+    place: DeltaGenerator,
+    label: str,
+    options: Sequence[str],
+    value: str | None,
+    usual: str | None,
+    meaning: str,
+    key: str,
+) -> str | None:
+    """A form's drop-down that may stay empty, and then shows what is `usual`."""
+    at = options.index(value) if value in options else None
+    return place.selectbox(
+        label, options, at, placeholder=usual or "None", help=meaning, key=f"{label}_{key}"
+    )
 
 
 def loss_limit(

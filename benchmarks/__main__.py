@@ -120,6 +120,17 @@ def run(shared: Path, scratch: Path, *, large: bool) -> None:
         fits <= 6,
     )
     row("A single fit", {"seconds": folds["single"]})
+    grid, static = ours("score_grid"), peer("static_panel")
+    fits = grid["seconds"] / static["seconds"]
+    target = "at most 50 static fits, under 2 GB"
+    row(
+        "**All 4,876 claim-score scales**, French panel",
+        grid,
+        target,
+        f"{fits:.1f} ×",
+        fits <= 50 and grid["megabytes"] < 2000,
+    )
+    row("statsmodels, the static GLM on its training rows", static)
     scored = ours("scoring")
     lead = scored["statsmodels"] / scored["seconds"]
     target = "5 × as fast as statsmodels"

@@ -7,12 +7,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from benchmarks.timing import CLASSED, Figures, belgian_frame, run_case, timed
+from benchmarks.timing import CLASSED, FRENCH_PANEL, Figures, belgian_frame, run_case, timed
 from pricing_core import Spec, demo, fit
 from pricing_core.analysis import effects
 from pricing_core.charts import effects as charts
 from pricing_core.classes.finder import find_classes
-from pricing_core.pipeline import open_study
+from pricing_core.experience.rating import rate_scores
+from pricing_core.pipeline import Inputs
 from pricing_core.portfolio.table import Table
 from pricing_core.stages.model import Model
 from pricing_core.stages.outcome import Outcome
@@ -95,6 +96,16 @@ def alpha(shared: Path, scratch: Path) -> Figures:
     return {"seconds": timed(move)[0]}
 
 
+def score_grid(shared: Path, scratch: Path) -> Figures:
+    """From the loaded French panel to the best of all scales."""
+    frame, spec = pd.read_csv(shared / "data" / FRENCH_PANEL), Spec().replace(experience={})
+    return {
+        "seconds": timed(
+            lambda: rate_scores(Study(Table(frame), spec), spec), runs=1, warm_up=False
+        )[0]
+    }
+
+
 def five_folds(shared: Path, scratch: Path) -> Figures:
     """Five-fold validation of the paper's models with every measure, and one fit of them."""
     frame = belgian_frame(shared)
@@ -154,7 +165,7 @@ def reading(shared: Path, scratch: Path) -> Figures:
     path = scratch / "clean.csv"
     demo(policies=1_600_000).policies.to_csv(path, index=False)
     theirs, _ = timed(lambda: pd.read_csv(path))
-    ours, _ = timed(lambda: open_study(path, None, None, None)[0].problems)
+    ours, _ = timed(lambda: Inputs(path).read(Spec())(Spec()).problems)
     return {"seconds": ours, "pandas": theirs}
 
 
@@ -199,6 +210,7 @@ if __name__ == "__main__":
         rectangles,
         search,
         alpha,
+        score_grid,
         five_folds,
         scoring,
         one_times,

@@ -1,5 +1,6 @@
 """The Python peers, each at the fastest setting found for it."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import poisson
 
-from benchmarks.timing import CLASSED, Figures, belgian_frame, run_case, timed
+from benchmarks.timing import CLASSED, FRENCH_PANEL, Figures, belgian_frame, run_case, timed
 
 
 def _aic(frame: pd.DataFrame, rate: Any, edf: float) -> float:
@@ -100,5 +101,15 @@ def statsmodels(shared: Path, scratch: Path) -> Figures:
     return {"seconds": seconds, "aic": _aic(frame, model.predict(matrix(frame)), len(model.params))}
 
 
+def static_panel(shared: Path, scratch: Path) -> Figures:
+    """The French panel's GLM without a score, on the rows that the search trains on."""
+    import statsmodels.api as sm
+
+    rows = pd.read_csv(shared / "data" / FRENCH_PANEL).query("Year < 2006")
+    factors = pd.get_dummies(rows[["Usage", "VehType", "VehPower"]], drop_first=True, dtype=float)
+    model = partial(sm.GLM, rows["NbClaim"], sm.add_constant(factors), sm.families.Poisson())
+    return {"seconds": timed(lambda: model(exposure=rows["Expo"]).fit(), runs=3)[0]}
+
+
 if __name__ == "__main__":
-    run_case(pygam, superglm, glum, statsmodels)
+    run_case(pygam, superglm, glum, statsmodels, static_panel)

@@ -13,6 +13,7 @@ import pandas as pd
 T = TypeVar("T")
 Figures = dict[str, float]
 
+FRENCH_PANEL = "fremotor2_panel.csv.gz"
 CLASSED = "classed.parquet"
 """In the scratch folder: the Belgian rows with the tariff's classes, as every GLM is given them."""
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from pricing_core.errors import InputError, PricingWarning
 
 if TYPE_CHECKING:
-    from pricing_core.pipeline import Result, fit
+    from pricing_core.pipeline import Result, credibility, fit
     from pricing_core.portfolio.demo import demo
     from pricing_core.spec import Spec
     from pricing_core.tariff.tariff import Tariff
@@ -18,6 +18,7 @@ else:
     _HOMES = {
         "Result": "pipeline",
         "fit": "pipeline",
+        "credibility": "pipeline",
         "demo": "portfolio.demo",
         "Spec": "spec",
         "Tariff": "tariff.tariff",
@@ -32,4 +33,4 @@ else:
         return __all__
 
 
-__all__ = ["InputError", "PricingWarning", "Result", "Spec", "Tariff", "demo", "fit"]
+__all__ = ["InputError", "PricingWarning", "Result", "Spec", "Tariff", "credibility", "demo", "fit"]

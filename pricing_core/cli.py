@@ -38,6 +38,13 @@ BoundaryFile = Annotated[
 ClaimsFile = Annotated[
     Path | None, typer.Option("--claims", help="A table with a row for each claim.")
 ]
+HistoryFile = Annotated[
+    Path | None, typer.Option("--history", help="A panel's claims from before its first period.")
+]
+ReadingSpec = Annotated[
+    Path | None, typer.Option("--spec", help="A spec whose [reading] applies to FILE.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 @cli.command()
@@ -60,16 +67,18 @@ def inspect(
     spec: SpecFile = None,
     boundaries: BoundaryFile = None,
     claims: ClaimsFile = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Show a portfolio's totals, column roles, terms and problems."""
     from pricing_core import pipeline
     from pricing_core.spec import model_names, model_spec
+    from pricing_core.stages.completion import complete
 
-    study, given = pipeline.open_study(file, spec, boundaries, claims)
-    complete = study.complete(given)
+    given = pipeline.as_spec(spec)
+    study = pipeline.Inputs(file, boundaries, claims).read(given)(given)
+    whole = complete(study, given)
     totals, roles = study.portfolio.totals(), study.portfolio.columns.roles
-    sections_of = {name: model_spec(complete, name) for name in model_names(complete)}
+    sections_of = {name: model_spec(whole, name) for name in model_names(whole)}
     terms = {name: [*(s.terms or ()), *(s.candidates or ())] for name, s in sections_of.items()}
     not_proposed = {factor.column: factor.note for factor in study.factors if not factor.term}
     if as_json:
@@ -110,6 +119,7 @@ def fit(
     spec: SpecFile = None,
     boundaries: BoundaryFile = None,
     claims: ClaimsFile = None,
+    history: HistoryFile = None,
     against: Annotated[
         Path | None,
         typer.Option(metavar="TARIFF", help="A tariff.json to measure the impact against."),
@@ -121,9 +131,15 @@ def fit(
     from pricing_core.export.files import write_files
     from pricing_core.stored import read_bytes
 
-    _spare_inputs(out, FILES, file, boundaries, claims, against)
+    _spare_inputs(out, FILES, file, boundaries, claims, history, against)
     result = pipeline.fit(
-        file, spec, boundaries=boundaries, claims=claims, against=against, progress=_progress()
+        file,
+        spec,
+        boundaries=boundaries,
+        claims=claims,
+        history=history,
+        against=against,
+        progress=_progress(),
     )
     if (
         spec
@@ -148,6 +164,8 @@ def fit(
             f" Commercial premium {sold['total_premium']:,.0f}, at an expected loss ratio of "
             f"{sold['loss_ratio']:.1%}."
         )
+    for product, verdict in (result.summary["experience"] or {}).items():
+        typer.echo(f"{product}: scale {tuple(verdict['scale'].values())}. {verdict['text']}")
     typer.echo(f"{report} The files are in {out}.")
 
 
@@ -158,16 +176,19 @@ def validate(
     spec: SpecFile = None,
     boundaries: BoundaryFile = None,
     claims: ClaimsFile = None,
+    history: HistoryFile = None,
 ) -> None:
     """Judge the tariff and its rivals on unseen rows: by default a random 20% of the policies."""
     from pricing_core import pipeline
     from pricing_core.export.bundle import VALIDATION_FILES, fit_files
     from pricing_core.export.files import write_files
-    from pricing_core.spec import Spec
 
-    _spare_inputs(out, VALIDATION_FILES, file, boundaries, claims)
-    given = (Spec.load(spec) if spec else Spec()).replace(validation={})
-    dossier = pipeline.open_dossier(file, given, boundaries, claims, None, _progress())
+    _spare_inputs(out, VALIDATION_FILES, file, boundaries, claims, history)
+    given, inputs = (
+        pipeline.as_spec(spec).replace(validation={}),
+        pipeline.Inputs(file, boundaries, claims, history),
+    )
+    dossier = pipeline.open_dossier(inputs, given, None, _progress())
     files, found = fit_files(dossier), dossier.validation
     assert found is not None
     write_files(out, {name: files[name] for name in VALIDATION_FILES})
@@ -180,6 +201,30 @@ def validate(
 
 
 @cli.command()
+def credibility(
+    file: PortfolioFile,
+    group: Annotated[str, typer.Option(help="The column of fleets, regions or schemes.")],
+    ratio: Annotated[str, typer.Option(help="The column of loss ratios, frequencies or averages.")],
+    weight: Annotated[str, typer.Option(help="The column of their volumes.")],
+    spec: ReadingSpec = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give each group its Bühlmann–Straub premium."""
+    from pricing_core.experience.credibility import from_columns
+    from pricing_core.pipeline import as_spec
+    from pricing_core.portfolio.reading.files import read_table
+
+    found = from_columns(read_table(file, as_spec(spec).reading), group, ratio, weight)
+    for note in found.notes:
+        typer.echo(f"Warning: {note}", err=True)
+    if as_json:
+        typer.echo(json.dumps(found.figures(), indent=2))
+        return
+    typer.echo(found.groups.to_string(index=False, float_format="{:,.6g}".format))
+    typer.echo(f"Collective: {found.collective:,.6g}")
+
+
+@cli.command()
 def score(
     tariff: Annotated[Path, typer.Argument(help="A tariff.json.")],
     file: PortfolioFile,
@@ -188,9 +233,7 @@ def score(
         Literal["error", "base"],
         typer.Option(help="What a level or territory that the tariff does not know gets."),
     ] = "error",
-    spec: Annotated[
-        Path | None, typer.Option(help="A spec whose [reading] applies to FILE.")
-    ] = None,
+    spec: ReadingSpec = None,
 ) -> None:
     """Price each row of a file with a saved tariff."""
     from pricing_core.export.files import write_csv, write_files

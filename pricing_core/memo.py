@@ -36,7 +36,7 @@ class _OneBlasThread:
                 self._limit.restore_original_limits()
 
 
-_ONE_BLAS_THREAD = _OneBlasThread()
+ONE_BLAS_THREAD = _OneBlasThread()
 
 
 class Memo:
@@ -48,13 +48,16 @@ class Memo:
         # A page that is being replaced may still be computing when its successor starts.
         self._lock = RLock()
 
+    def __reduce__(self) -> tuple[type["Memo"], tuple[()]]:
+        return Memo, ()  # a study that is sent to a cluster leaves its results behind
+
     def get(self, stage: str, key: Hashable, compute: Callable[[], T], *, keep: int) -> T:
         """The result stored under `key`, computed if need be. `keep` bounds the stage's entries."""
         with self._lock:
             results = self._results[stage]
             if key not in results:
                 started, counted = perf_counter(), sum(self.seconds.values())
-                with _ONE_BLAS_THREAD:
+                with ONE_BLAS_THREAD:
                     results[key] = compute()
                 in_other_stages = sum(self.seconds.values()) - counted
                 self.seconds[stage] += perf_counter() - started - in_other_stages

@@ -1,6 +1,9 @@
 """The library's front door: from a portfolio and a spec to a tariff."""
 
 import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,16 +11,38 @@ from typing import Any
 import pandas as pd
 
 from pricing_core.errors import InputError, suggestion
+from pricing_core.experience.credibility import from_columns
+from pricing_core.experience.rating import rate_scores
 from pricing_core.export.bundle import save_fit
 from pricing_core.export.dossier import Dossier, Origin
 from pricing_core.geography.boundaries import Boundaries, read_boundaries
-from pricing_core.parallel import Progress
+from pricing_core.parallel import Progress, quiet
 from pricing_core.portfolio.reading.files import Data, read_table
 from pricing_core.spec import Spec, claims_reading
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
 from pricing_core.tariff.tariff import Tariff
 from pricing_core.validation.holdout import validate
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The files or frames of one fit."""
+
+    portfolio: Data
+    boundaries: Boundaries | None = None
+    claims: Data | None = None
+    history: Data | None = None
+
+    def read(self, spec: Spec) -> Callable[[Spec], Study]:
+        """Read them all. Returns what checks them under a spec."""
+        return partial(
+            Study,
+            read_table(self.portfolio, spec.reading),
+            boundaries=None if self.boundaries is None else read_boundaries(self.boundaries),
+            claims=None if self.claims is None else read_table(self.claims, claims_reading(spec)),
+            history=None if self.history is None else read_table(self.history),
+        )
 
 
 class Result:
@@ -56,6 +81,7 @@ def fit(
     *,
     boundaries: Boundaries | None = None,
     claims: Data | None = None,
+    history: Data | None = None,
     against: Tariff | str | PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -63,29 +89,49 @@ def fit(
 
     `data` is a frame or a file. `spec` is a `Spec` or a TOML file; what it leaves out is proposed
     or tuned. `boundaries` is a map, or a table of territories and their coordinates. `claims` is
-    a table with a row for each claim. `against` is a tariff to measure the impact against.
+    a table with a row for each claim. `history` holds a panel's claims from before its periods.
+    `against` is a tariff to measure the impact against.
     `progress` is called with a message and the share of that step that is done. Bad input raises
     `InputError`.
     """
-    return Result(open_dossier(data, spec, boundaries, claims, against, progress))
+    inputs = Inputs(data, boundaries, claims, history)
+    return Result(open_dossier(inputs, spec, against, progress or quiet))
+
+
+def credibility(data: Data, *, group: str, ratio: str, weight: str) -> dict[str, Any]:
+    """Bühlmann–Straub premiums from a table with a row for each group and period.
+
+    Returns the `collective`, the `premiums` and `z` by group, the variances `within` and
+    `between` the groups, and `notes`.
+    """
+    return from_columns(read_table(data), group, ratio, weight).figures()
 
 
 def open_dossier(
-    data: Data,
+    inputs: Inputs,
     spec: Spec | str | PathLike[str] | None,
-    boundaries: Boundaries | None,
-    claims: Data | None,
     against: Tariff | str | PathLike[str] | None,
-    progress: Progress | None,
+    progress: Progress,
 ) -> Dossier:
-    """Read the inputs, and run any validation. The rest is computed as it is asked for."""
+    """Read the inputs, and run any search and validation. The rest is computed when asked for."""
     other = against if against is None or isinstance(against, Tariff) else Tariff.load(against)
-    study, spec = open_study(data, spec, boundaries, claims)
+    spec = as_spec(spec)
+    build = inputs.read(spec)
+    study, scores = build(spec), None
+    if spec.experience:
+        scores = rate_scores(study, spec, progress)
+        if scores.scales != spec.experience.scales:
+            spec = spec.replace(experience={"scales": scores.scales})
+            study = build(spec)
     outcome = Outcome(study, spec, progress)
     validation = validate(study, spec, progress) if spec.validation else None
-    inputs = {"portfolio": data, "boundaries": boundaries, "claims": claims}
-    origins = [_origin(role, given) for role, given in inputs.items() if given is not None]
-    return Dossier(outcome, origins, other, validation)
+    origins = [_origin(role, given) for role, given in vars(inputs).items() if given is not None]
+    return Dossier(outcome, origins, other, validation, scores)
+
+
+def as_spec(spec: Spec | str | PathLike[str] | None) -> Spec:
+    """A spec, the one in a file, or the empty one."""
+    return spec if isinstance(spec, Spec) else Spec() if spec is None else Spec.load(spec)
 
 
 def _origin(role: str, given: Data) -> Origin:
@@ -93,17 +139,3 @@ def _origin(role: str, given: Data) -> Origin:
         return Origin.of(role, f"a frame of {len(given):,} rows", given)
     with Path(given).open("rb") as stream:
         return Origin(role, Path(given).name, hashlib.file_digest(stream, "sha256").hexdigest())
-
-
-def open_study(
-    data: Data,
-    spec: Spec | str | PathLike[str] | None,
-    boundaries: Boundaries | None,
-    claims: Data | None,
-) -> tuple[Study, Spec]:
-    """Read and check all the inputs."""
-    if not isinstance(spec, Spec):
-        spec = Spec() if spec is None else Spec.load(spec)
-    polygons = None if boundaries is None else read_boundaries(boundaries)
-    table = None if claims is None else read_table(claims, claims_reading(spec))
-    return Study(read_table(data, spec.reading), spec, polygons, table), spec

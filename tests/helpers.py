@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 
 from pricing_core import Spec
+from pricing_core.pipeline import Inputs
 from pricing_core.portfolio.reading.files import read_table
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
@@ -29,6 +30,11 @@ def small_portfolio(size=4000, seed=0):
 def spec_of(frequency=(), severity=(), /, **sections):
     spec = Spec().replace(frequency={"terms": frequency}, severity={"terms": severity})
     return spec.replace(**sections)
+
+
+def study_of(data, spec=None, **others):
+    spec = spec or Spec()
+    return Inputs(data, **others).read(spec)(spec)
 
 
 def outcome_of(frame, spec=None, boundaries=None):

@@ -7,10 +7,9 @@ import pandas as pd
 import pytest
 
 from pricing_core import InputError, Spec, Tariff, fit
-from pricing_core.pipeline import open_study
 from pricing_core.portfolio.problems import CHECKS
 from pricing_core.spec.data import Checks
-from tests.helpers import outcome_of, spec_of
+from tests.helpers import outcome_of, spec_of, study_of
 
 DIRT = [
     # id, exposure, claims, amount
@@ -169,7 +168,7 @@ def test_left_out_rows_are_saved_with_their_reason(policies, tmp_path):
 
 def joined(policies, claims, **settings):
     spec = Spec().replace(claims=settings)
-    return open_study(pd.DataFrame(policies), spec, None, pd.DataFrame(claims))[0].portfolio
+    return study_of(pd.DataFrame(policies), spec, claims=pd.DataFrame(claims)).portfolio
 
 
 def test_claims_join_by_date_and_never_count_twice():
@@ -215,7 +214,7 @@ def french(shared):
 
 
 def test_the_french_claims_table(french):
-    study, _ = open_study(french[0], None, None, french[1])
+    study = study_of(french[0], claims=french[1])
     totals, problems = study.portfolio.totals(), {p.check: p for p in study.problems}
     assert (totals["claims"], totals["amount"]) == (7932, 9_351_540)
     assert study.portfolio.joined.account.set_index("step").loc["No policy"].tolist() == [

@@ -152,3 +152,18 @@ def test_validate_holds_out_a_seeded_fifth(tariff, file, tmp_path):
         figures = found["glm"][part]
         assert figures["gini"] == pytest.approx(1 - 2 * figures["icc"])
         assert figures["gini"] > 0.1 > max(abs(figures["re"]), abs(figures["abc"]))
+
+
+def test_credibility_of_hachemeisters_states(tariff, shared, r_fits):
+    columns = ("--group", "state", "--ratio", "average_claim", "--weight", "claims")
+    code, printed, _ = tariff(
+        "credibility", shared / "data" / "hachemeister.csv", *columns, "--json"
+    )
+    found, expected = json.loads(printed), r_fits["buhlmann_straub"]
+    assert code == 0
+    for name in ("collective", "between", "within"):
+        assert found[name] == pytest.approx(expected[name], rel=1e-9)
+    for name in ("premiums", "z"):
+        assert found[name] == pytest.approx(
+            dict(zip("12345", expected[name], strict=True)), rel=1e-7
+        )

@@ -100,6 +100,7 @@ def test_public_names():
         "Result",
         "Spec",
         "Tariff",
+        "credibility",
         "demo",
         "fit",
     ]

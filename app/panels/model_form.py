@@ -9,6 +9,7 @@ import streamlit as st
 from app import state, widgets
 from pricing_core.spec import model_spec
 from pricing_core.spec.models import LossSpec, ModelName, ModelSpec, SeveritySpec
+from pricing_core.stages.completion import complete
 from pricing_core.terms import Kind, Term
 
 FAMILIES = {
@@ -83,7 +84,7 @@ def structure_switch(work: state.Work) -> None:
             aside = st.session_state.setdefault(f"loss_{work.token}", {})
             if work.spec.loss is not None:
                 aside.update(work.spec.loss.model_dump())
-            work.spec = work.study.complete(work.spec.replace(loss=aside if direct else None))
+            work.spec = complete(work.study, work.spec.replace(loss=aside if direct else None))
 
         st.toggle(
             "Model the loss directly (Tweedie), instead of frequency and severity",

@@ -52,10 +52,7 @@ def _form(work: Work, settings: ValidationSpec) -> None:
     names = portfolio.table.names
 
     def column(place: Any, label: str, held: str | None, usual: str | None, meaning: str) -> Any:
-        at = names.index(held) if held in names else None
-        return place.selectbox(
-            label, names, at, placeholder=usual or "None", help=meaning, key=f"{label}_{key}"
-        )
+        return widgets.optional(place, label, names, held, usual, meaning, key)
 
     with st.form("validation", border=False, width=640):
         places = widgets.grid(3)

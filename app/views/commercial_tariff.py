@@ -68,4 +68,4 @@ TABS = {
     "Impact": impact.impact,
 }
 widgets.lazy_tabs(TABS, "commercial_tab", work, outcome)
-widgets.next_page("quote", "Quote a risk")
+widgets.next_page("experience_rating", "Price a claim history")

@@ -36,6 +36,14 @@ FILES = {
     "validation.json": "Validation of the premium",
     "validation_measures.csv": "Every measure of the validation",
     "ratio_ginis.csv": "Ratio Ginis",
+    "claim_scores.csv": "Each customer’s scores for the next period",
+    "score_grid.csv": "Ratio Gini of every scale",
+    "score_relativities.csv": "Relativities of the scores",
+    "score_effects.csv": "Effects across products",
+    "score_tests.csv": "Likelihood-ratio tests of the scores",
+    "score_minimax.csv": "Minimax table of the score models",
+    "prospects.csv": "Good risks for a product that they lack",
+    "credibility_classes.csv": "Risk classes for one claim history",
     "left_out.csv": "Policies left out",
     "unmatched_claims.csv": "Claims left out",
 }
@@ -50,8 +58,8 @@ def fit_files(dossier: Dossier) -> dict[str, Writer]:
     def text(make: Callable[[], str]) -> Writer:
         return lambda out: out.write(make().encode())
 
-    def table(make: Callable[[], pd.DataFrame]) -> Writer:
-        return lambda out: write_csv(make(), out, for_spreadsheet=True)
+    def table(make: Callable[[], pd.DataFrame], *, joined: bool) -> Writer:
+        return lambda out: write_csv(make(), out, for_spreadsheet=not joined)
 
     files: dict[str, Writer] = {
         "spec.toml": text(lambda: outcome.spec.to_toml()),
@@ -63,7 +71,10 @@ def fit_files(dossier: Dossier) -> dict[str, Writer]:
         "summary.json": text(
             lambda: json.dumps(dossier.summary() | {"files": sorted(files)}, indent=2) + "\n"
         ),
-        **{f"{name}.csv": table(make) for name, make in dossier.tables.items()},
+        **{
+            f"{name}.csv": table(make, joined=name == "claim_scores")
+            for name, make in dossier.tables.items()
+        },
         **left_out_files(outcome.study.portfolio),
     }
     if found := dossier.validation:

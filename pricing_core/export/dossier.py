@@ -13,12 +13,15 @@ import pandas as pd
 
 from pricing_core.analysis import impact, laws, screening, significance
 from pricing_core.classes.rules import Zones
+from pricing_core.experience.credibility import HistoryPremiums, price_history
+from pricing_core.experience.rating import ScoreRating, renewal_scores
 from pricing_core.export.price_list import price_list
 from pricing_core.stages.outcome import Outcome
 from pricing_core.tariff.tables import RatingTable
 from pricing_core.tariff.tariff import Tariff
 from pricing_core.validation.bootstrap import bootstrap
 from pricing_core.validation.holdout import Validation
+from pricing_core.validation.metrics import minimax
 
 _LIBRARIES = ("tariff-workbench", "numpy", "scipy", "pandas", "numba", "jenkspy", "scikit-learn")
 MOST_COMPARED = 100
@@ -50,6 +53,7 @@ class Dossier:
     origins: Sequence[Origin] = field(default_factory=tuple)
     against: Tariff | None = None
     validation: Validation | None = None
+    scores: ScoreRating | None = None
 
     @cached_property
     def impact(self) -> impact.Impact | None:
@@ -65,9 +69,17 @@ class Dossier:
         """The content of `summary.json`."""
         summary = self.outcome.summary()
         summary["warnings"] += self.impact.notes if self.impact else ()
+        summary["warnings"] += self.scores.notes if self.scores else ()
         return summary | {
             "impact": self.impact.figures() if self.impact else None,
             "validation": self.verdicts(),
+            "experience": self.scores
+            and {name: self.scores.verdict(name) for name in self.scores.models},
+            "credibility": self._history
+            and {
+                name: getattr(self._history, name)
+                for name in ("manual", "bayesian", "limited", "z")
+            },
             "sha256": {origin.role: origin.sha256 for origin in self.origins},
         }
 
@@ -119,6 +131,12 @@ class Dossier:
             tables["no_claim_discount"] = self._renewal
         if self.against is not None or pricing.settings.impact.current_premium:
             tables["impact"] = self._impact
+        if rating := self.scores:
+            tables |= _score_tables(rating)
+        if outcome.given.credibility:
+            tables["credibility_classes"] = lambda: (
+                self._history.classes if self._history else pd.DataFrame()
+            )
         if found := self.validation:
             tables["validation_measures"] = lambda: found.measures
             tables["ratio_ginis"] = lambda: _stacked(
@@ -139,6 +157,11 @@ class Dossier:
         return {name: version(name) for name in (*_LIBRARIES, *reference)} | {
             "Python": python_version()
         }
+
+    @cached_property
+    def _history(self) -> HistoryPremiums | None:
+        settings = self.outcome.given.credibility
+        return None if settings is None else price_history(self.outcome, settings)
 
     def _deviances(self) -> pd.DataFrame:
         parts = {n: significance.analysis_of_deviance(m) for n, m in self.outcome.models.items()}
@@ -178,6 +201,30 @@ class Dossier:
         for part in self.outcome.pricing.free.parts:
             parts |= {name: self.impact.by_factor(name) for name in part.reads if name not in parts}
         return _stacked(parts, ["by"])
+
+
+def _score_tables(rating: ScoreRating) -> dict[str, Callable[[], pd.DataFrame]]:
+    def by_product(make: Callable[[str], pd.DataFrame]) -> Callable[[], pd.DataFrame]:
+        return lambda: _stacked({name: make(name) for name in rating.models}, ["product"])
+
+    def curves(product: str) -> pd.DataFrame:
+        model = rating.models[product]
+        return _stacked({name: model.curve(name) for name in model.products}, ["score_on"])
+
+    tables = {
+        "claim_scores": lambda: renewal_scores(rating.panel, rating.scales),
+        "score_relativities": by_product(curves),
+        "score_effects": lambda: rating.effects,
+        "score_tests": by_product(lambda name: rating.models[name].likelihood_ratios),
+        "score_minimax": by_product(lambda name: minimax(rating.rivals(name))),
+    }
+    if rating.grids:
+        tables["score_grid"] = lambda: _stacked(dict(rating.grids), ["product"])
+    if rating.panel.settings.product and rating.panel.settings.multi_product:
+        tables["prospects"] = by_product(
+            lambda name: rating.prospects(name)[["customer", "relativity"]]
+        )
+    return tables
 
 
 def _stacked(parts: dict[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from pricing_core.charts import effects as effect_charts
 from pricing_core.charts import maps
 from pricing_core.charts import premiums as premium_charts
 from pricing_core.charts import validation as validation_charts
+from pricing_core.charts.experience import score_chart
 from pricing_core.export.dossier import Dossier
 from pricing_core.export.headlines import headlines
 from pricing_core.export.sections import Section
@@ -33,6 +34,7 @@ def report_html(dossier: Dossier) -> str:
         _data(dossier),
         *(_model(dossier, model, outlines) for model in outcome.models.values()),
         _validation(dossier),
+        _scores(dossier),
         _tariff(dossier),
         _changes(dossier),
         _impact(dossier),
@@ -125,6 +127,31 @@ def _validation(dossier: Dossier) -> Section:
     columns = {"benchmark": ("Model", ""), "alternative": ("Strongest rival", "")}
     columns |= {"gini": ("Ratio Gini", ".1%"), "std_error": ("±", ".1%")}
     section.table("The minimax choice is the first", ranked.replace(TITLES), columns)
+    return section
+
+
+def _scores(dossier: Dossier) -> Section:
+    section, rating = Section("Claim scores"), dossier.scores
+    if rating is None:
+        return section
+    product, used = rating.panel.priced, dossier.outcome.study.scores is not None
+    model, scale = rating.models[product], rating.scales[product]
+    section.text(
+        f"The score of {product} starts at {scale.entry} of {scale.top} levels, and a claim costs "
+        f"{scale.jump}. It is {'' if used else 'not '}a factor of the tariff. "
+        + rating.verdict(product)["text"]
+    )
+    section.charts(
+        *(
+            score_chart(
+                model.curve(name),
+                model.exposure(name),
+                rating.scales[name].entry,
+                f"By the score on {name}",
+            )
+            for name in model.products
+        )
+    )
     return section
 
 

@@ -139,9 +139,12 @@ def merge_levels(effect: CategoricalEffect, groups: Sequence[Sequence[int]]) -> 
 
 
 def continuous_effect(
-    term: Term, portfolio: Portfolio, response: Response
+    term: Term, portfolio: Portfolio, response: Response, origin: float | None = None
 ) -> ContinuousEffect | None:
-    """The basis of a continuous term, or None if a column is constant in the model's rows."""
+    """The basis of a continuous term, or None if a column is constant in the model's rows.
+
+    A line is zero at `origin`, unless gaps tie that to the median.
+    """
     columns = [portfolio.table.numbers(name) for name in term.columns]
     most = GRID_POINTS.get(term.kind, len(response))
     # A map's places are first tried as they are, however many longitudes they have.
@@ -164,6 +167,7 @@ def continuous_effect(
     base, skewed = 0.0, tuple[bool, ...]()
     if term.kind == "linear":
         base = float(points[np.searchsorted(np.cumsum(counts), counts.sum() / 2), 0])
+        base = base if origin is None else float(np.clip(origin, points.min(), points.max()))
         base = base if fill[0] is None else fill[0]
         basis = bases.line(points, base)
     elif term.kind != "spatial":

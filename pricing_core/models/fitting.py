@@ -88,37 +88,49 @@ def fit_gam(
     design = design_of([effect.block for effect in effects], len(response), response)
     start = None if near is None else near.coefficients_for(effects)
     solver = partial(solve, smoothing=smoothing)
-    return _fit(effects, design, response, (response.y, response.weights), None, solver, start)
+    data = response.y, response.weights
+    return _as_fit(effects, *_solved(design, response, data, None, solver, start))
 
 
 def fit_glm(effects: Sequence[Effect], response: Response, *, solver: Solver = solve) -> Fit:
     """Fit unpenalised effects on cells of identical rows. The statistics are those of the rows."""
-    blocks = [effect.block for effect in effects]
+    return _as_fit(effects, *solve_glm([effect.block for effect in effects], response, solver))
+
+
+def solve_glm(
+    blocks: Sequence[Block], response: Response, solver: Solver = solve
+) -> tuple[Solution, Statistics]:
+    """The same for bare blocks."""
     if not response.family.collapses or _mostly_distinct(blocks, len(response)):
         design = design_of(blocks, len(response), response)
-        return _fit(effects, design, response, (response.y, response.weights), None, solver, None)
+        return _solved(design, response, (response.y, response.weights), None, solver, None)
     cell, cells, means, weights = collapse(blocks, response)
     design = design_of(cells, len(means), response)
-    return _fit(effects, design, response, (means, weights), cell, solver, None)
+    return _solved(design, response, (means, weights), cell, solver, None)
 
 
-def collapse(
-    blocks: Sequence[Block], response: Response
-) -> tuple[Codes, list[Block], Floats, Floats]:
-    """Each row's cell; and by cell, the blocks, the mean response and its weight."""
-    key, size = np.zeros(len(response), dtype=np.int64), 1
+def cells_of(blocks: Sequence[Block], rows: int) -> tuple[Codes, list[Block], int]:
+    """Each row's cell, the blocks by cell, and the number of cells."""
+    key, size = np.zeros(rows, dtype=np.int64), 1
     for block in blocks:
         if size * len(block.basis) >= 2**62:
-            key, size = pd.factorize(key)[0].astype(np.int64), len(response)
+            key, size = pd.factorize(key)[0].astype(np.int64), rows
         key *= len(block.basis)
         key += block.codes
         size *= len(block.basis)
     cell, distinct = code_keys(key, size)
     member = np.empty(len(distinct), dtype=np.intp)
     member[cell] = np.arange(len(cell))
-    weights = totals(cell, len(distinct), response.weights)
-    means = totals(cell, len(distinct), response.weights * response.y) / weights
-    return cell, [replace(block, codes=block.codes[member]) for block in blocks], means, weights
+    return cell, [replace(block, codes=block.codes[member]) for block in blocks], len(distinct)
+
+
+def collapse(
+    blocks: Sequence[Block], response: Response
+) -> tuple[Codes, list[Block], Floats, Floats]:
+    """Each row's cell; and by cell, the blocks, the mean response and its weight."""
+    cell, cells, size = cells_of(blocks, len(response))
+    weights = totals(cell, size, response.weights)
+    return cell, cells, totals(cell, size, response.weights * response.y) / weights, weights
 
 
 def _mostly_distinct(blocks: Sequence[Block], rows: int) -> bool:
@@ -141,15 +153,14 @@ def design_of(blocks: Sequence[Block], rows: int, response: Response) -> Design:
     return Design(blocks, rows)
 
 
-def _fit(
-    effects: Sequence[Effect],
+def _solved(
     design: Design,
     response: Response,
     data: tuple[Floats, Floats],
     cell: Codes | None,
     solver: Solver,
     start: Floats | None,
-) -> Fit:
+) -> tuple[Solution, Statistics]:
     """Solve for the coefficients and, in turn with them, for the family's shape if it is free."""
     family, settled = response.family, False
     for _ in range(25):
@@ -165,7 +176,11 @@ def _fit(
         if settled := abs(family.shape / before - 1) < 1e-3:
             break
     response = replace(response, family=family)
-    statistics = response.statistics(eta, edf, converged=solution.converged and settled)
+    return solution, response.statistics(eta, edf, converged=solution.converged and settled)
+
+
+def _as_fit(effects: Sequence[Effect], solution: Solution, statistics: Statistics) -> Fit:
+    ends = np.cumsum([1, *(effect.block.basis.shape[1] for effect in effects)])
     covariance = solution.covariance * statistics.dispersion
     estimates = {
         effect.term: Estimate(
@@ -174,7 +189,7 @@ def _fit(
             aliased=solution.aliased[columns],
             edf=float(solution.edf[columns].sum()),
         )
-        for effect, columns in zip(effects, design.slices, strict=True)
+        for effect, columns in zip(effects, map(slice, ends, ends[1:]), strict=True)
     }
     intercept, error = float(solution.coefficients[0]), float(np.sqrt(covariance[0, 0]))
     return Fit(intercept, error, estimates, statistics, solution.log_smoothing)

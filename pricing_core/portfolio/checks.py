@@ -82,13 +82,17 @@ def check_portfolio(
     claims_table: Table | None = None,
     claims_spec: ClaimsSpec | None = None,
     gaps: Mapping[str, Mask] | None = None,
+    within: str | None = None,
 ) -> Portfolio:
     """Read the role columns, and treat each problem as the table's `checks` say.
 
     `gaps` are the factors' rows without a value, if those are to be left out or to stop the fit.
+    An id is expected to repeat for each level of the column `within`.
     """
     for role, name in columns.roles.items():
         table.require(name, f" for the {role}")
+    if within:
+        table.require(within, " for the product")
     if columns.claims is None and columns.amount is None and claims_table is None:
         raise InputError(
             "No column was recognised as the number of claims or the claim amount. The file has "
@@ -134,7 +138,7 @@ def check_portfolio(
     exposure, claims, amount, uncosted = _treat_outcomes(
         ledger, columns, exposure, claims, amount, joined is not None
     )
-    _report_duplicates(ledger, columns)
+    _report_duplicates(ledger, columns, within)
     for name, rows in (gaps or {}).items():
         ledger.report("missing_values", name, rows, f"Column {name!r} has no value")
     kept = ledger.kept
@@ -320,7 +324,7 @@ def _treat_outcomes(
     return exposure, claims, amount, uncosted & (checks.missing_amount == "keep")
 
 
-def _report_duplicates(ledger: Ledger, columns: Columns) -> None:
+def _report_duplicates(ledger: Ledger, columns: Columns, within: str | None) -> None:
     if columns.id is None:
         return
     table, period = ledger.table, columns.period or columns.start
@@ -329,7 +333,9 @@ def _report_duplicates(ledger: Ledger, columns: Columns) -> None:
     if serial is not None and (serial[1:] > serial[:-1]).all():
         return
     kept, repeats = ledger.kept, np.zeros(len(table), dtype=bool)
-    repeats[kept] = table.frame.loc[kept, [columns.id, *filter(None, [period])]].duplicated()
+    repeats[kept] = table.frame.loc[
+        kept, [columns.id, *filter(None, [period, within])]
+    ].duplicated()
     if repeats.any():
         same = f" with the same {period!r}" if period else ""
         ledger.report(
@@ -338,6 +344,14 @@ def _report_duplicates(ledger: Ledger, columns: Columns) -> None:
             repeats & ~table.empty(columns.id),
             f"Column {columns.id!r} repeats an earlier id{same}",
         )
+
+
+def with_rows_aside(account: pd.DataFrame, reason: str, rest: Portfolio) -> pd.DataFrame:
+    """An account with one more step, after which only `rest` is priced."""
+    left = np.array([len(rest), rest.exposure.sum(), rest.claims.sum(), rest.amount.sum()])
+    aside = left - account.iloc[-1, 1:].to_numpy(float)
+    steps = pd.DataFrame([(reason, *aside), ("Priced", *left)], columns=account.columns)
+    return pd.concat([account.iloc[:-1], steps.astype({"rows": int})], ignore_index=True)
 
 
 def _account(ledger: Ledger, as_read: list[Floats], priced: list[Floats]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from pydantic import Field, ValidationError
 from pricing_core.errors import InputError
 from pricing_core.spec.commercial import CommercialSpec
 from pricing_core.spec.data import Checks, ClaimsSpec, Columns, Reading
+from pricing_core.spec.experience import CredibilitySpec, ExperienceSpec
 from pricing_core.spec.models import FrequencySpec, LossSpec, ModelName, ModelSpec, SeveritySpec
 from pricing_core.spec.section import Level, Section
 from pricing_core.spec.validation import ValidationSpec
@@ -35,6 +36,8 @@ class Spec(Section):
     loss: LossSpec | None = None
     commercial: CommercialSpec | None = None
     validation: ValidationSpec | None = None
+    experience: ExperienceSpec | None = None
+    credibility: CredibilitySpec | None = None
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:

@@ -22,7 +22,7 @@ from pricing_core.models.fitting import Fit, fit_gam
 from pricing_core.models.response import Response, response_of
 from pricing_core.models.search import Ranking, ranked, search_terms
 from pricing_core.parallel import Progress, quiet
-from pricing_core.portfolio.cells import level_label
+from pricing_core.portfolio.cells import is_number, level_label
 from pricing_core.spec import Spec, model_spec
 from pricing_core.spec.models import MOST_EXHAUSTIVE, ModelName, ModelSpec
 from pricing_core.stages import notes
@@ -228,9 +228,12 @@ class GamStages:
         """A term's columns, or None if it has only one value."""
         portfolio, direction = self.study.portfolio, self.settings.monotone.get(term.key)
         if not term.is_categorical:
-            key = (self._data_key, term)
+            origin = self._base_value(term) if term.kind == "linear" else None
             found = self._stage(
-                "bases", key, lambda: continuous_effect(term, portfolio, self.response), keep=32
+                "bases",
+                (self._data_key, term, origin),
+                lambda: continuous_effect(term, portfolio, self.response, origin),
+                keep=32,
             )
             return found and monotone(found, direction)
         rule = self._categories(term)
@@ -252,6 +255,11 @@ class GamStages:
         return categorical_effect(
             term, rule.assign(portfolio.table), portfolio, self.response, plainness=shared
         )
+
+    def _base_value(self, term: Term) -> float | None:
+        """Where the spec wants a continuous factor's relativity to be 1."""
+        given = self.spec.base_levels.get(term.key, "")
+        return float(given) if is_number(given) else None
 
     def _categories(self, term: Term) -> Categories:
         table = self.study.portfolio.table

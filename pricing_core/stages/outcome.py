@@ -12,6 +12,7 @@ from pricing_core.parallel import Progress
 from pricing_core.portfolio.factors import Factor, factor_problems
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec, model_names
+from pricing_core.stages.completion import complete
 from pricing_core.stages.model import Model
 from pricing_core.stages.notes import on_balance
 from pricing_core.stages.pricing import Pricing
@@ -25,19 +26,20 @@ class Outcome:
 
     def __init__(self, study: Study, spec: Spec, progress: Progress | None = None) -> None:
         self.study = study
-        self._spec = study.complete(spec)
+        self.given = complete(study, spec)
+        """The spec with its roles and terms, but nothing tuned yet."""
         self.models = {
-            name: Model(study, name, self._spec, progress) for name in model_names(self._spec)
+            name: Model(study, name, self.given, progress) for name in model_names(self.given)
         }
         self.quantity = "premium" if study.portfolio.has_amounts else "frequency"
         """What the models give together: without amounts, only a frequency."""
-        self.pricing = Pricing(study, self.models, self._spec.commercial)
-        self.is_commercial = self._spec.commercial is not None
+        self.pricing = Pricing(study, self.models, self.given.commercial)
+        self.is_commercial = self.given.commercial is not None
 
     @cached_property
     def spec(self) -> Spec:
         """The spec with everything filled in that was proposed, searched or tuned."""
-        return self._spec.replace(**{str(name): _resolved(m) for name, m in self.models.items()})
+        return self.given.replace(**{str(name): _resolved(m) for name, m in self.models.items()})
 
     @cached_property
     def tariff(self) -> Tariff:
@@ -65,7 +67,9 @@ class Outcome:
         blanks = {name: marks for name in ranges if (marks := table.unknown_marks(name))}
         reading = territories.reading if territories else None
         coordinates = reading if reading and read & set(reading.columns) else None
-        return tariff.model_copy(update={"blanks": blanks, "coordinates": coordinates})
+        return tariff.model_copy(
+            update={"blanks": blanks, "coordinates": coordinates, "scores": self.study.scores}
+        )
 
     @cached_property
     def premiums(self) -> pd.DataFrame:
@@ -124,14 +128,14 @@ class Outcome:
         notes = [problem.message for problem in problems if problem.check != "rare_levels"]
         for model in self.models.values():
             notes += [*model.gam_notes(), *model.zone_notes(), *model.class_notes()]
-        severity = self._spec.severity if "severity" in self.models else None
+        severity = self.given.severity if "severity" in self.models else None
         return notes + on_balance(self.premium_totals(), self.quantity, severity)
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`. A model that the tariff does not have is null."""
         return {
             **self.study.portfolio.totals(),
-            "engine": self._spec.engine,
+            "engine": self.given.engine,
             **dict.fromkeys(["frequency", "severity", "loss"]),
             **{name: _summarise(model) for name, model in self.models.items()},
             "premium": self.premium_totals() if self.quantity == "premium" else None,

@@ -1,5 +1,6 @@
 """A portfolio and its territories, with the memory of everything fitted to them."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,19 +9,20 @@ import geopandas as gpd
 import numpy as np
 
 from pricing_core.arrays import Indices
-from pricing_core.errors import InputError, suggestion
+from pricing_core.errors import InputError
 from pricing_core.geography.territories import place
 from pricing_core.memo import Memo
-from pricing_core.portfolio.cells import level_label
-from pricing_core.portfolio.checks import check_portfolio
-from pricing_core.portfolio.factors import Factor, factor_problems, follows_claims, gaps_in, judge
+from pricing_core.portfolio.checks import check_portfolio, with_rows_aside
+from pricing_core.portfolio.factors import Factor, factor_problems, gaps_in, judge
+from pricing_core.portfolio.panel import Panel
 from pricing_core.portfolio.problems import Problem
 from pricing_core.portfolio.roles import guess_roles
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import Spec, model_names, model_spec, named_columns
+from pricing_core.spec import Spec, named_columns
 from pricing_core.spec.data import Columns
-from pricing_core.spec.models import ModelSpec
-from pricing_core.terms import Term, parse_terms
+from pricing_core.spec.experience import ExperienceSpec
+from pricing_core.tariff.scores import ClaimScores
+from pricing_core.terms import Term
 
 FEWEST_TERRITORIES = 30
 """With fewer, the territory is proposed as a categorical factor instead of a smooth map."""
@@ -36,6 +38,7 @@ class Study:
         spec: Spec,
         boundaries: gpd.GeoDataFrame | None = None,
         claims: Table | None = None,
+        history: Table | None = None,
     ) -> None:
         if spec.claims is not None and claims is None:
             raise InputError("The spec has a [claims] section, but no claims table was given.")
@@ -43,13 +46,73 @@ class Study:
         claims = claims and claims.changed(checks=spec.checks)
         columns = spec.columns or Columns(**guess_roles(table))
         _read_ahead(table, columns, spec)
-        portfolio = check_portfolio(table, columns, claims, spec.claims)
+        product = spec.experience.product if spec.experience else None
+        portfolio = check_portfolio(table, columns, claims, spec.claims, within=product)
         if spec.checks.missing_values != "unknown":
             free = [name for name in table.names if name not in columns.roles.values()]
             gaps = gaps_in(table, (judge(portfolio, name) for name in free))
-            portfolio = check_portfolio(table, columns, claims, spec.claims, gaps)
+            portfolio = check_portfolio(table, columns, claims, spec.claims, gaps, product)
         self.portfolio, self.territories = place(portfolio, boundaries)
         self.memo = Memo()
+        self.panel: Panel | None = None
+        self.scores: ClaimScores | None = None
+        self._whole: Study | None = None
+        self.panel_columns: set[str] = set()
+        if spec.experience is not None:
+            self._as_panel(spec.experience, history)
+        elif history is not None:
+            raise InputError("A history is for claim scores, so the spec needs [experience].")
+
+    def _as_panel(self, settings: ExperienceSpec, history: Table | None) -> None:
+        """Keep the rows of the priced product, with any scores that the tariff rates."""
+        panel = self.panel = Panel(self.portfolio, settings, history)
+        self.panel_columns = {*panel.columns, *settings.covers, *filter(None, [settings.product])}
+        self._whole, whole, rows = copy(self), self.portfolio, panel.rows_of(panel.priced)
+        if not len(rows):
+            raise InputError(f"No row of {panel.priced!r} is left from the first period on.")
+        if len(rows) < len(whole):
+            own = self.sample(rows)
+            account = with_rows_aside(whole.account, "Other products, and history", own.portfolio)
+            self.portfolio = replace(own.portfolio, account=account, left_out=whole.left_out)
+            self.territories = own.territories
+        rated = panel.records if settings.multi_product else [panel.priced]
+        scales = {name: settings.scales[name] for name in rated if name in settings.scales}
+        if not (settings.in_tariff and scales):
+            return
+        added = panel.score_columns(scales, panel.keys[rows])
+        if taken := set(added) & set(whole.table.names):
+            raise InputError(f"The claim score needs the column name {min(taken)!r}. Rename yours.")
+        self.panel_columns |= set(added)
+        self.portfolio = replace(self.portfolio, table=self.portfolio.table.with_columns(added))
+        kept = {"period", "exposure", "start", "end", "claims", "exposure_unit", "end_included"}
+        self.scores = ClaimScores(
+            scales=scales,
+            priced=panel.priced,
+            columns=Columns(id=panel.columns[0], **whole.columns.model_dump(include=kept)),
+            checks=whole.table.checks,
+            product=settings.product,
+            covers=settings.covers,
+            had_history=history is not None,
+        )
+
+    def of_product(self, product: str) -> "Study":
+        """A study of one product of the panel. A further cover has counts, but no amounts."""
+        assert self.panel is not None
+        assert self._whole is not None
+        rows = self.panel.rows_of(product)
+        study = self._whole.sample(rows)
+        if product in self.panel.settings.covers and product != self.panel.priced:
+            columns = study.portfolio.columns.model_copy(update={"claims": product, "amount": None})
+            study.portfolio = replace(
+                study.portfolio,
+                columns=columns,
+                claims=self.panel.counts[product][rows],
+                amount=np.zeros(len(rows)),
+                uncosted=np.zeros(len(rows), dtype=bool),
+                joined=None,
+            )
+            study.panel_columns = {*self.panel_columns, *self.portfolio.columns.roles.values()}
+        return study
 
     @cached_property
     def problems(self) -> tuple[Problem, ...]:
@@ -74,6 +137,7 @@ class Study:
         if not self.spatial_term:
             roles.pop("territory", None)
         taken = {*roles.values(), *(self.territories.coordinates if self.territories else ())}
+        taken |= self.panel_columns
         return tuple(
             judge(self.portfolio, name) for name in self.portfolio.table.names if name not in taken
         )
@@ -90,7 +154,8 @@ class Study:
         study.territories = self.territories and replace(
             self.territories, codes=self.territories.codes[rows]
         )
-        study.memo = Memo()
+        study.memo, study.panel, study._whole = Memo(), None, None
+        study.scores, study.panel_columns = self.scores, self.panel_columns
         return study
 
     def placed(self, table: Table) -> Table:
@@ -111,131 +176,6 @@ class Study:
             "reconciliation": self.portfolio.account.to_dict("records"),
             "claims_table": joined.account.to_dict("records") if joined else None,
         }
-
-    def complete(self, spec: Spec) -> Spec:
-        """The spec with this study's columns, and proposed terms where it has none, checked."""
-        spec = self._with_data_settings(spec)
-        if spec.loss is not None and not self.portfolio.has_amounts:
-            raise InputError("A model of the loss needs a column of amounts.")
-        if spec.commercial is not None:
-            if not self.portfolio.has_amounts:
-                raise InputError("A commercial tariff needs a column of amounts.")
-            for column in sorted(spec.commercial.columns):
-                self.portfolio.table.require(column, " for the commercial tariff")
-        for name in model_names(spec):
-            settings = model_spec(spec, name)
-            if settings.terms is None and settings.candidates is None:
-                free = (f for f in self.factors if f.column not in settings.credibility)
-                terms = [factor.term for factor in free if factor.term]
-                if name != "severity" and self.spatial_term:
-                    terms.append(self.spatial_term)
-                kept = [str(term) for term in terms if str(term) not in (settings.excluded or ())]
-                spec = spec.replace(**{str(name): {"terms": kept}})
-            self._check_model(model_spec(spec, name), name)
-        for column, level in spec.base_levels.items():
-            self.portfolio.table.require(column, " to set a base level for")
-            labels = self.portfolio.table.levels(column).labels
-            if level_label(level) not in labels:
-                raise InputError(
-                    f"The base level {level!r} is not a level of {column!r}. "
-                    f"{suggestion(level, labels)}"
-                )
-        return spec
-
-    def inherit(self, spec: Spec, earlier: "Study") -> Spec:
-        """Carry a spec over from the same table under other roles or boundaries.
-
-        Terms on a column that now has a role go, and a map that has become possible is added.
-        """
-        columns = self.portfolio.columns
-        taken = {
-            name for role, name in columns.roles.items() if role not in ("territory", "period")
-        }
-        free = set(self.portfolio.table.names) - taken
-        spec = self._with_data_settings(spec)
-        if not (self.portfolio.has_amounts and earlier.portfolio.has_counts):
-            spec = spec.replace(loss=None)
-        if not self.portfolio.has_amounts:
-            spec = spec.replace(commercial=None)
-        for name in ("frequency", "severity", "loss"):
-            if (settings := getattr(spec, name)) is None:
-                continue
-            changes: dict[str, object] = {
-                "credibility": [column for column in settings.credibility if column in free]
-            }
-            for key in ("terms", "candidates"):
-                if getattr(settings, key) is None:
-                    continue
-                terms = parse_terms(getattr(settings, key))
-                kept = [t for t in terms if t.kind != "spatial" and set(t.columns) <= free]
-                newly = (
-                    name != "severity"
-                    and not earlier.spatial_term
-                    and (key == "candidates" or settings.candidates is None)
-                )
-                if self.spatial_term and (newly or any(term.kind == "spatial" for term in terms)):
-                    kept = [t for t in kept if t.columns != (columns.territory,)] + [
-                        self.spatial_term
-                    ]
-                changes[key] = [str(term) for term in kept]
-            spec = spec.replace(**{name: changes})
-        return self.complete(spec)
-
-    def _with_data_settings(self, spec: Spec) -> Spec:
-        joined = self.portfolio.joined
-        return spec.model_copy(
-            update={"columns": self.portfolio.columns, "claims": joined and joined.spec}
-        )
-
-    def _leaks(self, name: str) -> bool:
-        if self.portfolio.table.checks.leaks == "allow":
-            return False
-        return self.memo.get("checks", name, lambda: follows_claims(self.portfolio, name), keep=256)
-
-    def _check_model(self, settings: ModelSpec, name: str) -> None:
-        for term in parse_terms([*(settings.terms or ()), *(settings.candidates or ())]):
-            self._check_term(term, name)
-        for column in settings.credibility:
-            self._check_term(Term("categorical", (column,)), name)
-        # Settings may outlive their term, so that a search or a changed mind loses none of them.
-        table = self.portfolio.table
-        for column in settings.monotone:
-            table.require(column, f" to make monotone in the {name} model")
-        for key, classes in settings.classes.items():
-            if key in table.names:
-                continue
-            if not key.startswith("ti("):
-                table.require(key, f" to set {name} classes for")
-            if (term := Term.parse(key)).key != key:
-                raise InputError(f"Under {name}.classes, write {key!r} as {term.key!r}.")
-            self._check_term(term, name)
-            if classes.cuts is not None or classes.step is not None:
-                raise InputError(
-                    f"The interaction {key!r} takes an alpha or a count. "
-                    "Its cuts follow the step of each of its columns."
-                )
-
-    def _check_term(self, term: Term, model: str) -> None:
-        table, columns = self.portfolio.table, self.portfolio.columns
-        for name in term.columns:
-            table.require(name, f" for the {model} term {str(term)!r}")
-            if name in (columns.claims, columns.amount):
-                raise InputError(f"Column {name!r} is an outcome, so it cannot be a {model} term.")
-            if term.kind != "spatial" and self._leaks(name):
-                raise InputError(
-                    f"Column {name!r} varies with the claims alone, so as a {model} term it "
-                    "would leak "
-                    'the outcome. Leave it out, or set leaks = "allow" under [checks].'
-                )
-            if not term.is_categorical:
-                table.numbers(name)
-        if term.kind == "spatial" and (
-            self.territories is None or set(term.columns) != set(self.territories.coordinates)
-        ):
-            raise InputError(
-                f"The term {str(term)!r} is a map, so its columns must have the roles longitude "
-                "and latitude. For an interaction of two factors, write ti(x, y)."
-            )
 
 
 def _read_ahead(table: Table, columns: Columns, spec: Spec) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pricing_core.arrays import Floats
-from pricing_core.classes.rules import Rule, Zones
+from pricing_core.classes.rules import Bands, Rule, Zones
 from pricing_core.classes.zones import ZONE_GRID, find_zones, join_claimless
 from pricing_core.geography.territories import Territories
 from pricing_core.models.effects import CategoricalEffect, ContinuousEffect, categorical_effect
@@ -99,13 +99,16 @@ class ZoneStages(GamStages):
 
     def _classed(self, term: Term, rule: Rule) -> CategoricalEffect:
         """A term as the categorical effect of a rule's classes."""
-        portfolio = self.study.portfolio
+        portfolio, value, base = self.study.portfolio, self._base_value(term), None
+        if isinstance(rule, Bands) and value is not None:
+            base = int(np.searchsorted(rule.cuts, value, "right"))
 
         def compute() -> CategoricalEffect:
-            return categorical_effect(term, rule.assign(portfolio.table), portfolio, self.response)
+            levels = rule.assign(portfolio.table)
+            return categorical_effect(term, levels, portfolio, self.response, base=base)
 
         keep = int(np.clip(1e7 / len(portfolio), len(self.gam.effects), 64))
-        return self._stage("class_codes", (self._data_key, term, rule), compute, keep=keep)
+        return self._stage("class_codes", (self._data_key, term, rule, base), compute, keep=keep)
 
 
 def best_setting(scores: pd.DataFrame, criterion: Criterion) -> float:

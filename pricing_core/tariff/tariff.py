@@ -22,6 +22,7 @@ from pricing_core.spec import Spec
 from pricing_core.spec.data import Checks
 from pricing_core.stored import Stored, check_format_version, explain, read_bytes
 from pricing_core.tariff.commercial import Commercial
+from pricing_core.tariff.scores import ClaimScores
 from pricing_core.tariff.tables import RatingModel
 
 FORMAT_VERSION = 1
@@ -37,6 +38,7 @@ class Tariff(Stored):
     blanks: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     """By column, the cells that stood for an unknown value in the portfolio, such as 999."""
     coordinates: Coordinates | None = None
+    scores: ClaimScores | None = None
     frequency: RatingModel | None = None
     severity: RatingModel | None = None
     loss: RatingModel | None = None
@@ -80,9 +82,10 @@ class Tariff(Stored):
         for note in notes:
             warnings.warn(note, PricingWarning, stacklevel=2)
         if isinstance(data, pd.DataFrame):
-            whole = len(table) == len(data)
-            return prices.set_axis(data.index if whole else data.index[table.frame.index])
-        return prices
+            return prices.set_axis(
+                data.index if len(prices) == len(data) else data.index[prices.index]
+            )
+        return prices.reset_index(drop=True)
 
     def rating_tables(self) -> pd.DataFrame:
         """Every base value, adjustment and relativity, with standard errors and 95% intervals."""
@@ -117,6 +120,7 @@ def parse_tariff(content: bytes, name: str) -> Tariff:
 def as_fitted(tariff: Tariff, table: Table) -> Table:
     """Other policies, with their headers, gaps and coordinates read as the portfolio's were."""
     table = table.respelled([*columns_of(tariff), *filter(None, [tariff.id_column])])
+    table = tariff.scores.apply(table) if tariff.scores else table
     blanks = {name: (*tariff.blanks.get(name, ()), UNKNOWN) for name in tariff.ranges}
     rules = (held.rule for model in models_of(tariff).values() for held in model.tables)
     numeric = {
@@ -157,7 +161,7 @@ def score_table(
                 f"({number_label(low)} to {number_label(high)}) in "
                 f"{table.describe_rows(beyond)}. The rate is held flat beyond that range."
             )
-    return prices, list(dict.fromkeys(notes))
+    return prices.set_axis(table.frame.index), list(dict.fromkeys(notes))
 
 
 def models_of(tariff: Tariff) -> dict[str, RatingModel]:

@@ -14,6 +14,7 @@ from pricing_core.models.response import UNPAID
 from pricing_core.parallel import Progress, quiet, run_all
 from pricing_core.spec import Spec, model_names, model_spec
 from pricing_core.spec.validation import ValidationSpec
+from pricing_core.stages.completion import complete
 from pricing_core.stages.notes import Remark
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
@@ -135,7 +136,7 @@ class Validation:
 def validate(study: Study, spec: Spec, progress: Progress | None = None) -> Validation:
     """Fit on the training rows alone whatever the spec leaves open, and predict the others."""
     settings, portfolio = spec.validation or ValidationSpec(), study.portfolio
-    study.complete(spec)  # a fault of the spec is not one of a fold
+    complete(study, spec)  # a fault of the spec is not one of a fold
     parts = split(portfolio, settings)
     folds = run_all(
         partial(_run_fold, study, spec.replace(commercial=None), settings, parts),
@@ -162,11 +163,12 @@ def validate(study: Study, spec: Spec, progress: Progress | None = None) -> Vali
 
 def _given(study: Study, spec: Spec) -> list[str]:
     """A remark on the choices that the folds could not make for themselves."""
-    sections = [model_spec(spec, name) for name in model_names(study.complete(spec))]
+    sections = [model_spec(spec, name) for name in model_names(complete(study, spec))]
     names = {"alpha": "α", "zones": "the number of zones"}
     fixed = [
         said for key, said in names.items() if any(getattr(s, key) is not None for s in sections)
     ]
+    fixed += ["the scale of the claim score"] * (study.scores is not None)
     text = (
         f"The spec sets {' and '.join(fixed)}. If chosen on all the data, that flatters the tariff."
     )

@@ -8,6 +8,7 @@ from streamlit.testing.v1 import AppTest
 from app.state import File, Source, Work
 from pricing_core import Spec
 from pricing_core.resources import ROOT
+from pricing_core.stages.completion import complete
 from pricing_core.stages.study import Study
 
 
@@ -19,7 +20,7 @@ class Visitor:
         if frame is not None:
             spec, source = spec or Spec(), Source(File("policies.csv", frame=frame), boundaries)
             study = Study(source.portfolio.table(spec.reading), spec, boundaries)
-            self.app.session_state["work"] = Work(source, study, study.complete(spec))
+            self.app.session_state["work"] = Work(source, study, complete(study, spec))
         self.run()
 
     def run(self, _changed_widget=None):

@@ -18,6 +18,7 @@ PAGES = [
     "gam_vs_glm",
     "portfolio_risk",
     "commercial_tariff",
+    "experience_rating",
     "quote",
     "exports",
 ]

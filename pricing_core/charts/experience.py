@@ -1,0 +1,195 @@
+"""Charts of credibility and of claim scores."""
+
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.colors import make_colorscale
+
+from pricing_core.charts import style
+from pricing_core.charts.style import Trace
+from pricing_core.spec.experience import Scale
+
+_CATEGORIES: Trace = {"type": "category", "automargin": True}
+
+
+def posterior_chart(classes: pd.DataFrame) -> go.Figure:
+    """The chance of each risk class, before and after a claim history."""
+    labels = style.texts(classes["class"])
+    bars = [
+        {
+            "type": "bar",
+            "name": name,
+            "x": labels,
+            "y": classes[column],
+            "marker": {"color": colour},
+        }
+        for name, column, colour in (
+            ("Before", "share", style.GUIDE),
+            ("After the history", "posterior", style.OBSERVED),
+        )
+    ]
+    yaxis = {"tickformat": ".0%", "hoverformat": ".1%"}
+    return style.figure(
+        bars, "Chance of each class", height=320, showlegend=True, xaxis=_CATEGORIES, yaxis=yaxis
+    )
+
+
+def shrinkage_chart(groups: pd.DataFrame, collective: float) -> go.Figure:
+    """The largest groups' own means, and the premiums that credibility draws them to."""
+    shown = groups.nlargest(40, "weight").sort_values("premium")
+    labels = style.texts(shown["group"])
+    own: Trace = {
+        "symbol": "circle-open",
+        "size": 10,
+        "color": style.OBSERVED,
+        "line": {"width": 2},
+    }
+    traces: list[Trace] = [
+        {
+            "mode": "markers",
+            "name": "Own experience",
+            "x": labels,
+            "y": shown["mean"],
+            "marker": own,
+        },
+        {
+            "mode": "markers",
+            "name": "Premium",
+            "x": labels,
+            "y": shown["premium"],
+            "customdata": shown["z"],
+        }
+        | {
+            "marker": {"size": 9, "color": style.GLM},
+            "hovertemplate": "%{y}, z = %{customdata:.2f}",
+        },
+    ]
+    level = style.vertical(0) | {
+        "xref": "paper",
+        "x1": 1,
+        "yref": "y",
+        "y0": collective,
+        "y1": collective,
+    }
+    return style.figure(
+        traces,
+        "Drawn towards the collective" + ": the 40 largest groups" * (len(groups) > 40),
+        height=350,
+        showlegend=True,
+        hovermode="x unified",
+        shapes=[level],
+        xaxis=_CATEGORIES,
+        yaxis={"tickformat": ",.4~r", "automargin": True},
+    )
+
+
+def score_chart(curve: pd.DataFrame, exposure: pd.DataFrame, entry: int, title: str) -> go.Figure:
+    """A score's relativity with its band, over the exposure at each level."""
+    x, low, high = curve["score"], curve["relativity"].min(), curve["relativity"].max()
+    traces = [
+        style.band(x, curve["lower"] - 1, curve["upper"] - 1, style.faded(style.GAM, 0.18)),
+        style.line(x, curve["relativity"] - 1, "Relativity", style.GAM),
+    ]
+    room = max(0.4 * (high - low), float((curve["upper"] - curve["lower"]).median()))
+    yaxis = style.relativity_axis(
+        max(curve["lower"].min(), low - room), min(curve["upper"].max(), high + room)
+    )
+    return style.over_exposure(
+        traces, style.binned(exposure, "exposure"), title, yaxis, shapes=[style.vertical(entry)]
+    )
+
+
+def grid_chart(grid: pd.DataFrame, across: str, chosen: Scale, title: str) -> go.Figure:
+    """The best ratio Gini for each jump and each `top` or `entry`, with the scale in use."""
+    cells = grid.loc[grid.groupby(["jump", across])["gini"].idxmax()].sort_values([across, "jump"])
+    heat: Trace = {
+        "type": "heatmap",
+        "x": cells[across],
+        "y": cells["jump"],
+        "z": cells["gini"],
+        "customdata": cells[["top", "entry"]].to_numpy(),
+        "hovertemplate": "Ψ = %{y}, s = %{customdata[0]}, ℓ₀ = %{customdata[1]}: "
+        "%{z:.2%}<extra></extra>",
+        "hoverongaps": False,
+        "colorscale": make_colorscale(style.AMOUNT),
+        "zmin": cells["gini"].quantile(0.1),
+        "zmax": cells["gini"].max(),
+        "colorbar": {"tickformat": ".1%", "thickness": 10, "outlinewidth": 0},
+    }
+    star = {
+        "symbol": "star",
+        "size": 14,
+        "color": "white",
+        "line": {"color": style.INK, "width": 1},
+    }
+    mark: Trace = {
+        "x": [getattr(chosen, across)],
+        "y": [chosen.jump],
+        "marker": star,
+        "hoverinfo": "skip",
+    }
+    xaxis, yaxis = (
+        {"title": {"text": name}, "automargin": True, "showgrid": False}
+        for name in ({"top": "Top level s", "entry": "Entry level ℓ₀"}[across], "Jump Ψ")
+    )
+    return style.figure([heat, mark], title, height=350, xaxis=xaxis, yaxis=yaxis)
+
+
+def cross_chart(effects: pd.DataFrame) -> go.Figure:
+    """What a claim on each product says about the frequency of each."""
+    changes = [style.percent(value) for value in effects["one_claim"]]
+    heat: Trace = {
+        "type": "heatmap",
+        "x": style.texts(effects["score"]),
+        "y": style.texts(effects["product"]),
+        "z": np.log(effects["one_claim"]) * effects["found"],
+        "text": [
+            text if sure else f"({text})"
+            for text, sure in zip(changes, effects["found"], strict=True)
+        ],
+        "customdata": effects["p_value"],
+        "texttemplate": "%{text}",
+        "hovertemplate": "A claim on %{x} moves %{y} by %{text}, p = "
+        "%{customdata:.4f}<extra></extra>",
+        "hoverongaps": False,
+        "coloraxis": "coloraxis",
+        "xgap": 2,
+        "ygap": 2,
+    }
+    axis = _CATEGORIES | {"categoryorder": "category ascending", "showgrid": False}
+    return style.figure(
+        [heat],
+        "Next year’s frequency after a claim; in brackets where chance can explain it",
+        height=150 + 48 * effects["product"].nunique(),
+        xaxis=axis | {"title": {"text": "A claim on"}},
+        yaxis=axis | {"autorange": "reversed"},
+        coloraxis=style.risk_scale(max(float(np.abs(heat["z"]).max()), 0.01) * 1.3)
+        | {"showscale": False},
+    )
+
+
+def path_chart(path: pd.DataFrame, periods: list[str], title: str) -> go.Figure:
+    """One customer's score at the start of each period. A large dot is a period with a claim."""
+    traces = [
+        style.line(style.texts(held["period"]), held["score"], style.text(str(product)), colour)
+        | {
+            "mode": "lines+markers",
+            "marker": {"size": np.where(held["claims"] > 0, 14, 5).tolist()},
+            "customdata": held[["claims", "exposure"]].to_numpy(),
+            "hovertemplate": "%{y:.4~g}, then %{customdata[0]} claims in %{customdata[1]:.2f} "
+            "years",
+        }
+        for (product, held), colour in zip(path.groupby("product", sort=False), cycle(style.SERIES))
+    ]
+    xaxis = _CATEGORIES | {"categoryarray": style.texts([*periods, "next"])}
+    return style.figure(
+        traces,
+        title,
+        height=350,
+        showlegend=True,
+        hovermode="x unified",
+        xaxis=xaxis,
+        yaxis={"rangemode": "tozero"},
+    )

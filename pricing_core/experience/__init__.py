@@ -1,0 +1,1 @@
+"""Pricing a claim history: credibility and claim scores."""

@@ -1,0 +1,258 @@
+"""The search of every scale (Ψ, s, ℓ₀) by its ratio Gini against the static GLM.
+
+Each of the 4,876 scales gets a full maximum-likelihood fit. That is quick because a row's mean is
+its tariff cell's rate times its history's relativity, and rows that share both are added up first.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import lapack
+
+from pricing_core.arrays import Codes, Floats, Indices, code_pairs, kernel, totals
+from pricing_core.experience.shapes import pieces
+from pricing_core.experience.static import Static
+from pricing_core.memo import ONE_BLAS_THREAD
+from pricing_core.models.design import Block, Design
+from pricing_core.models.fitting import cells_of
+from pricing_core.parallel import Progress, quiet, run_all
+from pricing_core.portfolio.panel import levels_of
+from pricing_core.spec.experience import Scale, Shape
+
+Point = tuple[int, int, int]
+GRID: tuple[Point, ...] = tuple(
+    (jump, top, entry)
+    for top in range(3, 26)
+    for jump in range(1, top + 1)
+    for entry in range(2, top)
+)
+_MOST_DENSE = 300_000
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """All that a fit needs. Units are the training rows, and `tried` the later ones, added up."""
+
+    states: tuple[Codes, Floats, Floats]
+    trained_states: Codes
+    polynomials: Floats
+    blocks: list[Block]
+    cells: int
+    kept: Indices
+    start: Floats
+    spread: float
+    """1/θ, or 0 for the Poisson."""
+    units: tuple[Codes, Codes, Floats, Floats, Floats]
+    """Cell, state, one row's years, the number of rows, and their claims."""
+    tried: tuple[Codes, Codes, Floats, Floats]
+    """Cell, state, static premium and losses."""
+
+
+def search(static: Static, shape: Shape, progress: Progress = quiet) -> pd.DataFrame:
+    """The `gini` of each `jump`, `top` and `entry`, on the rows that the scale is chosen on."""
+    tops = [list(points) for _, points in groupby(GRID, key=lambda point: point[1])][::-1]
+    with ONE_BLAS_THREAD:
+        work = partial(_ginis, _problem(static, shape))
+        found = run_all(
+            work,
+            tops,
+            progress,
+            f"Searching the scales of {static.product}, by top level",
+            at_once=8,
+        )
+    frame = pd.DataFrame(
+        [point for points in tops for point in points], columns=["jump", "top", "entry"]
+    )
+    return frame.assign(gini=np.concatenate(found)).sort_values(
+        ["top", "jump", "entry"], ignore_index=True
+    )
+
+
+def best(grid: pd.DataFrame) -> Scale:
+    """The scale with the highest Gini; among equals the shortest, and then the mildest."""
+    winner = grid.iloc[int(grid["gini"].round(7).to_numpy().argmax())]
+    return Scale(**{name: int(winner[name]) for name in ("jump", "top", "entry")})
+
+
+def _problem(static: Static, shape: Shape) -> _Problem:
+    portfolio, record, line = (
+        static.portfolio,
+        static.panel.records[static.product],
+        static.timeline,
+    )
+    cell, blocks, cells = cells_of(static.blocks, len(portfolio))
+    state, fitted = record.states(static.keys)[0], static.on_training
+    # Only the states that these rows reach, and their parents, are run.
+    needed = np.zeros(len(record.parent), dtype=bool)
+    needed[0] = needed[state[line.train | line.choose]] = True
+    while not needed[record.parent[needed]].all():
+        needed[record.parent[needed]] = True
+    renumbered = (np.cumsum(needed) - 1).astype(np.int32)
+    state = renumbered[state]
+
+    family, years = (
+        fitted.statistics.family,
+        (portfolio.exposure * np.exp(static.offset))[line.train],
+    )
+    unit, states, in_cell = code_pairs(state[line.train], cell[line.train], cells)
+    spread = 1 / family.shape if family.shape_name == "theta" else 0.0
+    if spread:  # negative binomial rows add up only if their exposures are equal
+        lengths, length = np.unique(years, return_inverse=True)
+        unit, pair, held = code_pairs(unit, length.astype(np.int32), len(lengths))
+        states, in_cell, each, rows = (
+            states[pair],
+            in_cell[pair],
+            lengths[held],
+            totals(unit, len(pair)),
+        )
+    else:
+        each, rows = totals(unit, len(states), years), np.ones(len(states))
+    claims = totals(unit, len(states), portfolio.claims[line.train])
+    units = in_cell.astype(np.int32), states.astype(np.int32), each, rows, claims
+
+    observed = static.observed(line.choose)
+    charged = (fitted.rates * static.severity())[line.choose] * observed.weights
+    unit, states, in_cell = code_pairs(state[line.choose], cell[line.choose], cells)
+    sums = totals(unit, len(states), charged), totals(unit, len(states), observed.actual)
+    return _Problem(
+        (renumbered[record.parent[needed]], record.gain[needed], record.hit[needed]),
+        np.unique(units[1]),
+        pieces(shape),
+        [replace(block, direction=0) for block in blocks],
+        cells,
+        np.flatnonzero(~fitted.solution.aliased),
+        fitted.solution.coefficients,
+        spread,
+        units,
+        (in_cell.astype(np.int32), states.astype(np.int32), *sums),
+    )
+
+
+class _Cells:
+    """The static design on the tariff cells: as a matrix if that is small."""
+
+    def __init__(self, problem: _Problem) -> None:
+        self.design, self.kept = Design(problem.blocks, problem.cells), problem.kept
+        small = problem.cells * self.design.width <= _MOST_DENSE
+        self.dense = np.ascontiguousarray(self.design.dense()[:, self.kept]) if small else None
+
+    def times(self, coefficients: Floats) -> Floats:
+        if self.dense is not None:
+            return self.dense @ coefficients
+        whole = np.zeros(self.design.width)
+        whole[self.kept] = coefficients
+        return self.design.times(whole)
+
+    def sums(self, values: Floats) -> Floats:
+        if self.dense is not None:
+            return self.dense.T @ values
+        return np.column_stack([self.design.score(column.copy())[self.kept] for column in values.T])
+
+    def gram(self, weights: Floats) -> Floats:
+        if self.dense is not None:
+            return self.dense.T @ (self.dense * weights[:, None])
+        return self.design.gram(weights.copy())[np.ix_(self.kept, self.kept)]
+
+
+def _ginis(problem: _Problem, points: list[Point], progress: Progress) -> Floats:
+    """Each fit starts from the one before, whose scale differs by a level."""
+    cells, size, width = _Cells(problem), len(problem.kept), problem.polynomials.shape[2]
+    first = np.append(problem.start[problem.kept], np.zeros(width))
+    static, beta, found = cells.times(first[:size]), first, []
+    hessian = np.empty((size + width, size + width))
+    for number, (jump, top, entry) in enumerate(points):
+        if number % 20 == 0:
+            progress("", 0.0)
+        levels = levels_of(*problem.states, jump, top, entry)
+        basis = _basis(levels, problem.trained_states, problem.polynomials)
+        beta = first if entry == 2 or np.abs(beta - first).max() > 5 else beta
+        for _ in range(40):
+            eta, effect = cells.times(beta[:size]), basis @ beta[size:]
+            by_cell, own = _sums(*problem.units, np.exp(eta), np.exp(effect), basis, problem.spread)
+            crossed = cells.sums(by_cell[:, 1:])
+            hessian[:size, :size], hessian[size:, size:] = cells.gram(by_cell[:, 0]), own[:, 1:]
+            hessian[:size, size:], hessian[size:, :size] = crossed[:, 1:], crossed[:, 1:].T
+            # A little ridge, for a score with fewer values than the spline has functions.
+            hessian.flat[:: len(hessian) + 1] *= 1 + 1e-9
+            hessian.flat[:: len(hessian) + 1] += 1e-7
+            gradient = np.append(crossed[:, 0], own[:, 0])
+            step = lapack.dposv(hessian, gradient)[1]
+            beta = beta + step / max(np.abs(step).max(), 1)
+            if step @ gradient < 1e-4:  # in deviance; the step just taken leaves far less
+                break
+        cell, state, premiums, losses = problem.tried
+        key = (cells.times(beta[:size]) - static)[cell] + (basis @ beta[size:])[state]
+        found.append(_gini(key, np.argsort(key), premiums, losses))
+    return np.array(found)
+
+
+@kernel
+def _basis(levels: Floats, trained: Codes, polynomials: Floats) -> Floats:
+    low, high = np.inf, -np.inf
+    for state in trained:
+        low, high = min(low, levels[state]), max(high, levels[state])
+    count, _, width = polynomials.shape
+    basis = np.empty((len(levels), width))
+    for state in range(len(levels)):
+        place = count * min(max((levels[state] - low) / max(high - low, 1e-9), 0.0), 1.0)
+        piece = min(int(place), count - 1)
+        t, c = place - piece, polynomials[piece]
+        for k in range(width):
+            basis[state, k] = ((c[0, k] * t + c[1, k]) * t + c[2, k]) * t + c[3, k]
+    return basis
+
+
+@kernel
+def _sums(
+    cell: Codes,
+    state: Codes,
+    years: Floats,
+    rows: Floats,
+    claims: Floats,
+    rates: Floats,
+    relativities: Floats,
+    basis: Floats,
+    spread: float,
+) -> tuple[Floats, Floats]:
+    """By cell: the weight, the residual, and weight × each function. By function: the last two."""
+    width = basis.shape[1]
+    by_cell, own = np.zeros((len(rates), 2 + width)), np.zeros((width, 1 + width))
+    unit = 0
+    while unit < len(cell):  # the units are in order of state
+        at, weight_sum, residual_sum = np.uint32(state[unit]), 0.0, 0.0
+        while unit < len(cell) and np.uint32(state[unit]) == at:
+            place = np.uint32(cell[unit])
+            mean = years[unit] * rates[place] * relativities[at]
+            weight, residual = rows[unit] * mean, claims[unit] - rows[unit] * mean
+            if spread:
+                damping = 1 / (1 + mean * spread)
+                weight, residual = (
+                    (weight + mean * claims[unit] * spread) * damping**2,
+                    residual * damping,
+                )
+            by_cell[place, 0] += weight
+            by_cell[place, 1] += residual
+            for k in range(width):
+                by_cell[place, 2 + k] += weight * basis[at, k]
+            weight_sum, residual_sum, unit = weight_sum + weight, residual_sum + residual, unit + 1
+        for k in range(width):
+            own[k, 0] += residual_sum * basis[at, k]
+            for j in range(width):
+                own[k, 1 + j] += weight_sum * basis[at, k] * basis[at, j]
+    return by_cell, own
+
+
+@kernel
+def _gini(key: Floats, order: Indices, premiums: Floats, losses: Floats) -> float:
+    """As `validation.metrics.Gini`: equal keys are one step."""
+    area = below = step_premium = step_losses = 0.0
+    for rank in range(len(order)):
+        row = order[rank]
+        step_premium, step_losses = step_premium + premiums[row], step_losses + losses[row]
+        if rank + 1 == len(order) or key[order[rank + 1]] - key[row] > 1e-11:
+            area += step_premium * (below + step_losses / 2)
+            below, step_premium, step_losses = below + step_losses, 0.0, 0.0
+    return float(1 - 2 * area / (premiums.sum() * below))

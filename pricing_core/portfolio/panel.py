@@ -1,0 +1,256 @@
+"""A portfolio as each customer's history by product, and the claim scores that follow from it."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.arrays import Codes, Floats, Indices, Mask, code_keys, kernel, totals
+from pricing_core.errors import InputError, suggestion
+from pricing_core.portfolio.cells import level_label, natural_order
+from pricing_core.portfolio.checks import Portfolio, check_portfolio
+from pricing_core.portfolio.periods import period_column, periods_in
+from pricing_core.portfolio.roles import guess_roles
+from pricing_core.portfolio.table import Table
+from pricing_core.spec.data import Columns
+from pricing_core.spec.experience import ExperienceSpec, Scale
+
+SCORE = "claim_score"
+MOST_PRODUCTS = 12
+
+
+@kernel
+def levels_of(parent: Codes, gain: Floats, hit: Floats, jump: int, top: int, entry: int) -> Floats:
+    """Equation (2.3) of Verschuren (2022), for every state of a `Record`."""
+    levels = np.full(len(parent), float(entry))
+    for state in range(1, len(parent)):
+        moved = levels[parent[state]] + gain[state] - jump * hit[state]
+        levels[state] = np.rint(min(max(moved, 1.0), top) * 1e6) / 1e6
+    return levels
+
+
+@dataclass(frozen=True)
+class Record:
+    """One product's years and claims, for each customer and period in which it was held.
+
+    Customers with the same past share a state, so that a scale is run over few of them.
+    State 0 is no past at all, and every state comes after its parent.
+    """
+
+    keys: Indices
+    """customer × periods + period, ascending."""
+    periods: int
+    years: Floats
+    claims: Floats
+    after: Codes
+    parent: Codes
+    gain: Floats
+    hit: Floats
+
+    @classmethod
+    def of(cls, keys: Indices, periods: int, years: Floats, claims: Floats) -> "Record":
+        """A period's rows are added up, to a year at most."""
+        entry, keys = code_keys(keys, int(keys.max(initial=0)) + 1)
+        years = np.minimum(totals(entry, len(keys), years), 1.0)
+        claims = totals(entry, len(keys), claims)
+        moves = years * (claims == 0) + 1j * years * claims
+        move, kinds = pd.factorize(moves)
+        depth = pd.Series(keys // periods).groupby(keys // periods).cumcount().to_numpy()
+        after, parents, made = np.zeros(len(keys), np.int32), [np.zeros(1, np.intp)], [np.zeros(1)]
+        for step in range(int(depth.max(initial=-1)) + 1):
+            at, count = np.flatnonzero(depth == step), sum(map(len, parents))
+            before = after[at - 1].astype(np.int64) * (step > 0)
+            state, distinct = code_keys(before * len(kinds) + move[at], count * len(kinds))
+            after[at] = count + state
+            parents.append(distinct // len(kinds))
+            made.append(kinds[distinct % len(kinds)])
+        steps, parent = np.concatenate(made), np.concatenate(parents).astype(np.int32)
+        return cls(
+            keys, periods, years, claims, after, parent, steps.real.copy(), steps.imag.copy()
+        )
+
+    def states(self, keys: Indices) -> tuple[Codes, Mask]:
+        """The state at the start of each customer's period, and whether they held the product."""
+        at = np.searchsorted(self.keys, keys)
+        padded = np.concatenate([[-self.periods], self.keys, [-1]])
+        has_past = padded[at] // self.periods == keys // self.periods
+        return np.append(np.int32(0), self.after)[at] * has_past, padded[at + 1] == keys
+
+    def levels(self, scale: Scale) -> Floats:
+        """The score in each state."""
+        return levels_of(self.parent, self.gain, self.hit, scale.jump, scale.top, scale.entry)
+
+
+class Panel:
+    """The portfolio's rows by customer, period and product, with any history from before them."""
+
+    def __init__(
+        self, portfolio: Portfolio, settings: ExperienceSpec, history: Table | None = None
+    ) -> None:
+        customer, period = settings.customer or portfolio.columns.id, period_column(portfolio)
+        if customer is None or period is None:
+            raise InputError(
+                "Claim scores follow customers over time, so they need columns with the roles id "
+                "and period (or start and end dates)."
+            )
+        self.portfolio, self.settings, self.columns = portfolio, settings, (customer, period)
+        parts = [(portfolio, self.columns)]
+        parts += [] if history is None else [self._earlier(history)]
+        names = [_customers(part.table, columns[0]) for part, columns in parts]
+        self.customers = pd.Index(pd.concat(names).unique()).sort_values()
+        held = (periods_in(part.table, columns[1]).labels for part, columns in parts)
+        self.periods = sorted({label for labels in held for label in labels}, key=natural_order)
+        keys = [self.keys_in(part.table, columns) for part, columns in parts]
+        self.keys = keys[0]
+        self.customer, self.period = np.divmod(self.keys, len(self.periods) + 1)
+        self.counts = self._counts(portfolio)
+        """By product, each row's claims; NaN in the rows of other products."""
+        counts = [self.counts, *(self._counts(part) for part, _ in parts[1:])]
+        if len(parts) > 1:
+            self._refuse_overlap(parts[1][0].table, keys, counts)
+        self.records = {}
+        for product in self.counts:
+            nowhere = (np.full(len(part), np.nan) for part, _ in parts)
+            claims = np.concatenate(
+                [c.get(product, n) for c, n in zip(counts, nowhere, strict=True)]
+            )
+            rows, years = ~np.isnan(claims), np.concatenate([part.exposure for part, _ in parts])
+            self.records[product] = Record.of(
+                np.concatenate(keys)[rows], len(self.periods) + 1, years[rows], claims[rows]
+            )
+        for name in (*settings.scales, *filter(None, [settings.priced])):
+            if name not in self.counts:
+                raise InputError(
+                    f"The panel has no product {name!r}. {suggestion(name, self.counts)}"
+                )
+
+    @cached_property
+    def priced(self) -> str:
+        """The product that the tariff is for."""
+        if not self.settings.product:
+            return next(iter(self.counts))
+        return self.settings.priced or min(
+            self.counts, key=lambda p: np.isnan(self.counts[p]).sum()
+        )
+
+    def under(self, settings: ExperienceSpec) -> "Panel":
+        """The same records, for settings that differ only in how they are modelled."""
+        panel = copy(self)
+        panel.settings = settings
+        return panel
+
+    def position(self, period: str) -> int:
+        """A period's place in time."""
+        if level_label(period) not in self.periods:
+            raise InputError(
+                f"The panel has no period {period!r}. {suggestion(period, self.periods)}"
+            )
+        return self.periods.index(level_label(period))
+
+    def rows_of(self, product: str) -> Indices:
+        """The rows that a product's models are fitted to."""
+        first = self.position(self.settings.first_period) if self.settings.first_period else 0
+        return np.flatnonzero(~np.isnan(self.counts[product]) & (self.period >= first))
+
+    def keys_in(self, table: Table, columns: tuple[str, str]) -> Indices:
+        """Any rows' place in the records. An unknown period counts as the next known one."""
+        customer = self.customers.get_indexer(pd.Index(_customers(table, columns[0])))
+        periods, known = periods_in(table, columns[1]), list(map(natural_order, self.periods))
+        places = [sum(other < natural_order(label) for other in known) for label in periods.labels]
+        customer = np.where(customer < 0, len(self.customers), customer)
+        return np.asarray(customer * (len(self.periods) + 1) + np.array(places)[periods.codes])
+
+    def scores(self, product: str, scale: Scale, keys: Indices, *, own: bool) -> Floats:
+        """The score at the start of each period. Another product's counts only while it is held."""
+        states, held = self.records[product].states(keys)
+        return np.where(held | own, self.records[product].levels(scale)[states], scale.entry)
+
+    def score_columns(self, scales: Mapping[str, Scale], keys: Indices) -> dict[str, Floats]:
+        """The priced product's view of each score, under its name as a rating factor."""
+        return {
+            score_name(product, self.priced): self.scores(
+                product, scale, keys, own=product == self.priced
+            )
+            for product, scale in scales.items()
+        }
+
+    def _counts(self, portfolio: Portfolio) -> dict[str, Floats]:
+        table, settings = portfolio.table, self.settings
+        if not portfolio.has_counts:
+            raise InputError("Claim scores need a column with the number of claims.")
+        if settings.product:
+            table.require(settings.product, " for the product")
+            table.refuse(settings.product, table.empty(settings.product), "must name a product")
+            levels = table.levels(settings.product)
+            if len(levels.labels) > MOST_PRODUCTS:
+                raise InputError(
+                    f"A panel has up to {MOST_PRODUCTS} products, and column "
+                    f"{settings.product!r} has {len(levels.labels):,}."
+                )
+            return {
+                name: np.where(levels.codes == code, portfolio.claims, np.nan)
+                for code, name in enumerate(levels.labels)
+            }
+        counts = {self.portfolio.columns.claims or "claims": portfolio.claims}
+        for name in settings.covers:
+            if portfolio is self.portfolio or name in table.names:
+                values = table.parse(name)
+                table.refuse(
+                    name, ~(values >= 0) & ~table.empty(name), "must hold numbers of claims"
+                )
+                counts.setdefault(name, values)
+        return counts
+
+    def _earlier(self, history: Table) -> tuple[Portfolio, tuple[str, str]]:
+        """The history, with the portfolio's names for its roles or else recognised ones."""
+        own = self.portfolio.columns.model_dump() | dict(
+            zip(("id", "period"), self.columns, strict=True)
+        )
+        history = history.respelled(filter(None, [*map(str, own.values()), self.settings.product]))
+        guessed = guess_roles(history)
+        roles = {
+            role: own[role] if own[role] in history.names else guessed.get(role)
+            for role in ("id", "period", "exposure", "claims")
+        }
+        if missing := [role for role in ("id", "period", "claims") if roles[role] is None]:
+            raise InputError(
+                f"The history has no column for the {missing[0]}. Name it as the portfolio does."
+            )
+        # A year whose exposure is not known still has its claims.
+        checks = history.checks.model_copy(update={"claims_without_exposure": "stop"})
+        try:
+            checked = check_portfolio(history.changed(checks=checks), Columns(**roles))
+        except InputError as error:
+            raise InputError(f"In the history: {error}") from None
+        return checked, (str(roles["id"]), str(roles["period"]))
+
+    def _refuse_overlap(
+        self, history: Table, keys: list[Indices], counts: list[dict[str, Floats]]
+    ) -> None:
+        for product in counts[0].keys() & counts[1].keys():
+            twice = np.isin(keys[1], keys[0][~np.isnan(counts[0][product])])
+            if (twice := twice & ~np.isnan(counts[1][product])).any():
+                raise InputError(
+                    "The history repeats a customer's period of the portfolio, whose claims would "
+                    f"count twice, in {history.describe_rows(twice)}."
+                )
+
+
+def score_name(product: str, priced: str) -> str:
+    """The column that holds a product's score in the tariff."""
+    return SCORE if product == priced else f"{SCORE}_{product}"
+
+
+def is_score(column: str) -> bool:
+    """Whether a column has the name of a score."""
+    return column == SCORE or column.startswith(f"{SCORE}_")
+
+
+def _customers(table: Table, name: str) -> pd.Series:
+    table.require(name, " for the customer")
+    names = table.frame[name].astype("str").str.strip().str.removesuffix(".0")
+    table.refuse(name, (names.fillna("") == "").to_numpy(bool), "must name a customer in every row")
+    return names

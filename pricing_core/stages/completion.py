@@ -1,0 +1,186 @@
+"""Fitting a spec to a study: proposing what it leaves out, and checking what it names."""
+
+from pricing_core.errors import InputError, suggestion
+from pricing_core.portfolio.cells import is_number, level_label
+from pricing_core.portfolio.factors import follows_claims
+from pricing_core.portfolio.panel import is_score, score_name
+from pricing_core.spec import Spec, model_names, model_spec
+from pricing_core.spec.models import ModelName, ModelSpec
+from pricing_core.stages.study import Study
+from pricing_core.terms import Term, parse_terms
+
+
+def complete(study: Study, spec: Spec) -> Spec:
+    """The spec with this study's columns, and proposed terms where it has none, checked."""
+    spec = _with_data_settings(study, spec)
+    if spec.loss is not None and not study.portfolio.has_amounts:
+        raise InputError("A model of the loss needs a column of amounts.")
+    if spec.commercial is not None:
+        if not study.portfolio.has_amounts:
+            raise InputError("A commercial tariff needs a column of amounts.")
+        for column in sorted(spec.commercial.columns):
+            study.portfolio.table.require(column, " for the commercial tariff")
+    for name in model_names(spec):
+        settings = model_spec(spec, name)
+        if settings.terms is None and settings.candidates is None:
+            free = (f for f in study.factors if f.column not in settings.credibility)
+            terms = [factor.term for factor in free if factor.term]
+            if name != "severity" and study.spatial_term:
+                terms.append(study.spatial_term)
+            kept = [str(term) for term in terms if str(term) not in (settings.excluded or ())]
+            spec = spec.replace(**{str(name): {"terms": kept}})
+        spec = spec if name == "severity" else _with_scores(study, spec, name)
+        _check_model(study, model_spec(spec, name), name)
+    for column, level in spec.base_levels.items():
+        study.portfolio.table.require(column, " to set a base level for")
+        if is_number(level) and column not in _categorical(spec):
+            continue  # of a continuous factor, the base is the class around this value
+        labels = study.portfolio.table.levels(column).labels
+        if level_label(level) not in labels:
+            raise InputError(
+                f"The base level {level!r} is not a level of {column!r}. "
+                f"{suggestion(level, labels)}"
+            )
+    return spec
+
+
+def inherit(study: Study, spec: Spec, earlier: Study) -> Spec:
+    """Carry a spec over from the same table under other roles or boundaries.
+
+    Terms on a column that now has a role go, and a map that has become possible is added.
+    """
+    columns = study.portfolio.columns
+    taken = {name for role, name in columns.roles.items() if role not in ("territory", "period")}
+    free = set(study.portfolio.table.names) - taken - study.panel_columns
+    spec = _with_data_settings(study, without_scores(spec) if earlier.scores else spec)
+    if not (study.portfolio.has_amounts and earlier.portfolio.has_counts):
+        spec = spec.replace(loss=None)
+    if not study.portfolio.has_amounts:
+        spec = spec.replace(commercial=None)
+    for name in ("frequency", "severity", "loss"):
+        if (settings := getattr(spec, name)) is None:
+            continue
+        changes: dict[str, object] = {
+            "credibility": [column for column in settings.credibility if column in free]
+        }
+        for key in ("terms", "candidates"):
+            if getattr(settings, key) is None:
+                continue
+            terms = parse_terms(getattr(settings, key))
+            kept = [t for t in terms if t.kind != "spatial" and set(t.columns) <= free]
+            newly = (
+                name != "severity"
+                and not earlier.spatial_term
+                and (key == "candidates" or settings.candidates is None)
+            )
+            if study.spatial_term and (newly or any(term.kind == "spatial" for term in terms)):
+                kept = [t for t in kept if t.columns != (columns.territory,)] + [study.spatial_term]
+            changes[key] = [str(term) for term in kept]
+        spec = spec.replace(**{name: changes})
+    return complete(study, spec)
+
+
+def _with_scores(study: Study, spec: Spec, name: ModelName) -> Spec:
+    """With a term for each score that the spec does not name itself, based at its entry."""
+    if study.scores is None or spec.experience is None:
+        return spec
+    settings, shape = model_spec(spec, name), spec.experience.shape
+    terms, monotone, bases = list(settings.terms or ()), dict(settings.monotone), {}
+    named = {
+        c for term in parse_terms([*terms, *(settings.candidates or ())]) for c in term.columns
+    }
+    for product, scale in study.scores.scales.items():
+        if (column := score_name(product, study.scores.priced)) not in named:
+            terms.append(str(Term("linear" if shape == "linear" else "smooth", (column,))))
+            monotone |= {column: "decreasing"} if shape == "monotone" else {}
+            bases[column] = str(scale.entry)
+    return spec.replace(base_levels=bases, **{str(name): {"terms": terms, "monotone": monotone}})
+
+
+def _with_data_settings(study: Study, spec: Spec) -> Spec:
+    joined = study.portfolio.joined
+    return spec.model_copy(
+        update={"columns": study.portfolio.columns, "claims": joined and joined.spec}
+    )
+
+
+def _leaks(study: Study, name: str) -> bool:
+    if study.portfolio.table.checks.leaks == "allow":
+        return False
+    return study.memo.get("checks", name, lambda: follows_claims(study.portfolio, name), keep=256)
+
+
+def _check_model(study: Study, settings: ModelSpec, name: str) -> None:
+    for term in parse_terms([*(settings.terms or ()), *(settings.candidates or ())]):
+        _check_term(study, term, name)
+    for column in settings.credibility:
+        _check_term(study, Term("categorical", (column,)), name)
+    # Settings may outlive their term, so that a search or a changed mind loses none of them.
+    table = study.portfolio.table
+    for column in settings.monotone:
+        table.require(column, f" to make monotone in the {name} model")
+    for key, classes in settings.classes.items():
+        if key in table.names:
+            continue
+        if not key.startswith("ti("):
+            table.require(key, f" to set {name} classes for")
+        if (term := Term.parse(key)).key != key:
+            raise InputError(f"Under {name}.classes, write {key!r} as {term.key!r}.")
+        _check_term(study, term, name)
+        if classes.cuts is not None or classes.step is not None:
+            raise InputError(
+                f"The interaction {key!r} takes an alpha or a count. "
+                "Its cuts follow the step of each of its columns."
+            )
+
+
+def _check_term(study: Study, term: Term, model: str) -> None:
+    table, columns = study.portfolio.table, study.portfolio.columns
+    for name in term.columns:
+        table.require(name, f" for the {model} term {str(term)!r}")
+        if name in (
+            columns.claims,
+            columns.amount,
+            *(study.panel.settings.covers if study.panel else ()),
+        ):
+            raise InputError(f"Column {name!r} is an outcome, so it cannot be a {model} term.")
+        if term.kind != "spatial" and _leaks(study, name):
+            raise InputError(
+                f"Column {name!r} varies with the claims alone, so as a {model} term it "
+                "would leak "
+                'the outcome. Leave it out, or set leaks = "allow" under [checks].'
+            )
+        if not term.is_categorical:
+            table.numbers(name)
+    if term.kind == "spatial" and (
+        study.territories is None or set(term.columns) != set(study.territories.coordinates)
+    ):
+        raise InputError(
+            f"The term {str(term)!r} is a map, so its columns must have the roles longitude "
+            "and latitude. For an interaction of two factors, write ti(x, y)."
+        )
+
+
+def without_scores(spec: Spec) -> Spec:
+    """The spec without terms and settings on claim scores."""
+    bases = {column: level for column, level in spec.base_levels.items() if not is_score(column)}
+    spec = spec.model_copy(update={"base_levels": bases})
+    for name in ("frequency", "severity", "loss"):
+        if (settings := getattr(spec, name)) is not None:
+            changes: dict[str, object] = {
+                key: {c: held for c, held in getattr(settings, key).items() if not is_score(c)}
+                for key in ("monotone", "classes", "merged")
+            }
+            for key in ("terms", "candidates"):
+                if getattr(settings, key) is not None:
+                    terms = parse_terms(getattr(settings, key))
+                    changes[key] = [str(t) for t in terms if not any(map(is_score, t.columns))]
+            spec = spec.replace(**{name: changes})
+    return spec
+
+
+def _categorical(spec: Spec) -> set[str]:
+    """The columns that some model reads as levels."""
+    sections = (model_spec(spec, name) for name in model_names(spec))
+    terms = (t for s in sections for t in parse_terms([*(s.terms or ()), *(s.candidates or ())]))
+    return {column for term in terms if term.is_categorical for column in term.columns}

@@ -1,0 +1,77 @@
+"""The claim scores that a tariff rates, and how other policies get theirs."""
+
+import numpy as np
+
+from pricing_core.errors import listing
+from pricing_core.portfolio.checks import check_portfolio
+from pricing_core.portfolio.panel import Panel, score_name
+from pricing_core.portfolio.table import Table
+from pricing_core.spec.data import Checks, Columns
+from pricing_core.spec.experience import ExperienceSpec, Scale
+from pricing_core.stored import Stored
+
+
+class ClaimScores(Stored):
+    """The scales of the rated products, and the panel's columns."""
+
+    scales: dict[str, Scale]
+    priced: str
+    columns: Columns
+    checks: Checks
+    product: str | None
+    covers: tuple[str, ...]
+    had_history: bool
+    """Whether the fit's scores also rested on a separate file of earlier periods."""
+
+    def apply(self, table: Table) -> Table:
+        """The rows of the priced product, with every score.
+
+        A score comes from its own column, or else from the claims of the file's earlier periods.
+        Without either, the customer is new.
+        """
+        table = table.respelled([*self.columns.roles.values(), *filter(None, [self.product])])
+        entries = {
+            score_name(name, self.priced): scale.entry for name, scale in self.scales.items()
+        }
+        lacking, notes = [name for name in entries if name not in table.names], list(table.notes)
+        added: dict[str, object] = {
+            name: np.full(len(table), float(entries[name])) for name in lacking
+        }
+        if lacking and self.columns.claims and set(self.columns.roles.values()) <= set(table.names):
+            found = self._from_history(table)
+            added |= {name: found[name] for name in lacking if name in found}
+            notes += [
+                "The scores rest on this file alone, and the fit also had an earlier history. "
+                "To use that, join claim_scores.csv to the file."
+            ] * self.had_history
+        elif lacking:
+            notes.append(
+                f"The file has no {listing(map(repr, lacking))} and no claim history, so every "
+                "customer is rated as new. For known ones, join claim_scores.csv to it."
+            )
+        table = table.with_columns(added)
+        if self.product in table.names:
+            products = table.levels(str(self.product))
+            if (others := (np.array(products.labels) != self.priced)[products.codes]).any():
+                notes.append(
+                    f"Not priced, since the tariff is for {self.priced!r}: "
+                    f"{table.describe_rows(others)}."
+                )
+                table.refuse(str(self.product), others & others.all(), f"must hold {self.priced!r}")
+                table = table.rows(~others)
+        return table.changed(notes=tuple(notes))
+
+    def _from_history(self, table: Table) -> dict[str, np.ndarray]:
+        product = self.product if self.product in table.names else None
+        covers = tuple(name for name in self.covers if name in table.names)
+        portfolio = check_portfolio(
+            table.changed(checks=self.checks, notes=()), self.columns, within=product
+        )
+        panel = Panel(portfolio, ExperienceSpec(product=product, covers=covers))
+        keys, found = panel.keys_in(table, panel.columns), {}
+        for name, scale in self.scales.items():
+            own = name == self.priced
+            held = panel.priced if own and product is None else name
+            if held in panel.records:
+                found[score_name(name, self.priced)] = panel.scores(held, scale, keys, own=own)
+        return found
