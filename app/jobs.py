@@ -1,17 +1,26 @@
 """Slow work in the background. It goes on across pages, shows its progress, and can be stopped."""
 
 import os
-from collections.abc import Callable, Hashable
+import sys
+import weakref
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass, field
-from threading import Event
+from threading import Event, get_native_id
 from typing import Any
 
-from pricing_core.parallel import Progress
+from pricing_core.parallel import HEAVY_JOBS, Progress
 
-_POOL = ThreadPoolExecutor(
-    int(os.environ.get("TARIFF_HEAVY_JOBS", "0")) or max((os.cpu_count() or 1) // 4, 1), "job"
-)
+
+def _step_back() -> None:
+    """On Linux a thread has a priority of its own, which the threads that it starts take over."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, get_native_id(), 10)
+
+
+_POOL = ThreadPoolExecutor(HEAVY_JOBS, "job", _step_back)
 """Shared by all visitors, so that the jobs leave cores for everybody's sliders."""
 
 
@@ -59,3 +68,28 @@ class Job:
     def finished(self) -> bool:
         """Whether there is a result, or an error to show."""
         return self.future.done() and not isinstance(self.future.exception(), StoppedError)
+
+
+class Jobs:
+    """One visitor's jobs, by name. They stop when the visitor's session has gone."""
+
+    def __init__(self) -> None:
+        self.by_name: dict[str, Job] = {}
+        self.stop = weakref.finalize(self, _stop, self.by_name.values())
+
+    def start(self, name: str, key: Hashable, compute: Callable[[Progress], object]) -> None:
+        """Begin slow work, in place of any of the same name."""
+        if name in self.by_name:
+            self.by_name[name].stopped.set()
+        self.by_name[name] = Job.start(key, compute)
+
+    def get(self, name: str, key: Hashable) -> Job | None:
+        """The job of this name. One for other settings is stopped and forgotten."""
+        if name in self.by_name and self.by_name[name].key != key:
+            self.by_name.pop(name).stopped.set()
+        return self.by_name.get(name)
+
+
+def _stop(jobs: Iterable[Job]) -> None:
+    for job in jobs:
+        job.stopped.set()

@@ -1,9 +1,10 @@
-"""The router: navigation, the sidebar, and plain messages for bad input."""
+"""The router: who may enter, which project is open, and which pages there are."""
 
 import streamlit as st
 
-from app import state
-from app.widgets import plain, plain_errors
+from app import visitors
+from app.panels import project_bar
+from app.widgets import plain_errors
 from pricing_core.resources import ROOT
 
 PAGES = {
@@ -26,31 +27,39 @@ PAGES = {
         ("experience_rating", "Experience rating", "history"),
         ("quote", "Quote", "request_quote"),
     ],
-    "Share": [("exports", "Exports", "download")],
+    "Share": [("projects", "Projects and exports", "inventory_2")],
 }
 
 icon = str(ROOT / "assets" / "icon.svg")
 # Set first: otherwise the browser fetches the page's symbol from a font service, as its tab icon.
 st.set_page_config(page_icon=icon, layout="wide", initial_sidebar_state=240)
-page = st.navigation(
-    {
+st.logo(str(ROOT / "assets" / "logo.svg"), icon_image=icon, size="large")
+admitted, presenting = (
+    visitors.user() is not None,
+    bool({"view", "present"} & st.query_params.keys()),
+)
+if admitted and not presenting:
+    pages = {
         group: [
             st.Page(f"views/{name}.py", title=title, icon=f":material/{symbol}:")
-            for name, title, symbol in pages
+            for name, title, symbol in held
         ]
-        for group, pages in PAGES.items()
-    },
-    expanded=True,
-)
-st.set_page_config(page_title=f"{page.title} · Tariff Workbench")
-st.logo(str(ROOT / "assets" / "logo.svg"), icon_image=icon, size="large")
-
-if work := state.current():
-    st.sidebar.caption(
-        f"**{plain(work.source.portfolio.name)}**  \n{len(work.study.portfolio):,} rows"
+        for group, held in PAGES.items()
+    }
+    page = st.navigation(pages, expanded=True)
+else:
+    # The other addresses stay valid, so that a bookmark leads here and not to "Page not found".
+    shown = "views/presentation.py" if admitted else visitors.refusal
+    title = "Presentation" if admitted else "Sign in"
+    names = [name for held in PAGES.values() for name, _, _ in held]
+    page = st.navigation(
+        [st.Page(shown, title=title, url_path=n) for n in names], position="hidden"
     )
-    if work.source.synthetic:
-        st.sidebar.badge("Synthetic data", icon=":material/science:", color="violet")
+st.set_page_config(page_title=f"{page.title} · Tariff Workbench")
 
 with plain_errors():
+    if admitted and not presenting:
+        project_bar.follow_address()
+        project_bar.sidebar()
+        project_bar.trouble()
     page.run()

@@ -1,27 +1,24 @@
 """What one visitor is working on. The spec is the only copy of their settings."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
 from typing import Any, TypeVar
 from uuid import uuid4
 
-import geopandas as gpd
-import pandas as pd
 import streamlit as st
 
-from app.jobs import Job
+from app import visitors
+from app.jobs import Jobs
+from app.saving import OpenProject
 from pricing_core.charts.maps import Outlines
-from pricing_core.errors import UnsettledError
 from pricing_core.experience.rating import ScoreRating, rate_scores
-from pricing_core.export.dossier import Dossier, Origin
+from pricing_core.export.dossier import Dossier
+from pricing_core.memo import Memo
 from pricing_core.parallel import Progress, quiet
 from pricing_core.portfolio import demo_panel
 from pricing_core.portfolio.demo import demo
-from pricing_core.portfolio.reading.binary import sheet_names
-from pricing_core.portfolio.reading.files import parse_table, read_table
-from pricing_core.portfolio.table import Table
-from pricing_core.spec import Spec, claims_reading, model_names
-from pricing_core.spec.data import Reading
+from pricing_core.projects.source import File, Source
+from pricing_core.projects.versions import Version
+from pricing_core.spec import Spec, model_names
 from pricing_core.spec.models import ModelName
 from pricing_core.stages.completion import complete, inherit, without_scores
 from pricing_core.stages.outcome import Outcome
@@ -31,82 +28,29 @@ from pricing_core.tariff.tariff import Tariff
 T = TypeVar("T")
 
 
-class File:
-    """An uploaded table. Its content is kept, so that it can be read again in another way."""
-
-    def __init__(
-        self, name: str, content: bytes = b"", *, frame: pd.DataFrame | None = None
-    ) -> None:
-        self.name, self.content, self._frame = name, content, frame
-        self._read: tuple[Reading, Table] | None = None
-        self._offered: tuple[str, ...] = ()
-        self._origin: Origin | None = None
-
-    @property
-    def sheets(self) -> tuple[str, ...]:
-        """The sheets, or R objects, to choose from."""
-        return self._offered or tuple(sheet_names(self.content))
-
-    def origin(self, role: str) -> Origin:
-        """The file's name and digest."""
-        if self._origin is None:
-            content = self.content if self._frame is None else self._frame
-            self._origin = Origin.of(role, self.name, content)
-        return self._origin
-
-    def table(self, reading: Reading) -> Table:
-        """The table under these settings."""
-        if self._read is None or self._read[0] != reading:
-            try:
-                table = (
-                    parse_table(self.content, self.name, reading)
-                    if self._frame is None
-                    else read_table(self._frame, reading)
-                )
-            except UnsettledError as doubt:
-                self._offered = doubt.options or self._offered
-                raise
-            self._read = reading, table
-        return self._read[1]
-
-
-@dataclass(frozen=True)
-class Source:
-    """The files that a visitor brought."""
-
-    portfolio: File
-    boundaries: gpd.GeoDataFrame | None = None
-    boundaries_name: str | None = None
-    claims: File | None = None
-    history: File | None = None
-    spec_name: str | None = None
-    synthetic: bool = False
-
-
-@dataclass
 class Work:
     """A checked portfolio and its spec. Results are remembered in the study, so per visitor."""
 
-    source: Source
-    study: Study
-    spec: Spec
-    token: str = field(default_factory=lambda: uuid4().hex)
-    """Part of the key of each widget whose options come from this portfolio."""
-    against: tuple[str, Tariff] | None = None
-    """Another tariff that premiums are compared with, and its name."""
-    jobs: dict[str, Job] = field(default_factory=dict)
+    def __init__(self, source: Source, study: Study, spec: Spec) -> None:
+        self.source, self.study, self._spec = source, study, spec
+        study.on_server = True
+        self.token = uuid4().hex
+        """Part of the key of each widget whose options come from this portfolio."""
+        self.against: tuple[str, Tariff] | None = None
+        """The name of another tariff that premiums are compared with, and that tariff."""
+        self.jobs = Jobs()
+        self.project: OpenProject | None = None
 
-    def start(self, name: str, key: Hashable, compute: Callable[[Progress], object]) -> None:
-        """Begin slow work in the background, in place of any of the same name."""
-        if name in self.jobs:
-            self.jobs[name].stopped.set()
-        self.jobs[name] = Job.start(key, compute)
+    @property
+    def spec(self) -> Spec:
+        """The settings. Each change is saved at once."""
+        return self._spec
 
-    def job(self, name: str, key: Hashable) -> Job | None:
-        """The job of this name. One for other settings is stopped and forgotten."""
-        if name in self.jobs and self.jobs[name].key != key:
-            self.jobs.pop(name).stopped.set()
-        return self.jobs.get(name)
+    @spec.setter
+    def spec(self, spec: Spec) -> None:
+        self._spec = spec
+        if self.project:
+            self.project.save(spec)
 
     def scores(self, progress: Progress = quiet, spec: Spec | None = None) -> ScoreRating:
         """The claim-score models, with a first guess for any scale that is not set."""
@@ -120,7 +64,13 @@ class Work:
     def search_key(self) -> str:
         """What a search of the scales depends on."""
         unused = dict.fromkeys(["commercial", "validation", "credibility"])
-        free = {"scales": {}, "in_tariff": False, "multi_product": True, "compare_families": False}
+        free = {
+            "scales": {},
+            "in_tariff": False,
+            "other_scores": None,
+            "multi_product": True,
+            "compare_families": False,
+        }
         return without_scores(self.spec).replace(experience=free, **unused).to_toml()
 
     @property
@@ -130,13 +80,8 @@ class Work:
 
     def dossier(self) -> Dossier:
         """What the exports draw on. It reports no progress, so that a download can use it."""
-        files = {
-            "portfolio": self.source.portfolio,
-            "claims": self.source.claims,
-            "history": self.source.history,
-        }
-        origins = [file.origin(role) for role, file in files.items() if file]
-        jobs = (self.job(name, self.validation_key) for name in ("validation", "first_look"))
+        origins, key = self.source.origins(), self.validation_key
+        jobs = (self.jobs.get(name, key) for name in ("validation", "first_look"))
         done = (job.future for job in jobs if job and job.future.done())
         validation = next((future.result() for future in done if not future.exception()), None)
         scores = self.scores() if self.spec.experience and self.spec.experience.scales else None
@@ -180,26 +125,80 @@ def current() -> Work | None:
     return work
 
 
-def open_work(source: Source, spec: Spec, *, keep_terms: bool = False) -> None:
-    """Make a portfolio the visitor's work. If it fails a check, the work before it stays.
+def project() -> OpenProject | None:
+    """The project that this tab has open. One that came without its policies has no work."""
+    held: OpenProject | None = st.session_state.get("project")
+    return held
 
-    With `keep_terms`, the spec comes from the present work and is adapted to the new roles.
+
+def open_work(
+    source: Source,
+    spec: Spec,
+    *,
+    keep_terms: bool = False,
+    try_out: Callable[[Work], object] = lambda work: None,
+) -> None:
+    """Make a portfolio the visitor's work. If it fails a check or `try_out`, the work before stays.
+
+    Another portfolio starts another project. With `keep_terms`, the spec comes from the present
+    work and is adapted to the new roles.
     """
-    reading = claims_reading(spec)
-    claims = source.claims.table(reading) if source.claims else None
-    history = source.history.table(Reading()) if source.history and spec.experience else None
-    study = Study(source.portfolio.table(spec.reading), spec, source.boundaries, claims, history)
-    earlier = current()
-    spec = inherit(study, spec, earlier.study) if keep_terms and earlier else complete(study, spec)
+    earlier, held = current(), project()
+    work = _checked(source, spec, earlier if keep_terms else None)
+    try_out(work)
+    same = earlier.source.portfolio is source.portfolio if earlier else not source.synthetic
+    if earlier and earlier.source is source:  # a job's key tells whether it still applies
+        work.jobs, work.against = earlier.jobs, earlier.against
+    if held is None or not same:
+        held = OpenProject(visitors.projects(), source.portfolio.name, work.spec)
+    held.save(work.spec, source=source)
+    _settle(held, work)
+
+
+def open_project(key: str) -> None:
+    """Make a saved project the visitor's work."""
+    projects = visitors.projects()
+    saved, work = projects.open(key), None
+    if saved.manifest.tables:
+        work = _checked(Source.restored(saved.manifest, saved.fetch), saved.spec, None)
+    _settle(
+        OpenProject(
+            projects, saved.name, saved.spec, key, saved.revision, saved.notes, saved.manifest
+        ),
+        work,
+    )
+
+
+def close() -> None:
+    """Leave the project, and let go of its data."""
+    _settle(None, None)
+
+
+def version(key: str, name: str, link: str | None = None) -> Version:
+    """A saved version. The tab keeps the last few, and its access is checked each time."""
+    projects, known = visitors.projects(), st.session_state.setdefault("versions", Memo())
+    projects.versions(key, link)
+    found: Version = known.get(
+        "version", (key, name), lambda: projects.version(key, name, link), keep=3
+    )
+    return found
+
+
+def _checked(source: Source, spec: Spec, earlier: Work | None) -> Work:
+    study = source.study(spec)
+    spec = inherit(study, spec, earlier.study) if earlier else complete(study, spec)
     if study.portfolio.has_amounts and spec.commercial is None:
         spec = spec.replace(commercial={})
     _ = study.problems  # every column is read now, so that a doubt about one is raised here
-    work = st.session_state["work"] = Work(source, study, spec)
-    if earlier and earlier.source is source:  # a job's key tells whether it still applies
-        work.jobs, work.against = earlier.jobs, earlier.against
-    elif earlier:
-        for job in earlier.jobs.values():
-            job.stopped.set()
+    return Work(source, study, spec)
+
+
+def _settle(held: OpenProject | None, work: Work | None) -> None:
+    if (earlier := current()) and not (work and work.jobs is earlier.jobs):
+        earlier.jobs.stop()
+    if work and held:
+        work.project, work.study.shelf = held, held.shelf()
+    st.session_state.update(work=work, project=held)
 
 
 def open_demo() -> None:

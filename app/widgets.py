@@ -64,7 +64,8 @@ def heading(title: str, summary: str, *, room: float = 1 / 3) -> DeltaGenerator:
     """A page's title and one line about it. Returns the space at their right."""
     left, right = st.columns([1, room], vertical_alignment="center")
     left.title(title, anchor=False)
-    st.caption(summary)
+    if summary:
+        st.caption(summary)
     return right.container(horizontal=True, horizontal_alignment="right")
 
 
@@ -145,6 +146,8 @@ def progress_bar() -> Iterator[Progress]:
 @contextmanager
 def computing(work: state.Work) -> Iterator[Outcome]:
     """The results of the current spec, with a progress bar while any of them is being computed."""
+    if work.project and not work.project.announced:
+        st.rerun()  # from a fragment, which does not draw the notice of a failed save
     with progress_bar() as report:
         yield work.outcome(report)
 

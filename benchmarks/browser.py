@@ -5,12 +5,14 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, Any
 
-from playwright.sync_api import Page, sync_playwright
+from playwright.sync_api import Browser, Page, sync_playwright
 
 CHROMIUM = os.environ.get("CHROMIUM") or next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -26,38 +28,72 @@ _FLAGS = [
 ]
 
 
-@contextmanager
-def served(**environment: str) -> Iterator[str]:
-    """`tariff app` on a free loopback port. Yields its address."""
+def free_port() -> int:
+    """A loopback port that nothing listens on."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    server = subprocess.Popen(
-        [sys.executable, "-m", "pricing_core", "app", "--port", str(port)],
-        env=os.environ | {"STREAMLIT_SERVER_HEADLESS": "true"} | environment,
-        stdout=subprocess.DEVNULL,
-    )
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def running(command: list[str], port: int, **options: Any) -> Iterator[subprocess.Popen[bytes]]:
+    """A server process, from when it listens on a loopback port."""
+    options.setdefault("stdout", subprocess.DEVNULL)
+    server: subprocess.Popen[bytes] = subprocess.Popen(command, **options)
     try:
         for _ in range(1200):
             with socket.socket() as probe:
                 if server.poll() is not None or probe.connect_ex(("127.0.0.1", port)) == 0:
                     break
             time.sleep(0.1)
-        yield f"http://127.0.0.1:{port}"
+        yield server
     finally:
         server.terminate()
         server.wait(30)
 
 
 @contextmanager
-def chromium_page() -> Iterator[Page]:
-    """A blank page in a new browser."""
+def app_process(
+    port: int, *arguments: str | Path, log: IO[bytes] | None = None, **environment: str
+) -> Iterator[subprocess.Popen[bytes]]:
+    """`tariff app`, with a data folder of its own unless the arguments name one."""
+    command = [sys.executable, "-m", "pricing_core", "app", "--port", str(port)]
+    with tempfile.TemporaryDirectory() as folder:
+        settings = {"STREAMLIT_SERVER_HEADLESS": "true", "TARIFF_DATA_DIR": folder} | environment
+        streams = {"stdout": log, "stderr": log} if log else {}
+        command += map(str, arguments)
+        with running(command, port, env=os.environ | settings, **streams) as server:
+            yield server
+
+
+@contextmanager
+def served(**environment: str) -> Iterator[str]:
+    """`tariff app` on a free loopback port. Yields its address."""
+    with app_process(port := free_port(), log=None, **environment):
+        yield f"http://127.0.0.1:{port}"
+
+
+@contextmanager
+def chromium() -> Iterator[Browser]:
+    """A new browser."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=_FLAGS)
-        page = browser.new_page(viewport={"width": 1440, "height": 900})
-        page.set_default_timeout(90_000)
-        yield page
+        yield browser
         browser.close()
+
+
+def new_visitor(browser: Browser) -> Page:
+    """A blank page with cookies of its own."""
+    context = browser.new_context(viewport={"width": 1440, "height": 900})
+    context.set_default_timeout(90_000)
+    return context.new_page()
+
+
+@contextmanager
+def chromium_page() -> Iterator[Page]:
+    """A blank page in a new browser."""
+    with chromium() as browser:
+        yield new_visitor(browser)
 
 
 def settle(page: Page) -> None:

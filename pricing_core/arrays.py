@@ -36,7 +36,10 @@ def kernel(function: _Function) -> _Function:
     Never `parallel=True`: the app serves each visitor from a thread, and numba's default
     threading layer can abort the process when two threads enter it.
     """
-    return cast(_Function, numba.njit(nogil=True, cache=True)(function))
+    try:
+        return cast(_Function, numba.njit(nogil=True, cache=True)(function))
+    except RuntimeError:  # neither the installation nor the home folder can be written
+        return cast(_Function, numba.njit(nogil=True)(function))
 
 
 def inlined(function: _Function) -> _Function:

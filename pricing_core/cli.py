@@ -15,7 +15,8 @@ from typing import Annotated, Literal
 import typer
 
 from pricing_core.errors import InputError, PricingWarning
-from pricing_core.resources import ROOT
+from pricing_core.resources import DATA_FOLDER, ROOT, SCHEDULER
+from pricing_core.serving import MODE, server_command
 
 cli = typer.Typer(
     help="Tariff Workbench: from a portfolio, through GAMs, to a GLM tariff.",
@@ -44,16 +45,38 @@ HistoryFile = Annotated[
 ReadingSpec = Annotated[
     Path | None, typer.Option("--spec", help="A spec whose [reading] applies to FILE.")
 ]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS",
+        help="A Dask scheduler, for searches, folds and bootstraps.",
+        callback=lambda address: address and os.environ.update({SCHEDULER: address}),
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 @cli.command()
 def app(
     port: Annotated[int | None, typer.Option(min=1, max=65535, help="[default: 8501]")] = None,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="For projects. [default: ~/.tariff-workbench]"),
+    ] = None,
+    sign_in: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="A file of OIDC settings, under [auth].")
+    ] = None,
+    anonymous: Annotated[
+        bool, typer.Option("--no-sign-in", help="Serve others, each with their own projects.")
+    ] = False,
+    base_path: Annotated[str | None, typer.Option(help="A sub-path, such as /tariff.")] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Open the dashboard."""
-    command = [sys.executable, "-m", "streamlit", "run", str(ROOT / "app" / "main.py")]
-    command += [] if port is None else ["--server.port", str(port)]
+    command, os.environ[MODE] = server_command(host, port, base_path, sign_in, anonymous=anonymous)
+    if folder := data or os.environ.get(DATA_FOLDER):
+        os.environ[DATA_FOLDER] = str(Path(folder).resolve())
     # From this folder Streamlit finds the theme and the settings, and the pages find each other.
     os.chdir(ROOT)
     if os.name == "posix":
@@ -124,6 +147,7 @@ def fit(
         Path | None,
         typer.Option(metavar="TARIFF", help="A tariff.json to measure the impact against."),
     ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Fit the GAMs and the tariff, and write it with its premiums, exports and report."""
     from pricing_core import pipeline
@@ -177,6 +201,7 @@ def validate(
     boundaries: BoundaryFile = None,
     claims: ClaimsFile = None,
     history: HistoryFile = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Judge the tariff and its rivals on unseen rows: by default a random 20% of the policies."""
     from pricing_core import pipeline
@@ -192,7 +217,7 @@ def validate(
     files, found = fit_files(dossier), dossier.validation
     assert found is not None
     write_files(out, {name: files[name] for name in VALIDATION_FILES})
-    for note in found.notes:
+    for note in (*dossier.outcome.warnings(), *found.notes):
         typer.echo(f"Warning: {note}", err=True)
     typer.echo(f"Held out: {found.split.description}.")
     for verdict in found.verdicts.values():
@@ -220,8 +245,8 @@ def credibility(
     if as_json:
         typer.echo(json.dumps(found.figures(), indent=2))
         return
-    typer.echo(found.groups.to_string(index=False, float_format="{:,.6g}".format))
-    typer.echo(f"Collective: {found.collective:,.6g}")
+    typer.echo(found.groups.to_string(index=False, float_format="{:,.4f}".format))
+    typer.echo(f"Collective: {found.collective:,.4f}")
 
 
 @cli.command()

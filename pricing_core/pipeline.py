@@ -120,9 +120,8 @@ def open_dossier(
     study, scores = build(spec), None
     if spec.experience:
         scores = rate_scores(study, spec, progress)
-        if scores.scales != spec.experience.scales:
-            spec = spec.replace(experience={"scales": scores.scales})
-            study = build(spec)
+        spec = spec.replace(experience=scores.settled())
+        study = build(spec) if scores.panel.settings.in_tariff else study
     outcome = Outcome(study, spec, progress)
     validation = validate(study, spec, progress) if spec.validation else None
     origins = [_origin(role, given) for role, given in vars(inputs).items() if given is not None]

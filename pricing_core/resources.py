@@ -1,6 +1,9 @@
-"""Where the app, its theme and its assets lie."""
+"""Where the app and its assets lie, and the environment variables that name other places."""
 
 from pathlib import Path
+
+DATA_FOLDER = "TARIFF_DATA_DIR"
+SCHEDULER = "TARIFF_DASK_SCHEDULER"
 
 _PACKAGE = Path(__file__).resolve().parent
 _BUNDLE = _PACKAGE / "_bundle"

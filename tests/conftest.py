@@ -28,6 +28,13 @@ def pytest_runtest_makereport(item):
     return report
 
 
+@pytest.fixture(autouse=True)
+def data_folder(tmp_path_factory, monkeypatch):
+    folder = tmp_path_factory.mktemp("data")
+    monkeypatch.setenv("TARIFF_DATA_DIR", str(folder))
+    return folder
+
+
 @pytest.fixture(scope="session")
 def shared():
     folder = os.environ.get("PRICING_REFERENCE_DIR")

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from pricing_core import InputError, PricingWarning, Spec, Tariff, fit
 from pricing_core.analysis import quote
-from pricing_core.experience import grid
+from pricing_core.experience import grid, shapes
 from pricing_core.experience.rating import rate_scores
 from pricing_core.portfolio.demo_panel import SPEC, demo_panel
 from pricing_core.spec.experience import Scale
@@ -66,8 +66,24 @@ def test_history_from_before_the_panel_moves_the_first_score():
     history = pd.DataFrame({"id": [1.0, 1.0, 9.0], "year": [1999, 2000, 2000], "claims": [1, 0, 5]})
     rows = [(1, 2001, 1.0, 0), (2, 2001, 1.0, 0), (1, 2002, 1.0, 1)]
     assert scores(rows, history) == [3, 5, 4]
+    with pytest.raises(InputError, match="None of the history's customers"):
+        scores(rows, history.assign(id="x"))
     with pytest.raises(InputError, match="would count twice, in row 2"):
         scores(rows, history.assign(year=[1999, 2001, 2000]))
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        ["Q4 2023", "Q1 2024"],
+        ["12/2023", "01/2024"],
+        ["99/00", "00/01"],
+        ["P9", "P10"],
+        ["Mar 2024", "Apr 2024"],
+    ],
+)
+def test_periods_written_as_text_are_in_order_of_time(periods):
+    assert scores([("a", period, 1.0, 1) for period in periods]) == [5, 2]
 
 
 @given(st.data())
@@ -109,7 +125,10 @@ def test_scores_follow_the_recursion_and_never_look_ahead(data):
         ("linear", "negative_binomial", "score"),
     ],
 )
-def test_a_point_of_the_grid_is_statsmodels_fit(household, few_scales, shape, family, terms):
+def test_a_point_of_the_grid_is_statsmodels_fit(
+    household, few_scales, monkeypatch, shape, family, terms
+):
+    monkeypatch.setattr(shapes, "RIDGE", 1e-9)
     frame = household.query("product == 'Contents'").drop(columns="amount").reset_index(drop=True)
     spec = PLAIN.replace(
         columns={"amount": None}, frequency={"family": family}, experience={"shape": shape}
@@ -230,13 +249,19 @@ def test_the_scale_reaches_the_tariff_its_quotes_and_its_exports(
     database.close()
     assert from_sql.tolist() == pytest.approx(from_history.tolist())
 
-    with pytest.warns(PricingWarning, match="rated as new"):
-        new = tariff.score(risks.head(1))["glm_premium"].iloc[0]
+    assert set(tariff.scores.scales) <= {"Contents", "Home", "Liability"}
+    for unknown in (
+        priced.query("year == 2025"),
+        renewals.assign(**dict.fromkeys(renewals.columns[3:])),
+        risks,
+    ):
+        with pytest.warns(PricingWarning, match="rated as new"):
+            new = tariff.score(unknown.head(1))["glm_premium"].iloc[0]
     entries = {
         "claim_score" + f"_{n}" * (n != "Contents"): s.entry
-        for n, s in result.spec.experience.scales.items()
+        for n, s in tariff.scores.scales.items()
     }
-    quoted = quote.quote(result._dossier.outcome, risks.iloc[0].to_dict() | entries)
+    quoted = quote.Quoter.of(result._dossier.outcome).quote(risks.iloc[0].to_dict() | entries)
     assert quoted.premium == pytest.approx(new)
     assert (
         quoted.steps[quoted.steps["step"].str.startswith("claim_score")]["factor"].tolist()[0] == 1
@@ -251,6 +276,11 @@ def test_the_scale_reaches_the_tariff_its_quotes_and_its_exports(
             lambda f: f.assign(customer=f["customer"].mask(f.index == 4)),
             {},
             "name a customer in every row",
+        ),
+        (
+            lambda f: f.assign(year="Spring " + f["year"].astype(str)),
+            {},
+            "place in time is not clear",
         ),
         (lambda f: f, {"priced": "Content"}, "Did you mean 'Contents'"),
         (lambda f: f, {"choose_on": 2019}, "Choose a later period"),
@@ -283,6 +313,11 @@ def test_six_french_covers_in_two_years(shared, few_scales):
     )
     rating = rated(shared / "data" / "fremotor1_counts.csv.gz", spec, search=True)
     assert len(rating.effects) == 36
+    assert rating.effects["one_claim"].between(0.1, 100).all()
+    assert rating.effects.query("product == score")["found"].all()
+    assert not rating.effects.query("score in ('Fire', 'Other') and score != product")[
+        "found"
+    ].any()
     assert "quarter of the customers in 2004" in rating.verdict("TPL")["text"]
     glass = rating.effects.query("product == score == 'Windscreen'").iloc[0]
     assert glass["found"]

@@ -318,7 +318,7 @@ def test_a_quote_is_the_policys_premium_step_by_step(small_demo):
     )
     outcome = outcome_of(frame, spec, small_demo.boundaries)
     for row in (0, 1, int(outcome.pricing.premiums.argmin())):
-        found = quote.quote(outcome, quote.policy(outcome, f" {row + 1}"))
+        found = quote.Quoter.of(outcome).quote(quote.policy(outcome, f" {row + 1}"))
         priced, steps = outcome.premiums.iloc[row], found.steps
         assert found.premium == priced["commercial_premium"]
         assert found.technical == pytest.approx(priced["glm_premium"])
@@ -326,4 +326,4 @@ def test_a_quote_is_the_policys_premium_step_by_step(small_demo):
         assert steps["amount"][:-1].sum() == pytest.approx(found.premium, abs=0.006)
     assert steps["step"].iloc[-2] == "Minimum premium"
     with pytest.raises(InputError, match="no rate for power_kw = a blank"):
-        quote.quote(outcome, quote.policy(outcome, "1") | {"power_kw": None})
+        quote.Quoter.of(outcome).quote(quote.policy(outcome, "1") | {"power_kw": None})

@@ -86,3 +86,14 @@ def test_a_group_without_weight_pays_the_collective():
 def test_a_table_that_cannot_be_rated_is_refused(frame, message):
     with pytest.raises(InputError, match=message):
         credibility(frame, group="fleet", ratio="ratio", weight="weight")
+
+
+def test_ratios_may_be_percentages():
+    plain, written = (
+        table([0.5, 0.6, 0.9, 1, 0.2, 0.3]),
+        table(["50%", "60 %", "90.0%", "100%", "20%", "30%"]),
+    )
+    first, second = (
+        credibility(f, group="fleet", ratio="ratio", weight="weight") for f in (plain, written)
+    )
+    assert second["premiums"] == pytest.approx(first["premiums"])

@@ -54,7 +54,7 @@ def test_periods_and_folds(policies):
         (100, {}, "too few claims: a (training|test) part has"),
         (400, {"split": "folds", "folds": 20}, "too few claims: a test part has"),
         (400, {"split": "period"}, "needs a column with the role period"),
-        (400, {"split": "period", "period": "cover", "first_test_period": "A"}, "no period before"),
+        (400, {"split": "period", "period": "age", "first_test_period": 18}, "no period before"),
         (400, {"policyholder": "ids"}, "Did you mean 'id'"),
     ],
 )
@@ -196,3 +196,14 @@ def test_a_spec_with_a_validation_section_is_validated_by_fit(policies, tmp_path
         tmp_path / "report.html"
     ).read_text(encoding="utf-8")
     assert Spec.load(tmp_path / "spec.toml").validation.challengers == ()
+
+
+def test_in_a_panel_the_customer_stays_on_one_side(policies):
+    policies = policies.assign(customer=policies.index // 4, year=2020 + policies.index % 4)
+    tested = validated(policies, PLAIN.replace(experience={"customer": "customer"})).split.tested
+    assert set(tested.reshape(-1, 4).sum(axis=1)) == {0, 4}
+
+
+def test_a_tariff_without_smooths_is_not_its_own_rival(policies):
+    said = validated(policies, PLAIN.replace(frequency={"terms": ["cover"]})).verdicts["frequency"]
+    assert (said.best, said.kept) == ("flat", None)

@@ -1,5 +1,6 @@
 """The Claim laws tab of the Explore page."""
 
+import numpy as np
 import streamlit as st
 
 from app import widgets
@@ -13,6 +14,10 @@ _BIC = widgets.number("BIC", "%,.1f", widgets.BIC_HELP)
 def claim_laws(work: Work) -> None:
     """The manual premium, and the laws of the number and the size of claims."""
     portfolio = work.study.portfolio
+    if np.median(portfolio.exposure) > 2:
+        st.warning(
+            "These rows hold many policies each, so the laws describe cells, and not policies."
+        )
     if portfolio.has_counts:
         ranking, counts = work.remember("count_laws", (), lambda: laws.count_laws(portfolio))
     if portfolio.has_counts and portfolio.has_amounts:
@@ -76,7 +81,9 @@ def _sizes(work: Work) -> None:
             ),
             "cvm": widgets.number("CvM", "%.2f", "Cramér–von Mises: the squared gaps, added up."),
             "mean": widgets.number("Mean", meaning=f"The observed one is {sizes.mean():,.0f}."),
-            "parameters": "Parameters",
+            "parameters": st.column_config.TextColumn(
+                "Parameters", width=330, help="Under SciPy’s names."
+            ),
         },
         hide_index=True,
         height=352,

@@ -52,9 +52,13 @@ def claim_scores(work: Work) -> None:
         **widgets.bound(
             f"in_tariff_{work.token}",
             settings.in_tariff,
-            lambda used: _apply(work, in_tariff=used, scales=rating.scales),
+            lambda used: _apply(
+                work, in_tariff=used, **rating.settled() | ({} if used else {"other_scores": None})
+            ),
         ),
     )
+    if rated := work.study.scores:
+        st.caption(f"In the tariff: the scores on {widgets.plain(', '.join(rated.scales))}.")
     widgets.show_notes(rating.notes)
     if product not in rating.models:
         return
@@ -78,14 +82,14 @@ def _apply(work: Work, **changes: Any) -> None:
 def _search(work: Work, row: Any) -> ScoreRating | None:
     """Run the search on request. Its winners become the spec's scales, once."""
     key, spec = work.search_key, work.spec.replace(experience={"scales": {}})
-    job = work.job("search", key)
+    job = work.jobs.get("search", key)
     if not (job and job.running) and row.button(
         "Search the scales",
         icon=":material/play_arrow:",
         type="secondary" if job else "primary",
         help=f"Fits all {len(GRID):,} scales of the paper for each product.",
     ):
-        work.start("search", key, partial(rate_scores, work.study, spec))
+        work.jobs.start("search", key, partial(rate_scores, work.study, spec))
         st.rerun()
     found: ScoreRating | None = widgets.job_result(job, "search")
     if job and found and not job.taken:
@@ -170,7 +174,7 @@ def _figures(rating: ScoreRating, product: str, *, guessed: bool) -> None:
             f"Ratio Gini, {label}",
             f"{verdict[name]['gini']:.1%}",
             meaning,
-            f"± {verdict[name]['std_error']:.1%}",
+            f"standard error {verdict[name]['std_error']:.1%}",
         )
         for name, label, meaning in (
             (
@@ -275,15 +279,14 @@ def _prospects(rating: ScoreRating, product: str) -> None:
     if found.empty:
         st.info(f"Every present customer holds {widgets.plain(product)}.")
         return
+    if found.shape[1] == 2:
+        st.info(f"No other score has a clear effect on {widgets.plain(product)}.")
+        return
     st.markdown(
         f"{len(found):,} present customers lack **{widgets.plain(product)}**. Their other scores "
         "make "
         f"{(found['relativity'] < 0.95).sum():,} of them at least 5% safer than a new customer."
     )
-    if not rating.effects.query("product == @product and score != @product")["found"].any():
-        widgets.show_notes(
-            ["No other score has a clear effect on this product, so this order may be chance."]
-        )
     st.dataframe(
         found.head(1000),
         column_config={"customer": "Customer", "relativity": widgets.number("Relativity", "%.3f")},

@@ -6,8 +6,7 @@ from app import widgets
 from app.state import Work
 from pricing_core.analysis import comparison, effects
 from pricing_core.charts import effects as charts
-from pricing_core.charts import maps
-from pricing_core.charts import premiums as premium_charts
+from pricing_core.export import gallery
 from pricing_core.models.effects import CategoricalEffect
 from pricing_core.stages.outcome import Outcome
 from pricing_core.tariff.tariff import models_of
@@ -15,20 +14,10 @@ from pricing_core.tariff.tariff import models_of
 
 def premiums(work: Work, outcome: Outcome) -> None:
     """The paper's figure 13."""
-    table = outcome.compared
-    widgets.chart(
-        premium_charts.sorted_chart(comparison.sorted_premiums(table), outcome.quantity), "sorted"
-    )
-    left, right = st.columns(2)
-    figure = premium_charts.distribution_chart(
-        comparison.premium_distribution(table), outcome.quantity
-    )
-    widgets.chart(figure, "premium_distribution", left)
-    bins, quartiles = (
-        comparison.difference_distribution(table),
-        comparison.difference_quartiles(table),
-    )
-    widgets.chart(premium_charts.difference_chart(bins, quartiles), "differences", right)
+    first, *others = gallery.premium_charts(outcome)
+    widgets.chart(first, "sorted")
+    for number, (figure, place) in enumerate(zip(others, st.columns(2), strict=True)):
+        widgets.chart(figure, f"premiums_{number}", place)
 
 
 def effects_of_both(work: Work, outcome: Outcome) -> None:
@@ -55,14 +44,11 @@ def effects_of_both(work: Work, outcome: Outcome) -> None:
 
 def maps_of_both(work: Work, outcome: Outcome) -> None:
     """The paper's figure 12."""
-    for name, model in outcome.models.items():
-        if rule := model.classed_gam.zones:
-            left, right = st.columns(2)
-            outlines, smooth, title = work.outlines(), model.territory_effects, name.capitalize()
-            widgets.chart(maps.smooth_map(outlines, smooth, f"{title} · GAM"), f"gam_{name}", left)
-            zones = effects.zones(model, glm=True)["relativity"].to_numpy()
-            figure = maps.zone_map(outlines, smooth, rule.zones, zones, f"{title} · GLM")
-            widgets.chart(figure, f"glm_{name}", right)
+    figures = (
+        f for model in outcome.models.values() for f in gallery.map_charts(model, work.outlines())
+    )
+    for number, (figure, place) in enumerate(zip(figures, widgets.grid(2), strict=False)):
+        widgets.chart(figure, f"both_maps_{number}", place)
 
 
 def differences(work: Work, outcome: Outcome) -> None:

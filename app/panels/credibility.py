@@ -107,7 +107,7 @@ def history(work: Work) -> None:
             ),
         },
         hide_index=True,
-        height=352,
+        height=388,
         alt="The risk classes",
     )
 
@@ -134,9 +134,21 @@ def groups(work: Work) -> None:
     )
     if measure == "column":
         ratio, weight = (
-            widgets.remembered(row, name, table.names, f"{name}_{work.token}")
+            row.selectbox(
+                name,
+                table.names,
+                None,
+                key=f"{name}_{work.token}",
+                persist_state="session",
+                width=200,
+            )
             for name in ("Ratio", "Weight")
         )
+        if ratio is None or weight is None:
+            st.caption(
+                "Choose the column of ratios, such as loss ratios, and that of their volumes."
+            )
+            return
         found = credibility.from_columns(table.changed(notes=()), group, ratio, weight)
     else:
         with widgets.computing(work) as outcome:
@@ -162,7 +174,7 @@ def groups(work: Work) -> None:
             "weight": widgets.number("Weight"),
             "mean": widgets.number("Own mean", "%,.5g"),
             "z": widgets.number("Credibility", "%.3f"),
-            "premium": widgets.number("Premium", "%,.5g"),
+            "premium": widgets.number("Estimate", "%,.5g", "Bühlmann and Straub’s premium."),
         },
         hide_index=True,
         height=382,

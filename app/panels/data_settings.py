@@ -7,10 +7,11 @@ from typing import Any
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from app import state, widgets
+from app import widgets
 from pricing_core.errors import InputError, UnsettledError
 from pricing_core.portfolio.roles import CLAIM_ROLES, guess_roles
 from pricing_core.portfolio.table import Table
+from pricing_core.projects.source import File, Source
 from pricing_core.spec import Spec, claims_reading
 from pricing_core.spec.data import ClaimsSpec, Reading
 
@@ -69,7 +70,7 @@ _READING: dict[str, tuple[str, Mapping[Any, str]]] = {
 
 
 def data_settings(
-    source: state.Source, spec: Spec, apply: Apply, key: str, doubt: UnsettledError | None = None
+    source: Source, spec: Spec, apply: Apply, key: str, doubt: UnsettledError | None = None
 ) -> None:
     """The forms in tabs, opening on the one that settles `doubt`. `apply` gets the changed spec."""
     table = _readable(source.portfolio, spec.reading)
@@ -90,7 +91,7 @@ def data_settings(
             form()
 
 
-def _readable(file: state.File, reading: Reading) -> Table | None:
+def _readable(file: File, reading: Reading) -> Table | None:
     with suppress(InputError):
         return file.table(reading)
     return None
@@ -143,7 +144,7 @@ def _role_boxes(
     }
 
 
-def _roles_form(source: state.Source, table: Table, spec: Spec, apply: Apply, key: str) -> None:
+def _roles_form(source: Source, table: Table, spec: Spec, apply: Apply, key: str) -> None:
     given = spec.columns.model_dump() if spec.columns else guess_roles(table)
     names = table.respelled(spec.columns.roles.values() if spec.columns else ()).names
     with st.form(f"roles_{key}", border=False):
@@ -213,7 +214,7 @@ def _claims_form(table: Table, spec: Spec, apply: Apply, key: str) -> None:
         apply(spec.replace(claims=chosen))
 
 
-def _reading_forms(source: state.Source, spec: Spec, apply: Apply, key: str) -> None:
+def _reading_forms(source: Source, spec: Spec, apply: Apply, key: str) -> None:
     with st.form(f"reading_{key}", border=False):
         changed = spec.replace(
             reading=_reading_boxes(source.portfolio, spec.reading, f"portfolio_{key}")
@@ -233,7 +234,7 @@ def _reading_forms(source: state.Source, spec: Spec, apply: Apply, key: str) -> 
         apply(changed)
 
 
-def _reading_boxes(file: state.File, reading: Reading, key: str) -> dict[str, Any]:
+def _reading_boxes(file: File, reading: Reading, key: str) -> dict[str, Any]:
     st.caption(f"**{widgets.plain(file.name)}**")
     places, values = widgets.grid(4), {}
     sheets = {sheet: sheet for sheet in file.sheets}

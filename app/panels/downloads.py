@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from app.state import Work
+from app import widgets
 from pricing_core.export.bundle import FILES, fit_files
 from pricing_core.export.files import content_of
 
@@ -21,8 +21,11 @@ _MAIN = {
 }
 
 
-def downloads(work: Work) -> None:
+def downloads() -> None:
     """The four main exports as cards, and the rest as a list."""
+    work = widgets.require_work()
+    widgets.require_tariff(work)
+    st.caption("Each gives the same premiums as the app.")
     files = fit_files(work.dossier())
 
     def button(place: DeltaGenerator, label: str, name: str, **style: Any) -> None:

@@ -11,6 +11,7 @@ from app.widgets import message_of, plain, plain_errors
 from pricing_core.errors import InputError, UnsettledError
 from pricing_core.geography.boundaries import parse_boundaries
 from pricing_core.portfolio.problems import CheckError
+from pricing_core.projects.source import File, Source, restored_map
 from pricing_core.spec import Spec
 
 _BOXES = {
@@ -28,7 +29,7 @@ _BOXES = {
 class Refused:
     """Files that could not be loaded. Other settings may yet let them through."""
 
-    source: state.Source
+    source: Source
     spec: Spec
     error: InputError
     token: str = field(default_factory=lambda: uuid4().hex)
@@ -45,7 +46,7 @@ def upload_form() -> None:
         submitted = st.form_submit_button("Load files", type="primary", icon=":material/upload:")
     if submitted:
         with plain_errors(), st.spinner("Reading and checking"):
-            _load(*(state.File(file.name, file.getvalue()) if file else None for file in uploads))
+            _load(*(File(file.name, file.getvalue()) if file else None for file in uploads))
             st.rerun()
 
 
@@ -79,14 +80,17 @@ def refused_panel() -> None:
 
 
 def _load(
-    portfolio: state.File | None,
-    boundaries: state.File | None,
-    spec_file: state.File | None,
-    claims: state.File | None,
+    portfolio: File | None,
+    boundaries: File | None,
+    spec_file: File | None,
+    claims: File | None,
 ) -> None:
     work = state.current()
-    if portfolio is not None:
-        source, spec = state.Source(portfolio), Spec()
+    if portfolio is not None and work is None and (project := state.project()) and project.id:
+        saved = project.projects.open(project.id)  # it came without its policies
+        source, spec = Source(portfolio, **restored_map(saved.manifest, saved.fetch)), saved.spec
+    elif portfolio is not None:
+        source, spec = Source(portfolio), Spec()
     elif work is not None and (boundaries or spec_file or claims):
         source, spec = work.source, work.spec
     else:
@@ -105,7 +109,7 @@ def _load(
     _try_to_open(source, spec, keep_terms=portfolio is None and spec_file is None)
 
 
-def _try_to_open(source: state.Source, spec: Spec, *, keep_terms: bool = False) -> None:
+def _try_to_open(source: Source, spec: Spec, *, keep_terms: bool = False) -> None:
     try:
         state.open_work(source, spec, keep_terms=keep_terms)
     except InputError as error:

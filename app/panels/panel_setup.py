@@ -8,12 +8,13 @@ import streamlit as st
 from app import state, widgets
 from app.state import Work
 from pricing_core.portfolio.periods import period_column
+from pricing_core.projects.source import File, Source
 from pricing_core.spec.experience import ExperienceSpec
 
 _LAYOUT = {"customer", "product", "priced", "covers", "first_period"}
 
 
-def change(work: Work, source: state.Source | None = None, **changes: Any) -> None:
+def change(work: Work, source: Source | None = None, **changes: Any) -> None:
     """Change `[experience]`. If that changes the rows or their columns, the work is opened anew."""
     spec, held = work.spec.replace(experience=changes), work.spec.experience
     assert spec.experience is not None
@@ -118,10 +119,8 @@ def layout_form(work: Work) -> None:
         same = (changes["product"], tuple(changes["covers"])) == (settings.product, settings.covers)
         changes["priced"] = priced if same else None
         if not same:
-            changes.update(scales={}, in_tariff=False)
-        source = (
-            replace(work.source, history=state.File(file.name, file.getvalue())) if file else None
-        )
+            changes.update(scales={}, in_tariff=False, other_scores=None)
+        source = replace(work.source, history=File(file.name, file.getvalue())) if file else None
         with widgets.plain_errors("Nothing is changed."), st.spinner("Reading the histories"):
             change(work, source, **changes)
             st.rerun()

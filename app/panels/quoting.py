@@ -7,7 +7,7 @@ from streamlit.delta_generator import DeltaGenerator
 
 from app import widgets
 from app.state import Work
-from pricing_core.analysis.quote import Question, Quote, Risk, policy, questions, quote
+from pricing_core.analysis.quote import Quote, Quoter, Risk, policy
 from pricing_core.charts.commercial import waterfall_chart
 from pricing_core.charts.style import percent
 from pricing_core.errors import InputError
@@ -18,28 +18,25 @@ from pricing_core.stages.outcome import Outcome
 from pricing_core.tariff.tariff import columns_of, score_table
 
 
-def risks(work: Work, outcome: Outcome) -> None:
+def risks(quoter: Quoter, token: str) -> None:
     """One risk beside its waterfall, or two with their waterfalls under them."""
-    asked = questions(outcome)
     both = st.toggle("Compare with a second risk", key="second_risk", persist_state="session")
     places = st.columns(2 if both else [5, 6])
-    first = _ask(work, outcome, places[0], "A", asked, {})
-    entered = {"A": first} | (
-        {"B": _ask(work, outcome, places[1], "B", asked, first)} if both else {}
-    )
+    first = _ask(quoter, token, places[0], "A", {})
+    entered = {"A": first} | ({"B": _ask(quoter, token, places[1], "B", first)} if both else {})
     shown = dict(zip(entered, st.columns(2) if both else places[1:], strict=True))
     quotes: dict[str, Quote] = {}
     for name, risk in entered.items():
         with shown[name], widgets.plain_errors():
-            quotes[name] = quote(outcome, risk)
+            quotes[name] = quoter.quote(risk)
     top = max((found.steps["total"].max() for found in quotes.values()), default=0)
-    digits = 2 if outcome.quantity == "premium" else 4
+    digits = 2 if quoter.quantity == "premium" else 4
     for name, found in quotes.items():
         gap = name == "B" and "A" in quotes
         with shown[name]:
             widgets.figures(
                 (
-                    outcome.quantity.capitalize(),
+                    quoter.quantity.capitalize(),
                     f"{found.premium:,.{digits}f}",
                     "For a year, under the tariff that is sold.",
                     f"{percent(found.premium / quotes['A'].premium, 1)} against A" if gap else "",
@@ -49,32 +46,36 @@ def risks(work: Work, outcome: Outcome) -> None:
                     f"{found.technical:,.{digits}f}",
                     "What the GLM expects, before manual changes, trend and expenses.",
                 ),
-                (
-                    "Technical, GAM",
-                    f"{found.gam:,.{digits}f}",
-                    "What the smooth model expects of the same risk.",
-                    f"GLM {percent(found.technical / found.gam, 1)}",
-                ),
+                *_beside_the_gam(found, digits),
             )
             figure = waterfall_chart(found.steps, f"Risk {name}", top, digits=digits)
             widgets.chart(figure, f"waterfall_{name}")
             widgets.show_notes(found.notes)
 
 
+def _beside_the_gam(found: Quote, digits: int) -> list[tuple[str, str, str, str]]:
+    if found.gam is None:
+        return []
+    meaning, gap = (
+        "What the smooth model expects of the same risk.",
+        percent(found.technical / found.gam, 1),
+    )
+    return [("Technical, GAM", f"{found.gam:,.{digits}f}", meaning, f"GLM {gap}")]
+
+
 def _ask(
-    work: Work,
-    outcome: Outcome,
+    quoter: Quoter,
+    token: str,
     place: DeltaGenerator,
     name: str,
-    asked: list[Question],
     start: Risk,
 ) -> Risk:
     """A risk's boxes. What was entered is kept for as long as the portfolio is."""
-    risk = st.session_state.setdefault(f"risk_{name}_{work.token}", dict(start))
+    risk = st.session_state.setdefault(f"risk_{name}_{token}", dict(start))
     card = place.container(border=True)
-    key, id_column = f"policy_{name}_{work.token}", work.study.portfolio.columns.id
+    key, outcome, asked = f"policy_{name}_{token}", quoter.outcome, quoter.questions
 
-    def pick() -> None:
+    def pick(outcome: Outcome) -> None:
         try:
             risk.update(policy(outcome, st.session_state[key]) if st.session_state[key] else {})
         except InputError as error:
@@ -83,13 +84,17 @@ def _ask(
     def store(column: str, value: object) -> None:
         risk[column], st.session_state[key] = value, ""
 
-    card.text_input(
-        f"**Risk {name}**",
-        placeholder=f"Fill in from a policy: type its {id_column or 'row number'}",
-        icon=":material/search:",
-        key=key,
-        on_change=pick,
-    )
+    if outcome is None:
+        card.markdown(f"**Risk {name}**")
+    else:
+        known_by = outcome.study.portfolio.columns.id or "row number"
+        card.text_input(
+            f"**Risk {name}**",
+            placeholder=f"Fill in from a policy: type its {known_by}",
+            icon=":material/search:",
+            key=key,
+            on_change=partial(pick, outcome),
+        )
     with card:
         for question, box in zip(asked, widgets.grid(2), strict=False):
             column, listed = question.column, question.kind == "level"
@@ -99,7 +104,7 @@ def _ask(
             risk[column] = held
             label = widgets.plain(column) + " :gray[(not sold)]" * (not question.sold)
             bound = widgets.bound(
-                f"{name}_{question.kind}_{column}_{work.token}", held, partial(store, column)
+                f"{name}_{question.kind}_{column}_{token}", held, partial(store, column)
             )
             if listed:
                 box.selectbox(label, question.options, **bound)

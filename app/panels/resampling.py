@@ -22,7 +22,7 @@ def _refits(work: Work) -> Bootstrap | None:
     """The refits of the present spec, and a way to ask for them."""
     study, spec = work.study, work.spec
     key = spec.replace(commercial=None, validation=None).to_toml()
-    job = work.job("bootstrap", key)
+    job = work.jobs.get("bootstrap", key)
 
     def compute(count: int, progress: Progress) -> Bootstrap:
         return bootstrap(Outcome(study, spec, progress), count, progress=progress)
@@ -39,7 +39,7 @@ def _refits(work: Work) -> Bootstrap | None:
         if row.button(
             "Bootstrap", icon=":material/play_arrow:", type="secondary" if job else "primary"
         ):
-            work.start("bootstrap", key, partial(compute, count))
+            work.jobs.start("bootstrap", key, partial(compute, count))
             st.rerun()
         row.caption(
             "Each refit takes about as long as one fit, with the terms, α and zones as they are."

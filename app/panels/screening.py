@@ -37,15 +37,18 @@ def factor_tests(work: Work) -> None:
             "chi2": widgets.number(
                 "χ²", "%,.1f", "Claims against what the exposure leads one to expect."
             ),
-            "p_exposure": widgets.number("p, given exposure", "%.4f", _CHANCE + "By that χ²."),
+            "p_exposure": widgets.number("p, given exposure", "%.2g", _CHANCE + "By that χ²."),
             "p_counts": widgets.number(
-                "p, by counts", "%.4f", _CHANCE + "By the table of 0, 1 and more claims."
+                "p, by counts", "%.2g", _CHANCE + "By the table of 0, 1 and more claims."
             ),
             **{
                 f"f_{k}": widgets.number(f"F, {v.lower()}", "%,.1f", "One-way ANOVA.")
                 for k, v in _MEASURES.items()
             },
-            **{f"p_{k}": widgets.number("p", "%.4f", _CHANCE + "By that F.") for k in _MEASURES},
+            **{
+                f"p_{k}": widgets.number(f"p, {k}", "%.2g", _CHANCE + "By that F.")
+                for k in _MEASURES
+            },
         },
         hide_index=True,
         alt="Tests of each factor",

@@ -23,10 +23,10 @@ def run(work: Work, row: DeltaGenerator) -> Validation | None:
     with row.popover("Settings", icon=":material/tune:"):
         _form(work, settings)
     unasked = settings.split != "folds" and len(work.study.portfolio) <= _MOST_ROWS_UNASKED
-    if unasked and not (work.job("first_look", key) or work.job("validation", key)):
+    if unasked and not (work.jobs.get("first_look", key) or work.jobs.get("validation", key)):
         bare = work.spec.replace(validation=settings.model_dump() | {"challengers": ()})
-        work.start("first_look", key, partial(validate, work.study, bare))
-    whole, quick = work.job("validation", key), work.job("first_look", key)
+        work.jobs.start("first_look", key, partial(validate, work.study, bare))
+    whole, quick = work.jobs.get("validation", key), work.jobs.get("first_look", key)
     if not (whole and (whole.running or whole.finished)):
         more = quick and (quick.running or quick.finished)
         if (settings.challengers or not more) and row.button(
@@ -43,7 +43,7 @@ def run(work: Work, row: DeltaGenerator) -> Validation | None:
 
 
 def _start(work: Work) -> None:
-    work.start("validation", work.validation_key, partial(validate, work.study, work.spec))
+    work.jobs.start("validation", work.validation_key, partial(validate, work.study, work.spec))
     st.rerun()
 
 

@@ -2,8 +2,8 @@
 
 import streamlit as st
 
-from app import state, widgets
-from app.panels import data_checks, loading
+from app import state, visitors, widgets
+from app.panels import data_checks, loading, project_list
 from app.panels.data_settings import data_settings
 from pricing_core.spec import Spec
 
@@ -13,7 +13,23 @@ widgets.heading(
     "From policies and claims, through smooth risk effects, to a tariff you can explain.",
 )
 
+if work is None and (project := state.project()):
+    with st.container(border=True):
+        st.subheader("Add the policies", anchor=False)
+        st.write(
+            f"**{widgets.plain(project.name)}** came without its data. A portfolio loaded here "
+            "gets its spec and boundaries."
+        )
+        loading.upload_form()
+    loading.refused_panel()
+    st.button("Close the project", on_click=state.close)
+    st.stop()
 if work is None:
+    with widgets.plain_errors("Saved work cannot be listed."):
+        if entries := visitors.projects().entries():
+            with st.container(border=True):
+                st.subheader("Go on with a project", anchor=False)
+                project_list.listed(visitors.projects(), entries[:4])
     with st.container(border=True):
         st.subheader("Try it on a demo", anchor=False)
         st.write(

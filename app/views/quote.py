@@ -2,9 +2,14 @@
 
 from app import widgets
 from app.panels import quoting
+from pricing_core.analysis.quote import Quoter
 
 widgets.heading("Quote", "The premium for a year, from the base rate through each factor.")
 work = widgets.require_work()
 outcome = widgets.require_tariff(work)
-widgets.lazy_tabs({"A risk": quoting.risks, "A file": quoting.in_bulk}, "quote_tab", work, outcome)
-widgets.next_page("exports", "Export the tariff")
+TABS = {
+    "A risk": lambda: quoting.risks(Quoter.of(outcome), work.token),
+    "A file": lambda: quoting.in_bulk(work, outcome),
+}
+widgets.lazy_tabs(TABS, "quote_tab")
+widgets.next_page("projects", "Export the tariff")

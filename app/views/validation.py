@@ -50,13 +50,13 @@ widgets.figures(
         "Gini of the tariff",
         f"{ours['gini']:.1%}",
         tabs.MEASURES["gini"][2],
-        f"± {1.96 * ours['gini_std_error']:.1%}",
+        f"standard error {ours['gini_std_error']:.1%}",
     ),
     (
         f"Gini of {TITLES[verdict.best]}",
         f"{best['gini']:.1%}",
         "Of the best other model.",
-        f"± {1.96 * best['gini_std_error']:.1%}",
+        f"standard error {best['gini_std_error']:.1%}",
     ),
     ("Total relative error", f"{ours['re']:+.1%}", tabs.MEASURES["re"][2], "of the tariff"),
 )

@@ -1,6 +1,6 @@
 """Who wins and who loses when a new tariff replaces the premiums of today."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -144,14 +144,30 @@ def against_column(outcome: Outcome, name: str, *, earned: bool) -> Impact:
 
 def against_tariff(outcome: Outcome, other: Tariff, name: str = "the other tariff") -> Impact:
     """Against what another tariff sells for, or else its technical premium."""
-    table = outcome.study.portfolio.table
-    if other.coordinates:  # the portfolio's are in degrees by now
-        other = other.model_copy(update={"coordinates": None})
-    prices, notes = score_table(other, table.changed(notes=()), unseen_as_base=True)
+    return _impact(outcome, name, *_scored(outcome, other, name))
+
+
+def between_tariffs(outcome: Outcome, old: tuple[str, Tariff], new: tuple[str, Tariff]) -> Impact:
+    """Two named tariffs on the outcome's portfolio."""
+    (current, notes), (premiums, more) = (_scored(outcome, held, name) for name, held in (old, new))
+    found = _impact(outcome, old[0], current, [*notes, *more])
+    return replace(found, new=premiums[found.rows])
+
+
+def _scored(outcome: Outcome, tariff: Tariff, name: str) -> tuple[Floats, list[str]]:
+    study, table = outcome.study, outcome.study.portfolio.table.changed(notes=())
+    if tariff.scores and study.panel and set(tariff.scores.scales) <= study.panel.records.keys():
+        keys = study.panel.keys[study.panel.rows_of(study.panel.priced)]
+        table = table.with_columns(study.panel.score_columns(tariff.scores.scales, keys))
+    # The portfolio's coordinates are in degrees by now.
+    prices, notes = score_table(
+        tariff.model_copy(update={"coordinates": None}), table, unseen_as_base=True
+    )
     if not prices.columns[-1].endswith("premium"):
         raise InputError(f"There is no premium to compare with: {name} rates only the frequency.")
-    notes = [f"Under {name}: {note}" for note in notes]
-    return _impact(outcome, name, prices.iloc[:, -1].to_numpy(), notes)
+    if len(prices) < len(table):
+        raise InputError(f"There is no premium to compare with: {name} is for one product only.")
+    return prices.iloc[:, -1].to_numpy(), [f"Under {name}: {note}" for note in notes]
 
 
 def against_technical(outcome: Outcome) -> Impact:

@@ -1,6 +1,6 @@
 """One risk's premium, step by step from the base rate."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,7 +17,7 @@ from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.pricing import Pricing
 from pricing_core.tariff.commercial import Commercial
 from pricing_core.tariff.tables import RatingTable
-from pricing_core.tariff.tariff import as_fitted, score_table
+from pricing_core.tariff.tariff import Tariff, as_fitted, models_of, score_table
 
 Risk = Mapping[str, str | float | None]
 """A value for each rating factor; None where it is unknown."""
@@ -44,7 +44,7 @@ class Quote:
     """`step`, `detail`, `kind`, `factor`, `amount`, and the running `total`."""
     premium: float
     technical: float
-    gam: float
+    gam: float | None
     notes: list[str]
 
 
@@ -102,24 +102,43 @@ def policy(outcome: Outcome, key: str) -> dict[str, str | float | None]:
     return risk
 
 
-def quote(outcome: Outcome, risk: Risk) -> Quote:
-    """Price one risk. A value that the tariff has no class for is an `InputError`."""
-    tariff = outcome.tariff.model_copy(update={"coordinates": None})  # typed in degrees
-    cells = {name: [np.nan if value is None else value] for name, value in risk.items()}
-    table = as_fitted(tariff, Table(pd.DataFrame(cells, index=[0])))
-    for part in outcome.pricing.free.parts:
-        if np.isnan(part.rate(table)).any():
-            held = " × ".join(_shown(risk[name]) for name in part.reads)
-            raise InputError(f"The tariff has no rate for {part.factor} = {held}.")
-    prices, notes = score_table(tariff, table)
-    steps = waterfall(outcome.pricing.commercial, table)
-    return Quote(
-        steps,
-        premium=float(steps["total"].iloc[-1]),
-        technical=float(prices[f"glm_{outcome.quantity}"].iloc[0]),
-        gam=float(outcome.gam_on(table)[outcome.quantity][0]),
-        notes=[note.replace(" in row 1", "") for note in notes],
-    )
+@dataclass(frozen=True)
+class Quoter:
+    """Prices single risks. With the outcome, it also knows the GAM and the portfolio's policies."""
+
+    tariff: Tariff
+    sold: Commercial
+    questions: Sequence[Question]
+    outcome: Outcome | None = None
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> "Quoter":
+        """For the present results."""
+        return cls(outcome.tariff, outcome.pricing.commercial, questions(outcome), outcome)
+
+    @property
+    def quantity(self) -> str:
+        """What is quoted."""
+        return "premium" if self.tariff.severity or self.tariff.loss else "frequency"
+
+    def quote(self, risk: Risk) -> Quote:
+        """A value that the tariff has no class for is an `InputError`."""
+        tariff = self.tariff.model_copy(update={"coordinates": None, "scores": None})  # as typed
+        cells = {name: [np.nan if value is None else value] for name, value in risk.items()}
+        table = as_fitted(tariff, Table(pd.DataFrame(cells, index=[0])))
+        for part in (part for model in models_of(tariff).values() for part in model.parts):
+            if np.isnan(part.rate(table)).any():
+                held = " × ".join(_shown(risk[name]) for name in part.reads)
+                raise InputError(f"The tariff has no rate for {part.factor} = {held}.")
+        prices, notes = score_table(tariff, table)
+        steps = waterfall(self.sold, table)
+        return Quote(
+            steps,
+            premium=float(steps["total"].iloc[-1]),
+            technical=float(prices[f"glm_{self.quantity}"].iloc[0]),
+            gam=float(self.outcome.gam_on(table)[self.quantity][0]) if self.outcome else None,
+            notes=[note.replace(" in row 1", "") for note in notes],
+        )
 
 
 def waterfall(sold: Commercial, risk: Table) -> pd.DataFrame:

@@ -32,13 +32,13 @@ def posterior_chart(classes: pd.DataFrame) -> go.Figure:
     ]
     yaxis = {"tickformat": ".0%", "hoverformat": ".1%"}
     return style.figure(
-        bars, "Chance of each class", height=320, showlegend=True, xaxis=_CATEGORIES, yaxis=yaxis
+        bars, "Chance of each class", height=356, showlegend=True, xaxis=_CATEGORIES, yaxis=yaxis
     )
 
 
 def shrinkage_chart(groups: pd.DataFrame, collective: float) -> go.Figure:
     """The largest groups' own means, and the premiums that credibility draws them to."""
-    shown = groups.nlargest(40, "weight").sort_values("premium")
+    shown = groups.nlargest(25, "weight").sort_values("premium")
     labels = style.texts(shown["group"])
     own: Trace = {
         "symbol": "circle-open",
@@ -56,7 +56,7 @@ def shrinkage_chart(groups: pd.DataFrame, collective: float) -> go.Figure:
         },
         {
             "mode": "markers",
-            "name": "Premium",
+            "name": "Estimate",
             "x": labels,
             "y": shown["premium"],
             "customdata": shown["z"],
@@ -75,7 +75,7 @@ def shrinkage_chart(groups: pd.DataFrame, collective: float) -> go.Figure:
     }
     return style.figure(
         traces,
-        "Drawn towards the collective" + ": the 40 largest groups" * (len(groups) > 40),
+        "Drawn towards the collective" + ": the 25 largest groups" * (len(groups) > 25),
         height=350,
         showlegend=True,
         hovermode="x unified",

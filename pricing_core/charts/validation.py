@@ -102,16 +102,11 @@ def lift_chart(
         title,
         height=height,
         showlegend=True,
-        legend={
-            "orientation": "h",
-            "x": 0,
-            "y": 1,
-            "yanchor": "top",
-            "bgcolor": "rgba(0, 0, 0, 0)",
-        },
+        legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+        margin={"l": 48, "r": 8, "t": 56, "b": 24},
         hovermode="x unified",
         xaxis={"type": "category", "automargin": True},
-        yaxis=_NUMBERS | {"range": [0, 1.35 * top]},
+        yaxis=_NUMBERS | {"range": [0, 1.25 * top]},
     )
 
 

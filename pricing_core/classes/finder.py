@@ -1,8 +1,10 @@
 """From a fitted smooth to the rule that classes it, for any α or number of classes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -122,11 +124,13 @@ def find_classes(
     min_share: float,
     steps: Mapping[str, float],
     exposure_of: Portfolio | None,
+    kept: Callable[[Callable[[], Any]], Any] = lambda compute: compute(),
 ) -> Classes:
     """Class a smooth, weighting each value by its number of policies.
 
     A column in `steps` is cut only at multiples of its step. A class's share is of the model's
-    policies or, if a portfolio is given, of that portfolio's exposure.
+    policies or, if a portfolio is given, of that portfolio's exposure. `kept` may have the
+    search's result already.
     """
     columns = effect.term.columns
     smooth = Smooth(
@@ -143,10 +147,11 @@ def find_classes(
         points, sizes = np.vstack([points, more]), np.append(np.zeros(len(points)), years)
         values, weights = (np.append(part, np.zeros(len(more))) for part in (values, weights))
     axes = [_down_to(points[:, axis], steps.get(name)) for axis, name in enumerate(columns)]
+    shares: dict[str, Any] = {"min_share": min_share, "sizes": sizes}
     if len(columns) == 1:
-        cuts = interval_path(axes[0], values, weights, min_share=min_share, sizes=sizes)
+        cuts = kept(partial(interval_path, axes[0], values, weights, **shares))
         return CurveClasses(smooth, replace(cuts, exact=not effect.rounded))
-    boxes = rectangle_path(axes[0], axes[1], values, weights, min_share=min_share, sizes=sizes)
+    boxes = kept(partial(rectangle_path, axes[0], axes[1], values, weights, **shares))
     return SurfaceClasses(smooth, replace(boxes, exact=boxes.exact and not effect.rounded))
 
 

@@ -22,23 +22,23 @@ from pricing_core.validation.metrics import Ordering
 def risk_classes(outcome: Outcome, column: str | None) -> pd.DataFrame:
     """Each `class`'s `share` of the exposure, `frequency`, `severity` and `premium`.
 
-    They are a column's levels as observed, or else tenths of the tariff's frequency. Without
+    They are a column's levels as observed, or else tenths of the tariff. Without
     amounts a claim costs 1.
     """
     portfolio = outcome.study.portfolio
-    if not portfolio.has_counts or (column is None and "frequency" not in outcome.models):
-        raise InputError("Risk classes need claim counts, and a column or a frequency model.")
+    if not portfolio.has_counts:
+        raise InputError("A claim history can be priced only if the portfolio has claim counts.")
     claims, losses = (
         portfolio.claims,
         portfolio.amount if portfolio.has_amounts else portfolio.claims,
     )
     if column is None:
-        rates = outcome.models["frequency"].glm.rating.expected(portfolio.table)
+        first = next(iter(outcome.models.values()))
+        rates = first.glm.rating.expected(portfolio.table)
         codes = Ordering(rates).bins(portfolio.exposure, 10)
         levels = Levels(codes, tuple(f"Class {number + 1}" for number in range(codes.max() + 1)))
-        claims, losses = (
-            portfolio.exposure * v for v in (rates, outcome.compared["glm"].to_numpy())
-        )
+        claims = portfolio.exposure * rates if first.name == "frequency" else claims
+        losses = portfolio.exposure * outcome.compared["glm"].to_numpy()
     else:
         portfolio.table.require(column, " for the risk classes")
         levels = quantile_bands(portfolio, column, 12)
@@ -169,7 +169,11 @@ def from_columns(table: Table, group: str, ratio_column: str, weight: str) -> Gr
     table = table.respelled([group, ratio_column, weight])
     for name, role in ((group, "group"), (ratio_column, "ratio"), (weight, "weight")):
         table.require(name, f" for the {role}")
-    ratios, weights, notes = table.parse(ratio_column), table.parse(weight), list(table.notes)
+    cells = table.frame[ratio_column].astype("str").str.strip()
+    if (percent := cells.str.endswith("%").to_numpy(bool)).any():
+        table = table.with_columns({ratio_column: cells.str.removesuffix("%")})
+    ratios = table.parse(ratio_column) / np.where(percent, 100, 1)
+    weights, notes = table.parse(weight), list(table.notes)
     table.refuse(ratio_column, np.isnan(ratios) & ~table.empty(ratio_column), "must hold numbers")
     table.refuse(weight, ~(weights >= 0) & ~table.empty(weight), "must hold numbers of 0 or more")
     table.refuse(group, table.empty(group), "must name a group in every row")

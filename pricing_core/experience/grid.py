@@ -1,6 +1,6 @@
 """The search of every scale (Ψ, s, ℓ₀) by its ratio Gini against the static GLM.
 
-Each of the 4,876 scales gets a full maximum-likelihood fit. That is quick because a row's mean is
+Each of the 4,876 scales gets a full fit. That is quick because a row's mean is
 its tariff cell's rate times its history's relativity, and rows that share both are added up first.
 """
 
@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.linalg import lapack
 
 from pricing_core.arrays import Codes, Floats, Indices, code_pairs, kernel, totals
-from pricing_core.experience.shapes import pieces
+from pricing_core.experience import shapes
 from pricing_core.experience.static import Static
 from pricing_core.memo import ONE_BLAS_THREAD
 from pricing_core.models.design import Block, Design
@@ -39,6 +39,7 @@ class _Problem:
     states: tuple[Codes, Floats, Floats]
     trained_states: Codes
     polynomials: Floats
+    ridge: float
     blocks: list[Block]
     cells: int
     kept: Indices
@@ -120,7 +121,8 @@ def _problem(static: Static, shape: Shape) -> _Problem:
     return _Problem(
         (renumbered[record.parent[needed]], record.gain[needed], record.hit[needed]),
         np.unique(units[1]),
-        pieces(shape),
+        shapes.pieces(shape),
+        shapes.RIDGE,
         [replace(block, direction=0) for block in blocks],
         cells,
         np.flatnonzero(~fitted.solution.aliased),
@@ -175,10 +177,8 @@ def _ginis(problem: _Problem, points: list[Point], progress: Progress) -> Floats
             crossed = cells.sums(by_cell[:, 1:])
             hessian[:size, :size], hessian[size:, size:] = cells.gram(by_cell[:, 0]), own[:, 1:]
             hessian[:size, size:], hessian[size:, :size] = crossed[:, 1:], crossed[:, 1:].T
-            # A little ridge, for a score with fewer values than the spline has functions.
-            hessian.flat[:: len(hessian) + 1] *= 1 + 1e-9
-            hessian.flat[:: len(hessian) + 1] += 1e-7
-            gradient = np.append(crossed[:, 0], own[:, 0])
+            hessian[size:, size:] += problem.ridge * np.eye(width)
+            gradient = np.append(crossed[:, 0], own[:, 0] - problem.ridge * beta[size:])
             step = lapack.dposv(hessian, gradient)[1]
             beta = beta + step / max(np.abs(step).max(), 1)
             if step @ gradient < 1e-4:  # in deviance; the step just taken leaves far less

@@ -134,8 +134,8 @@ class ScoreModels:
                 [max(scale.entry - scale.jump, 1.0), min(scale.entry + 1.0, scale.top)]
             )
             worse, better = self.final.effect(product, moved)
-            df = int(np.linalg.matrix_rank(covariance, rtol=1e-8)) if covariance.any() else 0
-            wald = float(values @ np.linalg.pinv(covariance, rtol=1e-8) @ values) if df else 0.0
+            df = round(float(self.final.fitted.solution.edf[self.final.columns(product)].sum()))
+            wald = float(values @ np.linalg.solve(covariance, values))
             rows.append((product, np.exp(worse - better), stats.chi2.sf(wald, df) if df else 1.0))
         return pd.DataFrame(rows, columns=["score", "one_claim", "p_value"])
 
@@ -154,7 +154,7 @@ class ScoreModels:
         frame = pd.DataFrame(found, columns=["model", "log_likelihood", "parameters", "aic"])
         statistic, df = (
             (2 * frame["log_likelihood"].diff()).clip(lower=0),
-            frame["parameters"].diff().round(),
+            frame["parameters"].diff().round(1),
         )
         return frame.assign(
             statistic=statistic, df=df, p_value=stats.chi2.sf(statistic, df.where(df > 0))

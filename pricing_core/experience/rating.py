@@ -44,14 +44,30 @@ class ScoreRating:
         cross = frame["product"] != frame["score"]
         return frame.assign(found=frame["p_value"] * np.where(cross, cross.sum(), 1) < LEVEL)
 
+    def bearing_on(self, product: str) -> list[str]:
+        """The other products on which a claim clearly means more claims on this one."""
+        clear = self.effects[self.effects["found"] & (self.effects["one_claim"] > 1)]
+        return [name for name in clear["score"][clear["product"] == product] if name != product]
+
+    def settled(self) -> dict[str, Any]:
+        """The keys of `[experience]` that this rating fills in."""
+        others = self.panel.settings.other_scores
+        return {
+            "scales": self.scales,
+            "other_scores": self.bearing_on(self.panel.priced) if others is None else others,
+        }
+
     def verdict(self, product: str) -> dict[str, Any]:
         """A product's scale, its ratio Ginis against the static GLM, and both in words."""
         model = self.models[product]
         line, ginis = model.static.timeline, model.ginis
-        said = {name: f"{gini:.1%} ± {error:.1%}" for name, (gini, error) in ginis.items()}
+        said = {
+            name: f"{gini:.1%} (standard error {error:.1%})"
+            for name, (gini, error) in ginis.items()
+        }
         text = (
             f"Against the static GLM, the score's ratio Gini is {said['chosen']} on "
-            f"{line.chosen_on}. That is optimistic for a scale chosen there"
+            f"{line.chosen_on}. That is optimistic if the scale was chosen there"
         )
         if "reported" in said:
             text += f", so the figure to quote is {said['reported']}, on {line.reported_on}."
@@ -104,11 +120,11 @@ class ScoreRating:
         return pd.DataFrame(rows, columns=["product", "period", "score", "exposure", "claims"])
 
     def prospects(self, product: str) -> pd.DataFrame:
-        """The present customers without a product, by the `relativity` of their other scores."""
+        """Present customers without a product, by the `relativity` of the scores that count."""
         model, panel = self.models[product], self.panel
         scores, held = next_scores(panel, self.scales)
         rows = ~held[product] & np.any(list(held.values()), axis=0)
-        others = [name for name in model.products if name != product]
+        others = self.bearing_on(product)
         effect = sum(
             (model.final.effect(name, scores[name][rows]) * held[name][rows] for name in others),
             np.zeros(rows.sum()),
@@ -162,4 +178,6 @@ def renewal_scores(panel: Panel, scales: Mapping[str, Scale]) -> pd.DataFrame:
         )
         for name, scale in scales.items()
     }
-    return pd.DataFrame({panel.columns[0]: panel.customers, **columns})
+    return pd.DataFrame({panel.columns[0]: panel.customers, **columns}).iloc[
+        np.unique(panel.customer)
+    ]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.linalg import helmert
 from scipy.special import xlogy
 
 from pricing_core.arrays import Floats, totals
@@ -19,19 +20,24 @@ TITLES: dict[Shape, str] = {
     "monotone": "Monotone",
     "classes": "Classes",
 }
+RIDGE = 0.5
+"""On the squared heights of the knots around their mean: half a claim's information at each.
+
+Without it, a score that nobody with a claim holds would get a relativity of 0.
+"""
 _PIECES = 3
 _LEAST_CLASS = 0.01
 
 
 def pieces(shape: Shape) -> Floats:
     """The paper's four even knots: for each third of the range, power from 3 down, and function."""
-    heights = np.eye(_PIECES + 1)[:, 1:]
+    heights = helmert(_PIECES + 1).T
     if shape in ("cubic", "classes"):
         return np.ascontiguousarray(
             CubicSpline(range(_PIECES + 1), heights, bc_type="natural").c.swapaxes(0, 1)
         )
     if shape == "linear":
-        heights = np.linspace(0, 1, _PIECES + 1)[:, None]
+        heights = np.linspace(-3, 3, _PIECES + 1)[:, None] / np.sqrt(20)
     flat = np.zeros_like(heights[1:])
     return np.stack([flat, flat, np.diff(heights, axis=0), heights[:-1]], axis=1)
 
@@ -96,5 +102,7 @@ class ScoreBasis:
         """These scores as columns of a design."""
         values, codes = np.unique(scores, return_inverse=True)
         basis = np.ascontiguousarray(self.evaluate(values))
-        held = (-1, len(values)) if self.falling else (0, 0)
-        return Block(codes.astype(np.int32), basis, np.zeros((0, basis.shape[1])), *held)
+        direction, ordered = (-1, len(values)) if self.falling else (0, 0)
+        return Block(
+            codes.astype(np.int32), basis, np.zeros((0, basis.shape[1])), direction, ordered, RIDGE
+        )

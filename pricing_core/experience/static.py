@@ -154,7 +154,11 @@ class Static:
             for row in fitted.solution.covariance[columns]
         ]
         stacked = np.reshape(pulls, (len(pulls), size))
-        return np.asarray(stacked @ stacked.T)
+        # With few claims a sandwich is far too narrow, so it never goes below the model's own.
+        root = np.linalg.cholesky(fitted.solution.covariance[columns, columns])
+        scaled = np.linalg.solve(root, stacked)
+        ratios, axes = np.linalg.eigh(scaled @ scaled.T)
+        return np.asarray(root @ (axes * np.maximum(ratios, 1)) @ axes.T @ root.T)
 
     def severity(self, family: str | None = None) -> Floats:
         """Each row's cost of a claim, from the training rows; 1 without amounts."""

@@ -40,7 +40,7 @@ class Origin:
     def of(cls, role: str, name: str, content: bytes | pd.DataFrame) -> "Origin":
         """Take the digest."""
         if isinstance(content, pd.DataFrame):
-            hashed = pd.util.hash_pandas_object(content.astype(_hashable(content)), index=False)
+            hashed = pd.util.hash_pandas_object(content.astype(mixed_as_text(content)), index=False)
             content = repr(list(content.columns)).encode() + hashed.to_numpy().tobytes()
         return cls(role, name, hashlib.sha256(content).hexdigest())
 
@@ -234,5 +234,6 @@ def _stacked(parts: dict[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:
     return stacked.reset_index(names).reset_index(drop=True)
 
 
-def _hashable(frame: pd.DataFrame) -> dict[Any, str]:
+def mixed_as_text(frame: pd.DataFrame) -> dict[Any, str]:
+    """The types that make a frame's columns of Python objects text, as a `Table` reads them."""
     return {name: "str" for name, dtype in frame.dtypes.items() if dtype == "object"}

@@ -7,14 +7,12 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from pricing_core.analysis import comparison, effects
 from pricing_core.analysis.relativities import free_and_sold
 from pricing_core.charts import commercial as commercial_charts
-from pricing_core.charts import effects as effect_charts
 from pricing_core.charts import maps
-from pricing_core.charts import premiums as premium_charts
 from pricing_core.charts import validation as validation_charts
 from pricing_core.charts.experience import score_chart
+from pricing_core.export import gallery
 from pricing_core.export.dossier import Dossier
 from pricing_core.export.headlines import headlines
 from pricing_core.export.sections import Section
@@ -27,9 +25,7 @@ from pricing_core.validation.metrics import minimax
 def report_html(dossier: Dossier) -> str:
     """The whole report."""
     outcome = dossier.outcome
-    outlines = None
-    if outcome.study.territories and "zones" in dossier.tables:
-        outlines = maps.Outlines(outcome.study.territories)
+    outlines = gallery.outlines_of(outcome)
     sections = [
         _data(dossier),
         *(_model(dossier, model, outlines) for model in outcome.models.values()),
@@ -65,31 +61,11 @@ def _data(dossier: Dossier) -> Section:
 
 
 def _model(dossier: Dossier, model: Model, outlines: maps.Outlines | None) -> Section:
-    section, gam = Section(f"{model.name.capitalize()} model"), model.gam
-    figures = [
-        effect_charts.curve_chart(
-            effects.curve(gam, effect, model.study.portfolio), effects.steps(model, effect)
-        )
-        for effect in gam.continuous("smooth")
-    ]
-    figures += [
-        effect_charts.surface_chart(effects.surface(gam, effect), effects.rectangles(model, effect))
-        for effect in gam.continuous("interaction")
-    ]
-    if figures:
+    section = Section(f"{model.name.capitalize()} model")
+    if model.classes:
         section.text("The GAM is blue, with its 95% band; the GLM is orange. Grey is exposure.")
-    figures += [
-        effect_charts.levels_chart(term.title, {"GLM": effects.glm_levels(model, term)})
-        for term in model.glm.rules
-        if term.is_categorical
-    ]
-    section.charts(*figures)
-    if outlines and (rule := model.classed_gam.zones):
-        smooth, rates = model.territory_effects, effects.zones(model, glm=True)["relativity"]
-        section.charts(
-            maps.smooth_map(outlines, smooth, "Territory · GAM"),
-            maps.zone_map(outlines, smooth, rule.zones, rates.to_numpy(), "Territory · GLM"),
-        )
+    section.charts(*gallery.class_charts(model))
+    section.charts(*gallery.map_charts(model, outlines))
     tests = dossier.tables["analysis_of_deviance"]()
     tests = tests[(tests["model"] == model.name) & (tests["test"] == "drop-one")]
     if len(tests):
@@ -173,13 +149,7 @@ def _tariff(dossier: Dossier) -> Section:
         levels = free_and_sold(pricing, part.factor).replace({"status": {"estimated": ""}})
         sold = any(other.factor == part.factor for other in pricing.constrained.parts)
         section.table(part.factor + " (not sold)" * (not sold), levels, columns)
-    compared, quartiles = outcome.compared, comparison.difference_quartiles(outcome.compared)
-    section.charts(
-        premium_charts.distribution_chart(
-            comparison.premium_distribution(compared), outcome.quantity
-        ),
-        premium_charts.difference_chart(comparison.difference_distribution(compared), quartiles),
-    )
+    section.charts(*gallery.premium_charts(outcome)[1:])
     return section
 
 

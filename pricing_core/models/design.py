@@ -28,6 +28,8 @@ class Block:
     """1 if the effect may not fall from one code to the next, −1 if it may not rise."""
     ordered: int = 0
     """How many of the first codes the direction holds for."""
+    ridge: float = 0.0
+    """A fixed penalty on the square of each coefficient."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,10 @@ class Design:
     def penalties(self) -> Floats:
         """Each penalty's diagonal over all the coefficients."""
         return self._widened(block.penalties[block.penalties.any(axis=1)] for block in self.blocks)
+
+    def ridge(self) -> Floats:
+        """The fixed penalty of each coefficient."""
+        return np.concatenate([[0.0], *(np.full(b.basis.shape[1], b.ridge) for b in self.blocks)])
 
     def constraints(self) -> Floats:
         """The matrix C of the monotone blocks' constraints Cβ ≥ 0."""

@@ -9,7 +9,7 @@ which BIC would charge to whichever term happened to be added.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
@@ -19,7 +19,7 @@ from pricing_core.models.fitting import Fit, design_of, fit_gam
 from pricing_core.models.response import Response, Statistics, price_of
 from pricing_core.models.smoothing import SmoothingSearch, WorkingProblem
 from pricing_core.models.solver import find_aliased
-from pricing_core.parallel import Progress
+from pricing_core.parallel import Progress, run_all
 from pricing_core.spec.models import ModelSpec
 from pricing_core.terms import Term
 
@@ -80,20 +80,33 @@ def search_terms(
     shortlist = sorted(subsets, key=lambda subset: score(subset, False))[:_SHORTLIST]
     shortlist.sort(key=lambda subset: (round(score(subset, True), 6), len(subset)))
 
+    def kept(subset: Subset) -> list[Effect]:
+        return [e for e in effects if e.term in subset or e.term not in candidates]
+
+    def fitted(subsets: Sequence[Subset]) -> list[Statistics]:
+        wanted = [kept(subset) for subset in subsets if subset != candidates]
+        work = partial(_refit, response, full)
+        found = iter(run_all(work, wanted, progress, "Fitting the leading models", at_once=1))
+        return [full.statistics if subset == candidates else next(found) for subset in subsets]
+
     leaders: list[tuple[tuple[Term, ...], Statistics]] = []
     best = error = np.inf
-    for subset in shortlist[:_MOST_REFITS]:
-        if len(leaders) >= _FEWEST_REFITS and score(subset, True) + error > best + _MARGIN:
+    certain = fitted(shortlist[:_FEWEST_REFITS])
+    for at, subset in enumerate(shortlist[:_MOST_REFITS]):
+        if at >= len(certain) and score(subset, True) + error > best + _MARGIN:
             break
-        progress("Fitting the leading models exactly", len(leaders) / (len(leaders) + 3))
-        chosen = [e for e in effects if e.term in subset or e.term not in candidates]
-        fit = (
-            full if subset == candidates else fit_gam(chosen, response, smoothing="reml", near=full)
+        progress("Fitting the leading models exactly", at / (at + 3))
+        statistics = certain[at] if at < len(certain) else fitted([subset])[0]
+        leaders.append(
+            (tuple(e.term for e in kept(subset) if e.term.kind != "unknown"), statistics)
         )
-        leaders.append((tuple(e.term for e in chosen if e.term.kind != "unknown"), fit.statistics))
-        value = fit.statistics.score(spec.search_criterion)
+        value = statistics.score(spec.search_criterion)
         best, error = min(best, value), min(error, value - score(subset, True))
     return ranked(leaders, len(subsets), spec), response
+
+
+def _refit(response: Response, near: Fit, effects: Sequence[Effect], _: Progress) -> Statistics:
+    return fit_gam(effects, response, smoothing="reml", near=near).statistics
 
 
 def ranked(

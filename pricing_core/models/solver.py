@@ -46,19 +46,20 @@ def solve(
         start[0] = family.link(float(np.average(y, weights=weights)))
     eta = design.times(start)
     working = family.working(y, weights, eta)
-    gram, penalties = design.gram(working.weights), design.penalties()
+    ridge = design.ridge()
+    gram, penalties = design.gram(working.weights) + np.diag(ridge), design.penalties()
     kept = ~find_aliased(gram, penalties)
     if start[~kept].any():
         return solve(design, family, y, weights, np.where(kept, start, 0), smoothing=smoothing)
     inside = np.ix_(kept, kept)
-    beta, gram = start[kept], gram[inside]
+    beta, gram, ridge = start[kept], gram[inside], ridge[kept]
     penalties, constraints = penalties[:, kept], design.constraints()[:, kept]
     tolerance = 1e-5 if len(penalties) else 1e-9
     search, freedom, drift, converged = SmoothingSearch(smoothing), 1.0, 0.0, False
     step = np.zeros(design.width)
 
     for _ in range(MOST_ITERATIONS):
-        score = design.score(working.weights * working.residuals)[kept]
+        score = design.score(working.weights * working.residuals)[kept] - ridge * beta
         dispersion = family.dispersion(y, weights, eta, freedom) if len(penalties) else 1.0
         problem = WorkingProblem(gram, score + gram @ beta, penalties, dispersion, beta)
         log_smoothing = search.update(problem)
@@ -72,7 +73,7 @@ def solve(
             beta, eta, converged = target, eta + change, True
             break
 
-        penalty = np.exp(log_smoothing) @ penalties
+        penalty = np.exp(log_smoothing) @ penalties + ridge
         before, origin = working.loss + penalty @ beta**2, (beta, eta)
         length = min(1.0, _LONGEST_STEP / longest)
         for _ in range(20):
@@ -85,10 +86,11 @@ def solve(
             float(np.sqrt(np.einsum("i,i->", change, change) / len(eta))), longest / 50
         )
         if drift >= (_STALE if len(penalties) else 1e-7):
-            gram, drift = design.gram(working.weights)[inside], 0.0
+            gram, drift = design.gram(working.weights)[inside] + np.diag(ridge), 0.0
 
     if not family.canonical:  # standard errors rest on the expected information, as in R
-        problem = replace(problem, gram=design.gram(family.information(weights, eta))[inside])
+        information = design.gram(family.information(weights, eta))[inside]
+        problem = replace(problem, gram=information + np.diag(ridge))
         _, inverse, _ = problem.solve(log_smoothing)
     coefficients, edf = np.zeros(design.width), np.zeros(design.width)
     covariance = np.zeros((design.width, design.width))
@@ -99,6 +101,7 @@ def solve(
             axes.T @ inverse @ axes, axes.T @ inverse
         )
     edf[kept] = (inverse * problem.gram).sum(axis=1) if len(penalties) or len(binding) else 1.0
+    edf[kept] -= ridge * np.diag(inverse)
     return Solution(coefficients, covariance, edf, ~kept, eta, log_smoothing, converged)
 
 

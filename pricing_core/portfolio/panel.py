@@ -10,9 +10,9 @@ import pandas as pd
 
 from pricing_core.arrays import Codes, Floats, Indices, Mask, code_keys, kernel, totals
 from pricing_core.errors import InputError, suggestion
-from pricing_core.portfolio.cells import level_label, natural_order
+from pricing_core.portfolio.cells import level_label
 from pricing_core.portfolio.checks import Portfolio, check_portfolio
-from pricing_core.portfolio.periods import period_column, periods_in
+from pricing_core.portfolio.periods import period_column, periods_in, time_order
 from pricing_core.portfolio.roles import guess_roles
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import Columns
@@ -102,7 +102,19 @@ class Panel:
         names = [_customers(part.table, columns[0]) for part, columns in parts]
         self.customers = pd.Index(pd.concat(names).unique()).sort_values()
         held = (periods_in(part.table, columns[1]).labels for part, columns in parts)
-        self.periods = sorted({label for labels in held for label in labels}, key=natural_order)
+        self.periods = sorted({label for labels in held for label in labels}, key=time_order)
+        self.history_note = ""
+        if len(parts) > 1:
+            earlier = pd.Series(names[1].unique())
+            if not (known := int(earlier.isin(names[0]).sum())):
+                raise InputError(
+                    f"None of the history's customers, such as {earlier[0]!r}, is in the "
+                    "portfolio, "
+                    f"which has such as {names[0].iloc[0]!r}."
+                )
+            self.history_note = (
+                f"{known:,} of the history's {len(earlier):,} customers are in the portfolio."
+            )
         keys = [self.keys_in(part.table, columns) for part, columns in parts]
         self.keys = keys[0]
         self.customer, self.period = np.divmod(self.keys, len(self.periods) + 1)
@@ -121,7 +133,11 @@ class Panel:
             self.records[product] = Record.of(
                 np.concatenate(keys)[rows], len(self.periods) + 1, years[rows], claims[rows]
             )
-        for name in (*settings.scales, *filter(None, [settings.priced])):
+        for name in (
+            *settings.scales,
+            *(settings.other_scores or ()),
+            *filter(None, [settings.priced]),
+        ):
             if name not in self.counts:
                 raise InputError(
                     f"The panel has no product {name!r}. {suggestion(name, self.counts)}"
@@ -158,8 +174,8 @@ class Panel:
     def keys_in(self, table: Table, columns: tuple[str, str]) -> Indices:
         """Any rows' place in the records. An unknown period counts as the next known one."""
         customer = self.customers.get_indexer(pd.Index(_customers(table, columns[0])))
-        periods, known = periods_in(table, columns[1]), list(map(natural_order, self.periods))
-        places = [sum(other < natural_order(label) for other in known) for label in periods.labels]
+        periods, known = periods_in(table, columns[1]), list(map(time_order, self.periods))
+        places = [sum(other < time_order(label) for other in known) for label in periods.labels]
         customer = np.where(customer < 0, len(self.customers), customer)
         return np.asarray(customer * (len(self.periods) + 1) + np.array(places)[periods.codes])
 

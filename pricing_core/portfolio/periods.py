@@ -1,14 +1,17 @@
 """The period that each policy belongs to."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from pricing_core.errors import InputError
-from pricing_core.portfolio.cells import UNKNOWN
+from pricing_core.portfolio.cells import is_number
 from pricing_core.portfolio.checks import Portfolio
 from pricing_core.portfolio.dates import read_dates
 from pricing_core.portfolio.table import Levels, Table
 
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _DATE = r"\s*\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}"
 
 
@@ -27,6 +30,33 @@ def periods_in(table: Table, name: str) -> Levels:
         codes, years = pd.factorize(dates.year, sort=True)
         return Levels(codes.astype(np.int32), tuple(map(str, years)))
     levels = table.levels(name)
-    if UNKNOWN in levels.labels:
-        raise InputError(f"Column {name!r} must name a period in every row, not {UNKNOWN!r}.")
-    return levels
+    try:
+        ordered = sorted(levels.labels, key=time_order)
+    except ValueError as error:
+        raise InputError(
+            f"Column {name!r} holds the period {error}, whose place in time is not clear. Write "
+            "periods as numbers, dates, or with a year, as in Q1 2024."
+        ) from None
+    places = np.array([ordered.index(label) for label in levels.labels], dtype=np.int32)
+    return Levels(places[levels.codes], tuple(ordered))
+
+
+def time_order(label: str) -> tuple[float, ...]:
+    """Sorts 2023, P3, Q1 2024, 09/2023, Jan 2024 and 97/98. Anything else is a `ValueError`."""
+    if is_number(label):
+        return (float(label),)
+    numbers = re.findall(r"[0-9]+", label)
+    months = [
+        _MONTHS.index(word[:3]) + 1
+        for word in re.findall("[a-z]+", label.lower())
+        if word[:3] in _MONTHS
+    ]
+    if year := next((number for number in numbers if len(number) == 4), None):
+        numbers.remove(year)
+        if numbers or months or not re.search(r"[^\W\d]{3}", re.sub("(?i)year", "", label)):
+            return int(year), *months, *map(int, numbers)
+    elif re.fullmatch(r"\d\d\D\d\d", label) and (int(numbers[1]) - int(numbers[0])) % 100 == 1:
+        return (int(numbers[0]) + (1900 if int(numbers[0]) >= 60 else 2000),)
+    elif len(numbers) == 1 and not months:
+        return (int(numbers[0]),)
+    raise ValueError(repr(label))

@@ -113,6 +113,6 @@ def _filled(values: Any) -> Any:
         return [_filled(item) for item in values]
     if not isinstance(values, dict):
         return values
-    telling = ("claims", "columns", "terms", "candidates", "cuts", "challengers")
+    telling = ("claims", "columns", "terms", "candidates", "cuts", "challengers", "other_scores")
     filled = {key: _filled(value) for key, value in values.items()}
     return {key: value for key, value in filled.items() if value not in ({}, []) or key in telling}

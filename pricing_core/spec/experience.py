@@ -48,6 +48,8 @@ class ExperienceSpec(Section):
     choose_on: Level | None = None
     compare_families: bool = False
     in_tariff: bool = False
+    other_scores: tuple[Level, ...] | None = None
+    """Other products whose scores are in the tariff too. By default, those that clearly count."""
 
     @model_validator(mode="after")
     def _one_layout(self) -> Self:

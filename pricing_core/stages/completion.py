@@ -81,7 +81,7 @@ def inherit(study: Study, spec: Spec, earlier: Study) -> Spec:
 
 
 def _with_scores(study: Study, spec: Spec, name: ModelName) -> Spec:
-    """With a term for each score that the spec does not name itself, based at its entry."""
+    """With a term for each score that the spec does not name: based at its entry, and monotone."""
     if study.scores is None or spec.experience is None:
         return spec
     settings, shape = model_spec(spec, name), spec.experience.shape
@@ -92,7 +92,7 @@ def _with_scores(study: Study, spec: Spec, name: ModelName) -> Spec:
     for product, scale in study.scores.scales.items():
         if (column := score_name(product, study.scores.priced)) not in named:
             terms.append(str(Term("linear" if shape == "linear" else "smooth", (column,))))
-            monotone |= {column: "decreasing"} if shape == "monotone" else {}
+            monotone |= {column: "decreasing"} if spec.engine == "native" else {}
             bases[column] = str(scale.entry)
     return spec.replace(base_levels=bases, **{str(name): {"terms": terms, "monotone": monotone}})
 

@@ -1,8 +1,9 @@
 """A model's first stages: its data, the search for its terms, and its GAM."""
 
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import TypeVar
 
@@ -21,7 +22,7 @@ from pricing_core.models.effects import (
 from pricing_core.models.fitting import Fit, fit_gam
 from pricing_core.models.response import Response, response_of
 from pricing_core.models.search import Ranking, ranked, search_terms
-from pricing_core.parallel import Progress, quiet
+from pricing_core.parallel import Progress, in_turn, quiet
 from pricing_core.portfolio.cells import is_number, level_label
 from pricing_core.spec import Spec, model_spec
 from pricing_core.spec.models import MOST_EXHAUSTIVE, ModelName, ModelSpec
@@ -95,7 +96,12 @@ class GamStages:
         if self.settings.candidates is None:
             return None
         key = (self._effects_key, self.settings.model_dump_json(include=_SEARCH_KEYS))
-        return self._stage("search", key, self._search)
+
+        def compute() -> Ranking:
+            with self._turn():
+                return self._search()
+
+        return self._stage("search", key, lambda: self._kept("search", key, compute))
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -110,7 +116,7 @@ class GamStages:
         def compute() -> Gam:
             slow = " with pyGAM, which can take minutes" * (self.spec.engine == "reference")
             self.progress(f"Fitting the {self.name} GAM{slow}", 0.0)
-            return self._fit_gam(self._effects(self.terms), self.response)
+            return self._fit_gam(self._gam_key, self._effects(self.terms), self.response)
 
         return self._stage("gam", self._gam_key, compute)
 
@@ -147,15 +153,27 @@ class GamStages:
     def _stage(self, stage: str, key: Hashable, compute: Callable[[], T], *, keep: int = 4) -> T:
         return self.study.memo.get(f"{self.name}_{stage}", key, compute, keep=keep)
 
+    def _kept(self, stage: str, key: Hashable, compute: Callable[[], T]) -> T:
+        return self.study.kept((self.name, stage, key), compute)
+
+    def _turn(self) -> AbstractContextManager[None]:
+        return in_turn(self.progress) if self.study.on_server else nullcontext()
+
     def _fit_gam(
-        self, effects: Sequence[Effect], response: Response, near: Fit | None = None
+        self, key: Hashable, effects: Sequence[Effect], response: Response, near: Fit | None = None
     ) -> Gam:
         if self.spec.engine == "native":
-            fit = fit_gam(effects, response, smoothing=self.settings.smoothing, near=near)
+            # Coefficients hold for one basis, whose signs another machine may choose otherwise.
+            bases = [effect.block.basis[0].round(6).tolist() for effect in effects]
+            compute = partial(
+                fit_gam, effects, response, smoothing=self.settings.smoothing, near=near
+            )
+            fit = self._kept("gam", (key, str(bases)), compute)
         else:
             from pricing_core.models.reference.gam import reference_gam  # slow to import
 
-            effects, fit = reference_gam(effects, response)
+            with self._turn():
+                effects, fit = reference_gam(effects, response)
         return Gam({effect.term: effect for effect in effects}, fit)
 
     def _search(self) -> Ranking:

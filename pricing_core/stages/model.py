@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -66,7 +66,7 @@ class Model(ZoneStages):
         """The GLM on the classes that are optimal at this α, or at a term's own."""
         sizes = {term: self._size(term, (by_term or {}).get(term, alpha)) for term in self.classes}
         key = (self._classes_key, *sizes.values())
-        return self._stage("rules", key, lambda: self._glm_on(self._rules(sizes)), keep=512)
+        return self._stage("rules", key, lambda: self._glm_on(self._rules(sizes)), keep=256)
 
     def alpha_scores(self) -> pd.DataFrame:
         """AIC, BIC and size of the GLM over the paper's grid of α, largest α first."""
@@ -142,10 +142,17 @@ class Model(ZoneStages):
         """The GLM of the tariff."""
         if not (self.settings.merged or self.settings.credibility):
             return self.classed_glm
-        rules, refined = self.classed_glm.rules, self.refined
-        rating = RatingModel.of(self.settings.family, refined.fit, refined.effects, rules)
-        rating = rating.model_copy(update={"tables": (*rating.tables, *refined.credible)})
-        return Glm(rules, rating, refined.fit.statistics)
+        rules = self.classed_glm.rules
+
+        def compute() -> tuple[RatingModel, Statistics]:
+            refined = self.refined
+            rating = RatingModel.of(self.settings.family, refined.fit, refined.effects, rules)
+            tables = (*rating.tables, *refined.credible)
+            return rating.model_copy(update={"tables": tables}), refined.fit.statistics
+
+        return self._stage(
+            "final", self.glm_key, lambda: Glm(rules, *self._kept("final", self.glm_key, compute))
+        )
 
     def fit_glm(self, effects: Sequence[Effect], response: Response) -> Fit:
         """Fit a GLM with the spec's engine."""
@@ -215,6 +222,7 @@ class Model(ZoneStages):
                 self.classed_gam.fit.estimates[term],
                 min_share=settings.min_class_share,
                 steps=steps,
+                kept=partial(self._kept, "classes", key),
                 exposure_of=self.study.portfolio if settings.class_share_by == "exposure" else None,
             )
 
@@ -270,10 +278,11 @@ class Model(ZoneStages):
         return rule
 
     def _glm_on(self, rules: dict[Term, Rule]) -> Glm:
-        def compute() -> Glm:
+        def compute() -> tuple[RatingModel, Statistics]:
             effects, fit = self.glm_on(rules)
-            return Glm(
-                rules, RatingModel.of(self.settings.family, fit, effects, rules), fit.statistics
-            )
+            return RatingModel.of(self.settings.family, fit, effects, rules), fit.statistics
 
-        return self._stage("glm", (self._gam_key, *rules.values()), compute, keep=512)
+        key = (self._gam_key, *rules.values())
+        return self._stage(
+            "glm", key, lambda: Glm(rules, *self._kept("glm", key, compute)), keep=256
+        )

@@ -46,10 +46,12 @@ class Pricing:
         changes = self.changes[:count]
         if not changes:
             return self.free
-        table = self.study.portfolio.table
-        return self._stage(
-            "refit", _key(changes), lambda: constrain(self.free, changes, table, self._target())
-        )
+
+        def compute() -> RatingModel:
+            return constrain(self.free, changes, self.study.portfolio.table, self._target())
+
+        key = (*(model.glm_key for model in self.models.values()), _key(changes))
+        return self._stage("refit", _key(changes), lambda: self.study.kept(key, compute))
 
     @property
     def constrained(self) -> RatingModel:

@@ -1,9 +1,10 @@
 """A portfolio and its territories, with the memory of everything fitted to them."""
 
+from collections.abc import Callable, Hashable
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -21,8 +22,11 @@ from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec, named_columns
 from pricing_core.spec.data import Columns
 from pricing_core.spec.experience import ExperienceSpec
+from pricing_core.stages.shelf import Shelf
 from pricing_core.tariff.scores import ClaimScores
 from pricing_core.terms import Term
+
+T = TypeVar("T")
 
 FEWEST_TERRITORIES = 30
 """With fewer, the territory is proposed as a categorical factor instead of a smooth map."""
@@ -54,6 +58,9 @@ class Study:
             portfolio = check_portfolio(table, columns, claims, spec.claims, gaps, product)
         self.portfolio, self.territories = place(portfolio, boundaries)
         self.memo = Memo()
+        self.shelf: Shelf | None = None
+        self.on_server = False
+        """If so, its slowest stages wait their turn among those of other studies."""
         self.panel: Panel | None = None
         self.scores: ClaimScores | None = None
         self._whole: Study | None = None
@@ -67,6 +74,9 @@ class Study:
         """Keep the rows of the priced product, with any scores that the tariff rates."""
         panel = self.panel = Panel(self.portfolio, settings, history)
         self.panel_columns = {*panel.columns, *settings.covers, *filter(None, [settings.product])}
+        if history is not None:
+            problems = (*self.portfolio.problems, Problem.remark("history", panel.history_note))
+            self.portfolio = replace(self.portfolio, problems=problems)
         self._whole, whole, rows = copy(self), self.portfolio, panel.rows_of(panel.priced)
         if not len(rows):
             raise InputError(f"No row of {panel.priced!r} is left from the first period on.")
@@ -75,7 +85,7 @@ class Study:
             account = with_rows_aside(whole.account, "Other products, and history", own.portfolio)
             self.portfolio = replace(own.portfolio, account=account, left_out=whole.left_out)
             self.territories = own.territories
-        rated = panel.records if settings.multi_product else [panel.priced]
+        rated = [panel.priced, *(settings.other_scores or ())]
         scales = {name: settings.scales[name] for name in rated if name in settings.scales}
         if not (settings.in_tariff and scales):
             return
@@ -154,6 +164,7 @@ class Study:
         study.territories = self.territories and replace(
             self.territories, codes=self.territories.codes[rows]
         )
+        study.shelf, study.on_server = None, False
         study.memo, study.panel, study._whole = Memo(), None, None
         study.scores, study.panel_columns = self.scores, self.panel_columns
         return study
@@ -168,6 +179,10 @@ class Study:
         own = [table.parse(n) if n in table.names else np.nan for n in territories.coordinates]
         filled = (np.where(np.isnan(a), b, a) for a, b in zip(own, centres.T, strict=True))
         return table.with_columns(dict(zip(territories.coordinates, filled, strict=True)))
+
+    def kept(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """A fitted result: from the shelf, if the study has one."""
+        return self.shelf.get(key, compute) if self.shelf else compute()
 
     def accounts(self) -> dict[str, Any]:
         """How the totals of the file, and of any claims table, become those that are priced."""

@@ -52,7 +52,9 @@ class ZoneStages(GamStages):
             )
             effects = self.gam.effects | {spatial.term: self._classed(spatial.term, rule)}
             effects.pop(Term("unknown", spatial.term.columns[:1]), None)  # now one of the zones
-            zoned = self._fit_gam(list(effects.values()), self.held_response, self.gam.fit)
+            zoned = self._fit_gam(
+                (self._gam_key, rule), list(effects.values()), self.held_response, self.gam.fit
+            )
             return replace(zoned, zones=rule)
 
         return self._stage("zones", (self._gam_key, method, count), compute, keep=32)

@@ -34,20 +34,28 @@ class ClaimScores(Stored):
             score_name(name, self.priced): scale.entry for name, scale in self.scales.items()
         }
         lacking, notes = [name for name in entries if name not in table.names], list(table.notes)
-        added: dict[str, object] = {
-            name: np.full(len(table), float(entries[name])) for name in lacking
-        }
+        found = {}
         if lacking and self.columns.claims and set(self.columns.roles.values()) <= set(table.names):
             found = self._from_history(table)
-            added |= {name: found[name] for name in lacking if name in found}
-            notes += [
+        added: dict[str, object] = {}
+        for name, entry in entries.items():
+            if name in lacking:
+                added[name] = found.get(name, np.full(len(table), float(entry)))
+            elif (blank := table.empty(name)).any():
+                table.refuse(name, np.isnan(table.parse(name)) & ~blank, "must hold numbers")
+                added[name] = np.where(blank, entry, table.parse(name))
+                notes.append(f"Without a {name!r}, so rated as new: {table.describe_rows(blank)}.")
+        if as_new := [name for name in lacking if np.all(added[name] == entries[name])]:
+            notes.append(
+                f"The file has no {listing(map(repr, as_new))}, and no earlier periods to work "
+                "that "
+                "out from, so every customer is rated as new. For known ones, join "
+                "claim_scores.csv."
+            )
+        elif lacking and self.had_history:
+            notes.append(
                 "The scores rest on this file alone, and the fit also had an earlier history. "
                 "To use that, join claim_scores.csv to the file."
-            ] * self.had_history
-        elif lacking:
-            notes.append(
-                f"The file has no {listing(map(repr, lacking))} and no claim history, so every "
-                "customer is rated as new. For known ones, join claim_scores.csv to it."
             )
         table = table.with_columns(added)
         if self.product in table.names:

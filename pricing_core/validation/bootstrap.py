@@ -20,7 +20,7 @@ from pricing_core.stages.study import Study
 from pricing_core.terms import Term
 from pricing_core.validation.contenders import Contenders
 from pricing_core.validation.learners import Features, Learner, grow_forest
-from pricing_core.validation.splits import policyholders
+from pricing_core.validation.splits import policyholders, settings_of
 
 NEAR = 0.02
 """Two cuts are near if no more than this share of the policies lies between them."""
@@ -126,7 +126,7 @@ def bootstrap(
     outcome: Outcome, count: int, *, forest: bool = True, progress: Progress = quiet
 ) -> Bootstrap:
     """Refit smooths, zones, classes and GLMs, with the terms, α and number of zones as they are."""
-    settings = outcome.spec.validation or ValidationSpec()
+    settings = settings_of(outcome.spec)
     study, grown = outcome.study, None
     if forest and "severity" in outcome.models:
         model, features = outcome.models["severity"], Features.of(outcome, proposals=False)

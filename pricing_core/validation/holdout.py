@@ -21,7 +21,7 @@ from pricing_core.stages.study import Study
 from pricing_core.validation import metrics
 from pricing_core.validation.contenders import Contenders
 from pricing_core.validation.metrics import Observed
-from pricing_core.validation.splits import Split, split
+from pricing_core.validation.splits import Split, settings_of, split
 from pricing_core.validation.verdict import Verdict, verdict
 
 Predictions = dict[str, dict[str, Floats]]
@@ -135,7 +135,7 @@ class Validation:
 
 def validate(study: Study, spec: Spec, progress: Progress | None = None) -> Validation:
     """Fit on the training rows alone whatever the spec leaves open, and predict the others."""
-    settings, portfolio = spec.validation or ValidationSpec(), study.portfolio
+    settings, portfolio = settings_of(spec), study.portfolio
     complete(study, spec)  # a fault of the spec is not one of a fold
     parts = split(portfolio, settings)
     folds = run_all(
@@ -168,11 +168,11 @@ def _given(study: Study, spec: Spec) -> list[str]:
     fixed = [
         said for key, said in names.items() if any(getattr(s, key) is not None for s in sections)
     ]
-    fixed += ["the scale of the claim score"] * (study.scores is not None)
     text = (
         f"The spec sets {' and '.join(fixed)}. If chosen on all the data, that flatters the tariff."
     )
-    return [Remark(text)] * bool(fixed)
+    once = "The claim scores and their scales are chosen once, on all the data: that flatters too."
+    return [Remark(said) for said, applies in ((text, fixed), (once, study.scores)) if applies]
 
 
 def _run_fold(

@@ -14,11 +14,10 @@ from pricing_core.arrays import Floats, totals
 from pricing_core.classes.rules import Categories
 from pricing_core.parallel import Progress, run_all
 from pricing_core.portfolio.table import Table
-from pricing_core.spec.validation import ValidationSpec
 from pricing_core.stages.model import Model
 from pricing_core.stages.outcome import Outcome
 from pricing_core.terms import parse_terms
-from pricing_core.validation.splits import policyholders
+from pricing_core.validation.splits import policyholders, settings_of
 
 DEPTHS = (2, 3, 5)
 LEAF_SIZES = (50, 100, 200, 500, 1000)
@@ -108,9 +107,7 @@ class _Sample:
         self.x = features.matrix(portfolio.table)[response.rows]
         self.y = response.y if response.family.log_link else np.exp(response.y)
         self.w, self.loading = response.weights, prod(response.loadings.values())
-        holders, size = policyholders(
-            portfolio, (model.spec.validation or ValidationSpec()).policyholder
-        )
+        holders, size = policyholders(portfolio, settings_of(model.spec).policyholder)
         self.rank = np.random.default_rng(seed).permutation(size)[holders][response.rows]
 
     def tuning_folds(self, most: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from pricing_core.errors import InputError, count_of, listing, suggestion
 from pricing_core.portfolio.cells import level_label
 from pricing_core.portfolio.checks import Portfolio
 from pricing_core.portfolio.periods import period_column, periods_in
+from pricing_core.spec import Spec
 from pricing_core.spec.validation import ValidationSpec
 
 FEWEST_TO_TRAIN, FEWEST_TO_TEST = 30, 10
@@ -33,6 +34,13 @@ class Split:
     def tested(self) -> Mask:
         """The rows that are held out in some fold."""
         return self.fold >= 0
+
+
+def settings_of(spec: Spec) -> ValidationSpec:
+    """A spec's way of validating. In a panel, the policyholder is the customer."""
+    settings = spec.validation or ValidationSpec()
+    customer = spec.experience.customer if spec.experience else None
+    return settings.model_copy(update={"policyholder": settings.policyholder or customer})
 
 
 def policyholders(portfolio: Portfolio, column: str | None = None) -> tuple[Codes, int]:

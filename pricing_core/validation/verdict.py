@@ -35,7 +35,11 @@ def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Code
 
     The best model is chosen anew in each draw from it. It leaves out the luck of the training part.
     """
-    others = [key for key in predictions if key not in ("flat", "glm")]
+    tariff, rivals = predictions["glm"], [key for key in predictions if key not in ("flat", "glm")]
+    # Without smooths the GAM is the tariff, and so no rival. A flat rate then stands in.
+    others = [key for key in rivals if not np.allclose(predictions[key], tariff, 1e-6, 0)] or [
+        "flat"
+    ]
     flat, holder = (
         observed.deviances(predictions["flat"]),
         np.unique(holders, return_inverse=True)[1],
@@ -53,11 +57,15 @@ def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Code
     best, what = others[top - 1], observed.quantity
     if not sure[top]:
         if sure[0]:
-            text = f"For the {what}, the tariff beats a flat rate, and no other model clearly does."
+            rest = "no other model was tried" if best == "flat" else "no other model clearly does"
+            text = f"For the {what}, the tariff beats a flat rate, and {rest}."
         elif gain[0] < -1.96 * np.sqrt(covariance[0, 0]):
             text = f"For the {what}, the tariff does worse than a flat rate. Use fewer terms."
         else:
-            text = f"For the {what}, the best model does not beat a flat rate by more than chance."
+            text = (
+                f"For the {what}, the best model tried does not beat a flat rate by more than "
+                "chance."
+            )
         return Verdict(best, None, None, None, text)
     draws = np.random.default_rng(0).multivariate_normal(
         gain, covariance, _DRAWS, check_valid="ignore"
@@ -70,12 +78,13 @@ def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Code
         text = f"For the {what}, {_NAMES[best]} beats a flat rate, and the tariff does not."
     elif kept < 0.9995:
         text = (
-            f"For the {what}, the tariff keeps {kept:.0%} {span} of what the best model, "
+            f"For the {what}, the tariff keeps {kept:.0%} {span} of what the best model tried, "
             f"{_NAMES[best]}, gains over a flat rate."
         )
     else:
         text = (
-            f"For the {what}, no model does better than the tariff: it gains {kept:.0%} {span} "
+            f"For the {what}, no model tried does better than the tariff: it gains {kept:.0%} "
+            f"{span} "
             f"of what {_NAMES[best]} gains over a flat rate."
         )
     return Verdict(best, kept, low, high, text)

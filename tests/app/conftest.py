@@ -5,8 +5,9 @@ import plotly.io
 import pytest
 from streamlit.testing.v1 import AppTest
 
-from app.state import File, Source, Work
+from app.state import Work
 from pricing_core import Spec
+from pricing_core.projects.source import File, Source
 from pricing_core.resources import ROOT
 from pricing_core.stages.completion import complete
 from pricing_core.stages.study import Study
@@ -15,8 +16,9 @@ from pricing_core.stages.study import Study
 class Visitor:
     """An AppTest that fails on any exception in a page."""
 
-    def __init__(self, frame=None, spec=None, boundaries=None):
+    def __init__(self, frame=None, spec=None, boundaries=None, address=None):
         self.app = AppTest.from_file(str(ROOT / "app" / "main.py"), default_timeout=120)
+        self.app.query_params.update(address or {})
         if frame is not None:
             spec, source = spec or Spec(), Source(File("policies.csv", frame=frame), boundaries)
             study = Study(source.portfolio.table(spec.reading), spec, boundaries)
@@ -37,7 +39,7 @@ class Visitor:
     def wait(self, page, **state):
         """Open a page once the jobs that it has started are done."""
         self.open(page, **state)
-        wait([job.future for job in self.work.jobs.values()], 120)
+        wait([job.future for job in self.work.jobs.by_name.values()], 120)
         return self.open(page, **state)
 
     def widget(self, kind, label):

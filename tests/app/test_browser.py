@@ -76,7 +76,7 @@ def test_from_the_belgian_files_to_a_downloaded_tariff(shared, tmp_path):
         page.get_by_role("button", name="Fix edited").click()
         expect(page.get_by_text("Fixed: TPL+ = 0.9")).to_be_visible()
 
-        browser.open_page(page, "Exports")
+        browser.open_page(page, "Projects and exports")
         for label in ("tariff.json", "premiums.csv", "report.html"):
             with page.expect_download() as download:
                 page.get_by_role("button", name=label).click()
@@ -84,7 +84,7 @@ def test_from_the_belgian_files_to_a_downloaded_tariff(shared, tmp_path):
         report = (tmp_path / "report.html").read_text(encoding="utf-8")
         page.goto("about:blank")
         page.set_content(report)
-        expect(chart(page, "Territory · GLM").locator(".scatterlayer .js-fill")).to_have_count(4)
+        expect(chart(page, "Frequency · GLM").locator(".scatterlayer .js-fill")).to_have_count(4)
 
     assert outside == []
     assert crashes == []

@@ -40,6 +40,6 @@ def test_from_a_plain_file_to_a_quote_with_scores(visit, monkeypatch):
         assert visitor.charts or visitor.app.dataframe, view
         assert not visitor.errors
     assert visitor.open("quote").widget("number_input", "claim\\_score").value <= 6
-    assert not visitor.open("exports").errors
+    assert not visitor.open("projects").errors
     visitor.open(PAGE).set("toggle", "Use in the tariff", False)
     assert not any("claim_score" in term for term in visitor.work.spec.frequency.terms)

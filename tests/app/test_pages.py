@@ -20,7 +20,7 @@ PAGES = [
     "commercial_tariff",
     "experience_rating",
     "quote",
-    "exports",
+    "projects",
 ]
 COMMERCIAL_TABS = [
     "Loadings and expenses",

@@ -39,7 +39,7 @@ def test_a_change_to_a_class_that_is_gone_blocks_only_what_it_touches(visit, pol
     spec = SPEC.replace(commercial={"fixed_relativities": {"age": {"under 3": 2}}})
     visitor = visit(policies, spec)
     assert not visitor.open("gam_vs_glm").errors
-    for page in ("quote", "exports", "commercial_tariff"):
+    for page in ("quote", "projects", "commercial_tariff"):
         assert "'under 3' of 'age'" in visitor.open(page).errors
     assert not visitor.click("Undo").errors
 
@@ -57,7 +57,7 @@ def test_a_quote_is_the_policys_premium(visit, policies):
     visitor.set("toggle", "Compare", True)
     assert set(visitor.charts) == {"Risk A", "Risk B"}
     assert (
-        visitor.open("exports").open("quote").widget("number_input", "age").value
+        visitor.open("projects").open("quote").widget("number_input", "age").value
         == policies["age"][16]
     )
 

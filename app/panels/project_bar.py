@@ -1,0 +1,78 @@
+"""What every page shows of the open project: its name, and whether it is saved."""
+
+import streamlit as st
+
+from app import state, visitors, widgets
+from pricing_core.errors import InputError
+from pricing_core.projects.disk import StorageError
+from pricing_core.projects.store import AccessError, ConflictError
+
+
+def follow_address() -> None:
+    """Keep the project's id in the address, so that a refresh or a restart comes back to it."""
+    wanted, project = st.query_params.get("project"), state.project()
+    if wanted and "arrived" not in st.session_state:
+        st.session_state["arrived"] = True
+        with widgets.plain_errors("The project is not opened."), st.spinner("Opening the project"):
+            if visitors.projects().entry(wanted).access == "view":
+                st.query_params.from_dict({"present": wanted})
+                st.rerun()
+            state.open_project(wanted)
+    elif project:
+        try:
+            project.check()
+        except AccessError as error:
+            state.close()
+            st.warning(widgets.plain(str(error)), icon=":material/lock:")
+        except StorageError as error:
+            project.trouble = error
+    st.session_state["arrived"], project = True, state.project()
+    if project and project.id and project.id != wanted:
+        st.query_params["project"] = project.id
+    elif wanted and not (project and project.id):
+        del st.query_params["project"]
+
+
+def sidebar() -> None:
+    """The project, and who is signed in."""
+    work, project = state.current(), state.project()
+    if name := project.name if project else work.source.portfolio.name if work else None:
+        size = f"{len(work.study.portfolio):,} rows" if work else "No data"
+        saved = "" if project is None else " · :red[not saved]" if project.trouble else " · saved"
+        st.sidebar.caption(f"**{widgets.plain(name)}**  \n{size}{saved}")
+    if work and work.source.synthetic:
+        st.sidebar.badge("Synthetic data", icon=":material/science:", color="violet")
+    if visitors.mode() == "sign-in":
+        st.sidebar.caption(widgets.plain(visitors.projects().user))
+        st.sidebar.button("Sign out", icon=":material/logout:", type="tertiary", on_click=st.logout)
+
+
+def trouble() -> None:
+    """Say why the work is not being saved, and offer the ways out."""
+    project, work = state.project(), state.current()
+    if project is None or project.trouble is None:
+        return
+    project.announced, card = True, st.container(border=True)
+    card.error(
+        widgets.plain(str(project.trouble)),
+        title="Changes in this tab are not being saved.",
+        icon=":material/sync_problem:",
+    )
+    row = card.container(horizontal=True)
+    try:
+        if not isinstance(project.trouble, ConflictError):
+            if row.button("Try again", type="primary"):
+                project.save()
+                st.rerun()
+            return
+        assert project.id is not None
+        if row.button("Load the saved project", type="primary", help="Drops this tab’s changes."):
+            state.open_project(project.id)
+            st.rerun()
+        if work and row.button("Keep this tab as a new project"):
+            project.id = None
+            project.save(source=work.source)
+            work.study.shelf = project.shelf()
+            st.rerun()
+    except InputError as error:
+        card.error(widgets.plain(str(error)))

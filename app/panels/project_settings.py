@@ -1,0 +1,118 @@
+"""The open project's name, notes, sharing, download and history."""
+
+from functools import partial
+from urllib.parse import urlsplit
+
+import pandas as pd
+import streamlit as st
+
+from app import state, visitors, widgets
+from pricing_core.export.files import content_of
+from pricing_core.projects.archive import write_archive
+from pricing_core.projects.store import Projects
+
+_ACCESS = {"view": "View its versions", "edit": "Edit, and see the data"}
+
+
+def settings() -> None:
+    """Everything about the project but its tariff."""
+    project = state.project()
+    assert project is not None
+    assert project.id is not None
+    projects, key = project.projects, project.id
+    left, right = st.columns(2)
+    card = left.container(border=True)
+    card.text_input(
+        "Name",
+        max_chars=120,
+        **widgets.bound(
+            f"name_{key}",
+            project.name,
+            lambda name: project.save(name=name.strip() or project.name),
+        ),
+    )
+    card.text_area(
+        "Notes",
+        height=170,
+        **widgets.bound(f"notes_{key}", project.notes, lambda notes: project.save(notes=notes)),
+    )
+    row = card.container(horizontal=True)
+    for label, with_data in (("Download with the policies", True), ("Without them", False))[
+        not project.manifest.tables :
+    ]:
+        row.download_button(
+            label if project.manifest.tables else "Download",
+            partial(content_of, partial(write_archive, projects, key, with_data=with_data)),
+            f"{project.name}.zip",
+            on_click="ignore",
+            icon=":material/download:",
+        )
+    if projects.entry(key).access != "own":
+        right.caption(
+            f"Only its owner, {widgets.plain(projects.entry(key).owner)}, can share or delete it."
+        )
+        return
+    with right.container(border=True):
+        _sharing(projects, key)
+    with right.popover("Delete this project", icon=":material/delete:"):
+        st.write("Its data, versions and history go for good, for everybody.")
+        if st.button("Delete for good", type="primary"):
+            projects.delete(key)
+            state.close()
+            st.rerun()
+
+
+def _sharing(projects: Projects, project: str) -> None:
+    shares, link = projects.sharing(project)
+    st.toggle(
+        "A view link, for underwriters",
+        help="It shows the saved versions’ maps, classes and quotes, and no policy.",
+        **widgets.bound(
+            f"link_{project}", link is not None, lambda on: projects.set_link(project, active=on)
+        ),
+    )
+    if link:
+        address = urlsplit(str(st.context.url or "")).geturl().removesuffix("projects").rstrip("/")
+        st.code(f"{address}/?view={link}", None, wrap_lines=True)
+        who = {"local": "on this machine", "sign-in": "for anyone who signs in"}
+        st.caption(f"It works {who.get(visitors.mode(), 'for anyone who reaches this server')}.")
+    if visitors.mode() != "sign-in":
+        return
+    with (
+        st.form("share", border=False, clear_on_submit=True),
+        st.container(horizontal=True, vertical_alignment="bottom"),
+    ):
+        user = st.text_input("Share with", placeholder="Their e-mail address")
+        access = st.selectbox("Who may", _ACCESS, format_func=_ACCESS.__getitem__)
+        submitted = st.form_submit_button("Share")
+    if submitted:
+        with widgets.plain_errors():
+            projects.share(project, user, "edit" if access == "edit" else "view")
+            st.rerun()
+    for user, access in shares.items():
+        row = st.container(horizontal=True, vertical_alignment="center")
+        row.markdown(f"{widgets.plain(user)} :gray[· may {access}]", width="stretch")
+        row.button(
+            "Remove",
+            type="tertiary",
+            on_click=projects.share,
+            args=(project, user, None),
+            key=f"remove_{user}",
+        )
+
+
+def history() -> None:
+    """Who changed what, the latest first."""
+    project = state.project()
+    assert project is not None
+    assert project.id is not None
+    events = pd.DataFrame(
+        project.projects.history(project.id)[::-1], columns=["When", "Who", "What"]
+    )
+    st.dataframe(
+        events,
+        column_config={"What": st.column_config.TextColumn(width="large")},
+        hide_index=True,
+        height=560,
+        alt="The project’s history",
+    )

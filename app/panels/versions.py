@@ -1,0 +1,124 @@
+"""Saving, restoring and comparing a project's named versions."""
+
+import streamlit as st
+
+from app import state, widgets
+from app.panels import impact
+from app.saving import OpenProject
+from pricing_core.analysis.impact import between_tariffs
+from pricing_core.projects.store import now
+from pricing_core.projects.versions import Version, changed_relativities, changed_settings
+
+_PRESENT = "The present work"
+
+
+def versions() -> None:
+    """The form for a new version, the list, and two of them side by side."""
+    project, work = state.project(), state.current()
+    assert project is not None
+    assert project.id is not None
+    saved = project.projects.versions(project.id)
+    if work:
+        _form(project, project.id, work, len(saved))
+    if not saved:
+        st.caption(
+            "A version keeps the tariff as it is now: to compare, to go back to, and to present."
+        )
+        return
+    card = st.container(border=True)
+    for name, author, made in saved:
+        row = card.container(horizontal=True, vertical_alignment="center")
+        row.markdown(
+            f"**{widgets.plain(name)}** :gray[· {widgets.plain(author)}, {widgets.plain(made)}]",
+            width="stretch",
+        )
+        if work and row.button(
+            "Restore its settings", key=f"restore_{name}", help="The history keeps what changes."
+        ):
+            with widgets.plain_errors("Nothing is changed."):
+                state.open_work(work.source, state.version(project.id, name).spec)
+                st.rerun()
+    card.button(
+        "Present",
+        icon=":material/slideshow:",
+        on_click=st.query_params.from_dict,
+        args=({"present": project.id},),
+    )
+    names = [_PRESENT] * bool(work) + [name for name, _, _ in saved]
+    if len(names) > 1:
+        _compare(project.id, work, names)
+
+
+def _form(project: OpenProject, key: str, work: state.Work, count: int) -> None:
+    with (
+        st.form("version", border=False),
+        st.container(horizontal=True, vertical_alignment="bottom"),
+    ):
+        name = st.text_input("Name of a new version", f"Version {count + 1}", 120, width=320)
+        submitted = st.form_submit_button(
+            "Save version", type="primary", icon=":material/bookmark:"
+        )
+    if submitted:
+        widgets.require_tariff(work)
+        with widgets.plain_errors("The version is not saved."), st.spinner("Saving"):
+            version = Version.of(work.dossier(), name, project.projects.user, now())
+            project.projects.add_version(key, version)
+            st.rerun()
+
+
+def _compare(project: str, work: state.Work | None, names: list[str]) -> None:
+    row = st.container(horizontal=True, vertical_alignment="bottom")
+    chosen = [
+        widgets.remembered(row, label, names, f"{label}_{names}", at)
+        for label, at in (("Compare", 1), ("With", 0))
+    ]
+    sides = []
+    for name in chosen:
+        if work and name == _PRESENT:
+            outcome = widgets.require_tariff(work)
+            sides.append(
+                (
+                    outcome.spec,
+                    outcome.pricing.commercial,
+                    outcome.tariff,
+                    {o.role: o.sha256 for o in work.source.origins()},
+                )
+            )
+        else:
+            held = state.version(project, name)
+            sides.append((held.spec, held.sold, held.tariff, held.sha256))
+    specs, tables, tariffs, digests = zip(*sides, strict=True)
+    titles = {"old": chosen[0], "new": chosen[1]}
+    if digests[0] != digests[1]:
+        st.caption("These two were fitted to different data.")
+    left, right = st.columns([2, 3])
+    if (settings := changed_settings(*specs)).empty:
+        left.caption("Their settings are the same.")
+    else:
+        left.dataframe(
+            settings,
+            column_config={"setting": "Setting", **titles},
+            hide_index=True,
+            alt="The settings that differ",
+        )
+    right.dataframe(
+        changed_relativities(*tables),
+        column_config={
+            "factor": "Factor",
+            "class": "Class",
+            **{
+                side: widgets.number(title, "%,.4f", "Blank if it has no such class.")
+                for side, title in titles.items()
+            },
+            "change": widgets.number("Change", "percent"),
+        },
+        hide_index=True,
+        placeholder="",
+        alt="Classes and relativities of both",
+    )
+    if work is None:
+        st.caption("The impact on premiums needs a portfolio.")
+    elif work.study.portfolio.has_amounts:
+        impact.show(
+            work, between_tariffs(widgets.require_tariff(work), *zip(chosen, tariffs, strict=True))
+        )

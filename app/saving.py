@@ -1,0 +1,63 @@
+"""The project that a tab has open, and saving each change to it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pricing_core.errors import InputError
+from pricing_core.projects.source import Manifest, Source
+from pricing_core.projects.store import ConflictError, Projects
+from pricing_core.spec import Spec
+from pricing_core.stages.shelf import Shelf
+
+
+@dataclass
+class OpenProject:
+    """What cannot be saved stays in `unsaved`, and goes with the next attempt."""
+
+    projects: Projects
+    name: str
+    spec: Spec
+    id: str | None = None
+    """None until it has first been stored."""
+    revision: int = 1
+    notes: str = ""
+    manifest: Manifest = field(default_factory=Manifest)
+    unsaved: dict[str, Any] = field(default_factory=dict)
+    trouble: InputError | None = None
+    announced: bool = True
+    """False until a page has shown the trouble."""
+
+    def save(self, spec: Spec | None = None, **changes: Source | str) -> None:
+        """Store a spec, and any new `source`, `name` or `notes`."""
+        self.spec, self.unsaved = spec or self.spec, self.unsaved | changes
+        self.name, self.notes = (
+            self.unsaved.get("name", self.name),
+            self.unsaved.get("notes", self.notes),
+        )
+        try:
+            if self.id is None:
+                source = self.unsaved["source"]
+                self.id, self.manifest = self.projects.create(
+                    self.name, self.spec, source, self.notes
+                )
+                self.name, self.revision = self.projects.entry(self.id).name, 1
+            else:
+                saved = self.projects.save(self.id, self.revision, self.spec, **self.unsaved)
+                self.revision, self.manifest = saved
+        except InputError as error:
+            self.announced, self.trouble = self.trouble is not None, error.with_traceback(None)
+        else:
+            self.unsaved, self.trouble = {}, None
+
+    def check(self) -> None:
+        """Notice a change from elsewhere before this tab makes its own. Lost access is raised."""
+        if self.id is not None and self.projects.entry(self.id, "edit").revision != self.revision:
+            self.trouble = ConflictError(
+                "The project was changed in another tab, or by somebody else."
+            )
+
+    def shelf(self) -> Shelf | None:
+        """Where fits to the stored data are kept."""
+        if self.id is None or self.trouble:
+            return None
+        return self.projects.shelf(self.id, self.manifest.digest(self.spec))

@@ -1,0 +1,127 @@
+"""Eight users in real browsers on one server, each moving α on a portfolio of their own."""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+from time import monotonic
+
+import numpy as np
+import psutil
+from playwright.sync_api import Page
+
+from benchmarks import browser
+from pricing_core import demo
+
+USERS, ROWS, PAUSE = 8, 160_000, 2.0
+
+# Each page drives itself, so that no user waits for the script that runs the others.
+_USER = """([pause, seconds, start]) => {
+    const sleep = time => new Promise(done => setTimeout(done, time))
+    const app = document.querySelector("[data-testid=stApp]")
+    const running = () => app.dataset.testScriptState != "notRunning"
+    window.times = []; window.finished = false
+    ;(async () => {
+        await sleep(start * 1000)
+        const end = performance.now() + seconds * 1000
+        for (let move = 0; performance.now() < end; move++) {
+            const slider = document.querySelector(".st-key-alpha_frequency input[type=range]")
+            let drawn = 0, answered = 0, began = false
+            const watcher = new MutationObserver(changes => {
+                if (changes.some(change => change.target.closest?.(".js-plotly-plot")))
+                    drawn = performance.now()
+                if (running()) began = true
+                else if (began && !answered) answered = performance.now()
+            })
+            watcher.observe(document.body, { subtree: true, childList: true, attributes: true })
+            const moved = performance.now(), next = (+slider.value + 17) % (+slider.max + 1)
+            const value = Object.getOwnPropertyDescriptor(HTMLInputElement.prototype, "value")
+            value.set.call(slider, next)
+            slider.dispatchEvent(new Event("change", { bubbles: true }))
+            while (!answered || !drawn) await sleep(20)
+            await sleep(pause * 1000)
+            watcher.disconnect()
+            window.times.push(Math.max(answered, drawn) - moved)
+        }
+        window.finished = true
+    })()
+}"""
+
+
+def arrive(page: Page, address: str, number: int, scratch: Path) -> str:
+    """Upload a portfolio, and go to its α slider. Returns its total amount as the page shows it."""
+    made, files = (
+        demo(policies=ROWS, seed=number),
+        (scratch / f"user{number}.csv", scratch / "map.geojson", scratch / "spec.toml"),
+    )
+    made.policies.to_csv(files[0], index=False)
+    files[1].write_text(made.boundaries.to_json())
+    files[2].write_text(made.spec.to_toml())
+    page.goto(address)
+    browser.upload(page, *files)
+    browser.open_page(page, "Tariff classes")
+    page.locator(".gtitle", has_text="AIC by α").wait_for()
+    browser.settle(page)
+    return f"{made.policies['amount'].sum():,.0f}"
+
+
+def move(
+    pages: list[Page], server: psutil.Process, seconds: float
+) -> tuple[list[float], list[float]]:
+    """Every response time while these users move, and the server's megabytes over that time."""
+    for number, page in enumerate(pages):
+        page.evaluate(_USER, [PAUSE, seconds, number * PAUSE / len(pages)])
+    memory, end = [], monotonic() + seconds + 120
+    while not all(page.evaluate("window.finished") for page in pages):
+        if monotonic() > end:
+            sys.exit("A move got no answer.")
+        pages[0].wait_for_timeout(3000)
+        memory.append(server.memory_info().rss / 2**20)
+    return [time / 1000 for page in pages for time in page.evaluate("window.times")], memory
+
+
+def main() -> None:
+    """Print the figures as one line of JSON."""
+    port, crashes = browser.free_port(), list[str]()
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        browser.app_process(port, "--no-sign-in") as process,
+        browser.chromium() as chromium,
+    ):
+        server, address = psutil.Process(process.pid), f"http://127.0.0.1:{port}"
+        pages = [browser.new_visitor(chromium) for _ in range(USERS)]
+        for page in pages:
+            page.on("pageerror", lambda error: crashes.append(str(error)))
+        totals = [arrive(pages[0], address, 1, Path(scratch))]
+        alone, _ = move(pages[:1], server, 60)
+        totals += [arrive(page, address, n, Path(scratch)) for n, page in enumerate(pages[1:], 2)]
+        before = sum(server.cpu_times()[:2])
+        together, memory = move(pages, server, 120)
+        busy = sum(server.cpu_times()[:2]) - before
+        for number, (page, total) in enumerate(zip(pages, totals, strict=True), 1):
+            crashes += page.get_by_test_id("stAlertContentError").all_inner_texts()
+            browser.open_page(page, "Portfolio")
+            page.get_by_text(total, exact=True).first.wait_for()
+            browser.open_page(page, "Projects and exports")
+            page.get_by_role("tab", name="All projects").click()
+            page.get_by_role("button", name="Upload the project").wait_for()
+            text = page.locator("body").inner_text()
+            crashes += [
+                f"User {number} sees {n}"
+                for n in range(1, USERS + 1)
+                if (f"user{n}.csv" in text) != (n == number)
+            ]
+    figures = {
+        "alone": np.quantile(alone, 0.95),
+        "seconds": np.quantile(together, 0.95),
+        "moves": len(together),
+        "server_seconds_a_move": busy / len(together),
+        "halfway": memory[len(memory) // 2],
+        "megabytes": max(memory),
+        "errors": len(crashes),
+    }
+    print(*crashes, json.dumps(figures), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,58 @@
+"""The charts that explain a tariff, for the report and for presenting. None shows a policy."""
+
+import plotly.graph_objects as go
+
+from pricing_core.analysis import comparison, effects
+from pricing_core.charts import effects as effect_charts
+from pricing_core.charts import maps, premiums
+from pricing_core.stages.model import Model
+from pricing_core.stages.outcome import Outcome
+
+
+def class_charts(model: Model) -> list[go.Figure]:
+    """Each smooth with its classes, and then each categorical factor."""
+    gam, portfolio = model.gam, model.study.portfolio
+    figures = [
+        effect_charts.curve_chart(
+            effects.curve(gam, effect, portfolio), effects.steps(model, effect)
+        )
+        for effect in gam.continuous("smooth")
+    ]
+    figures += [
+        effect_charts.surface_chart(effects.surface(gam, effect), effects.rectangles(model, effect))
+        for effect in gam.continuous("interaction")
+    ]
+    return figures + [
+        effect_charts.levels_chart(term.title, {"GLM": effects.glm_levels(model, term)})
+        for term in model.glm.rules
+        if term.is_categorical
+    ]
+
+
+def map_charts(model: Model, outlines: maps.Outlines | None) -> list[go.Figure]:
+    """The smooth map and the zones, if the model has them."""
+    if outlines is None or (rule := model.classed_gam.zones) is None:
+        return []
+    smooth, title = model.territory_effects, model.name.capitalize()
+    rates = effects.zones(model, glm=True)["relativity"].to_numpy()
+    return [
+        maps.smooth_map(outlines, smooth, f"{title} · GAM"),
+        maps.zone_map(outlines, smooth, rule.zones, rates, f"{title} · GLM"),
+    ]
+
+
+def premium_charts(outcome: Outcome) -> list[go.Figure]:
+    """The GLM's premiums against the GAM's: the paper's figure 13."""
+    table, quantity = outcome.compared, outcome.quantity
+    quartiles = comparison.difference_quartiles(table)
+    return [
+        premiums.sorted_chart(comparison.sorted_premiums(table), quantity),
+        premiums.distribution_chart(comparison.premium_distribution(table), quantity),
+        premiums.difference_chart(comparison.difference_distribution(table), quartiles),
+    ]
+
+
+def outlines_of(outcome: Outcome) -> maps.Outlines | None:
+    """The territories to draw, if any model has a map."""
+    territories, mapped = outcome.study.territories, any(m.spatial for m in outcome.models.values())
+    return maps.Outlines(territories) if territories and mapped else None

@@ -1,0 +1,1 @@
+"""Saved work: projects, their versions, and who may see them."""

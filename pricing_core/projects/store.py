@@ -1,0 +1,372 @@
+"""Projects as one user may see and change them. Every call checks that user's access."""
+
+import secrets
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from itertools import count
+from sqlite3 import Connection, Row
+from typing import Literal, TypeVar
+from uuid import uuid4
+
+from pydantic import ValidationError
+
+from pricing_core.errors import InputError, listing
+from pricing_core.projects.disk import Disk, Drafts, StorageError
+from pricing_core.projects.source import Manifest, Source
+from pricing_core.projects.versions import Version, changed_settings
+from pricing_core.spec import Spec
+from pricing_core.stages.shelf import Shelf
+from pricing_core.stored import Stored, explain
+
+Access = Literal["view", "edit", "own"]
+Event = tuple[str, str, str]
+"""When, who and what."""
+
+_RANKS = {"view": 1, "edit": 2, "own": 3}
+_StoredType = TypeVar("_StoredType", bound=Stored)
+
+
+class AccessError(InputError):
+    """The project does not exist, or not for this user. The two are not told apart."""
+
+
+class ConflictError(InputError):
+    """The project was changed elsewhere since it was opened here."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What anyone with access knows of a project."""
+
+    id: str
+    name: str
+    owner: str
+    access: Access
+    changed: str
+    revision: int
+    versions: int
+
+
+@dataclass(frozen=True)
+class Project:
+    """What an editor gets."""
+
+    name: str
+    revision: int
+    notes: str
+    spec: Spec
+    manifest: Manifest
+    fetch: Callable[[str], bytes]
+
+
+class Projects:
+    """One user's way into a data folder. Viewers get versions only, and these hold no policy."""
+
+    def __init__(self, disk: Disk, user: str) -> None:
+        self._disk, self.user = disk, user
+
+    def entries(self) -> list[Entry]:
+        """The user's own projects and those shared with them, the last changed first."""
+        with self._disk.transaction() as database:
+            return self._entries(database)
+
+    def entry(self, project: str, needed: Access = "view") -> Entry:
+        """One of them, if the user has at least this access."""
+        with self._disk.transaction() as database:
+            return self._require(database, project, needed)
+
+    def create(
+        self, name: str, spec: Spec, source: Source, notes: str = ""
+    ) -> tuple[str, Manifest]:
+        """A new project, at revision 1. Returns its id and what was stored."""
+
+        def store(drafts: Drafts) -> Manifest:
+            return source.store(spec, drafts.has, drafts.put)
+
+        return self._create(name, notes, spec, store, (), (), "Created")
+
+    def adopt(self, content: Project, versions: Iterable[Version], history: Iterable[Event]) -> str:
+        """A new project with the content of one from a file."""
+
+        def store(drafts: Drafts) -> Manifest:
+            for blob in content.manifest.blobs:
+                drafts.put(content.fetch(blob), blob.partition(".")[2])
+            return content.manifest
+
+        about = content.name, content.notes, content.spec
+        return self._create(*about, store, versions, history, "Uploaded, with the history above")[0]
+
+    def open(self, project: str) -> Project:
+        """A project with its data, for an editor."""
+        with self._disk.transaction() as database:
+            entry, row = self._require(database, project, "edit"), _row(database, project)
+        manifest = _parsed(Manifest, row["manifest"])
+        return Project(
+            entry.name,
+            entry.revision,
+            row["notes"],
+            Spec.from_toml(row["spec"]),
+            manifest,
+            partial(self._fetch, project),
+        )
+
+    def save(
+        self,
+        project: str,
+        revision: int,
+        spec: Spec,
+        *,
+        source: Source | None = None,
+        name: str | None = None,
+        notes: str | None = None,
+    ) -> tuple[int, Manifest]:
+        """Store changes to what was opened at `revision`. Returns the new one, and the manifest."""
+        self.entry(project, "edit")
+        with self._disk.drafts(project) as drafts:
+            stored = source.store(spec, drafts.has, drafts.put) if source else None
+            with self._disk.transaction(writing=True) as database:
+                entry, row = self._require(database, project, "edit"), _row(database, project)
+                if entry.revision != revision:
+                    raise ConflictError(
+                        "The project was changed in another tab, or by somebody else."
+                    )
+                held = _parsed(Manifest, row["manifest"])
+                manifest = stored or held
+                new = {
+                    "name": _name(name or entry.name),
+                    "notes": row["notes"] if notes is None else notes,
+                }
+                said = _described(Spec.from_toml(row["spec"]), spec)
+                said += [f"Renamed to {new['name']}"] * (new["name"] != entry.name)
+                said += ["Notes edited"] * (new["notes"] != row["notes"])
+                said += [f"Data: {listing(t.name for t in manifest.tables.values())}"] * (
+                    manifest != held
+                )
+                if not said:
+                    return revision, manifest
+                drafts.settle()
+                database.execute(
+                    "UPDATE projects SET name = :name, notes = :notes, spec = :spec, "
+                    "manifest = :manifest, revision = revision + 1 WHERE id = :id",
+                    new
+                    | {
+                        "spec": spec.to_toml(),
+                        "manifest": manifest.model_dump_json(),
+                        "id": project,
+                    },
+                )
+                self._log(database, project, "; ".join(said))
+        if manifest != held:
+            with suppress(InputError), self._disk.transaction(writing=True) as database:
+                self._require(database, project, "edit")
+                self._disk.sweep(
+                    project, _parsed(Manifest, _row(database, project)["manifest"]).blobs
+                )
+        return revision + 1, manifest
+
+    def shelf(self, project: str, scope: str) -> Shelf:
+        """Where an editor's fitted results are kept."""
+        self.entry(project, "edit")
+        return Shelf(self._disk.files_of(project) / "results", scope)
+
+    def delete(self, project: str) -> None:
+        """Remove a project with its data, versions and history."""
+        with self._writing(project, "own") as database:
+            database.execute("DELETE FROM projects WHERE id = ?", [project])
+        shutil.rmtree(self._disk.files_of(project), ignore_errors=True)
+
+    def add_version(self, project: str, version: Version) -> None:
+        """A version never changes, so its name must be new."""
+        with self._writing(project, "edit") as database:
+            if _name(version.name) in [name for name, _, _ in _versions(database, project)]:
+                raise InputError(
+                    f"The project has a version named {version.name!r}. Choose another name."
+                )
+            _insert_version(database, project, version)
+            self._log(database, project, f"Saved the version {version.name}")
+
+    def versions(self, project: str, link: str | None = None) -> list[tuple[str, str, str]]:
+        """Each version's name, author and time, the latest first."""
+        with self._viewing(project, link) as database:
+            return _versions(database, project)
+
+    def version(self, project: str, name: str, link: str | None = None) -> Version:
+        """One of them."""
+        with self._viewing(project, link) as database:
+            query = "SELECT content FROM versions WHERE project = ? AND name = ?"
+            if (row := database.execute(query, [project, name]).fetchone()) is None:
+                raise InputError(f"The project has no version {name!r}.")
+        return _parsed(Version, row["content"])
+
+    def history(self, project: str) -> list[Event]:
+        """Who changed what and when, the earliest first."""
+        with self._disk.transaction() as database:
+            self._require(database, project, "edit")
+            query = "SELECT at, user, what FROM history WHERE project = ? ORDER BY rowid"
+            return [tuple(row) for row in database.execute(query, [project])]
+
+    def sharing(self, project: str) -> tuple[dict[str, str], str | None]:
+        """For the owner: each other user's access, and the view link's token if there is one."""
+        with self._disk.transaction() as database:
+            self._require(database, project, "own")
+            rows = database.execute("SELECT user, access FROM shares WHERE project = ?", [project])
+            return dict(map(tuple, rows)), _row(database, project)["link"]
+
+    def share(self, project: str, user: str, access: Literal["view", "edit"] | None) -> None:
+        """Give a user access, or with None take it away."""
+        user = user.strip().lower()
+        if access not in ("view", "edit", None) or user in ("", self.user):
+            raise InputError("Name another user, by the address that they sign in with.")
+        with self._writing(project, "own") as database:
+            database.execute("DELETE FROM shares WHERE project = ? AND user = ?", [project, user])
+            if access:
+                database.execute("INSERT INTO shares VALUES (?, ?, ?)", [project, user, access])
+            self._log(
+                database,
+                project,
+                f"Shared with {user} to {access}" if access else f"No longer shared with {user}",
+            )
+
+    def set_link(self, project: str, *, active: bool) -> None:
+        """Make a new view link, or withdraw it. Either way the old one stops working."""
+        with self._writing(project, "own") as database:
+            token = secrets.token_urlsafe(24) if active else None
+            database.execute("UPDATE projects SET link = ? WHERE id = ?", [token, project])
+            self._log(database, project, "Made a view link" if active else "Withdrew the view link")
+
+    def follow(self, link: str) -> tuple[str, str]:
+        """The id and name of the project that a view link is for."""
+        with self._disk.transaction() as database:
+            row = database.execute(
+                "SELECT id, name FROM projects WHERE link = ?", [link]
+            ).fetchone()
+        if row is None:
+            raise AccessError("This link is not valid, or has been withdrawn. Ask for a new one.")
+        return row["id"], row["name"]
+
+    def _create(
+        self,
+        name: str,
+        notes: str,
+        spec: Spec,
+        store: Callable[[Drafts], Manifest],
+        versions: Iterable[Version],
+        history: Iterable[Event],
+        what: str,
+    ) -> tuple[str, Manifest]:
+        project = uuid4().hex
+        try:
+            with self._disk.drafts(project) as drafts:
+                manifest = store(drafts)
+                with self._disk.transaction(writing=True) as database:
+                    drafts.settle()
+                    taken = {entry.name for entry in self._entries(database)}
+                    names = (_name(name) + f" ({number})" * (number > 1) for number in count(1))
+                    name = next(free for free in names if free not in taken)
+                    values = (
+                        project,
+                        self.user,
+                        name,
+                        notes,
+                        spec.to_toml(),
+                        manifest.model_dump_json(),
+                    )
+                    database.execute(
+                        "INSERT INTO projects VALUES (?, ?, ?, ?, ?, ?, 1, '', NULL)", values
+                    )
+                    for version in versions:
+                        _insert_version(database, project, version)
+                    events = ((project, *event) for event in history)
+                    database.executemany("INSERT INTO history VALUES (?, ?, ?, ?)", events)
+                    self._log(database, project, what)
+        except InputError:
+            shutil.rmtree(self._disk.files_of(project), ignore_errors=True)
+            raise
+        return project, manifest
+
+    def _entries(self, database: Connection, project: str | None = None) -> list[Entry]:
+        rows = database.execute(
+            """SELECT id, name, owner, CASE WHEN owner = :user THEN 'own' ELSE access END, changed,
+                      revision, (SELECT count(*) FROM versions WHERE versions.project = id)
+               FROM projects LEFT JOIN shares ON shares.project = id AND shares.user = :user
+               WHERE (owner = :user OR access IS NOT NULL) AND (:id IS NULL OR id = :id)
+               ORDER BY changed DESC, projects.rowid DESC""",
+            {"user": self.user, "id": project},
+        )
+        return [Entry(*row) for row in rows]
+
+    def _require(self, database: Connection, project: str, needed: Access) -> Entry:
+        found = self._entries(database, str(project))
+        if not found:
+            raise AccessError("This project has been deleted, or is not shared with you.")
+        if _RANKS[found[0].access] < _RANKS[needed]:
+            who = "its owner" if needed == "own" else "somebody who may edit it"
+            raise AccessError(f"Only {who} can do that with the project {found[0].name!r}.")
+        return found[0]
+
+    @contextmanager
+    def _writing(self, project: str, needed: Access) -> Iterator[Connection]:
+        with self._disk.transaction(writing=True) as database:
+            self._require(database, project, needed)
+            yield database
+
+    @contextmanager
+    def _viewing(self, project: str, link: str | None) -> Iterator[Connection]:
+        with self._disk.transaction() as database:
+            query = "SELECT 1 FROM projects WHERE id = ? AND link = ?"
+            if database.execute(query, [project, link]).fetchone() is None:
+                self._require(database, project, "view")
+            yield database
+
+    def _fetch(self, project: str, blob: str) -> bytes:
+        self.entry(project, "edit")
+        return self._disk.fetch(project, blob)
+
+    def _log(self, database: Connection, project: str, what: str) -> None:
+        database.execute(
+            "INSERT INTO history VALUES (?, ?, ?, ?)", [project, now(), self.user, what]
+        )
+        database.execute("UPDATE projects SET changed = ? WHERE id = ?", [now(), project])
+
+
+def now() -> str:
+    """The time as it is stored."""
+    return datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+
+
+def _name(text: str) -> str:
+    if not (name := " ".join(text.split())):
+        raise InputError("A name cannot be empty.")
+    return name[:120]
+
+
+def _row(database: Connection, project: str) -> Row:
+    row: Row = database.execute("SELECT * FROM projects WHERE id = ?", [project]).fetchone()
+    return row
+
+
+def _versions(database: Connection, project: str) -> list[tuple[str, str, str]]:
+    query = "SELECT name, author, made FROM versions WHERE project = ? ORDER BY rowid DESC"
+    return [tuple(row) for row in database.execute(query, [project])]
+
+
+def _insert_version(database: Connection, project: str, version: Version) -> None:
+    version = version.model_copy(update={"name": _name(version.name)})
+    values = project, version.name, version.author, version.made, version.model_dump_json()
+    database.execute("INSERT INTO versions VALUES (?, ?, ?, ?, ?)", values)
+
+
+def _parsed(kind: type[_StoredType], text: str) -> _StoredType:
+    try:
+        return kind.model_validate_json(text)
+    except ValidationError as error:
+        raise StorageError(f"The stored project is damaged. {explain(error)}") from None
+
+
+def _described(old: Spec, new: Spec) -> list[str]:
+    changes = changed_settings(old, new).itertuples(index=False)
+    return [f"{setting}: {before} → {after}" for setting, before, after in changes]

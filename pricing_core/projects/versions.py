@@ -1,0 +1,153 @@
+"""A named tariff version: its spec, its tariff, and all that is needed to present it."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import pandas as pd
+from pydantic import field_validator
+
+from pricing_core.analysis.quote import Question, Quoter, questions
+from pricing_core.classes.rules import Bands
+from pricing_core.export import gallery
+from pricing_core.export.dossier import Dossier
+from pricing_core.export.headlines import headlines
+from pricing_core.spec import Spec
+from pricing_core.stored import Stored
+from pricing_core.tariff.commercial import Commercial
+from pricing_core.tariff.tariff import Tariff, models_of, parse_tariff
+
+_TRACES = {"scatter", "bar", "heatmap"}
+
+
+class Version(Stored):
+    """It holds no policy. The spec and the tariff are in their own formats, as text."""
+
+    name: str
+    author: str
+    made: str
+    spec_toml: str
+    """As resolved."""
+    tariff_json: str
+    sold: Commercial
+    """The price as one table, also where the spec has no commercial tariff."""
+    headlines: dict[str, dict[str, str]]
+    sha256: dict[str, str]
+    questions: tuple[Question, ...]
+    charts: dict[str, tuple[str, ...]]
+    """By heading, plotly figures as JSON."""
+
+    @classmethod
+    def of(cls, dossier: Dossier, name: str, author: str, made: str) -> Self:
+        """Take a snapshot."""
+        outcome, outlines = dossier.outcome, gallery.outlines_of(dossier.outcome)
+        models = outcome.models.values()
+        charts = {
+            "Maps": [figure for model in models for figure in gallery.map_charts(model, outlines)],
+            **{
+                f"{model.name.capitalize()} classes": gallery.class_charts(model)
+                for model in models
+            },
+            "GAM vs GLM": gallery.premium_charts(outcome),
+        }
+        return cls(
+            name=name,
+            author=author,
+            made=made,
+            spec_toml=outcome.spec.to_toml(),
+            tariff_json=outcome.tariff.model_dump_json(),
+            sold=outcome.pricing.commercial,
+            headlines=headlines(dossier),
+            sha256={origin.role: origin.sha256 for origin in dossier.origins},
+            questions=tuple(questions(outcome)),
+            charts={
+                title: tuple(f.to_json() for f in held) for title, held in charts.items() if held
+            },
+        )
+
+    @field_validator("charts")
+    @classmethod
+    def _only_drawings(cls, charts: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+        """A chart from a file must not make the browser fetch anything."""
+        for text in (text for held in charts.values() for text in held):
+            try:
+                figure = json.loads(text)
+                kinds = {trace.get("type", "scatter") for trace in figure["data"]}
+                plain = figure.keys() == {"data", "layout"} and not figure["layout"].get("template")
+                plain = (
+                    plain
+                    and kinds <= _TRACES
+                    and not {"images", "map", "geo"} & figure["layout"].keys()
+                )
+            except (TypeError, KeyError, AttributeError):
+                plain = False
+            if not plain:
+                raise ValueError("a chart is not a plain drawing.")
+        return charts
+
+    @property
+    def spec(self) -> Spec:
+        """The settings that made it."""
+        return Spec.from_toml(self.spec_toml)
+
+    @property
+    def tariff(self) -> Tariff:
+        """For scoring."""
+        return parse_tariff(self.tariff_json.encode(), f"The tariff of version {self.name!r}")
+
+    def quoter(self) -> Quoter:
+        """For quotes without the portfolio, and so without the GAM."""
+        return Quoter(self.tariff, self.sold, self.questions)
+
+    def spec_for_new_data(self, *, same_cuts: bool) -> Spec:
+        """The spec and, if asked, the tariff's cuts in it, which manual changes may name."""
+        spec = self.spec
+        for name, rating in models_of(self.tariff).items() if same_cuts else ():
+            classes = getattr(spec, name).model_dump()["classes"]
+            for rule in (table.rule for table in rating.tables):
+                if isinstance(rule, Bands) and rule.cuts:
+                    classes[rule.column] = {"cuts": rule.cuts}
+            spec = spec.replace(**{name: {"classes": classes}})
+        return spec
+
+
+def changed_settings(old: Spec, new: Spec) -> pd.DataFrame:
+    """Each `setting` that differs, with its `old` and `new` value as text."""
+    before, after = (dict(_flattened(spec.model_dump(exclude_none=True))) for spec in (old, new))
+    keys = (key for key in {**before, **after} if before.get(key) != after.get(key))
+    rows = [(key, before.get(key, "not set"), after.get(key, "not set")) for key in keys]
+    return pd.DataFrame(rows, columns=["setting", "old", "new"])
+
+
+def changed_relativities(old: Commercial, new: Commercial) -> pd.DataFrame:
+    """By `factor` and `class`: the `old` and `new` relativity, blank for a class not there."""
+    before, after = (dict(_lines(sold)) for sold in (old, new))
+    factors = list(dict.fromkeys(factor for factor, _ in (*after, *before)))
+    keys = sorted({**after, **before}, key=lambda key: factors.index(key[0]))
+    frame = pd.DataFrame(
+        [(*key, before.get(key), after.get(key)) for key in keys],
+        columns=["factor", "class", "old", "new"],
+    )
+    frame = frame.astype({"old": float, "new": float})
+    return frame.assign(change=frame["new"] / frame["old"] - 1)
+
+
+def _lines(sold: Commercial) -> Iterator[tuple[tuple[str, str], float]]:
+    yield ("Base rate", ""), sold.loss_cost.base
+    for part in sold.loss_cost.parts:
+        yield from zip(
+            ((part.factor, label) for label in part.labels), part.relativities, strict=True
+        )
+    yield from ((("Loading", name), value) for name, value in sold.loss_cost.adjustments.items())
+
+
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in values.items():
+        if isinstance(value, tuple) and value and isinstance(value[0], dict):
+            value = {str(number): item for number, item in enumerate(value, 1)}
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif isinstance(value, tuple):
+            yield prefix + key, ", ".join(map(str, value)) or "none"
+        else:
+            yield prefix + key, f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,117 @@
+"""Saved work, as a visitor meets it."""
+
+import io
+
+import pytest
+
+from pricing_core.projects.archive import write_archive
+from pricing_core.projects.disk import Disk, Drafts
+from pricing_core.projects.store import Projects
+from tests.helpers import small_portfolio, spec_of
+
+SPEC = ("spec.toml", spec_of(["cover", "s(age)"], ["cover"]).to_toml().encode())
+
+
+def csv(frame, name="policies.csv"):
+    return name, frame.to_csv(index=False).encode()
+
+
+@pytest.fixture
+def first(visit, policies):
+    return visit().upload(Portfolio=csv(policies), Spec=SPEC)
+
+
+def save_version(visitor):
+    visitor.open("projects", projects_tab="Versions").app.session_state["projects_tab"] = "Versions"
+    return visitor.click("Save version")
+
+
+def test_a_refresh_comes_back_to_the_same_work(visit, first):
+    before = first.open("tariff_classes").set("select_slider", "α", 950.0).metrics
+    again = visit(address={"project": first.work.project.id}).open("tariff_classes")
+    assert (again.metrics, again.work.spec) == (before, first.work.spec)
+    assert again.work.project.revision == first.work.project.revision
+
+
+@pytest.mark.parametrize(
+    ("choice", "alphas"), [("Load the saved", [950]), ("Keep this tab", [1, 950])]
+)
+def test_two_tabs_do_not_overwrite_each_other(visit, first, choice, alphas):
+    second = visit(address={"project": first.work.project.id}).open("tariff_classes")
+    first.open("tariff_classes").set("select_slider", "α", 950.0)
+    assert "changed in another tab" in second.set("select_slider", "α", 1.0).errors
+    assert not second.click(choice).errors
+    projects = Projects(Disk(), "local user")
+    assert sorted(projects.open(e.id).spec.frequency.alpha for e in projects.entries()) == alphas
+    assert second.work.spec.frequency.alpha == alphas[0]
+
+
+def test_work_goes_on_while_it_cannot_be_saved(visit, policies, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as disk:
+        disk.setattr(Drafts, "put", full)
+        visitor = visit().upload(Portfolio=csv(policies), Spec=SPEC)
+        assert (
+            "No space left"
+            in visitor.open("tariff_classes").set("select_slider", "α", 950.0).errors
+        )
+        assert visitor.charts
+    assert not visitor.click("Try again").errors
+    assert Projects(Disk(), "local user").open(visitor.work.project.id).spec.frequency.alpha == 950
+
+
+def test_versions_are_compared_restored_and_presented(visit, first):
+    save_version(first).work.change("commercial", trend=0.1)
+    first.open("projects", projects_tab="Versions")
+    assert first.app.dataframe[0].value["setting"].tolist() == ["commercial.trend"]
+    assert first.metrics["Pay more"] == "100.0%"
+    first.app.session_state["projects_tab"] = "Versions"
+    assert first.click("Restore").work.spec.commercial.trend == 0
+    premium = first.open("quote").metrics["Premium"]
+
+    project = first.work.project
+    project.projects.set_link(project.id, active=True)
+    viewer = visit(address={"view": project.projects.sharing(project.id)[1]})
+    assert "cover" in viewer.charts
+    viewer.app.session_state["presentation_tab"] = "Quote"
+    assert viewer.run().metrics["Premium"] == premium
+    assert "work" not in viewer.app.session_state
+    assert not [*viewer.app.button, *viewer.app.text_input, *viewer.app.dataframe]
+    project.projects.set_link(project.id, active=False)
+    assert "withdrawn" in viewer.run().errors
+
+
+def test_last_years_spec_is_applied_to_this_years_data(first):
+    first.work.change("commercial", fixed_expense=25)
+    save_version(first).open("portfolio").upload(Portfolio=csv(small_portfolio(seed=3), "next.csv"))
+    first.open("projects", projects_tab="All projects").app.session_state["projects_tab"] = (
+        "All projects"
+    )
+    first.click("Apply")
+    assert (first.work.project.name, first.work.spec.commercial.fixed_expense) == ("next.csv", 25)
+    assert "Current total" in first.metrics
+
+
+def test_a_project_without_its_policies_takes_new_ones(visit, first, policies):
+    project, stream = save_version(first).work.project, io.BytesIO()
+    write_archive(project.projects, project.id, stream, with_data=False)
+    visitor = visit().open("projects")
+    visitor.widget("file_uploader", "A project").set_value(
+        ("p.zip", stream.getvalue(), "application/zip")
+    )
+    visitor.click("Upload the project")
+    assert not any(
+        visitor.open("projects", projects_tab=tab).errors
+        for tab in ("Versions", "This project", "History")
+    )
+    visitor.open("portfolio").upload(Portfolio=csv(policies))
+    assert visitor.work.spec == first.work.spec
+    assert len(project.projects.versions(visitor.work.project.id)) == 1
+
+
+def test_a_project_that_is_deleted_elsewhere_is_closed(first):
+    first.work.project.projects.delete(first.work.project.id)
+    assert "has been deleted" in first.open("explore").app.warning[0].value
+    assert first.work is None
