@@ -51,6 +51,8 @@ def main(arguments: list[str]) -> int:
         return 0
     tests = ["pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile", *arguments[1:]]
     module = tests if action == "test" else ["pricing_core", "app", *arguments]
+    if action == "test":  # the tests already run side by side
+        os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
     command = [str(PYTHON), "-m", *module]
     os.chdir(ROOT)
     if os.name == "posix":

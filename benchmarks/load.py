@@ -24,7 +24,7 @@ _USER = """([pause, seconds, start]) => {
     ;(async () => {
         await sleep(start * 1000)
         const end = performance.now() + seconds * 1000
-        for (let move = 0; performance.now() < end; move++) {
+        for (let direction = "PageUp"; performance.now() < end; ) {
             const slider = document.querySelector(".st-key-alpha_frequency input[type=range]")
             let drawn = 0, answered = 0, began = false
             const watcher = new MutationObserver(changes => {
@@ -34,10 +34,10 @@ _USER = """([pause, seconds, start]) => {
                 else if (began && !answered) answered = performance.now()
             })
             watcher.observe(document.body, { subtree: true, childList: true, attributes: true })
-            const moved = performance.now(), next = (+slider.value + 17) % (+slider.max + 1)
-            const value = Object.getOwnPropertyDescriptor(HTMLInputElement.prototype, "value")
-            value.set.call(slider, next)
-            slider.dispatchEvent(new Event("change", { bubbles: true }))
+            direction = +slider.value > 45 ? "PageDown" : +slider.value < 8 ? "PageUp" : direction
+            const moved = performance.now()
+            for (const kind of ["keydown", "keyup"])
+                slider.dispatchEvent(new KeyboardEvent(kind, { key: direction, bubbles: true }))
             while (!answered || !drawn) await sleep(20)
             await sleep(pause * 1000)
             watcher.disconnect()
@@ -71,7 +71,7 @@ def move(
     """Every response time while these users move, and the server's megabytes over that time."""
     for number, page in enumerate(pages):
         page.evaluate(_USER, [PAUSE, seconds, number * PAUSE / len(pages)])
-    memory, end = [], monotonic() + seconds + 120
+    memory, end = [], monotonic() + seconds + 40
     while not all(page.evaluate("window.finished") for page in pages):
         if monotonic() > end:
             sys.exit("A move got no answer.")
@@ -93,10 +93,10 @@ def main() -> None:
         for page in pages:
             page.on("pageerror", lambda error: crashes.append(str(error)))
         totals = [arrive(pages[0], address, 1, Path(scratch))]
-        alone, _ = move(pages[:1], server, 60)
+        alone, _ = move(pages[:1], server, 45)
         totals += [arrive(page, address, n, Path(scratch)) for n, page in enumerate(pages[1:], 2)]
         before = sum(server.cpu_times()[:2])
-        together, memory = move(pages, server, 120)
+        together, memory = move(pages, server, 90)
         busy = sum(server.cpu_times()[:2]) - before
         for number, (page, total) in enumerate(zip(pages, totals, strict=True), 1):
             crashes += page.get_by_test_id("stAlertContentError").all_inner_texts()

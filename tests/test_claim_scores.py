@@ -313,8 +313,9 @@ def test_six_french_covers_in_two_years(shared, few_scales):
     )
     rating = rated(shared / "data" / "fremotor1_counts.csv.gz", spec, search=True)
     assert len(rating.effects) == 36
-    assert rating.effects["one_claim"].between(0.1, 100).all()
-    assert rating.effects.query("product == score")["found"].all()
+    # Nobody with a claim for Fire has one for Damage, so plain maximum likelihood would give 0.
+    assert rating.effects["one_claim"].between(0.01, 100).all()
+    assert rating.effects.query("product == score != 'Fire'")["found"].all()
     assert not rating.effects.query("score in ('Fire', 'Other') and score != product")[
         "found"
     ].any()

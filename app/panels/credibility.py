@@ -18,6 +18,9 @@ _EXAMPLE = CredibilitySpec(history=(0, 0, 1, 0, 0))
 
 def history(work: Work) -> None:
     """Type a history, and see the posterior and both premiums."""
+    if not work.study.portfolio.has_counts:
+        st.info("A claim history can be priced only if the portfolio has claim counts.")
+        return
     settings, amounts = work.spec.credibility or _EXAMPLE, work.study.portfolio.has_amounts
 
     def bound(field: str, shown: Any, read: Any = lambda value: value) -> dict[str, Any]:

@@ -1,8 +1,10 @@
 import json
+import sys
 from concurrent.futures import wait
 
 import plotly.io
 import pytest
+from streamlit.components.v2.component_manager import BidiComponentManager
 from streamlit.testing.v1 import AppTest
 
 from app.state import Work
@@ -75,6 +77,20 @@ class Visitor:
         live = (item.proto for item in self.app.get("bidi_component"))
         specs += [json.loads(p.json)["figure"] for p in live if p.component_name == "live_chart"]
         return {figure.layout.title.text: figure for figure in map(plotly.io.from_json, specs)}
+
+
+@pytest.fixture(autouse=True)
+def _own_main_module(monkeypatch):
+    """Streamlit makes the page `__main__`, which a process that is spawned later would run."""
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])
+
+
+@pytest.fixture(autouse=True)
+def _no_search_for_components(monkeypatch):
+    """The app uses no packaged one, and each AppTest would spend a second looking."""
+    monkeypatch.setattr(
+        BidiComponentManager, "discover_and_register_components", lambda *_, **__: None
+    )
 
 
 @pytest.fixture

@@ -22,12 +22,12 @@ def drawn(locator):
 def test_from_the_belgian_files_to_a_downloaded_tariff(shared, tmp_path):
     outside, crashes = [], []
     with browser.served() as address, browser.chromium_page() as page:
-
-        def refuse(route):
-            outside.append(route.request.url)
-            route.abort()
-
-        page.context.route(lambda url: not url.startswith(address + "/"), refuse)
+        page.context.on(
+            "request",
+            lambda sent: (
+                sent.url.startswith((address + "/", "blob:", "data:")) or outside.append(sent.url)
+            ),
+        )
         page.on(
             "websocket", lambda ws: ws.url.startswith("ws" + address[4:]) or outside.append(ws.url)
         )

@@ -62,9 +62,11 @@ def everywhere(visitor):
         yield visitor.open("commercial_tariff", commercial_tab=tab)
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_without_a_portfolio_a_page_says_what_to_do(visit, page):
-    assert "Load a portfolio first" in visit().open(page).app.info[0].value
+def test_without_a_portfolio_a_page_says_what_to_do(visit):
+    visitor = visit()
+    for page in (*PAGES[:-1], "validation"):
+        assert "Load a portfolio first" in visitor.open(page).app.info[0].value
+    assert "Loading a portfolio starts one" in visitor.open("projects").app.info[0].value
 
 
 def test_one_click_loads_the_demo_and_every_page_shows_a_result(visit):

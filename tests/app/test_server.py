@@ -39,14 +39,6 @@ def proxy(folder, port, to):
     return browser.running([NGINX, "-e", "stderr", "-c", str(folder / "nginx.conf")], port)
 
 
-def visitor(chromium):
-    page = browser.new_visitor(chromium)
-    page.context.route(
-        lambda url: not url.startswith("http://127.0.0.1:"), lambda route: route.abort()
-    )
-    return page
-
-
 @pytest.fixture
 def file(policies, tmp_path):
     policies.assign(id="SECRET" + policies["id"].astype(str)).to_csv(
@@ -75,7 +67,7 @@ def test_sign_in_and_sharing_behind_nginx(file, tmp_path):
         chromium = stack.enter_context(browser.chromium())
 
         def signed_in(user):
-            page = visitor(chromium)
+            page = browser.new_visitor(chromium)
             page.goto(address)
             page.get_by_role("button", name="Sign in").click()
             page.locator("input[name=sub]").fill(user)
@@ -96,7 +88,7 @@ def test_sign_in_and_sharing_behind_nginx(file, tmp_path):
         ann.get_by_text("A view link, for underwriters").click()
         link = ann.locator("code", has_text="?view=").inner_text()
         assert link.startswith(f"{address}?view=")
-        stranger = visitor(chromium)
+        stranger = browser.new_visitor(chromium)
         stranger.goto(link)
         expect(stranger.get_by_role("button", name="Sign in")).to_be_visible()
         bob.goto(link)
@@ -122,7 +114,7 @@ def test_sign_in_and_sharing_behind_nginx(file, tmp_path):
 def test_without_sign_in_each_browser_keeps_its_own_work_over_a_restart(file, tmp_path):
     port, flags = browser.free_port(), ("--no-sign-in", "--data", tmp_path / "data")
     with browser.chromium() as chromium, (tmp_path / "log").open("wb") as log:
-        mine, other = visitor(chromium), visitor(chromium)
+        mine, other = browser.new_visitor(chromium), browser.new_visitor(chromium)
         with browser.app_process(port, *flags, log=log) as server:
             mine.goto(f"http://127.0.0.1:{port}")
             browser.upload(mine, file)
