@@ -132,14 +132,16 @@ def bound(key: str, value: object, store: Callable[[Any], None]) -> dict[str, An
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """A bar that shows only while something reports to it."""
-    slot = st.empty()
+    slot, over = st.empty(), False
 
     def report(message: str, done: float) -> None:
-        slot.progress(done, text=f"{plain(message)}…")
+        if not over:  # results outlive the block, and a bar drawn after it would stay
+            slot.progress(done, text=f"{plain(message)}…")
 
     try:
         yield report
     finally:
+        over = True
         slot.empty()
 
 

@@ -189,6 +189,16 @@ def run(shared: Path, scratch: Path, *, large: bool) -> None:
         ),
     ):
         row(work, {"seconds": seconds}, f"{most} s", met=seconds <= most)
+    team = measure(sys.executable, "-m", "benchmarks.load")
+    times = team["seconds"] / team["alone"]
+    row(
+        "**Eight users** moving α: 95th percentile",
+        team,
+        "3 × a lone user, under 6 GB, no error",
+        f"{times:.1f} ×, {team['errors']} errors",
+        times <= 3 and team["megabytes"] < 6000 and not team["errors"],
+    )
+    row("A lone user", {"seconds": team["alone"]})
 
 
 def main() -> None:

@@ -1,10 +1,8 @@
 """Eight users in real browsers on one server, each moving α on a portfolio of their own."""
 
 import json
-import sys
 import tempfile
 from pathlib import Path
-from time import monotonic
 
 import numpy as np
 import psutil
@@ -13,7 +11,7 @@ from playwright.sync_api import Page
 from benchmarks import browser
 from pricing_core import demo
 
-USERS, ROWS, PAUSE = 8, 160_000, 2.0
+USERS, ROWS, PAUSE, SECONDS = 8, 160_000, 2.0, 90
 
 # Each page drives itself, so that no user waits for the script that runs the others.
 _USER = """([pause, seconds, start]) => {
@@ -26,25 +24,28 @@ _USER = """([pause, seconds, start]) => {
         const end = performance.now() + seconds * 1000
         for (let direction = "PageUp"; performance.now() < end; ) {
             const slider = document.querySelector(".st-key-alpha_frequency input[type=range]")
+            const before = slider.value
             let drawn = 0, answered = 0, began = false
             const watcher = new MutationObserver(changes => {
                 if (changes.some(change => change.target.closest?.(".js-plotly-plot")))
                     drawn = performance.now()
-                if (running()) began = true
-                else if (began && !answered) answered = performance.now()
+                // A busy page can take in the start and the end of a run without showing either.
+                if (running()) [began, answered] = [true, 0]
+                else if (began || drawn) answered ||= performance.now()
             })
             watcher.observe(document.body, { subtree: true, childList: true, attributes: true })
             direction = +slider.value > 45 ? "PageDown" : +slider.value < 8 ? "PageUp" : direction
             const moved = performance.now()
             for (const kind of ["keydown", "keyup"])
                 slider.dispatchEvent(new KeyboardEvent(kind, { key: direction, bubbles: true }))
-            while (!answered || !drawn) await sleep(20)
+            while (!(answered && drawn) && performance.now() < moved + 60000) await sleep(20)
+            if (!(answered && drawn) || slider.value == before)
+                throw Error("A move got no answer in a minute.")
             await sleep(pause * 1000)
             watcher.disconnect()
             window.times.push(Math.max(answered, drawn) - moved)
         }
-        window.finished = true
-    })()
+    })().finally(() => { window.finished = true })
 }"""
 
 
@@ -71,10 +72,8 @@ def move(
     """Every response time while these users move, and the server's megabytes over that time."""
     for number, page in enumerate(pages):
         page.evaluate(_USER, [PAUSE, seconds, number * PAUSE / len(pages)])
-    memory, end = [], monotonic() + seconds + 40
+    memory = []
     while not all(page.evaluate("window.finished") for page in pages):
-        if monotonic() > end:
-            sys.exit("A move got no answer.")
         pages[0].wait_for_timeout(3000)
         memory.append(server.memory_info().rss / 2**20)
     return [time / 1000 for page in pages for time in page.evaluate("window.times")], memory
@@ -93,10 +92,10 @@ def main() -> None:
         for page in pages:
             page.on("pageerror", lambda error: crashes.append(str(error)))
         totals = [arrive(pages[0], address, 1, Path(scratch))]
-        alone, _ = move(pages[:1], server, 45)
+        alone, _ = move(pages[:1], server, SECONDS / 2)
         totals += [arrive(page, address, n, Path(scratch)) for n, page in enumerate(pages[1:], 2)]
         before = sum(server.cpu_times()[:2])
-        together, memory = move(pages, server, 90)
+        together, memory = move(pages, server, SECONDS)
         busy = sum(server.cpu_times()[:2]) - before
         for number, (page, total) in enumerate(zip(pages, totals, strict=True), 1):
             crashes += page.get_by_test_id("stAlertContentError").all_inner_texts()

@@ -113,6 +113,6 @@ def history() -> None:
         events,
         column_config={"What": st.column_config.TextColumn(width="large")},
         hide_index=True,
-        height=560,
+        height=560 if len(events) > 15 else "content",
         alt="The project’s history",
     )

@@ -9,6 +9,8 @@ import streamlit as st
 from app import state, visitors, widgets
 from app.panels import quoting
 
+# Coming from the other pages, Streamlit would keep their sidebar, empty, until the next click.
+st.html("<style>[data-testid=stSidebar] { display: none }</style>")
 projects, link = visitors.projects(), st.query_params.get("view")
 if link is None:
     project = st.query_params["present"]
@@ -24,9 +26,7 @@ if not names:
     st.stop()
 chosen = corner.selectbox("Version", names, label_visibility="collapsed", width=260)
 version = state.version(project, chosen, link)
-st.caption(
-    f"Version **{widgets.plain(version.name)}**, saved on {widgets.plain(version.made[:10])}."
-)
+st.caption(f"**{widgets.plain(version.name)}**, saved on {widgets.plain(version.made[:10])}.")
 
 lines = {label: text for held in version.headlines.values() for label, text in held.items()}
 MEANINGS = {

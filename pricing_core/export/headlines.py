@@ -37,6 +37,6 @@ def headlines(dossier: Dossier) -> dict[str, dict[str, str]]:
         "Minimum premium": f"{sold.minimum_premium:,.2f}" if sold.minimum_premium else "",
         "Rounded to": f"{sold.rounding:g}" if sold.rounding else "",
         "Total premium": f"{figures['total_premium']:,.0f}",
-        "Expected loss ratio": f"{figures['loss_ratio']:.3%}",
+        "Expected loss ratio": f"{figures['loss_ratio']:.2%}",
     }
     return sections | {"Commercial tariff": {name: text for name, text in lines.items() if text}}
