@@ -72,6 +72,16 @@ def test_history_from_before_the_panel_moves_the_first_score():
         scores(rows, history.assign(year=[1999, 2001, 2000]))
 
 
+def test_history_rows_that_move_no_score_are_reported():
+    columns = ["id", "year", "exposure", "claims", "product"]
+    frame = pd.DataFrame([(1, 2001, 1.0, 0, "Home"), (1, 2002, 1.0, 1, "Home")], columns=columns)
+    earlier = [(1, 1998, 1.0, 0, "Home"), (1, 1999, 0.0, 0, "Home"), (1, 2000, 1.0, 2, "House")]
+    spec = Spec().replace(experience={"product": "product"})
+    note = study_of(frame, spec, history=pd.DataFrame(earlier, columns=columns)).panel.history_note
+    assert "leave out 1 of its rows" in note
+    assert "no product 'House', so 1 of its rows" in note
+
+
 @pytest.mark.parametrize(
     "periods",
     [

@@ -1,6 +1,6 @@
 """A portfolio as each customer's history by product, and the claim scores that follow from it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pricing_core.arrays import Codes, Floats, Indices, Mask, code_keys, kernel, totals
-from pricing_core.errors import InputError, suggestion
+from pricing_core.errors import InputError, listing, suggestion
 from pricing_core.portfolio.cells import level_label
 from pricing_core.portfolio.checks import Portfolio, check_portfolio
 from pricing_core.portfolio.periods import period_column, periods_in, time_order
@@ -109,8 +109,7 @@ class Panel:
             if not (known := int(earlier.isin(names[0]).sum())):
                 raise InputError(
                     f"None of the history's customers, such as {earlier[0]!r}, is in the "
-                    "portfolio, "
-                    f"which has such as {names[0].iloc[0]!r}."
+                    f"portfolio, which has such as {names[0].iloc[0]!r}."
                 )
             self.history_note = (
                 f"{known:,} of the history's {len(earlier):,} customers are in the portfolio."
@@ -123,6 +122,7 @@ class Panel:
         counts = [self.counts, *(self._counts(part) for part, _ in parts[1:])]
         if len(parts) > 1:
             self._refuse_overlap(parts[1][0].table, keys, counts)
+            self.history_note += _unused(parts[1][0], counts[1], self.counts)
         self.records = {}
         for product in self.counts:
             nowhere = (np.full(len(part), np.nan) for part, _ in parts)
@@ -263,6 +263,20 @@ def score_name(product: str, priced: str) -> str:
 def is_score(column: str) -> bool:
     """Whether a column has the name of a score."""
     return column == SCORE or column.startswith(f"{SCORE}_")
+
+
+def _unused(history: Portfolio, counts: dict[str, Floats], products: Collection[str]) -> str:
+    """Sentences on the rows of a history that move no score."""
+    said = ""
+    if left_out := len(history.left_out):
+        said += f" The data checks leave out {left_out:,} of its rows."
+    if others := [name for name in counts if name not in products]:
+        rows = sum(int((~np.isnan(counts[name])).sum()) for name in others)
+        said += (
+            f" The portfolio has no product {listing(map(repr, others))}, "
+            f"so {rows:,} of its rows cannot be used."
+        )
+    return said
 
 
 def _customers(table: Table, name: str) -> pd.Series:
