@@ -1,4 +1,4 @@
-"""Pieces that several pages share."""
+"""Pieces of layout that several pages share."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -9,17 +9,11 @@ import plotly.graph_objects as go
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from app import state
-from app.jobs import Job
 from app.live_chart import live_chart
-from pricing_core.errors import InputError, listing
+from pricing_core.errors import InputError
 from pricing_core.models.response import Statistics
-from pricing_core.parallel import Progress
-from pricing_core.spec import model_spec
 from pricing_core.spec.models import ModelName
 from pricing_core.stages.notes import Remark
-from pricing_core.stages.outcome import Outcome
-from pricing_core.terms import parse_terms
 
 AIC_HELP = "Misfit plus 2 for each degree of freedom. Lower is better; gaps under 2 mean little."
 BIC_HELP = (
@@ -69,28 +63,6 @@ def heading(title: str, summary: str, *, room: float = 1 / 3) -> DeltaGenerator:
     return right.container(horizontal=True, horizontal_alignment="right")
 
 
-def require_work() -> state.Work:
-    """The visitor's work. Without any, say how to get some and end the page."""
-    work = state.current()
-    if work is None:
-        st.info("Load a portfolio first, or try the synthetic demo.", icon=":material/info:")
-        with st.container(horizontal=True, vertical_alignment="center"):
-            demo_button()
-            st.page_link("views/portfolio.py", label="Upload a portfolio", icon=":material/upload:")
-        st.stop()
-    return work
-
-
-def demo_button(*, primary: bool = True) -> None:
-    """One click to the demo."""
-    kind: Any = "primary" if primary else "secondary"
-    if st.button("Load the demo", icon=":material/science:", type=kind, key="demo"):
-        with st.spinner("Generating the synthetic portfolio"):
-            state.open_demo()
-        st.session_state.pop("refused", None)
-        st.rerun()
-
-
 def choose_model(place: DeltaGenerator, names: Sequence[ModelName]) -> ModelName:
     """One of the models. The choice follows the visitor from page to page."""
     chosen: ModelName = st.session_state.get("model", names[0])
@@ -114,74 +86,11 @@ def remembered(
     return place.selectbox(label, options, index, key=key, persist_state="session", width=260)
 
 
-def factor_columns(work: state.Work) -> list[str]:
-    """The columns to group by. Smooth factors come first: they make the more telling picture."""
-    usable = [factor for factor in work.study.factors if factor.usable]
-    usable.sort(key=lambda f: (f.term is None, f.term and f.term.kind != "smooth"))
-    territory = work.study.portfolio.columns.territory if work.study.territories else None
-    return list(dict.fromkeys([*(f.column for f in usable), *filter(None, [territory])]))
-
-
 def bound(key: str, value: object, store: Callable[[Any], None]) -> dict[str, Any]:
     """Arguments for a widget that shows `value` and hands each change to `store`."""
     if st.session_state.get(key) != value:  # else a second quick move would be undone
         st.session_state[key] = value
     return {"key": key, "on_change": lambda: store(st.session_state[key])}
-
-
-@contextmanager
-def progress_bar() -> Iterator[Progress]:
-    """A bar that shows only while something reports to it."""
-    slot, over = st.empty(), False
-
-    def report(message: str, done: float) -> None:
-        if not over:  # results outlive the block, and a bar drawn after it would stay
-            slot.progress(done, text=f"{plain(message)}…")
-
-    try:
-        yield report
-    finally:
-        over = True
-        slot.empty()
-
-
-@contextmanager
-def computing(work: state.Work) -> Iterator[Outcome]:
-    """The results of the current spec, with a progress bar while any of them is being computed."""
-    if work.project and not work.project.announced:
-        st.rerun()  # from a fragment, which does not draw the notice of a failed save
-    with progress_bar() as report:
-        yield work.outcome(report)
-
-
-def job_result(job: Job | None, key: str) -> Any:
-    """A job's result; or None, and its progress with a Stop button, or its error."""
-
-    @st.fragment(run_every=0.7)
-    def watch(running: Job) -> None:
-        row = st.container(horizontal=True, vertical_alignment="center")
-        row.progress(running.done, text=f"{plain(running.message)}…")
-        if row.button("Stop", icon=":material/stop:", key=f"stop_{key}"):
-            running.stopped.set()
-        if not running.running:
-            st.rerun()
-
-    if job and job.running:
-        with st.container(key=f"job_{key}"):
-            watch(job)
-    elif job and job.finished:
-        with plain_errors():
-            return job.future.result()
-    return None
-
-
-def submit(
-    work: state.Work, changes: Mapping[str, Any], try_out: Callable[[Outcome], object]
-) -> None:
-    """Apply a form's changes to the spec and redraw, or else say why they cannot be fitted."""
-    with plain_errors("Nothing is changed."), progress_bar() as report:
-        work.adopt(work.spec.replace(**changes), try_out, report)
-        st.rerun()
 
 
 def figures(*metrics: tuple[str, str, str] | tuple[str, str, str, str]) -> None:
@@ -307,35 +216,6 @@ def show_charge(statistics: Statistics) -> None:
         st.caption(
             f"These claims vary {statistics.excess:.1f} times as much as their law supposes, "
             "so here AIC and BIC charge each parameter that much more."
-        )
-
-
-def require_tariff(work: state.Work) -> Outcome:
-    """The results as far as the tariff that is sold. If that fails, say where to mend it."""
-    with computing(work) as outcome:
-        _ = outcome.technical
-        try:
-            _ = outcome.tariff
-        except InputError as error:
-            st.error(plain(str(error)), title="The commercial tariff cannot be made.")
-            st.page_link("views/commercial_tariff.py", label="Mend it", icon=":material/sell:")
-            st.stop()
-    return outcome
-
-
-def mind_changes(work: state.Work) -> None:
-    """On a page that moves classes, say so if manual changes name some of them."""
-    changes = work.spec.commercial.manual_changes if work.spec.commercial else ()
-    terms = (model_spec(work.spec, name).terms or () for name in work.model_names)
-    plain_terms = {
-        term.title for texts in terms for term in parse_terms(texts) if term.is_categorical
-    }
-    if named := {c.factor for c in changes if not c.remove} - plain_terms:
-        show_notes(
-            [
-                f"Manual changes name classes of {listing(sorted(named))}. If you move those here, "
-                "look at the changes again under Commercial tariff."
-            ]
         )
 
 

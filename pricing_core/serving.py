@@ -42,8 +42,7 @@ def server_command(
     if not (sign_in or anonymous or is_loopback(host)):
         raise InputError(
             f"On {host} others could reach the app. Give --sign-in with a file of OIDC settings, "
-            "or "
-            "--no-sign-in to let anyone in, each with projects of their own."
+            "or --no-sign-in to let anyone in, each with projects of their own."
         )
     mode: Mode = "sign-in" if sign_in else "anonymous" if anonymous else "local"
     options = {

@@ -3,7 +3,7 @@
 import numpy as np
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.state import Work
 from pricing_core.analysis import laws
 from pricing_core.charts import exploration as charts
@@ -54,7 +54,7 @@ def claim_laws(work: Work) -> None:
 
 def _sizes(work: Work) -> None:
     sizes, claims = laws.claim_sizes(work.study.portfolio)
-    with widgets.progress_bar() as report:
+    with working.progress_bar() as report:
         fitted = work.remember("size_laws", (), lambda: laws.size_laws(sizes, report))
     names = list(fitted.ranking["law"])
     shown = st.multiselect(

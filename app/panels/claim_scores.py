@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.panels import panel_setup
 from app.panels.validation_tabs import show_minimax
 from app.state import Work
@@ -42,7 +42,7 @@ def claim_scores(work: Work) -> None:
     with row.popover("Panel", icon=":material/table_rows:"), st.container(width=680):
         panel_setup.layout_form(work)
     searched = _search(work, row)
-    with widgets.progress_bar() as report:
+    with working.progress_bar() as report:
         rating = work.scores(report)
     with menu:
         _form(work, settings, rating, product)
@@ -91,7 +91,7 @@ def _search(work: Work, row: Any) -> ScoreRating | None:
     ):
         work.jobs.start("search", key, partial(rate_scores, work.study, spec))
         st.rerun()
-    found: ScoreRating | None = widgets.job_result(job, "search")
+    found: ScoreRating | None = working.job_result(job, "search")
     if job and found and not job.taken:
         job.taken = True
         panel_setup.change(work, scales=found.scales)
@@ -158,7 +158,7 @@ def _form(work: Work, settings: ExperienceSpec, rating: ScoreRating, product: st
         if st.form_submit_button("Apply", type="primary"):
             if typed != scale.model_dump():
                 changes["scales"] = {**settings.scales, product: typed}
-            with widgets.plain_errors("Nothing is changed."), widgets.progress_bar() as report:
+            with widgets.plain_errors("Nothing is changed."), working.progress_bar() as report:
                 spec = work.spec.replace(**families)
                 work.scores(report, spec.replace(experience=changes))
                 work.spec = spec
@@ -232,7 +232,7 @@ def _grids(searched: ScoreRating | None, rating: ScoreRating, product: str) -> N
 
 
 def _tests(rating: ScoreRating, product: str) -> None:
-    with widgets.progress_bar() as report:
+    with working.progress_bar() as report:
         ginis = rating.rivals(product, report)
     titles = {name: name for name in ginis["benchmark"]}
     left, right = st.columns(2)

@@ -5,7 +5,7 @@ from typing import Any
 
 import streamlit as st
 
-from app import state, widgets
+from app import state, widgets, working
 from pricing_core.analysis import choices
 from pricing_core.classes.rules import Bands
 from pricing_core.errors import InputError
@@ -56,11 +56,11 @@ def class_control(work: state.Work, model: Model) -> None:
                 term.key: values | {"cuts": _numbers(values.get("cuts"), term)}
                 for term, values in entered.items()
             }
-            widgets.submit(
+            working.submit(
                 work, {model.name: changes}, lambda outcome: outcome.models[model.name].glm
             )
 
-    with widgets.computing(work) as outcome:
+    with working.computing(work) as outcome:
         costs = choices.class_costs(outcome.models[model.name])
     meaning = "With the choice, less without it. Above 0 is a cost."
     st.dataframe(

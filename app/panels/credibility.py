@@ -5,7 +5,7 @@ from typing import Any
 
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.state import Work
 from pricing_core.charts import experience as charts
 from pricing_core.charts.style import percent
@@ -41,7 +41,7 @@ def history(work: Work) -> None:
     )
     row.selectbox(
         "Risk classes",
-        dict.fromkeys([*widgets.factor_columns(work), *filter(None, [settings.classes])]),
+        dict.fromkeys([*working.factor_columns(work), *filter(None, [settings.classes])]),
         None,
         placeholder="Tenths of the tariff",
         width=220,
@@ -73,7 +73,7 @@ def history(work: Work) -> None:
                 placeholder="Average claims",
                 **bound("losses", settings.losses),
             )
-    with widgets.computing(work) as outcome:
+    with working.computing(work) as outcome:
         found = credibility.price_history(outcome, settings)
     form, noun = (",.2f", "premium") if amounts else (".4f", "frequency")
     widgets.figures(
@@ -154,7 +154,7 @@ def groups(work: Work) -> None:
             return
         found = credibility.from_columns(table.changed(notes=()), group, ratio, weight)
     else:
-        with widgets.computing(work) as outcome:
+        with working.computing(work) as outcome:
             found = credibility.from_portfolio(outcome, group, measure)
     half = f"{found.within / found.between:,.4g}" if found.between > 0 else "–"
     widgets.figures(

@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from app import state, widgets
+from app import state, widgets, working
 from pricing_core.analysis import effects
 from pricing_core.analysis.cross_check import cross_check
 from pricing_core.charts.effects import engines_chart
@@ -24,7 +24,7 @@ def cross_check_tab(work: state.Work, name: ModelName) -> None:
         help="Can take minutes.",
     ):
         return
-    with widgets.computing(work) as outcome:
+    with working.computing(work) as outcome:
         check = work.remember(
             f"cross_check_{name}", work.spec.to_toml(), lambda: cross_check(outcome.models[name])
         )

@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from app import widgets
+from app import working
 from pricing_core.export.bundle import FILES, fit_files
 from pricing_core.export.files import content_of
 
@@ -23,8 +23,8 @@ _MAIN = {
 
 def downloads() -> None:
     """The four main exports as cards, and the rest as a list."""
-    work = widgets.require_work()
-    widgets.require_tariff(work)
+    work = working.require_work()
+    working.require_tariff(work)
     st.caption("Each gives the same premiums as the app.")
     files = fit_files(work.dossier())
 

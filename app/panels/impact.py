@@ -4,7 +4,7 @@ from typing import Any
 
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.state import Work
 from pricing_core.analysis.impact import Impact, against_column, against_tariff, against_technical
 from pricing_core.charts import commercial as charts
@@ -50,7 +50,7 @@ def show(work: Work, found: Impact) -> None:
     widgets.show_notes(found.notes)
     left, right = st.columns(2)
     widgets.chart(charts.bands_chart(found.by_band()), "bands", left)
-    if columns := widgets.factor_columns(work):
+    if columns := working.factor_columns(work):
         name = widgets.remembered(right, "By factor", columns, f"impact_by_{work.token}")
         widgets.chart(charts.change_chart(found.by_factor(name), name), "impact_by", right)
     if work.study.territories:

@@ -4,7 +4,7 @@ from typing import Any
 
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.state import Work
 from pricing_core.analysis.quote import build_up
 from pricing_core.charts.commercial import waterfall_chart
@@ -61,7 +61,7 @@ def loadings(work: Work, outcome: Outcome) -> None:
         submitted = st.form_submit_button("Apply", type="primary")
     if submitted:
         with right:
-            widgets.submit(work, {"commercial": changes}, lambda new: new.pricing.figures())
+            working.submit(work, {"commercial": changes}, lambda new: new.pricing.figures())
     try:
         steps, at_minimum = build_up(pricing), pricing.figures()["share_at_minimum"]
     except InputError:

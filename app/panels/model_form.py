@@ -6,7 +6,7 @@ from typing import Any
 
 import streamlit as st
 
-from app import state, widgets
+from app import state, widgets, working
 from pricing_core.spec import model_spec
 from pricing_core.spec.models import LossSpec, ModelName, ModelSpec, SeveritySpec
 from pricing_core.stages.completion import complete
@@ -70,7 +70,7 @@ def model_form(work: state.Work, name: ModelName, present: tuple[Term, ...]) -> 
                 "candidates": None,
                 "excluded": None,
             }
-        widgets.submit(
+        working.submit(
             work, {name: changes, "engine": engine}, lambda outcome: outcome.models[name].gam
         )
 

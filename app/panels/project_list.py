@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from app import state, visitors, widgets
+from app import state, visitors, widgets, working
 from pricing_core.errors import count_of
 from pricing_core.projects.archive import read_archive
 from pricing_core.projects.store import Entry, Projects
@@ -82,7 +82,7 @@ def _reuse(projects: Projects, work: state.Work, entries: list[Entry]) -> None:
         "Keep its cuts", True, help="Otherwise the classes are found anew. Zones always are."
     )
     if row.button("Apply", type="primary"):
-        with widgets.plain_errors("Nothing is changed."), widgets.progress_bar() as report:
+        with widgets.plain_errors("Nothing is changed."), working.progress_bar() as report:
             version = state.version(project, name)
             spec = version.spec_for_new_data(same_cuts=same_cuts).model_copy(
                 update={"reading": work.spec.reading}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.state import Work
 from pricing_core.analysis import significance
 from pricing_core.charts import commercial as charts
@@ -47,7 +47,7 @@ def tests(work: Work, outcome: Outcome) -> None:
             )
     else:
         _merges(work, model, None)
-    with widgets.computing(work) as outcome:
+    with working.computing(work) as outcome:
         table = significance.analysis_of_deviance(outcome.models[name])
     for (test, title), place in zip(_TESTS.items(), st.columns(2), strict=True):
         place.markdown(f"**{title}**")
@@ -126,7 +126,7 @@ def many_levels(work: Work, outcome: Outcome) -> None:
         terms = [t for t in model.terms if t not in [Term("categorical", (c,)) for c in chosen]]
         if len(terms) < len(model.terms) or model.settings.candidates:
             changes |= {"terms": list(map(str, terms)), "candidates": None, "excluded": None}
-        widgets.submit(work, {name: changes}, lambda new: new.models[name].glm)
+        working.submit(work, {name: changes}, lambda new: new.models[name].glm)
     for rated in model.refined.credible:
         levels = pd.DataFrame([line.model_dump() for line in rated.classes])
         left, right = st.columns([6, 5])

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.state import Work
 from pricing_core.analysis.relativities import free_and_sold
 from pricing_core.charts.commercial import relativities_chart
@@ -95,7 +95,7 @@ def editor(work: Work, pricing: Pricing, factor: str) -> None:
     if change:
         change |= {"factor": factor, "reason": reason.strip() or None}
         changes = [*(made.model_dump() for made in pricing.settings.changes), change]
-        widgets.submit(
+        working.submit(
             work, {"commercial": {"changes": changes}}, lambda new: new.pricing.figures()
         )
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.state import Work
 from pricing_core.analysis.quote import policy, questions
 from pricing_core.charts import maps
@@ -44,7 +44,7 @@ def _refits(work: Work) -> Bootstrap | None:
         row.caption(
             "Each refit takes about as long as one fit, with the terms, α and zones as they are."
         )
-    found: Bootstrap | None = widgets.job_result(job, "bootstrap")
+    found: Bootstrap | None = working.job_result(job, "bootstrap")
     if found and found.failed:
         st.caption(f"{found.failed} of the resamples could not be fitted, and are left out.")
     return found
@@ -53,7 +53,7 @@ def _refits(work: Work) -> Bootstrap | None:
 def profiles(work: Work, validation: Validation, quantity: str) -> None:
     """One policy's value as a factor moves, and as it moves over the map."""
     refits = _refits(work)
-    with widgets.computing(work) as outcome:
+    with working.computing(work) as outcome:
         found = refits or Bootstrap.without_refits(outcome)
         asked = {question.column: question for question in questions(outcome)}
     territories, portfolio = work.study.territories, work.study.portfolio

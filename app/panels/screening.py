@@ -3,7 +3,7 @@
 import numpy as np
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.state import Work
 from pricing_core.analysis import screening
 from pricing_core.analysis.groups import quantile_bands
@@ -17,7 +17,7 @@ def _names(work: Work) -> list[str]:
     names = [factor.column for factor in work.study.factors if factor.usable]
     if not names:
         st.info("The file has no rating factors.")
-    return [name for name in widgets.factor_columns(work) if name in names]
+    return [name for name in working.factor_columns(work) if name in names]
 
 
 def factor_tests(work: Work) -> None:

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import streamlit as st
 
-from app import state, widgets
+from app import state, widgets, working
 from pricing_core.analysis import choices
 from pricing_core.charts.choices import leaders_chart
 from pricing_core.stages.model import Model
@@ -119,4 +119,4 @@ def _form(work: state.Work, model: Model) -> None:
             "search_criterion": criterion,
             "search_interactions": interactions,
         }
-        widgets.submit(work, {model.name: changes}, lambda outcome: outcome.models[model.name].gam)
+        working.submit(work, {model.name: changes}, lambda outcome: outcome.models[model.name].gam)

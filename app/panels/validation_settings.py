@@ -6,7 +6,7 @@ from typing import Any, get_args
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from app import widgets
+from app import widgets, working
 from app.state import Work
 from pricing_core.portfolio.periods import period_column
 from pricing_core.spec.validation import Challenger, ValidationSpec
@@ -36,9 +36,9 @@ def run(work: Work, row: DeltaGenerator) -> Validation | None:
             help="Tuning boosting and forests takes about a minute for 150,000 policies, a fold.",
         ):
             _start(work)
-    found: Validation | None = widgets.job_result(whole, "validation")
+    found: Validation | None = working.job_result(whole, "validation")
     if found is None and (quick is None or quick.running or not (whole and whole.finished)):
-        found = widgets.job_result(quick, "first_look")
+        found = working.job_result(quick, "first_look")
     return found
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from app import widgets
+from app import widgets, working
 from app.state import Work
 from pricing_core.charts import effects as effect_charts
 from pricing_core.charts import maps
@@ -140,7 +140,7 @@ def actual_expected(work: Work, validation: Validation, quantity: str) -> None:
     row, portfolio = _row(), work.study.portfolio
     part = validation.part(quantity, _side(row))
     key = _contender(row, "Model", part, "glm")
-    columns = list(dict.fromkeys([*widgets.factor_columns(work), *portfolio.table.names]))
+    columns = list(dict.fromkeys([*working.factor_columns(work), *portfolio.table.names]))
     name = widgets.remembered(row, "By", columns, f"actual_by_{work.token}")
     left, right = st.columns(2)
     groups, ordered = lift.by_column(part, portfolio, name), portfolio.table.is_numeric(name)
@@ -214,8 +214,7 @@ def _hint(validation: Validation, quantity: str) -> None:
         st.info(
             f"In the {quantity}, the tariff may miss **{widgets.plain(top['first'])} × "
             f"{widgets.plain(top['second'])}**. Boosting moves rates by about {top['size']:.1%} "
-            "for "
-            f"it, and the unseen claims agree (z = {top['z']:.1f}).",
+            f"for it, and the unseen claims agree (z = {top['z']:.1f}).",
             icon=":material/lightbulb:",
         )
     else:
@@ -231,7 +230,7 @@ def by_period(work: Work, validation: Validation, quantity: str) -> None:
         st.info("Name the column with the period under Settings, or give it that role.")
         return
     name = widgets.choose_model(_row(), work.model_names)
-    with widgets.computing(work) as outcome:
+    with working.computing(work) as outcome:
         model = outcome.models[name]
         lines = work.remember(
             "periods", (model.glm_key, column), partial(relativities_by_period, model, column)

@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from app import state, widgets
+from app import state, widgets, working
 from app.panels import impact
 from app.saving import OpenProject
 from pricing_core.analysis.impact import between_tariffs
@@ -59,7 +59,7 @@ def _form(project: OpenProject, key: str, work: state.Work, count: int) -> None:
             "Save version", type="primary", icon=":material/bookmark:"
         )
     if submitted:
-        widgets.require_tariff(work)
+        working.require_tariff(work)
         with widgets.plain_errors("The version is not saved."), st.spinner("Saving"):
             version = Version.of(work.dossier(), name, project.projects.user, now())
             project.projects.add_version(key, version)
@@ -75,7 +75,7 @@ def _compare(project: str, work: state.Work | None, names: list[str]) -> None:
     sides = []
     for name in chosen:
         if work and name == _PRESENT:
-            outcome = widgets.require_tariff(work)
+            outcome = working.require_tariff(work)
             sides.append(
                 (
                     outcome.spec,
@@ -120,5 +120,5 @@ def _compare(project: str, work: state.Work | None, names: list[str]) -> None:
         st.caption("The impact on premiums needs a portfolio.")
     elif work.study.portfolio.has_amounts:
         impact.show(
-            work, between_tariffs(widgets.require_tariff(work), *zip(chosen, tariffs, strict=True))
+            work, between_tariffs(working.require_tariff(work), *zip(chosen, tariffs, strict=True))
         )

@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.panels import impact, loadings, no_claim_discount, refinements, relativities
 
 widgets.heading(
@@ -10,7 +10,7 @@ widgets.heading(
     "The :orange[**technical tariff**] as one table, changed by hand and loaded for expenses: "
     "the :violet[**tariff that is sold**].",
 )
-work = widgets.require_work()
+work = working.require_work()
 if not work.study.portfolio.has_amounts:
     st.info("A premium needs claim amounts, and this portfolio has none.", icon=":material/info:")
     st.page_link("views/portfolio.py", label="Set the column roles", icon=":material/folder_open:")
@@ -19,7 +19,7 @@ if work.spec.commercial is None:
     work.change("commercial")
 
 figures = None
-with widgets.computing(work) as outcome:
+with working.computing(work) as outcome:
     pricing, _ = outcome.pricing, outcome.technical
     with widgets.plain_errors("The commercial tariff cannot be made."):
         figures = pricing.figures()

@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.panels import screening
 from app.panels.claim_laws import claim_laws
 from pricing_core.analysis import observed
@@ -11,7 +11,7 @@ from pricing_core.charts import observed as charts
 from pricing_core.charts.observed import MEASURES as ALL_MEASURES
 
 widgets.heading("Explore", "What the portfolio shows before any model. Grey bars are exposure.")
-work = widgets.require_work()
+work = working.require_work()
 portfolio, territories = work.study.portfolio, work.study.territories
 overall = observed.overall(portfolio)
 MEASURES = {name: ALL_MEASURES[name] for name in observed.measures(portfolio)}
@@ -22,7 +22,7 @@ widgets.figures(
     )
 )
 
-factors = widgets.factor_columns(work)
+factors = working.factor_columns(work)
 
 
 def choose(label: str, index: int = 0) -> str:

@@ -1,6 +1,6 @@
 """What the tariff gives up against the GAM, and its rating tables."""
 
-from app import widgets
+from app import widgets, working
 from app.panels import comparison as comparison_tabs
 from pricing_core.analysis import comparison
 from pricing_core.charts.style import percent
@@ -10,8 +10,8 @@ widgets.heading(
     "GAM vs GLM",
     "How closely the :orange[**GLM tariff**] follows the :blue[**GAM**], and what it charges.",
 )
-work = widgets.require_work()
-with widgets.computing(work) as outcome:
+work = working.require_work()
+with working.computing(work) as outcome:
     totals = outcome.premium_totals()
     warnings = outcome.warnings()
 low, _, high = comparison.difference_quartiles(outcome.compared)

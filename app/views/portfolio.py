@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from app import state, visitors, widgets
+from app import state, visitors, widgets, working
 from app.panels import data_checks, loading, project_list
 from app.panels.data_settings import data_settings
 from pricing_core.spec import Spec
@@ -36,7 +36,7 @@ if work is None:
             "100,000 synthetic motor policies across France, with young drivers, powerful cars "
             "and urban hot spots to find. Every page then shows a result."
         )
-        widgets.demo_button()
+        working.demo_button()
     with st.container(border=True):
         st.subheader("Price your own portfolio", anchor=False)
         st.write(
@@ -120,6 +120,6 @@ with st.expander("First rows", icon=":material/table_rows:"):
 with st.expander("Load other files", icon=":material/upload:"):
     st.caption("Boundaries, a spec or claims on their own are applied to the loaded portfolio.")
     loading.upload_form()
-    widgets.demo_button(primary=False)
+    working.demo_button(primary=False)
 loading.refused_panel()
 widgets.next_page("explore", "Explore the portfolio")

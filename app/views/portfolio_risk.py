@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from pricing_core.analysis import risk
 from pricing_core.charts import risk as charts
 from pricing_core.charts.style import percent
@@ -13,8 +13,8 @@ widgets.heading(
     "The total of all claims over the portfolio’s own exposure, under the :blue[**GAM**] and "
     "the :orange[**GLM**].",
 )
-work = widgets.require_work()
-with widgets.computing(work) as outcome:
+work = working.require_work()
+with working.computing(work) as outcome:
     observed = outcome.premium_totals()["observed"]
 with st.spinner("Computing the distribution"):
     totals = work.remember("risk", work.spec.to_toml(), lambda: risk.total_losses(outcome))

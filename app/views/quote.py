@@ -1,12 +1,12 @@
 """Price one risk, two side by side, or a file of them."""
 
-from app import widgets
+from app import widgets, working
 from app.panels import quoting
 from pricing_core.analysis.quote import Quoter
 
 widgets.heading("Quote", "The premium for a year, from the base rate through each factor.")
-work = widgets.require_work()
-outcome = widgets.require_tariff(work)
+work = working.require_work()
+outcome = working.require_tariff(work)
 TABS = {
     "A risk": lambda: quoting.risks(Quoter.of(outcome), work.token),
     "A file": lambda: quoting.in_bulk(work, outcome),

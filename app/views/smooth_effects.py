@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.panels.cross_check import cross_check_tab
 from app.panels.model_form import FAMILIES, model_form, structure_switch
 from app.panels.term_search import search_tab
@@ -19,7 +19,7 @@ corner = widgets.heading(
     "What each factor does with the others held fixed, with 95% bands. Curves are relative to "
     "the average policy, and levels to the base level. Grey bars are exposure.",
 )
-work = widgets.require_work()
+work = working.require_work()
 name = widgets.choose_model(corner, work.model_names)
 settings_box = st.expander("Terms and settings", icon=":material/tune:")
 
@@ -59,7 +59,7 @@ def show_effects(gam: Gam) -> None:
 
 # The form comes even if the model cannot be fitted, since it is the way to mend that.
 fitted = None
-with widgets.computing(work) as outcome:
+with working.computing(work) as outcome:
     model = outcome.models[name]
     with widgets.plain_errors():
         fitted = model.gam

@@ -3,7 +3,7 @@
 import plotly.graph_objects as go
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.live_chart import load_library
 from app.panels.class_control import class_control
 from pricing_core.analysis import choices, effects
@@ -18,9 +18,9 @@ corner = widgets.heading(
     "Each :blue[**GAM smooth**] is cut into the classes that follow it best, and the "
     ":orange[**GLM**] gives each class one relativity.",
 )
-work = widgets.require_work()
+work = working.require_work()
 name = widgets.choose_model(corner, work.model_names)
-widgets.mind_changes(work)
+working.mind_changes(work)
 
 
 def controls(model: Model, alpha: float, best: float, lowest: float) -> None:
@@ -93,7 +93,7 @@ def class_charts(model: Model, *, greedy: bool) -> dict[str, go.Figure]:
 @widgets.plain_errors()
 def classes() -> None:
     """All that a slider changes. It is computed whole first, so that it is redrawn at once."""
-    with widgets.computing(work) as outcome:
+    with working.computing(work) as outcome:
         model = outcome.models[name]
         if model.alpha is None:
             st.info(f"The {name} model has no smooth to cut: its factors are rated as they are.")

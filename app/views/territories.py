@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.panels import zone_methods
 from pricing_core.analysis import effects
 from pricing_core.charts import maps
@@ -15,8 +15,8 @@ corner = widgets.heading(
     "The effect of where a policyholder lives, against the average policy, and the zones that "
     "stand for it in the tariff.",
 )
-work = widgets.require_work()
-with widgets.computing(work) as outcome:
+work = working.require_work()
+with working.computing(work) as outcome:
     mapped = [
         name
         for name, model in outcome.models.items()
@@ -40,8 +40,8 @@ if not mapped:
     st.stop()
 
 name = widgets.choose_model(corner, mapped)
-widgets.mind_changes(work)
-with widgets.computing(work) as outcome:
+working.mind_changes(work)
+with working.computing(work) as outcome:
     model = outcome.models[name]
     if model.zones is None:
         widgets.show_notes(model.gam_notes())

@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from app import widgets
+from app import widgets, working
 from app.panels import validation_settings as settings
 from app.panels import validation_tabs as tabs
 from app.panels.resampling import profiles, stability
@@ -13,7 +13,7 @@ corner = widgets.heading(
     "The whole pipeline is fitted again without some policies, and then judged on them.",
     room=3,
 )
-work = widgets.require_work()
+work = working.require_work()
 validation = settings.run(work, corner)
 if validation is None:
     st.stop()

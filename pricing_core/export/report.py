@@ -198,8 +198,7 @@ def _impact(dossier: Dossier) -> Section:
     section.text(
         f"Against {impact.source}, the total goes from {figures['current_total']:,.0f} to "
         f"{figures['new_total']:,.0f}. {figures['pay_more']:.0%} of the exposure pays over 1% "
-        "more, "
-        f"and {figures['pay_less']:.0%} over 1% less."
+        f"more, and {figures['pay_less']:.0%} over 1% less."
     )
     if cap := figures["cap"]:
         section.text(

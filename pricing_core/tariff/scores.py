@@ -48,8 +48,7 @@ class ClaimScores(Stored):
         if as_new := [name for name in lacking if np.all(added[name] == entries[name])]:
             notes.append(
                 f"The file has no {listing(map(repr, as_new))}, and no earlier periods to work "
-                "that "
-                "out from, so every customer is rated as new. For known ones, join "
+                "that out from, so every customer is rated as new. For known ones, join "
                 "claim_scores.csv."
             )
         elif lacking and self.had_history:

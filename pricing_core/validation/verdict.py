@@ -84,7 +84,6 @@ def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Code
     else:
         text = (
             f"For the {what}, no model tried does better than the tariff: it gains {kept:.0%} "
-            f"{span} "
-            f"of what {_NAMES[best]} gains over a flat rate."
+            f"{span} of what {_NAMES[best]} gains over a flat rate."
         )
     return Verdict(best, kept, low, high, text)
