@@ -49,7 +49,8 @@ def main(arguments: list[str]) -> int:
     install(ROOT / ("requirements-dev.txt" if action in ("test", "setup") else "requirements.txt"))
     if action == "setup":
         return 0
-    tests = ["pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile", *arguments[1:]]
+    tests = ["pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]
+    tests += ["--no-loadscope-reorder", *arguments[1:]]  # the slow browser tests come first
     module = tests if action == "test" else ["pricing_core", "app", *arguments]
     if action == "test":  # the tests already run side by side
         os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")

@@ -122,14 +122,29 @@ class ScoreModels:
         years = np.histogram(self.scores[product], edges, weights=self.static.portfolio.exposure)[0]
         return pd.DataFrame({"low": edges[:-1], "high": edges[1:], "exposure": years})
 
+    @cached_property
+    def _net(self) -> Scored:
+        """The final model with the other products' tenure beside their scores.
+
+        Where claims are rare a score mostly counts years, and would be credited with any trend.
+        """
+        static, bases = self.static, self.final.bases
+        tenures = [
+            basis.block(static.panel.claim_free_scores(p, self.scales[p], static.keys))
+            for p, basis in bases.items()
+            if p != self.own
+        ]
+        scores = [basis.block(self.scores[p]) for p, basis in bases.items()]
+        return Scored(static.fit(np.ones(len(static.keys), dtype=bool), tenures + scores), bases)
+
     def effects(self) -> pd.DataFrame:
         """By `score`: what one claim at the entry level costs, and Wald's test of any effect."""
         rows = []
-        for product, covariance in self._covariances.items():
-            scale, values = (
-                self.scales[product],
-                self.final.fitted.solution.coefficients[self.final.columns(product)],
-            )
+        for product in self.products:
+            scale, tested = self.scales[product], self.final if product == self.own else self._net
+            columns = tested.columns(product)
+            values = tested.fitted.solution.coefficients[columns]
+            covariance = self.static.robust_covariance(tested.fitted, columns)
             moved = np.array(
                 [max(scale.entry - scale.jump, 1.0), min(scale.entry + 1.0, scale.top)]
             )

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -183,6 +183,13 @@ class Panel:
         """The score at the start of each period. Another product's counts only while it is held."""
         states, held = self.records[product].states(keys)
         return np.where(held | own, self.records[product].levels(scale)[states], scale.entry)
+
+    def claim_free_scores(self, product: str, scale: Scale, keys: Indices) -> Floats:
+        """Another product's scores as they would be had nobody claimed: a measure of tenure."""
+        record = self.records[product]
+        spared = replace(record, gain=np.minimum(record.gain + record.hit, 1), hit=0 * record.hit)
+        states, held = record.states(keys)
+        return np.where(held, spared.levels(scale)[states], scale.entry)
 
     def score_columns(self, scales: Mapping[str, Scale], keys: Indices) -> dict[str, Floats]:
         """The priced product's view of each score, under its name as a rating factor."""

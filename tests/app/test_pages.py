@@ -69,6 +69,11 @@ def test_without_a_portfolio_a_page_says_what_to_do(visit):
     assert "Loading a portfolio starts one" in visitor.open("projects").app.info[0].value
 
 
+def test_no_progress_bar_outlasts_its_work(visitor):
+    for page in ("territories", "tariff_classes", "gam_vs_glm"):
+        assert not visitor.open(page).app.get("progress")
+
+
 def test_one_click_loads_the_demo_and_every_page_shows_a_result(visit):
     visitor = visit().click("Load the demo")
     assert visitor.metrics["Policies"] == "100,000"
@@ -88,11 +93,6 @@ def test_one_click_loads_the_demo_and_every_page_shows_a_result(visit):
         spec_of(["linear(age)", "cover:fuel"], ["s(power)"], severity={"alpha": 950}),
     ],
 )
-def test_no_progress_bar_outlasts_its_work(visitor):
-    for page in ("territories", "tariff_classes", "gam_vs_glm"):
-        assert not visitor.open(page).app.get("progress")
-
-
 def test_every_page_works_without_geography(visit, policies, spec):
     visitor = visit(policies, spec)
     assert not any(page.errors for page in everywhere(visitor))
