@@ -52,9 +52,7 @@ class OpenProject:
     def check(self) -> None:
         """Notice a change from elsewhere before this tab makes its own. Lost access is raised."""
         if self.id is not None and self.projects.entry(self.id, "edit").revision != self.revision:
-            self.trouble = ConflictError(
-                "The project was changed in another tab, or by somebody else."
-            )
+            self.trouble = ConflictError()
 
     def shelf(self) -> Shelf | None:
         """Where fits to the stored data are kept."""

@@ -9,7 +9,6 @@ from pricing_core.charts import style
 from pricing_core.charts.style import Trace
 
 _UP, _DOWN = style.RISK[-2], style.RISK[1]
-_CATEGORIES = {"type": "category", "automargin": True}
 
 
 def relativities_chart(levels: pd.DataFrame, title: str, *, height: int = 270) -> go.Figure:
@@ -36,7 +35,7 @@ def relativities_chart(levels: pd.DataFrame, title: str, *, height: int = 270) -
         {"x": labels, "y": levels["exposure"]},
         title,
         style.relativity_axis(both.min(), both.max()),
-        xaxis=_CATEGORIES | {"nticks": 12 if len(levels) > 25 else 0},
+        xaxis=style.CATEGORIES | {"nticks": 12 if len(levels) > 25 else 0},
         showlegend=True,
         height=height,
     )
@@ -67,8 +66,8 @@ def contrasts_chart(contrasts: pd.DataFrame) -> go.Figure:
         [heat],
         "Row against column; in brackets where chance can explain it",
         height=380,
-        xaxis=_CATEGORIES,
-        yaxis=_CATEGORIES | {"autorange": "reversed", "showgrid": False},
+        xaxis=style.CATEGORIES,
+        yaxis=style.CATEGORIES | {"autorange": "reversed", "showgrid": False},
         coloraxis=scale | {"showscale": False},
     )
 
@@ -106,7 +105,7 @@ def scale_chart(shares: pd.DataFrame) -> go.Figure:
         barmode="stack",
         showlegend=len(bars) <= 12,
         legend={"orientation": "v"},
-        xaxis=_CATEGORIES | {"title": {"text": "Years from now"}},
+        xaxis=style.CATEGORIES | {"title": {"text": "Years from now"}},
         yaxis={"tickformat": ".0%", "hoverformat": ".1%"},
     )
 
@@ -126,7 +125,7 @@ def adequacy_chart(totals: pd.DataFrame) -> go.Figure:
         height=320,
         showlegend=True,
         hovermode="x unified",
-        xaxis=_CATEGORIES | {"title": {"text": "Years from now"}},
+        xaxis=style.CATEGORIES | {"title": {"text": "Years from now"}},
         yaxis={"tickformat": ".3~s", "hoverformat": ",.0f", "automargin": True},
     )
 
@@ -163,7 +162,7 @@ def change_chart(levels: pd.DataFrame, name: str) -> go.Figure:
     }
     yaxis = style.relativity_axis(1 + levels["change"].min(), 1 + levels["change"].max())
     bars, title = {"x": labels, "y": levels["exposure"]}, f"Change of premium by {name}"
-    return style.over_exposure([dots], bars, title, yaxis, xaxis=_CATEGORIES, height=240)
+    return style.over_exposure([dots], bars, title, yaxis, xaxis=style.CATEGORIES, height=240)
 
 
 def waterfall_chart(steps: pd.DataFrame, title: str, top: float, *, digits: int = 2) -> go.Figure:

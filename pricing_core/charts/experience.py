@@ -11,8 +11,6 @@ from pricing_core.charts import style
 from pricing_core.charts.style import Trace
 from pricing_core.spec.experience import Scale
 
-_CATEGORIES: Trace = {"type": "category", "automargin": True}
-
 
 def posterior_chart(classes: pd.DataFrame) -> go.Figure:
     """The chance of each risk class, before and after a claim history."""
@@ -32,7 +30,12 @@ def posterior_chart(classes: pd.DataFrame) -> go.Figure:
     ]
     yaxis = {"tickformat": ".0%", "hoverformat": ".1%"}
     return style.figure(
-        bars, "Chance of each class", height=356, showlegend=True, xaxis=_CATEGORIES, yaxis=yaxis
+        bars,
+        "Chance of each class",
+        height=356,
+        showlegend=True,
+        xaxis=style.CATEGORIES,
+        yaxis=yaxis,
     )
 
 
@@ -80,7 +83,7 @@ def shrinkage_chart(groups: pd.DataFrame, collective: float) -> go.Figure:
         showlegend=True,
         hovermode="x unified",
         shapes=[level],
-        xaxis=_CATEGORIES,
+        xaxis=style.CATEGORIES,
         yaxis={"tickformat": ",.4~r", "automargin": True},
     )
 
@@ -158,7 +161,7 @@ def cross_chart(effects: pd.DataFrame) -> go.Figure:
         "xgap": 2,
         "ygap": 2,
     }
-    axis = _CATEGORIES | {"categoryorder": "category ascending", "showgrid": False}
+    axis = style.CATEGORIES | {"categoryorder": "category ascending", "showgrid": False}
     return style.figure(
         [heat],
         "Next year’s frequency after a claim; in brackets where chance can explain it",
@@ -183,7 +186,7 @@ def path_chart(path: pd.DataFrame, periods: list[str], title: str) -> go.Figure:
         }
         for (product, held), colour in zip(path.groupby("product", sort=False), cycle(style.SERIES))
     ]
-    xaxis = _CATEGORIES | {"categoryarray": style.texts([*periods, "next"])}
+    xaxis = style.CATEGORIES | {"categoryarray": style.texts([*periods, "next"])}
     return style.figure(
         traces,
         title,

@@ -37,6 +37,9 @@ RISK = [
 """ColorBrewer's RdBu, from low risk to high."""
 AMOUNT = ["#E6F4EF", "#B2E2D4", "#73C6B0", "#36A28B", "#137A6B", "#0A4F4A"]
 
+CATEGORIES: Trace = {"type": "category", "automargin": True}
+"""An axis of labels, also where they look like numbers."""
+
 
 _AXIS: dict[str, Any] = {
     "gridcolor": "rgba(135, 145, 160, 0.18)",

@@ -37,6 +37,9 @@ class AccessError(InputError):
 class ConflictError(InputError):
     """The project was changed elsewhere since it was opened here."""
 
+    def __init__(self) -> None:
+        super().__init__("The project was changed in another tab, or by somebody else.")
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -131,9 +134,7 @@ class Projects:
             with self._disk.transaction(writing=True) as database:
                 entry, row = self._require(database, project, "edit"), _row(database, project)
                 if entry.revision != revision:
-                    raise ConflictError(
-                        "The project was changed in another tab, or by somebody else."
-                    )
+                    raise ConflictError()
                 held = _parsed(Manifest, row["manifest"])
                 manifest = stored or held
                 new = {
