@@ -1,11 +1,20 @@
 """What every reader of a user's file needs: opening it, its version, and plain errors."""
 
+import codecs
+import re
+import tomllib
 from os import PathLike
 from pathlib import Path
+from reprlib import repr as short_repr
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pricing_core.errors import InputError
+
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
+"""A key of 32 dotted parts. tomllib's time and memory grow with the square of their number."""
+_DEEPEST = 32
 
 
 class Stored(BaseModel):
@@ -36,7 +45,7 @@ def explain(error: ValidationError) -> str:
             finding = "this key is required."
         else:
             rule = item["msg"].removeprefix("Input ").replace("valid tuple", "list")
-            finding = f"{rule}, not {repr(item['input'])[:60]}."
+            finding = f"{rule}, not {short_repr(item['input'])[:60]}."
         sentences.append(f"In {place}: {finding}" if place else finding[0].upper() + finding[1:])
     return " ".join(sentences)
 
@@ -47,3 +56,27 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
         return Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def parse_toml(content: str | bytes, name: str) -> dict[str, Any]:
+    """TOML in UTF-8 or, as Windows may save it, with a byte-order mark or in UTF-16."""
+    try:
+        if isinstance(content, bytes):
+            wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            content = content.decode("utf-16" if wide else "utf-8")
+        if not _LONG_KEY.search(content):
+            values = tomllib.loads(content.removeprefix("\ufeff"))
+            if not _too_deep(values):
+                return values
+    except UnicodeDecodeError:
+        raise InputError(f"{name} is not UTF-8 text. Save it as UTF-8.") from None
+    except ValueError as error:
+        raise InputError(f"{name} is not valid TOML: {error}.") from None
+    except RecursionError:
+        pass
+    raise InputError(f"{name} is nested too deeply: over {_DEEPEST} levels.")
+
+
+def _too_deep(value: object, depth: int = 0) -> bool:
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return depth > _DEEPEST or any(_too_deep(item, depth + 1) for item in inner)

@@ -1,23 +1,19 @@
 """Boundary files into valid polygons in longitude and latitude."""
 
-import io
-import json
 import re
-import warnings
-import zipfile
 from os import PathLike
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyogrio
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
+from pyproj.exceptions import ProjError
 
-from pricing_core.errors import InputError, listing
+from pricing_core.errors import InputError
+from pricing_core.geography.formats import read_geojson, read_geopackage, read_shapefile
+from pricing_core.geography.systems import DEGREES, coordinate_system
 from pricing_core.portfolio.reading.files import parse_table, read_table
-from pricing_core.portfolio.reading.limits import open_archive, read_member
 from pricing_core.portfolio.roles import guess_roles
 from pricing_core.portfolio.table import Table
 from pricing_core.stored import read_bytes
@@ -25,7 +21,6 @@ from pricing_core.stored import read_bytes
 Boundaries = str | PathLike[str] | pd.DataFrame
 
 _FORMATS = "a zipped shapefile, GeoJSON or a GeoPackage"
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
 def read_boundaries(source: Boundaries) -> gpd.GeoDataFrame:
@@ -39,30 +34,28 @@ def read_boundaries(source: Boundaries) -> gpd.GeoDataFrame:
 
 def parse_boundaries(content: bytes, name: str) -> gpd.GeoDataFrame:
     """The polygons in a zipped shapefile, GeoJSON or GeoPackage, or a look-up table's points."""
-    # GDAL also opens formats that point at other files and hosts, so it sees only these three.
     if content.startswith(b"PK") and re.search(rb"(?i)\.(shp|shx|dbf)", content[-(2**16) :]):
-        content = _shapefile_alone(content, name)
+        read = read_shapefile
     elif re.match(rb"[\s\x00\xef\xbb\xbf\xff\xfe]*\{", content):
-        content = _geojson_alone(content, name)
-    elif not content.startswith(b"SQLite format 3"):
+        read = read_geojson
+    elif content.startswith(b"SQLite format 3"):
+        read = read_geopackage
+    else:
         return _look_up(parse_table(content, name), name)
     try:
-        with warnings.catch_warnings():
-            # In memory a file has no extension, of which the GeoPackage driver complains.
-            warnings.filterwarnings("ignore", message=".*non conformant file extension")
-            layers = {
-                layer: position
-                for position, (layer, shape) in enumerate(pyogrio.list_layers(content))
-                if shape is not None and "Point" not in shape and "Line" not in shape
-            }
-            if len(layers) > 1:
-                raise InputError(f"{name} has several layers ({listing(layers)}). Keep one.")
-            if not layers:
-                raise InputError(f"{name} holds no polygons.")
-            frame = gpd.read_file(io.BytesIO(content), layer=min(layers.values()))
-    except (DataSourceError, DataLayerError, shapely.errors.GEOSException, UnicodeDecodeError):
+        layer = read(content, name)
+    except InputError:
+        raise
+    except ValueError:
         raise InputError(f"{name} is damaged, or is not {_FORMATS}.") from None
-    return _in_degrees(frame, name)
+    try:
+        system = None if layer.system is None else coordinate_system(layer.system)
+    except InputError as error:
+        raise InputError(f"In {name}, {error} Save it in a system with an EPSG code.") from None
+    if system is not None and (code := system.to_epsg()):  # Esri's text lacks the code
+        system = coordinate_system(f"EPSG:{code}")
+    fields = layer.fields.drop(columns="geometry", errors="ignore")
+    return _in_degrees(gpd.GeoDataFrame(fields, geometry=np.array(layer.shapes), crs=system), name)
 
 
 def _look_up(table: Table, name: str) -> gpd.GeoDataFrame:
@@ -81,37 +74,7 @@ def _look_up(table: Table, name: str) -> gpd.GeoDataFrame:
     )
     known = np.isfinite(points).all(axis=1) & points.any(axis=1)
     fields = table.frame[known].drop(columns=coordinates).reset_index(drop=True)
-    return gpd.GeoDataFrame(fields, geometry=gpd.points_from_xy(*points[known].T), crs="EPSG:4326")
-
-
-def _geojson_alone(content: bytes, name: str) -> bytes:
-    try:
-        document = json.loads(content)
-    except ValueError:
-        document = None
-    if not isinstance(document, dict) or not isinstance(document.get("features"), list):
-        raise InputError(f"{name} is damaged, or is not {_FORMATS}.")
-    collection = {"type": "FeatureCollection", "features": document["features"]}
-    if isinstance(crs := document.get("crs"), dict) and crs.get("type") == "name":
-        collection["crs"] = crs
-    return json.dumps(collection).encode()
-
-
-def _shapefile_alone(content: bytes, name: str) -> bytes:
-    """An archive with the shapefile's parts at its top, wherever they lay in `content`."""
-    packed, source = io.BytesIO(), open_archive(content, name)
-    members = {member.lower(): member for member in source.namelist() if "__MACOSX" not in member}
-    shapes = [member for member in members if member.endswith(".shp")]
-    if len(shapes) != 1:
-        raise InputError(f"{name} must hold one shapefile (.shp), and holds {len(shapes)}.")
-    with zipfile.ZipFile(packed, "w") as target:
-        for suffix in _SHAPEFILE_PARTS:
-            part = str(PurePosixPath(shapes[0]).with_suffix(suffix))
-            if part in members:
-                target.writestr(f"boundaries{suffix}", read_member(source, members[part], name))
-            elif suffix in (".shx", ".dbf"):
-                raise InputError(f"{name} lacks the shapefile's {suffix} file.")
-    return packed.getvalue()
+    return gpd.GeoDataFrame(fields, geometry=gpd.points_from_xy(*points[known].T), crs=DEGREES)
 
 
 def _in_degrees(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
@@ -119,7 +82,12 @@ def _in_degrees(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
     features = len(frame)
     frame = frame[frame.geom_type.isin(["Polygon", "MultiPolygon", "GeometryCollection"])]
     if frame.crs is not None and not frame.empty:
-        frame = frame.to_crs("EPSG:4326")
+        try:
+            frame = frame.to_crs(DEGREES)
+        except ProjError:
+            raise InputError(
+                f"The coordinate system of {name} cannot be turned into longitude and latitude."
+            ) from None
     shapes = shapely.force_2d(frame.geometry.to_numpy())
     if not (np.abs(shapely.get_coordinates(shapes)) <= [180.01, 90.01]).all():
         raise InputError(
@@ -129,7 +97,7 @@ def _in_degrees(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
     invalid = int((~shapely.is_valid(shapes)).sum())
     shapes = shapely.make_valid(shapes, method="structure", keep_collapsed=False)
     fields = frame.drop(columns=frame.geometry.name).rename(columns=str).reset_index(drop=True)
-    result = gpd.GeoDataFrame(fields, geometry=shapes, crs="EPSG:4326")[shapely.area(shapes) > 0]
+    result = gpd.GeoDataFrame(fields, geometry=shapes, crs=DEGREES)[shapely.area(shapes) > 0]
     if result.empty:
         raise InputError(f"{name} holds no polygons.")
     result = result.reset_index(drop=True)

@@ -5,10 +5,10 @@ from typing import Self
 import geopandas as gpd
 import numpy as np
 from pyproj import Transformer
-from pyproj.exceptions import CRSError
 
 from pricing_core.arrays import Floats, Mask
-from pricing_core.errors import UnsettledError
+from pricing_core.errors import InputError, UnsettledError
+from pricing_core.geography.systems import DEGREES, coordinate_system
 from pricing_core.portfolio.problems import Ledger, Problem
 from pricing_core.portfolio.table import Table
 from pricing_core.stored import Stored
@@ -123,13 +123,9 @@ def _degrees(points: Floats, crs: str | None) -> Floats:
     if crs is None or not len(points):
         return points.copy(order="F")
     try:
-        transformer = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-    except CRSError:
-        raise UnsettledError(
-            f"{crs[:40]!r} is no coordinate system. Write it as EPSG:31370.",
-            "crs",
-            section="columns",
-        ) from None
+        transformer = Transformer.from_crs(coordinate_system(crs), DEGREES, always_xy=True)
+    except InputError as error:
+        raise UnsettledError(f"{error} Write it as EPSG:31370.", "crs", section="columns") from None
     return np.column_stack(transformer.transform(points[:, 0], points[:, 1]))
 
 

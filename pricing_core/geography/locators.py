@@ -1,10 +1,12 @@
 """Three ways to find a policy's territory. A tariff stores one, so that it can score alone."""
 
+import re
+from itertools import accumulate
 from typing import Annotated, Literal
 
 import numpy as np
 import shapely
-from pydantic import Field
+from pydantic import Field, field_validator
 from scipy.spatial import KDTree
 
 from pricing_core.arrays import Codes, Floats, code_pairs, look_up
@@ -59,6 +61,16 @@ class ByPolygon(Stored):
     names: tuple[str, ...]
     polygons: tuple[str, ...]
     """As well-known text."""
+
+    @field_validator("polygons")
+    @classmethod
+    def _shallow(cls, polygons: tuple[str, ...]) -> tuple[str, ...]:
+        """GEOS would follow nested collections until the process dies."""
+        for text in polygons:
+            depths = accumulate(1 if mark == "(" else -1 for mark in re.findall("[()]", text))
+            if max(depths, default=0) > 8 or shapely.from_wkt(text, on_invalid="ignore") is None:
+                raise ValueError("a polygon is not well-known text.")
+        return polygons
 
     def locate(self, table: Table) -> Codes:
         """Each row's position in `names`. On a shared border, the first polygon wins."""

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Annotated, Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
@@ -16,6 +17,8 @@ from pydantic import Field
 
 from pricing_core.errors import InputError, UnsettledError
 from pricing_core.export.dossier import Origin, mixed_as_text
+from pricing_core.geography.formats import from_wkb
+from pricing_core.geography.systems import DEGREES
 from pricing_core.portfolio.reading.binary import sheet_names
 from pricing_core.portfolio.reading.files import parse_table, read_table
 from pricing_core.portfolio.reading.limits import check_shape
@@ -219,8 +222,10 @@ def restored_map(manifest: Manifest, fetch: Callable[[str], bytes]) -> dict[str,
     if manifest.boundaries is None:
         return {}
     try:
-        shapes = gpd.read_parquet(io.BytesIO(fetch(manifest.boundaries.table)))  # type: ignore[arg-type]
-    except (pa.ArrowException, ValueError, KeyError, OSError):
+        fields = _frame_in(fetch(manifest.boundaries.table), "the boundaries")
+        polygons = from_wkb(fields.pop("geometry"))
+        shapes = gpd.GeoDataFrame(fields, geometry=np.array(polygons), crs=DEGREES)
+    except (ValueError, KeyError):
         raise InputError("The project's boundaries are damaged.") from None
     shapes.attrs.update(manifest.boundaries.about.items())
     return {"boundaries": shapes, "boundaries_name": manifest.boundaries.name}

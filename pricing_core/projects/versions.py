@@ -79,7 +79,7 @@ class Version(Stored):
                     and kinds <= _TRACES
                     and not {"images", "map", "geo"} & figure["layout"].keys()
                 )
-            except (TypeError, KeyError, AttributeError):
+            except (TypeError, KeyError, AttributeError, RecursionError):
                 plain = False
             if not plain:
                 raise ValueError("a chart is not a plain drawing.")

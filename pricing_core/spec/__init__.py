@@ -1,6 +1,5 @@
 """The spec: every choice that, together with a portfolio, determines a tariff."""
 
-import tomllib
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any, Literal, Self
@@ -15,7 +14,7 @@ from pricing_core.spec.experience import CredibilitySpec, ExperienceSpec
 from pricing_core.spec.models import FrequencySpec, LossSpec, ModelName, ModelSpec, SeveritySpec
 from pricing_core.spec.section import Level, Section
 from pricing_core.spec.validation import ValidationSpec
-from pricing_core.stored import check_format_version, explain, read_bytes
+from pricing_core.stored import check_format_version, explain, parse_toml, read_bytes
 from pricing_core.terms import parse_terms
 
 FORMAT_VERSION = 1
@@ -51,13 +50,7 @@ class Spec(Section):
     @classmethod
     def from_toml(cls, text: str | bytes) -> Self:
         """Read a spec from TOML."""
-        try:
-            values = tomllib.loads(text if isinstance(text, str) else text.decode("utf-8-sig"))
-        except UnicodeDecodeError:
-            raise InputError("The spec is not UTF-8 text. Save it as UTF-8.") from None
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"The spec is not valid TOML: {error}.") from None
-        return cls.from_dict(values)
+        return cls.from_dict(parse_toml(text, "The spec"))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
