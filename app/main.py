@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from app import visitors
+from app import gates, visitors
 from app.panels import project_bar
 from app.widgets import plain_errors
 from pricing_core.resources import ROOT
@@ -38,6 +38,7 @@ admitted, presenting = (
     visitors.user() is not None,
     bool({"view", "present"} & st.query_params.keys()),
 )
+gates.allow_uploads(admitted)
 if admitted and not presenting:
     pages = {
         group: [

@@ -1,46 +1,18 @@
-"""What `tariff app` runs: the app, a cookie for visitors who do not sign in, and discreet logs."""
+"""What `tariff app` runs: the app behind its gates, with discreet logs."""
 
 import logging
 import os
-import secrets
 import sys
 import traceback
 import warnings
+from pathlib import Path
 from typing import Any
 
 import streamlit as st
-from starlette.datastructures import MutableHeaders
 from starlette.middleware import Middleware
-from starlette.requests import HTTPConnection
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from pricing_core.serving import COOKIE, MODE
-
-
-class VisitorCookie:
-    """Gives each browser a random name that scripts cannot read, for a year from its last visit."""
-
-    def __init__(self, app: ASGIApp) -> None:
-        self.app = app
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def with_cookie(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                headers, request = MutableHeaders(scope=message), HTTPConnection(scope)
-                if headers.get("content-type", "").startswith("text/html"):
-                    held = request.cookies.get(COOKIE, "")
-                    name = held if held.isalnum() and held.isascii() else secrets.token_hex(24)
-                    secure = "; Secure" * (
-                        request.headers.get("x-forwarded-proto", scope["scheme"]) == "https"
-                    )
-                    headers.append(
-                        "set-cookie",
-                        f"{COOKIE}={name}; Max-Age=31536000; Path=/; HttpOnly; "
-                        f"SameSite=Lax{secure}",
-                    )
-            await send(message)
-
-        await self.app(scope, receive, with_cookie if scope["type"] == "http" else send)
+from app.gates import AdmittedUploads, OwnAccount, VisitorCookie
+from pricing_core.serving import MODE, SIGN_IN, sign_in_settings
 
 
 def discreet(*arguments: Any, **keywords: Any) -> logging.LogRecord:
@@ -69,5 +41,14 @@ logging.setLogRecordFactory(discreet)
 warnings.showwarning = _warn  # type: ignore[assignment]
 # With Python's 5 ms, a slider would wait that long behind a search at each of its many numpy calls.
 sys.setswitchinterval(0.0003)
-cookies = [Middleware(VisitorCookie)] * (os.environ.get(MODE) == "anonymous")
-app = st.App("main.py", middleware=cookies, on_script_error=_apologise)
+mode = os.environ.get(MODE, "local")
+app = st.App(
+    "main.py",
+    secrets={"auth": sign_in_settings(Path(os.environ[SIGN_IN]))} if mode == "sign-in" else None,
+    middleware=[
+        *[Middleware(OwnAccount)] * (mode == "local"),
+        *[Middleware(VisitorCookie)] * (mode == "anonymous"),
+        Middleware(AdmittedUploads),
+    ],
+    on_script_error=_apologise,
+)

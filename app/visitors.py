@@ -6,9 +6,11 @@ from urllib.parse import urlsplit
 
 import streamlit as st
 
+from app.gates import ONE_USER
+from app.widgets import plain
 from pricing_core.projects.disk import Disk
 from pricing_core.projects.store import Projects
-from pricing_core.serving import COOKIE, MODE, is_loopback
+from pricing_core.serving import COOKIE, MODE, is_loopback, signed_in_name
 
 
 def mode() -> str:
@@ -19,10 +21,8 @@ def mode() -> str:
 def user() -> str | None:
     """The visitor's name in the data folder; None if they may not enter."""
     if mode() == "sign-in":
-        if not st.user.get("is_logged_in") or st.user.get("email_verified") in (False, "false"):
-            return None
-        name = st.user.get("email")
-        return str(name).lower() if name and "@" in str(name) else f"subject {st.user.get('sub')}"
+        claim = st.secrets["auth"].get("user_claim", "email")
+        return signed_in_name(st.user.to_dict(), claim) if st.user.get("is_logged_in") else None
     if mode() == "anonymous":
         cookie = st.context.cookies.get(COOKIE, "")
         # Not the cookie itself, which the history would show to whoever gets a project file.
@@ -47,10 +47,7 @@ def refusal() -> None:
     if mode() == "anonymous":
         st.info("This server tells visitors apart by a cookie. Allow cookies, and reload the page.")
     elif mode() != "sign-in":
-        st.error(
-            "This app was started for one user on its own machine. To serve others, start it with "
-            "`--sign-in` or `--no-sign-in`."
-        )
+        st.error(plain(ONE_USER))
     elif st.user.get("is_logged_in"):
         st.error("Your provider has not verified your e-mail address, so it cannot name you here.")
         st.button("Sign out", on_click=st.logout)

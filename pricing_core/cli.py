@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Collection
 from dataclasses import asdict
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -16,7 +17,7 @@ import typer
 
 from pricing_core.errors import InputError, PricingWarning
 from pricing_core.resources import DATA_FOLDER, ROOT, SCHEDULER
-from pricing_core.serving import MODE, server_command
+from pricing_core.serving import server_command
 
 cli = typer.Typer(
     help="Tariff Workbench: from a portfolio, through GAMs, to a GLM tariff.",
@@ -56,6 +57,22 @@ Scheduler = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"tariff {version('tariff-workbench')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
 @cli.command()
 def app(
     port: Annotated[int | None, typer.Option(min=1, max=65535, help="[default: 8501]")] = None,
@@ -74,7 +91,8 @@ def app(
     scheduler: Scheduler = None,
 ) -> None:
     """Open the dashboard."""
-    command, os.environ[MODE] = server_command(host, port, base_path, sign_in, anonymous=anonymous)
+    command, environment = server_command(host, port, base_path, sign_in, anonymous=anonymous)
+    os.environ.update(environment)
     if folder := data or os.environ.get(DATA_FOLDER):
         os.environ[DATA_FOLDER] = str(Path(folder).resolve())
     # From this folder Streamlit finds the theme and the settings, and the pages find each other.

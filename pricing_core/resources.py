@@ -1,9 +1,11 @@
-"""Where the app and its assets lie, and the environment variables that name other places."""
+"""Where the app and its assets lie, and the names that several layers share."""
 
 from pathlib import Path
 
 DATA_FOLDER = "TARIFF_DATA_DIR"
 SCHEDULER = "TARIFF_DASK_SCHEDULER"
+SUBJECT = "subject "
+"""Starts the name of a user whose provider sends no address."""
 
 _PACKAGE = Path(__file__).resolve().parent
 _BUNDLE = _PACKAGE / "_bundle"

@@ -2,17 +2,19 @@
 
 import ipaddress
 import sys
-import tomllib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pricing_core.errors import InputError
-from pricing_core.resources import ROOT
-from pricing_core.stored import read_bytes
+from pricing_core.resources import ROOT, SUBJECT
+from pricing_core.stored import parse_toml, read_bytes
 
 Mode = Literal["local", "sign-in", "anonymous"]
 MODE = "TARIFF_VISITORS"
 """The environment variable that tells the app its mode."""
+SIGN_IN = "TARIFF_SIGN_IN"
+"""And the one that names its file of OIDC settings."""
 COOKIE = "tariff_visitor"
 
 _SIGN_IN_KEYS = (
@@ -35,8 +37,8 @@ def is_loopback(host: str) -> bool:
 
 def server_command(
     host: str, port: int | None, base_path: str | None, sign_in: Path | None, *, anonymous: bool
-) -> tuple[list[str], Mode]:
-    """Streamlit's command line, and the mode. Serving the network takes a choice about sign-in."""
+) -> tuple[list[str], dict[str, str]]:
+    """Streamlit's command line and environment. The network takes a choice about sign-in."""
     if sign_in and anonymous:
         raise InputError("Give --sign-in or --no-sign-in, not both.")
     if not (sign_in or anonymous or is_loopback(host)):
@@ -50,22 +52,34 @@ def server_command(
         "server.port": port,
         "server.baseUrlPath": base_path and base_path.strip("/"),
         "server.headless": None if mode == "local" else "true",
-        "secrets.files": sign_in and _checked(sign_in).resolve(),
     }
+    # A sign-in's cookies hold the provider's tokens, and a websocket refuses lines over 8 KB.
+    environment = {MODE: mode, "WEBSOCKETS_MAX_LINE_LENGTH": str(2**16)}
+    if sign_in:
+        sign_in_settings(sign_in)
+        environment[SIGN_IN] = str(sign_in.resolve())
     command = [sys.executable, "-m", "streamlit", "run", str(ROOT / "app" / "server.py")]
-    return command + [f"--{name}={value}" for name, value in options.items() if value], mode
+    return command + [f"--{name}={value}" for name, value in options.items() if value], environment
 
 
-def _checked(path: Path) -> Path:
-    try:
-        settings = tomllib.loads(read_bytes(path).decode("utf-8-sig")).get("auth", {})
-    except (UnicodeDecodeError, tomllib.TOMLDecodeError):
-        raise InputError(f"{path} is not valid TOML.") from None
-    if path.suffix != ".toml":
-        raise InputError(f"The name of {path} must end in .toml.")
-    for key in _SIGN_IN_KEYS:
-        if not isinstance(settings, dict) or not isinstance(settings.get(key), str):
-            raise InputError(f"{path} needs {key} under [auth].")
+def sign_in_settings(path: Path) -> dict[str, Any]:
+    """A file's `[auth]` section, checked."""
+    settings = parse_toml(read_bytes(path), str(path)).get("auth")
+    settings = settings if isinstance(settings, dict) else {}
+    for key in (*_SIGN_IN_KEYS, *settings.keys() & {"user_claim"}):
+        if not isinstance(settings.get(key), str):
+            raise InputError(f"{path} needs {key} under [auth], as text in quotes.")
     if len(settings["cookie_secret"]) < 32:
         raise InputError(f"The cookie_secret in {path} must be 32 or more random characters.")
-    return path
+    return settings
+
+
+def signed_in_name(claims: Mapping[str, Any], claim: str = "email") -> str | None:
+    """The name that a user's projects are kept and shared under; None for an unverified address.
+
+    Without the claim it is the provider's subject, whose case matters and which never changes.
+    """
+    name = str(claims.get(claim) or "").strip().lower()
+    if not name or name.startswith(SUBJECT) or (claim == "email" and "@" not in name):
+        return f"{SUBJECT}{claims['sub']}" if claims.get("sub") else None
+    return None if claim == "email" and claims.get("email_verified") in (False, "false") else name

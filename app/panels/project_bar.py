@@ -43,7 +43,8 @@ def sidebar() -> None:
     if work and work.source.synthetic:
         st.sidebar.badge("Synthetic data", icon=":material/science:", color="violet")
     if visitors.mode() == "sign-in":
-        st.sidebar.caption(widgets.plain(visitors.projects().user))
+        # As code, which is copied exactly: others share with this name.
+        st.sidebar.code(visitors.projects().user, None, wrap_lines=True)
         st.sidebar.button("Sign out", icon=":material/logout:", type="tertiary", on_click=st.logout)
 
 

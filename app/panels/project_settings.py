@@ -82,7 +82,7 @@ def _sharing(projects: Projects, project: str) -> None:
         st.form("share", border=False, clear_on_submit=True),
         st.container(horizontal=True, vertical_alignment="bottom"),
     ):
-        user = st.text_input("Share with", placeholder="Their e-mail address")
+        user = st.text_input("Share with", placeholder="Their name, as their sidebar shows it")
         access = st.selectbox("Who may", _ACCESS, format_func=_ACCESS.__getitem__)
         submitted = st.form_submit_button("Share")
     if submitted:

@@ -49,7 +49,7 @@ class Disk:
         with self._plain_errors():
             self.folder.mkdir(0o700, parents=True, exist_ok=True)
             with closing(
-                sqlite3.connect(self.folder / "projects.sqlite", 30, isolation_level=None)
+                sqlite3.connect(self.folder / "projects.sqlite", timeout=30, isolation_level=None)
             ) as database:
                 database.row_factory = sqlite3.Row
                 database.executescript("PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON")

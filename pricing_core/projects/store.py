@@ -18,6 +18,7 @@ from pricing_core.errors import InputError, listing
 from pricing_core.projects.disk import Disk, Drafts, StorageError
 from pricing_core.projects.source import Manifest, Source
 from pricing_core.projects.versions import Version, changed_settings
+from pricing_core.resources import SUBJECT
 from pricing_core.spec import Spec
 from pricing_core.stages.shelf import Shelf
 from pricing_core.stored import Stored, explain
@@ -219,9 +220,9 @@ class Projects:
 
     def share(self, project: str, user: str, access: Literal["view", "edit"] | None) -> None:
         """Give a user access, or with None take it away."""
-        user = user.strip().lower()
+        user = user.strip() if user.strip().startswith(SUBJECT) else user.strip().lower()
         if access not in ("view", "edit", None) or user in ("", self.user):
-            raise InputError("Name another user, by the address that they sign in with.")
+            raise InputError("Name another user, as their own sidebar shows them.")
         with self._writing(project, "own") as database:
             database.execute("DELETE FROM shares WHERE project = ? AND user = ?", [project, user])
             if access:

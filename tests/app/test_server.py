@@ -7,15 +7,17 @@ import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
+from uuid import uuid4
 
 import pytest
-from oidc_provider_mock import run_server_in_thread
+from oidc_provider_mock import User, run_server_in_thread
 from playwright.sync_api import expect
+from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 
 from benchmarks import browser
 from pricing_core import InputError
 from pricing_core.resources import ROOT
-from pricing_core.serving import server_command
+from pricing_core.serving import MODE, server_command, signed_in_name
 
 expect.set_options(timeout=90_000)
 NGINX = shutil.which("nginx", path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
@@ -39,6 +41,26 @@ def proxy(folder, port, to):
     return browser.running([NGINX, "-e", "stderr", "-c", str(folder / "nginx.conf")], port)
 
 
+def tab_of(page):
+    """A list that gets the id which the server gives the page's next tab."""
+    found = []
+
+    def note(frame):
+        if (message := ForwardMsg.FromString(frame)).HasField("new_session"):
+            found.append(message.new_session.initialize.session_id)
+
+    page.on("websocket", lambda socket: socket.on("framereceived", note))
+    return found
+
+
+def upload_status(page, address, tab):
+    """What the upload route answers a request that is in order in every other way."""
+    token = next(c["value"] for c in page.context.cookies() if c["name"] == "_streamlit_xsrf")
+    file = {"name": "a.csv", "mimeType": "text/csv", "buffer": b"a"}
+    route = f"{address}_stcore/upload_file/{tab}/a"
+    return page.request.put(route, headers={"X-Xsrftoken": token}, multipart={"a": file}).status
+
+
 @pytest.fixture
 def file(policies, tmp_path):
     policies.assign(id="SECRET" + policies["id"].astype(str)).to_csv(
@@ -52,11 +74,14 @@ def test_sign_in_and_sharing_behind_nginx(file, tmp_path):
     inner, outer = browser.free_port(), browser.free_port()
     address = f"http://127.0.0.1:{outer}/tariff/"
     with ExitStack() as stack:
-        provider = stack.enter_context(run_server_in_thread())
+        groups = {"email": "ann@example.com", "groups": [uuid4().hex for _ in range(450)]}
+        users = [User(sub="ann", claims=groups), User(sub="BoB")]  # large cookies; no address
+        provider = stack.enter_context(run_server_in_thread(user_claims=users))
         (tmp_path / "auth.toml").write_text(
             f'[auth]\nredirect_uri = "{address}oauth2callback"\ncookie_secret = "{"s" * 32}"\n'
             'client_id = "tariff"\nclient_secret = "mock"\nserver_metadata_url = '
-            f'"http://127.0.0.1:{provider.server_port}/.well-known/openid-configuration"\n'
+            f'"http://127.0.0.1:{provider.server_port}/.well-known/openid-configuration"\n',
+            encoding="utf-8-sig",
         )
         stack.enter_context(
             browser.app_process(
@@ -70,12 +95,12 @@ def test_sign_in_and_sharing_behind_nginx(file, tmp_path):
             page = browser.new_visitor(chromium)
             page.goto(address)
             page.get_by_role("button", name="Sign in").click()
-            page.locator("input[name=sub]").fill(user)
+            page.locator("input[name=sub]:visible").fill(user)
             page.keyboard.press("Enter")
             page.get_by_role("button", name="Load the demo").wait_for()
             return page
 
-        ann, bob = signed_in("ann@example.com"), signed_in("bob@example.com")
+        ann, bob = signed_in("ann"), signed_in("BoB")
         browser.upload(ann, file)
         browser.open_page(ann, "Projects and exports")
         ann.get_by_role("tab", name="Versions").click()
@@ -89,14 +114,18 @@ def test_sign_in_and_sharing_behind_nginx(file, tmp_path):
         link = ann.locator("code", has_text="?view=").inner_text()
         assert link.startswith(f"{address}?view=")
         stranger = browser.new_visitor(chromium)
+        tab = tab_of(stranger)
         stranger.goto(link)
         expect(stranger.get_by_role("button", name="Sign in")).to_be_visible()
+        assert upload_status(stranger, address, tab[0]) == 403
+        tab = tab_of(bob)
         bob.goto(link)
         bob.get_by_role("tab", name="Quote").click()
         expect(bob.locator(".gtitle", has_text="Risk A")).to_be_visible()
         expect(bob.get_by_test_id("stSidebarNav")).to_have_count(0)
+        assert upload_status(bob, address, tab[0]) == 204
 
-        ann.get_by_role("textbox", name="Share with").fill("bob@example.com")
+        ann.get_by_role("textbox", name="Share with").fill("subject BoB")
         ann.get_by_role("combobox", name="Who may").click()
         ann.get_by_role("option", name="Edit").click()
         ann.get_by_role("button", name="Share", exact=True).click()
@@ -143,13 +172,28 @@ def test_a_single_user_app_refuses_visitors_through_a_proxy(tmp_path):
 
 
 def test_the_network_takes_an_explicit_choice(tmp_path):
-    command, mode = server_command("127.0.0.1", None, None, None, anonymous=False)
-    assert ("--server.address=127.0.0.1" in command, mode) == (True, "local")
+    command, environment = server_command("127.0.0.1", None, None, None, anonymous=False)
+    assert ("--server.address=127.0.0.1" in command, environment[MODE]) == (True, "local")
     with pytest.raises(InputError, match="--no-sign-in"):
         server_command("0.0.0.0", None, None, None, anonymous=False)
     (tmp_path / "auth.toml").write_text("[auth]\nclient_id = 'x'")
     with pytest.raises(InputError, match="needs redirect_uri"):
         server_command("127.0.0.1", None, None, tmp_path / "auth.toml", anonymous=False)
+
+
+@pytest.mark.parametrize(
+    ("claims", "claim", "name"),
+    [
+        ({"email": "Ann@Example.com"}, "email", "ann@example.com"),
+        ({"email": "ann@example.com", "email_verified": False}, "email", None),
+        ({"email_verified": False, "upn": "ann@example.com"}, "email", "subject aB1"),
+        ({"upn": "Ann@example.com"}, "upn", "ann@example.com"),
+        ({"upn": "subject x"}, "upn", "subject aB1"),
+        ({"sub": None}, "email", None),
+    ],
+)
+def test_the_name_of_somebody_who_signed_in(claims, claim, name):
+    assert signed_in_name({"sub": "aB1"} | claims, claim) == name
 
 
 def test_the_log_says_where_an_error_arose_and_not_what_it_quoted():
