@@ -5,6 +5,8 @@ python run.py test [ARGS]    run the tests; the arguments go to pytest
 python run.py setup          only install, with the developer's tools
 """
 
+from __future__ import annotations  # so that an old Python gets as far as the message
+
 import hashlib
 import os
 import subprocess
@@ -15,7 +17,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-OLDEST_PYTHON = (3, 11)
+OLDEST_PYTHON, NEWEST_PYTHON = (3, 11), (3, 14)
+"""The pinned packages come ready-built for these versions."""
 
 
 def install(pins: Path) -> None:
@@ -40,8 +43,15 @@ def install(pins: Path) -> None:
 
 def main(arguments: list[str]) -> int:
     """Do what the arguments ask, and return the exit code."""
-    if sys.version_info < OLDEST_PYTHON:
-        sys.exit(f"Tariff Workbench needs Python 3.11 or later, not {sys.version.split()[0]}.")
+    if not OLDEST_PYTHON <= sys.version_info[:2] <= NEWEST_PYTHON:
+        oldest, newest = ("{}.{}".format(*version) for version in (OLDEST_PYTHON, NEWEST_PYTHON))
+        launcher = "py -" if os.name == "nt" else "python"
+        age = "old" if sys.version_info < OLDEST_PYTHON else "new"
+        sys.exit(
+            "Python {}.{} is too ".format(*sys.version_info[:2])
+            + f"{age} for the pinned packages, which need {oldest} to {newest}. "
+            f"Install one of those, and run: {launcher}{newest} run.py"
+        )
     action = arguments[0] if arguments else ""
     if action in ("-h", "--help"):
         print(__doc__)

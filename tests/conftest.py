@@ -1,3 +1,4 @@
+import getpass
 import json
 import os
 from pathlib import Path
@@ -18,12 +19,17 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+    parser.addoption(
+        "--without-reference", action="store_true", help="but for want of the public data"
+    )
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    if report.skipped and item.config.getoption("--no-skips"):
+    excused = item.config.getoption("--without-reference") and "shared" in item.fixturenames
+    excused |= bool(item.get_closest_marker("as_root")) and getpass.getuser() != "root"
+    if report.skipped and item.config.getoption("--no-skips") and not excused:
         report.outcome, report.longrepr = "failed", f"Skips are not allowed: {report.longrepr[2]}"
     return report
 
