@@ -28,7 +28,8 @@ cli = typer.Typer(
 )
 
 PortfolioFile = Annotated[
-    Path, typer.Argument(metavar="FILE", help="CSV, Excel, Parquet, SAS or R.")
+    Path,
+    typer.Argument(metavar="FILE", help="CSV, Excel, Parquet, Feather, SAS, R, Stata or SPSS."),
 ]
 SpecFile = Annotated[
     Path | None, typer.Option("--spec", help="A TOML spec. Without one, everything is proposed.")

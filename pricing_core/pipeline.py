@@ -17,7 +17,7 @@ from pricing_core.export.bundle import save_fit
 from pricing_core.export.dossier import Dossier, Origin
 from pricing_core.geography.boundaries import Boundaries, read_boundaries
 from pricing_core.parallel import Progress, quiet
-from pricing_core.portfolio.reading.files import Data, read_table
+from pricing_core.portfolio.reading.files import Data, files_of, read_table
 from pricing_core.spec import Spec, claims_reading
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
@@ -136,5 +136,10 @@ def as_spec(spec: Spec | str | PathLike[str] | None) -> Spec:
 def _origin(role: str, given: Data) -> Origin:
     if isinstance(given, pd.DataFrame):
         return Origin.of(role, f"a frame of {len(given):,} rows", given)
-    with Path(given).open("rb") as stream:
-        return Origin(role, Path(given).name, hashlib.file_digest(stream, "sha256").hexdigest())
+    path, digest = Path(given), hashlib.sha256()
+    for file in files_of(path):
+        if file != path:  # a part's folders hold values of its rows
+            digest.update(file.relative_to(path).as_posix().encode())
+        with file.open("rb") as stream:
+            hashlib.file_digest(stream, lambda: digest)
+    return Origin(role, path.name, digest.hexdigest())

@@ -12,11 +12,11 @@ from pricing_core.errors import InputError, UnsettledError
 from pricing_core.geography.boundaries import parse_boundaries
 from pricing_core.portfolio.problems import CheckError
 from pricing_core.projects.source import File, Source, restored_map
-from pricing_core.spec import Spec
+from pricing_core.spec import DATA_SECTIONS, Spec
 
 _BOXES = {
-    "Portfolio": "CSV, Excel, Parquet, SAS or R, also zipped. A row for each policy or tariff "
-    "cell.",
+    "Portfolio": "CSV, Excel, Parquet, Feather, SAS, R, Stata or SPSS, also zipped. A row for "
+    "each policy or tariff cell.",
     "Boundaries (optional)": "A zipped shapefile, GeoJSON or GeoPackage; or a table of "
     "territories with their coordinates.",
     "Spec (optional)": "A spec.toml with roles, terms and settings.",
@@ -69,8 +69,8 @@ def refused_panel() -> None:
         stays = " Your loaded work is unchanged." * bool(state.current())
         st.error(plain(message_of(error)), title=title + stays, icon=":material/error:")
         row = st.container(horizontal=True)
-        if isinstance(error, CheckError) and row.button("Leave these rows out", type="primary"):
-            retry(spec.replace(checks={error.check: "drop"}))
+        if isinstance(error, CheckError) and row.button(error.way_out.capitalize(), type="primary"):
+            retry(spec.replace(checks={error.check: error.treatment}))
         if source.spec_name and row.button(f"Load without {plain(source.spec_name)}"):
             source = replace(source, spec_name=None)
             retry(Spec(reading=spec.reading))
@@ -104,7 +104,7 @@ def _load(
     if spec_file is not None:
         # What the new spec leaves unsaid about the data stays as it is.
         given, source = Spec.from_toml(spec_file.content), replace(source, spec_name=spec_file.name)
-        unsaid = {"reading", "columns", "claims", "checks"} - given.model_fields_set
+        unsaid = set(DATA_SECTIONS) - given.model_fields_set
         spec = given.model_copy(update={key: getattr(spec, key) for key in unsaid})
     _try_to_open(source, spec, keep_terms=portfolio is None and spec_file is None)
 

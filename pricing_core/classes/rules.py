@@ -11,7 +11,8 @@ from pydantic import Field, model_validator
 from pricing_core.arrays import Codes, Floats, code_pairs, look_up
 from pricing_core.classes.rectangles import Box
 from pricing_core.geography.locators import NOWHERE, UNSEEN, Locator
-from pricing_core.portfolio.cells import UNKNOWN, number_label, spelling_key
+from pricing_core.portfolio.cells import UNKNOWN, is_number, level_label, number_label, spelling_key
+from pricing_core.portfolio.precision import as_meant
 from pricing_core.portfolio.table import Levels, Numbers, Table
 from pricing_core.stored import Stored
 
@@ -59,9 +60,9 @@ class Categories(_Rule):
     def codes(self, table: Table) -> Codes:
         found, levels = _occurring(table, self.columns)
         exact = {level: index for index, level in enumerate(self.levels)}
-        loose = {tuple(map(spelling_key, level)): index for level, index in exact.items()}
+        loose = {tuple(map(_loose_key, level)): index for level, index in exact.items()}
         recode = [
-            exact.get(level, loose.get(tuple(map(spelling_key, level)), -1)) for level in levels
+            exact.get(level, loose.get(tuple(map(_loose_key, level)), -1)) for level in levels
         ]
         return look_up(np.array(recode, dtype=np.int32), found)
 
@@ -197,6 +198,13 @@ class Zones(_Rule):
 Rule = Annotated[Categories | Bands | Rectangles | Zones, Field(discriminator="kind")]
 
 
+def _loose_key(label: str) -> str:
+    """What a level shares with itself in another case, or widened from single precision."""
+    if len(label) > 13 and "." in label and is_number(label):
+        return level_label(as_meant([float(label)])[0])
+    return spelling_key(label)
+
+
 def _occurring(table: Table, columns: tuple[str, ...]) -> tuple[Codes, list[tuple[str, ...]]]:
     """Each row's position among the levels, or pairs of levels, that occur; and those."""
     first = table.levels(columns[0])
@@ -208,8 +216,9 @@ def _occurring(table: Table, columns: tuple[str, ...]) -> tuple[Codes, list[tupl
 
 
 def _strips(cuts: tuple[float, ...] | Floats, column: Numbers) -> Codes:
-    """How many of the cuts each row's value has reached."""
-    return look_up(np.searchsorted(cuts, column.values, "right").astype(np.int32), column.codes)
+    """How many of the cuts each row's value has reached. A cut is read as a value is."""
+    reached = np.searchsorted(as_meant(cuts), column.values, "right")
+    return look_up(reached.astype(np.int32), column.codes)
 
 
 def _span(low: float, high: float) -> str:

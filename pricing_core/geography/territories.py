@@ -22,8 +22,9 @@ from pricing_core.geography.locators import (
     ground_scale,
     places,
 )
-from pricing_core.portfolio.cells import UNKNOWN, level_label
+from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.notation import Notation, twins_among
 from pricing_core.portfolio.problems import Ledger, Problem
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import Columns
@@ -262,7 +263,7 @@ def _boundary_key(
 ) -> str:
     """The field that holds most of the portfolio's codes, and among equals the fewest others."""
     held = {
-        name: {code_key(level_label(cell)) for cell in boundaries[name].dropna()}
+        name: set(map(code_key, _codes(boundaries[name].dropna())))
         for name in _fields(boundaries, given)
     }
     matching = [name for name in held if held[name] & wanted]
@@ -279,13 +280,17 @@ def _dissolve(boundaries: gpd.GeoDataFrame, key: str) -> dict[str, shapely.Geome
     parts: dict[str, list[shapely.Geometry]] = {}
     labels: dict[str, str] = {}
     named = boundaries[boundaries[key].notna()]
-    for cell, polygon in zip(named[key], named.geometry, strict=True):
-        label = level_label(cell)
+    for label, polygon in zip(_codes(named[key]), named.geometry, strict=True):
         parts.setdefault(labels.setdefault(code_key(label), label), []).append(polygon)
     return {
         label: shapes[0] if len(shapes) == 1 else shapely.union_all(shapes)
         for label, shapes in parts.items()
     }
+
+
+def _codes(cells: pd.Series) -> list[str]:
+    notation = Notation(numeric=False, twins=twins_among(c for c in cells if isinstance(c, str)))
+    return [notation.label(cell, np.nan) for cell in cells]
 
 
 def _cells_around(centres: Floats) -> Shapes:

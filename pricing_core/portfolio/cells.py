@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,8 @@ _GROUPED = {
     ",": r"^[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$",
 }
 _EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+ERROR_CELL = r"#(REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!|UNCALCULATED!|ERROR!|#{3,})"
+"""What a spreadsheet leaves of a formula that failed, or a number that did not fit."""
 _DECIMAL = re.compile(r"-?(0|[1-9]\d*)\.\d+")
 _EXPONENT = re.compile(r"-?\d(\.\d+[eE][+-]?|[eE][+-])\d+")
 
@@ -50,7 +53,9 @@ _EXPONENT = re.compile(r"-?\d(\.\d+[eE][+-]?|[eE][+-])\d+")
 def holds_text(column: pd.Series) -> bool:
     """Whether a column's cells are text, be it as categories."""
     dtype = column.dtype
-    return bool(
+    if dtype == "object":
+        return pd.api.types.infer_dtype(column) == "string"
+    return isinstance(dtype, pd.StringDtype) or bool(
         (dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype) == "str"
     )
 
@@ -88,11 +93,12 @@ def bare(text: Any) -> Any:
 
 
 def _numbers_with(text: Any, decimal: str) -> Floats:
-    """Bare texts as numbers with this decimal mark; NaN where that makes none."""
+    """Bare texts as numbers with this decimal mark; NaN where that makes none. 45% is 0.45."""
     other = "," if decimal == "." else "."
     grouped = pc.match_substring_regex(text, _GROUPED[decimal])
     text = pc.if_else(grouped, pc.replace_substring(text, other, ""), text)
     text = pc.if_else(pc.match_substring(text, other), None, pc.replace_substring(text, ",", "."))
+    text = pc.replace_substring_regex(text, r"\s*%$", "e-2")
     text = pc.if_else(pc.match_substring_regex(text, _PLAIN), text, None)
     return np.asarray(pc.cast(text, pa.float64()), dtype=np.float64)
 
@@ -140,6 +146,11 @@ def level_label(cell: object) -> str:
     return text.capitalize() if text.casefold() in ("true", "false") else text
 
 
+def find_level(given: str, labels: Collection[str]) -> str:
+    """The level that a spec names: as written if there is one such, and else as a cell is read."""
+    return given if given in labels else level_label(given)
+
+
 def is_number(label: str) -> bool:
     """Whether a level is a plainly written number."""
     return bool(re.match(_PLAIN, label)) and not label.startswith("+")
@@ -153,13 +164,6 @@ def spelling_key(text: str) -> str:
 def number_label(value: float) -> str:
     """A number with all its digits and no more, with thousands separators from 10,000."""
     return f"{value:,.15g}" if abs(value) >= 10_000 else f"{value:.15g}"
-
-
-def natural_order(label: str) -> tuple[bool, list[tuple[int, float, str]], str]:
-    """Sorts P2 before P10, and Unknown last."""
-    parts = re.findall(r"(^-?[0-9]+\.?[0-9]*|[0-9]+)|([^0-9]+)", label.casefold())
-    key = [(0, float(number), "") if number else (1, 0.0, text) for number, text in parts]
-    return label == UNKNOWN, key, label
 
 
 def placeholders(numbers: Floats) -> list[float]:

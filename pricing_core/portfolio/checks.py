@@ -9,21 +9,17 @@ import numpy as np
 import pandas as pd
 
 from pricing_core.arrays import Floats, Indices, Mask
-from pricing_core.errors import InputError, listing
+from pricing_core.errors import InputError, UnsettledError, listing
 from pricing_core.portfolio.cells import NINES
-from pricing_core.portfolio.claims import Joined, Period, join_claims
-from pricing_core.portfolio.dates import ends_are_covered, read_dates, years_between
+from pricing_core.portfolio.claims import Joined, join_claims
+from pricing_core.portfolio.exposure import cover_period, missed_exposure, report_long, years_of
+from pricing_core.portfolio.ids import id_texts, rounded_ids
 from pricing_core.portfolio.problems import CHECKS, Ledger, Problem
-from pricing_core.portfolio.roles import words
+from pricing_core.portfolio.roles import guess_roles, has_usual_name, words
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import ClaimsSpec, Columns
 
-_PER_YEAR = {"years": 1, "months": 12, "days": 365}
-_UNIT_WORDS = {
-    "years": r"year|annee|\bans\b|jaar|jaren|jahr",
-    "months": r"month|mois|maand|monat",
-    "days": r"days?\b|^days|jours?\b|dagen|\btage\b",
-}
+_AVERAGE = re.compile(r"\b(avg|average|mean|moyen|severity)\b|gemiddeld|durchschn|per claim")
 
 
 @dataclass(frozen=True)
@@ -76,6 +72,28 @@ class Portfolio:
         }
 
 
+def proposed_roles(table: Table) -> tuple[Table, Columns]:
+    """The roles that the names give, and the table with a note on those that are less sure.
+
+    It stops where every row would count as a year although some column looks like exposure.
+    """
+    columns = Columns(**guess_roles(table))
+    if not (columns.exposure or columns.start) and (doubt := missed_exposure(table, columns)):
+        raise UnsettledError(
+            f"{doubt} No column has that role, so every row would count as one year. Give the "
+            "exposure or the dates their roles, or confirm the roles without them.",
+            "exposure",
+            section="columns",
+        )
+    roles = columns.roles.items()
+    if taken := [
+        f"{name!r} as the {role}" for role, name in roles if not has_usual_name(name, role)
+    ]:
+        note = f"By the words of their names, these were taken: {listing(taken, most=8)}."
+        table = table.changed(notes=(*table.notes, note))
+    return table, columns
+
+
 def check_portfolio(
     table: Table,
     columns: Columns,
@@ -103,7 +121,7 @@ def check_portfolio(
     ledger = Ledger(
         table, nothing, nothing, [Problem.remark("reading", note) for note in table.notes]
     )
-    columns, exposure, period = _exposure(ledger, columns)
+    columns, period = cover_period(ledger, columns)
     joined = None
     if claims_table is not None:
         joined = join_claims(claims_table, claims_spec or ClaimsSpec(), table, columns, period)
@@ -113,6 +131,8 @@ def check_portfolio(
         claims, amount = (
             table.parse(name) if name else nothing for name in (columns.claims, columns.amount)
         )
+    has_counts = bool(columns.claims or joined)
+    columns, exposure = years_of(ledger, columns, period, claims if has_counts else np.sign(amount))
     ledger.exposure, ledger.amount = exposure, amount
     numeric = [columns.exposure, *(() if joined else (columns.claims, columns.amount))]
     for column, values in zip(numeric, (exposure, claims, amount), strict=False):
@@ -132,7 +152,9 @@ def check_portfolio(
         _without_placeholder(ledger, column, values)
         for column, values in zip([*numeric, None, None], (exposure, claims, amount), strict=False)
     )
+    amount = _as_totals(ledger, columns, claims, amount) if joined is None else amount
     ledger.exposure, ledger.amount = exposure, amount
+    report_long(ledger, columns, exposure, claims if has_counts else amount)
 
     as_read = [_zero_for_nan(values) for values in (exposure, claims, amount)]
     exposure, claims, amount, uncosted = _treat_outcomes(
@@ -198,54 +220,42 @@ def _report_unreadable(ledger: Ledger, name: str, missing: Mask, kind: str) -> N
         ledger.report("unreadable", name, rows, f"Column {name!r} must hold {kind}. Found {held}")
 
 
-def _exposure(ledger: Ledger, columns: Columns) -> tuple[Columns, Floats, Period | None]:
-    """Each row's years, NaN if unknown; the roles with what was assumed; and the dates, if any."""
-    table, period = ledger.table, None
-
-    def assume(message: str) -> None:
-        ledger.problems.append(
-            Problem.remark("exposure", message, column=columns.exposure, rows=len(table))
-        )
-
-    if columns.start and columns.end:
-        start, end = read_dates(table, [columns.start, columns.end])
-        if columns.end_included is None:
-            columns = columns.model_copy(update={"end_included": ends_are_covered(start, end)})
-            if columns.exposure is None:
-                last = "included" if columns.end_included else "not included"
-                assume(
-                    f"Exposure runs from {columns.start!r} to {columns.end!r}, the last day {last}."
-                )
-        period = start, end + pd.Timedelta(days=int(bool(columns.end_included)))
-    if columns.exposure is None:
-        if period is None:
-            assume("There is no exposure column, so every row counts as one year.")
-        return columns, np.ones(len(table)) if period is None else years_between(*period), period
-
-    values = table.parse(columns.exposure)
-    if columns.exposure_unit is None:
-        columns = columns.model_copy(update={"exposure_unit": _unit(columns.exposure, values)})
-        if columns.exposure_unit != "years":
-            assume(
-                f"Column {columns.exposure!r} is read as {columns.exposure_unit}, by its name or "
-                "its values."
+def _as_totals(ledger: Ledger, columns: Columns, claims: Floats, amount: Floats) -> Floats:
+    """Each row's total cost, from its average claim if that is what the column holds."""
+    if columns.amount is None:
+        return amount
+    if columns.amount_is == "average":
+        if columns.claims is None:
+            raise InputError("An average claim needs a column with the number of claims.")
+        return np.where(claims > 0, amount * claims, amount)
+    if columns.amount_is is None and (claims > 1).any():
+        named = _AVERAGE.search(words(columns.amount))
+        if named or _amounts_look_averaged(claims, amount):
+            sign = (
+                "is named like an average" if named else "does not grow with the number of claims"
             )
-    return columns, values / _PER_YEAR[columns.exposure_unit or "years"], period
+            message = (
+                f"Column {columns.amount!r} {sign}, but is read as each row's total. If it is the "
+                "average claim, premiums are too low. Say which it is, with the column roles: "
+                'amount_is = "average" or "total".'
+            )
+            ledger.problems.append(Problem.remark("averages", message, column=columns.amount))
+    return amount
 
 
-def _unit(name: str, values: Floats) -> str:
-    """By the column's name, or else by the longest exposures being a year in that unit."""
-    for unit, pattern in _UNIT_WORDS.items():
-        if re.search(pattern, words(name)):
-            return unit
-    sample = values[:: len(values) // 20_000 + 1]
-    if len(sample := sample[sample > 0]):
-        top = float(np.quantile(sample, 0.98))
-        if 340 <= top <= 372 and np.median(sample) > 60:
-            return "days"
-        if 11 <= top <= 12.3 and (np.isclose(sample, 12).mean() > 0.05):
-            return "months"
-    return "years"
+def _amounts_look_averaged(claims: Floats, amount: Floats) -> bool:
+    """Whether amounts clearly grow less than the count: log amount on log count has a slope < 0.7.
+
+    For totals that slope is 1 or a little more, and for averages 0 or a little more.
+    """
+    rows = (claims >= 1) & (amount > 0)
+    x, y = np.log(claims[rows]), np.log(amount[rows])
+    if np.count_nonzero(x) < 3 or len(x) < 10 or np.ptp(x) == 0:
+        return False
+    x, y = x - x.mean(), y - y.mean()
+    slope = x @ y / (x @ x)
+    error = np.sqrt(((y - slope * x) ** 2).sum() / (len(x) - 2) / (x @ x))
+    return bool(slope < 0.7 and slope + 2.5 * error < 1)
 
 
 def _treat_outcomes(
@@ -337,6 +347,11 @@ def _report_duplicates(ledger: Ledger, columns: Columns, within: str | None) -> 
         kept, [columns.id, *filter(None, [period, within])]
     ].duplicated()
     if repeats.any():
+        if table.checks.duplicate_ids == "drop":
+            id_texts(table, columns.id)  # ids that have lost digits would drop true policies
+        elif (rounded := rounded_ids(table, columns.id)).any():
+            finding = f"Column {columns.id!r} holds ids that have lost digits"
+            ledger.report("rounded_ids", columns.id, rounded, finding, "Copied as they are.")
         same = f" with the same {period!r}" if period else ""
         ledger.report(
             "duplicate_ids",

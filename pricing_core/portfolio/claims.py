@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pricing_core.arrays import Floats, Indices, Mask
+from pricing_core.arrays import Floats, Mask
 from pricing_core.errors import InputError, listing, suggestion
-from pricing_core.portfolio.cells import holds_text, level_label, spelling_key
-from pricing_core.portfolio.dates import read_dates
+from pricing_core.portfolio.cells import find_level, holds_text, spelling_key
+from pricing_core.portfolio.dates import Period, read_dates
+from pricing_core.portfolio.ids import id_texts
 from pricing_core.portfolio.problems import Ledger, Problem
 from pricing_core.portfolio.roles import CLAIM_ROLES, guess_roles
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import ClaimsSpec, Columns
 
-Period = tuple[pd.DatetimeIndex, pd.DatetimeIndex]
-"""Each policy's first day, and the day after its last."""
+_MOST_PAIRS = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Joined:
 def join_claims(
     table: Table, spec: ClaimsSpec, policies: Table, columns: Columns, period: Period | None
 ) -> Joined:
-    """Give each claim to one row: the first of its policy whose period holds it."""
+    """Give each claim to the row of its policy whose period holds it."""
     if columns.id is None:
         raise InputError(
             "Joining a claims table needs the portfolio's id column. Give it that role."
@@ -65,6 +65,7 @@ def join_claims(
     )
     if spec.covers is not None:
         ledger.dropped["other_covers"] = ~_in_covers(table, spec)
+        ledger.amount = np.where(ledger.kept, paid, 0)  # shares are of the losses that are priced
     repeats, finding = table.frame.duplicated().to_numpy(), "The claims table repeats a whole row"
     if set(table.names) <= {spec.id, spec.amount, spec.period, spec.cover}:
         ledger.report(
@@ -81,8 +82,14 @@ def join_claims(
     ledger.report("blank_payments", spec.amount, blank, f"{where} is blank", "Read as 0.")
     paid = np.nan_to_num(paid)
     nil = ledger.report("zero_amount", spec.amount, paid == 0, f"{where} is 0")
-    row = _policy_rows(table, spec, policies, columns, period)
-    lost = ledger.kept & (row < 0)
+    pairs = _policy_rows(table, spec, policies, columns, period)
+    fitting = np.bincount(pairs["claim"], minlength=len(table))
+    finding = (
+        f"In the claims table, several policies share the {spec.id!r} of a claim, and no date or "
+        "period tells them apart,"
+    )
+    ledger.report("shared_ids", spec.id, fitting > 1, finding)
+    lost = ledger.kept & (fitting == 0)
     finding = (
         f"In the claims table, claims totalling {paid[lost].sum():,.0f} match no policy and period"
     )
@@ -94,23 +101,19 @@ def join_claims(
             f"No claim matches a policy: compare columns {spec.id!r} and {columns.id!r}, and "
             "their periods."
         )
-    claims = pd.DataFrame(
-        {"row": row, "paid": paid, "counted": ~nil | (table.checks.zero_amount != "uncount")}
-    )[used]
-    if (
-        spec.claim_id is not None
-    ):  # several payments on one claim; a payment without an id stands alone
-        key = np.where(
-            table.empty(spec.claim_id),
-            -1 - np.arange(len(table)),
-            table.levels(spec.claim_id).codes,
-        )
-        claims = claims.groupby([claims["row"].to_numpy(), key[used]]).agg(
-            {"row": "first", "paid": "sum", "counted": "any"}
+    pairs = pairs[used[pairs["claim"]]]
+    at = pairs["claim"].to_numpy()
+    counted = ~nil | (table.checks.zero_amount != "uncount")
+    claims = pairs.assign(paid=paid[at], counted=counted[at], share=1 / fitting[at])
+    if spec.claim_id is not None:  # payments on one claim; one without an id stands alone
+        alone = -1 - np.arange(len(table))
+        key = np.where(table.empty(spec.claim_id), alone, table.levels(spec.claim_id).codes)
+        claims = claims.groupby([claims["row"].to_numpy(), key[at]]).agg(
+            {"row": "first", "paid": "sum", "counted": "any", "share": "first"}
         )
     claims["excess"] = (claims["paid"] - (spec.cap or np.inf)).clip(lower=0)
     counts, amount, excess = (
-        np.bincount(claims["row"], claims[name].to_numpy(float), len(policies)).astype(np.float64)
+        np.bincount(claims["row"], claims[name] * claims["share"], len(policies)).astype(np.float64)
         for name in ("counted", "paid", "excess")
     )
     titles = {
@@ -152,7 +155,7 @@ def _in_covers(table: Table, spec: ClaimsSpec) -> Mask:
     levels = table.levels(spec.cover)
     keys, wanted = [spelling_key(label) for label in levels.labels], []
     for cover in spec.covers or ():
-        wanted.append(spelling_key(level_label(cover)))
+        wanted.append(spelling_key(find_level(cover, levels.labels)))
         if wanted[-1] not in keys:
             raise InputError(
                 f"The claims table has no cover {cover!r}. {suggestion(cover, levels.labels)}"
@@ -162,8 +165,11 @@ def _in_covers(table: Table, spec: ClaimsSpec) -> Mask:
 
 def _policy_rows(
     table: Table, spec: ClaimsSpec, policies: Table, columns: Columns, period: Period | None
-) -> Indices:
-    """The portfolio row of each claim, or −1."""
+) -> pd.DataFrame:
+    """Each `claim` with every `row` of the portfolio that it fits.
+
+    Rows without exposure count only where there is no other, and of copies only the first.
+    """
     assert spec.id is not None
     assert columns.id is not None
     loose = not (holds_text(table.frame[spec.id]) and holds_text(policies.frame[columns.id]))
@@ -187,19 +193,23 @@ def _policy_rows(
         raise InputError(
             "Policies have several periods, so the claims table needs a date or a period column."
         )
-    pairs = left.dropna(subset=keys).merge(
-        right if "date" in left else right.drop_duplicates(keys), on=keys
-    )
+    if policies.checks.duplicate_ids == "drop":
+        right = right.drop_duplicates([name for name in ("id", "period", "start") if name in right])
+    twice = right["id"].duplicated(keep=False).to_numpy()
+    right = right.drop(right.index[twice][policies.frame.iloc[right["row"][twice]].duplicated()])
+    if left[keys].value_counts().mul(right[keys].value_counts()).sum() > _MOST_PAIRS:
+        raise InputError(f"Column {columns.id!r} is no policy id: very many rows share each value.")
+    pairs = left.dropna(subset=keys).merge(right, on=keys)
     if "date" in pairs:
         pairs = pairs[(pairs["start"] <= pairs["date"]) & (pairs["date"] < pairs["stop"])]
-    first = pairs.groupby("claim")["row"].min()
-    return np.asarray(first.reindex(left["claim"], fill_value=-1), dtype=np.intp)
+    if columns.exposure is not None:
+        idle = pd.Series(~(policies.parse(columns.exposure)[pairs["row"]] > 0), pairs.index)
+        pairs = pairs[~idle | idle.groupby(pairs["claim"]).transform("all")]
+    return pairs[["claim", "row"]]
 
 
 def _keys(table: Table, name: str, loose: bool) -> pd.Series:
     """Ids as text. If one side holds them as numbers, it has lost any leading zeros."""
-    text = (
-        table.frame[name].astype("str").str.strip().str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
-    )
+    text = id_texts(table, name)
     text = text.str.replace(r"^0+(\d+)$", r"\1", regex=True) if loose else text
-    return text.mask(table.empty(name)).reset_index(drop=True)
+    return text.mask(table.empty(name))

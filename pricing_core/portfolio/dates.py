@@ -1,5 +1,6 @@
 """Dates in their usual spellings, and exposure from them."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,30 +8,53 @@ import pandas as pd
 
 from pricing_core.arrays import Floats
 from pricing_core.errors import UnsettledError
+from pricing_core.portfolio.cells import BLANKS
+from pricing_core.portfolio.roles import words
 from pricing_core.portfolio.table import Table
 
-_FORMATS = (
-    "%Y-%m-%d",
-    "%Y%m%d",
-    "%d-%b-%Y",
-    "%d-%b-%y",
-    "%d%b%Y",
-    "%d%b%y",
-    "%d-%B-%Y",
-    "%b-%d-%Y",
-    "%B-%d-%Y",
+Period = tuple[pd.DatetimeIndex, pd.DatetimeIndex]
+"""Each policy's first day, and the day after its last."""
+
+_MONTHS = (
+    "jan january janv janvier januari januar janner",
+    "feb february fev fevr fevrier februari februar febr",
+    "mar march mars mrt maart marz mrz maerz",
+    "apr april avr avril",
+    "may mai mei",
+    "jun june juin juni",
+    "jul july juil juill juillet juli",
+    "aug august aou aout augustus",
+    "sep sept september septembre",
+    "oct october octobre okt oktober",
+    "nov november novembre",
+    "dec december decembre dez dezember",
 )
+MONTH_NUMBERS = {name: n for n, names in enumerate(_MONTHS, 1) for name in names.split()}
+"""English, French, Dutch and German names, in lower case and without accents."""
+_FORMATS = ("%Y-%m-%d", "%Y%m%d")
 _DAY_FIRST, _MONTH_FIRST = ("%d-%m-%Y", "%d-%m-%y"), ("%m-%d-%Y", "%m-%d-%y")
 _TIME = r"[T :]\s*\d{1,2}:\d\d.*$"
+_DATE = (
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}\b.*|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\.0)?"
+    r"|\d{4}-\d\d-\d\dT.*"
+)
+_SERIAL, _DATE_WORD = r"[34]\d{4}(\.\d+)?", r"date|datum|\b(dt|from|to|start|end)\b"
+
+
+def holds_dates(table: Table, name: str) -> bool:
+    """Whether a column's first values are dates. A spreadsheet's day counts need a name too."""
+    cells = table.frame[name].iloc[:: len(table) // 500 + 1].dropna().astype("str").str.strip()
+    cells = cells[~cells.str.lower().isin(BLANKS)].head(50)
+    pattern = f"{_DATE}|{_SERIAL}" if re.search(_DATE_WORD, words(name)) else _DATE
+    return len(cells) > 0 and bool(cells.map(_by_numbers).str.fullmatch(pattern).mean() >= 0.9)
 
 
 def read_dates(table: Table, names: Sequence[str]) -> list[pd.DatetimeIndex]:
     """Each column's dates, NaT where there is none. All share one order of day and month."""
     coded = [pd.factorize(table.frame[name], use_na_sentinel=False) for name in names]
     written = pd.Series([str(cell).strip() for _, cells in coded for cell in cells], dtype="str")
-    text = written.str.replace(_TIME, "", regex=True).str.replace(
-        r"^(\d+)\.\d*$", r"\1", regex=True
-    )
+    text = written.str.replace(_TIME, "", regex=True).map(_by_numbers, na_action="ignore")
+    text = text.astype("str").str.replace(r"^(\d+)\.\d*$", r"\1", regex=True)
     text = text.str.replace(r"[\s./,-]+", "-", regex=True)
     serial = pd.to_numeric(text.where(text.str.fullmatch(r"\d{5}")))  # as a spreadsheet counts days
     clear = _first_that_fits(text.where(serial.isna() & ~text.str.fullmatch(r"\d{6,7}")), _FORMATS)
@@ -67,6 +91,20 @@ def years_between(start: pd.DatetimeIndex, stop: pd.DatetimeIndex) -> Floats:
     """Days over the days in the year from `start`, so that a whole year is 1 in a leap year too."""
     year = (start + pd.DateOffset(years=1)) - start
     return np.asarray((stop - start) / year, dtype=np.float64)
+
+
+def _by_numbers(text: str) -> str:
+    """A date with its month in words as year-month-day. Any other text is left as it is."""
+    if not re.search(r"[^\W\d_]{3}", text):
+        return text
+    plain = words(re.sub(_TIME, "", text))
+    months = [MONTH_NUMBERS[word] for word in plain.split() if word in MONTH_NUMBERS]
+    numbers = re.findall(r"\d+", plain)
+    if not months or len(numbers) != 2:
+        return text
+    day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+    century = "" if len(year) != 2 else "20" if int(year) < 69 else "19"
+    return f"{century}{year}-{months[-1]}-{day}"  # the last, since "mar." is also a Tuesday
 
 
 def _first_that_fits(text: pd.Series, formats: Sequence[str]) -> pd.Series:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from pricing_core.arrays import Codes, Floats, Mask, code_keys, kernel, look_up, totals
 from pricing_core.portfolio.cells import level_label
+from pricing_core.portfolio.precision import as_meant, shortest
 
 _MANY_ROWS = 300_000
 _FEW_TEXTS = 2**14
@@ -68,7 +69,11 @@ def factorize(column: pd.Series) -> tuple[Codes, pd.Index]:
         if int(values.max()) - (low := int(values.min())) < len(values):
             codes, distinct_keys = code_keys(values - low, int(values.max()) - low + 1)
             return codes, pd.Index(distinct_keys + low)
+    if column.dtype == np.float16:  # which no index can hold
+        column = pd.Series(column.to_numpy().astype(str).astype(np.float64))
     wide, distinct = pd.factorize(column)
+    if isinstance(distinct, pd.CategoricalIndex):
+        distinct = distinct.astype(distinct.categories.dtype)
     codes = wide.astype(np.int32)
     codes[codes < 0] = len(distinct)
     return codes, pd.Index(distinct)
@@ -125,6 +130,21 @@ def _code_texts(
     return count
 
 
+def numbers_in(content: pd.Index) -> Floats | None:
+    """Distinct cells that are stored as numbers, each as it was meant; None for any others."""
+    dtype: Any = content.dtype
+    if dtype.kind == "f" and dtype.itemsize == 4:
+        return shortest(content.to_numpy(np.float32))
+    return as_meant(content.to_numpy(np.float64)) if is_stored_as_numbers(dtype) else None
+
+
 def is_stored_as_numbers(dtype: Any) -> bool:
     """Whether a column's numbers can be taken as they are. Those in single precision cannot."""
     return bool(dtype.kind in "iu" or (dtype.kind == "f" and dtype.itemsize == 8))
+
+
+def whole_if_possible(values: pd.Series) -> pd.Series:
+    """Excel, SAS and R hold an id of 17 as 17.0."""
+    if values.dtype == float and (values.dropna() % 1 == 0).all() and values.abs().max() < 2**53:
+        return values.astype("Int64")
+    return values

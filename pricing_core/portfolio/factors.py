@@ -1,17 +1,21 @@
 """Rating factors: which columns to propose, and what is odd about their values."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.stats import spearmanr
 
 from pricing_core.arrays import Mask, totals
 from pricing_core.errors import listing
-from pricing_core.portfolio.cells import holds_text
+from pricing_core.portfolio.cells import ERROR_CELL, UNKNOWN, holds_text
 from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.dates import holds_dates
+from pricing_core.portfolio.exposure import CANCELLED, is_named_as_exposure
+from pricing_core.portfolio.leaks import follows_claims, is_named_as_outcome, other_outcomes
 from pricing_core.portfolio.problems import CHECKS, Ledger, Problem
-from pricing_core.portfolio.roles import words
+from pricing_core.portfolio.roles import PAST, has_usual_name, words
 from pricing_core.portfolio.table import Table
 from pricing_core.terms import Term
 
@@ -22,11 +26,31 @@ FEW_CLAIMS = 5
 """A level with fewer claims is rare."""
 
 _SEX = re.compile(r"\b(sex|sexe|genre|geslacht|geschlecht|male|female)\b|gender|sex$")
-_ID = re.compile(r"\b(id|uuid|guid)\b|^idpol")
-_OUTCOME = re.compile(r"claim|sinistre|schade|\b(clm|loss|losses|incurred|paid|severity|burning)\b")
-_HISTORY = re.compile(
-    r"\b(prior|previous|prev|past|last|history|free|no|since|discount|bonus|anterieurs?|sans)\b|frei|vrij|vorschad"
+_SEXES = (
+    {"m", "f"},
+    {"h", "f"},
+    {"m", "v"},
+    {"m", "w"},
+    {"male", "female"},
+    {"man", "woman"},
+    {"homme", "femme"},
+    {"man", "vrouw"},
+    {"männlich", "weiblich"},
 )
+_ID = re.compile(r"\b(id|uuid|guid)\b|^idpol")
+_ID_OF_A_THING = re.compile(
+    r"((id|key|uuid|guid|veh|vehicle|vehicule|car|client|customer|cust|pol|policy|contract|driver"
+    r"|drv|person|member|insured|household|risk|item|record|row|quote|\d+)\b ?)+"
+)
+_INDEX = re.compile(r"unnamed \d+( \d+)?|index( level \d+)?|level \d+|row ?(names?|num|number|no)")
+_SPLITS = {"train", "training", "test", "testing", "valid", "validation", "val", "holdout", "learn"}
+_SPLIT = re.compile(r"(cv |data |train test )?(fold|split|partition|random|rand|holdout)( \w+)?")
+_YEAR_OF_A_THING = re.compile(
+    r"birth|\b(born|yob|dob|veh|vehicle|vh|car|model|make|buil[dt]|building|house|roof|reg|lic"
+    r"|since|first|cc|cyl|engine)\b|constr|manuf|regist|licen|permis|naiss|circul|renov|purchas"
+    r"|bouw|geboorte|bau|geburt|zulass"
+)
+_CALENDAR = re.compile(r"(?:[a-z]{0,4}\d{0,2}\W?)?(19[5-9]\d|20\d\d)(?:\W?[a-z]?\d{1,4})?")
 _PREMIUM = re.compile(r"\b(prem|premiums?|prime|premie|pramie|praemie|beitrag)\b")
 _CODE = re.compile(r"\b(code|region|zone|make|brand|type|department|departement|province)\b")
 _DATE = re.compile(r"\b(date|start|end|inception|expiry)\b|datum")
@@ -52,23 +76,40 @@ _TOO_MANY = "Too many levels to propose"
 LEAK = "An outcome: it is known only after the claims."
 
 
-def judge(portfolio: Portfolio, name: str) -> Factor:
-    """The proposal for one column."""
+def judge_all(portfolio: Portfolio, names: Iterable[str]) -> tuple[Factor, ...]:
+    """The proposal for each column. Only what is known when a policy is sold is proposed."""
+    names = list(names)
+    outcomes = other_outcomes(portfolio, names)
+    return tuple(_judge(portfolio, name, is_outcome=name in outcomes) for name in names)
+
+
+def _judge(portfolio: Portfolio, name: str, *, is_outcome: bool) -> Factor:
     table, spelled = portfolio.table, words(name)
     distinct, numeric = table.distinct(name), table.is_numeric(name)
-    if (_OUTCOME.search(spelled) and not _HISTORY.search(spelled)) or follows_claims(
-        portfolio, name
-    ):
+    if is_outcome or is_named_as_outcome(name) or follows_claims(portfolio, name):
         return Factor(name, None, LEAK, usable=table.checks.leaks == "allow")
     if _is_identifier(table, name):
         return Factor(name, None, "An identifier.", usable=False)
     if distinct < 2 and (distinct == 0 or not table.unknown(name).any()):
         return Factor(name, None, "The same in every row.", usable=False)
-    if _SEX.search(spelled):
+    few = distinct <= 3 * MOST_PROPOSED_LEVELS
+    levels = (
+        {label.lower() for label in table.levels(name).labels if label != UNKNOWN} if few else ()
+    )
+    if _SEX.search(spelled) or set(levels) - {"u", "x"} in _SEXES:
         return Factor(name, None, "Many countries, the EU's among them, forbid rating by sex.")
     if _PREMIUM.search(spelled):
         return Factor(name, None, "A premium, not a risk factor.")
-    if _DATE.search(spelled) and distinct > MOST_CODES and not re.search(r"\bage\b", spelled):
+    if numeric and (is_named_as_exposure(name) or _follows_exposure(portfolio, name)):
+        return Factor(name, None, "A measure of exposure, which is not known at the sale.")
+    if CANCELLED.search(spelled) and not PAST.search(spelled):
+        return Factor(name, None, "How the policy ended, which is not known at the sale.")
+    if _SPLIT.fullmatch(spelled) or (levels and set(levels) <= _SPLITS):
+        return Factor(name, None, "A split of the data, not a risk factor.")
+    if _is_calendar(name, levels):
+        return Factor(name, None, "A calendar period, which new policies will lie beyond.")
+    dated = _DATE.search(spelled) and distinct > MOST_CODES and not re.search(r"\bage\b", spelled)
+    if dated or holds_dates(table, name):
         return Factor(name, None, "A date, which new policies will lie beyond.")
     if numeric and distinct > MOST_CODES and not _holds_codes(portfolio, name):
         return Factor(name, Term("smooth", (name,)))
@@ -84,34 +125,6 @@ def gaps_in(table: Table, factors: Iterable[Factor]) -> dict[str, Mask]:
         for f in factors
         if f.term
     }
-
-
-def follows_claims(portfolio: Portfolio, name: str) -> bool:
-    """Whether a column varies only with a claim, or is a ratio of the role columns."""
-    table, rows = portfolio.table, portfolio.claimed_rows
-    codes, counts = table.cell_codes(name)
-    quiet = len(codes) - len(rows)
-    if len(rows) and quiet >= max(len(rows), 30):
-        with_claim = totals(codes[rows], len(counts))
-        without = counts - with_claim
-        usual = without.argmax()
-        still, loud = without[usual] / quiet, with_claim[usual] / len(rows)
-        # By chance alone, a rare level would have about `quiet / len(rows)` rows without a claim.
-        if (still == 1 and (1 - loud) * quiet > 15) or (still > 0.97 and loud < 0.3):
-            return True
-    if len(rows) < 10 or table.distinct(name) <= MOST_CODES or not table.is_numeric(name):
-        return False
-    rows = rows[:: len(rows) // 2000 + 1]
-    values = table.values(name, rows)
-    claims, amount, exposure = (
-        portfolio.claims[rows],
-        portfolio.amount[rows],
-        portfolio.exposure[rows],
-    )
-    return any(
-        np.isclose(values, derived, rtol=0.01).mean() > 0.95
-        for derived in (claims, amount, amount / claims, claims / exposure, amount / exposure)
-    )
 
 
 def factor_problems(portfolio: Portfolio, factors: Iterable[Factor]) -> list[Problem]:
@@ -145,7 +158,14 @@ def factor_problems(portfolio: Portfolio, factors: Iterable[Factor]) -> list[Pro
             ledger.report(
                 "spellings", name, table.holding(name, spellings), f"{column} holds {pairs}"
             )
-        levels = table.levels(name)
+        levels, notation = table.levels(name), table.notation(name)
+        if codes := (*notation.words, *notation.twins):
+            finding = f"{column} holds the codes {listing(map(repr, codes), most=4)}"
+            ledger.report("codes", name, np.isin(levels.labels, codes)[levels.codes], finding)
+        if errors := [label for label in levels.labels if re.fullmatch(ERROR_CELL, label)]:
+            finding = f"{column} holds the spreadsheet error {listing(errors)}"
+            rows = np.isin(levels.labels, errors)[levels.codes]
+            ledger.report("error_cells", name, rows, finding, "Rated as a level of its own.")
         if (rare := totals(levels.codes, len(levels.labels), portfolio.claims) < FEW_CLAIMS).any():
             labels = listing(repr(levels.labels[code]) for code in np.flatnonzero(rare))
             finding = f"{column} has levels with fewer than {FEW_CLAIMS} claims ({labels})"
@@ -154,16 +174,45 @@ def factor_problems(portfolio: Portfolio, factors: Iterable[Factor]) -> list[Pro
 
 
 def _holds_codes(portfolio: Portfolio, name: str) -> bool:
-    """By its role, its name or its leading zeros."""
+    """By its role, its name, its leading zeros, or cells such as 1.1 beside 1.10."""
     if name == portfolio.columns.territory or _CODE.search(words(name)):
         return True
-    first = portfolio.table.frame[name].head(2000)
-    return holds_text(first) and bool(first.str.fullmatch(r"0\d{2,}").any())
+    first, twins = portfolio.table.frame[name].head(2000), portfolio.table.notation(name).twins
+    if twins and portfolio.table.distinct(name) <= MOST_PROPOSED_LEVELS:
+        return True
+    return holds_text(first) and bool(first.str.fullmatch(r"0\d{2,}", na=False).any())
+
+
+def _follows_exposure(portfolio: Portfolio, name: str) -> bool:
+    """Whether a column ranks the rows as the exposure does, as its logarithm or its days do."""
+    rows = slice(None, None, len(portfolio) // 2000 + 1)
+    pair = np.array([portfolio.table.values(name, rows), portfolio.exposure[rows]])
+    pair = pair[:, ~np.isnan(pair[0])]
+    if min(len(np.unique(values)) for values in pair) < 4 or pair.shape[1] < 30:
+        return False
+    return bool(abs(float(spearmanr(pair[0], pair[1]).statistic)) > 0.98)
+
+
+def _is_calendar(name: str, levels: Collection[str]) -> bool:
+    """Years that follow each other, or parts of them, and are not those of a birth or a car."""
+    spelled = words(name)
+    if not levels or _YEAR_OF_A_THING.search(spelled):
+        return False
+    found = [match for level in levels if (match := _CALENDAR.fullmatch(level))]
+    if len(found) < len(levels):
+        return has_usual_name(name, "period") and "policy" not in spelled
+    years = {int(match[1]) for match in found}
+    named = re.search(r"year|\b(yr|[acpu]y|uwy|period|month|quarter)\b|annee|jaar|jahr", spelled)
+    return bool(named) or (max(years) - min(years) < min(len(years) + 2, 30) and len(years) > 1)
 
 
 def _is_identifier(table: Table, name: str) -> bool:
-    distinct = table.distinct(name)
-    if _ID.search(words(name)) and distinct > MOST_PROPOSED_LEVELS:
+    distinct, spelled = table.distinct(name), words(name)
+    if _ID.search(spelled) and (
+        distinct > MOST_PROPOSED_LEVELS or _ID_OF_A_THING.fullmatch(spelled)
+    ):
+        return True
+    if table.is_numeric(name) and (_INDEX.fullmatch(spelled) or _counts_rows(table, name)):
         return True
     if distinct < max(len(table), MOST_PROPOSED_LEVELS):
         return False
@@ -173,3 +222,11 @@ def _is_identifier(table: Table, name: str) -> bool:
     values = table.values(name)
     in_sequence = np.ptp(values) < 2 * len(values) or (np.diff(values) > 0).all()
     return bool((values % 1 == 0).all() and in_sequence)
+
+
+def _counts_rows(table: Table, name: str) -> bool:
+    """Whether a column numbers the rows of a few files that were stacked."""
+    if table.distinct(name) <= max(2 * MOST_PROPOSED_LEVELS - 1, len(table) / 20):
+        return False
+    values = table.values(name)
+    return bool(values.min() <= 1 and np.mean(np.diff(values) == 1) > 0.8)

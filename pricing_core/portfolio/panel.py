@@ -12,6 +12,7 @@ from pricing_core.arrays import Codes, Floats, Indices, Mask, code_keys, kernel,
 from pricing_core.errors import InputError, listing, suggestion
 from pricing_core.portfolio.cells import level_label
 from pricing_core.portfolio.checks import Portfolio, check_portfolio
+from pricing_core.portfolio.ids import id_texts
 from pricing_core.portfolio.periods import period_column, periods_in, time_order
 from pricing_core.portfolio.roles import guess_roles
 from pricing_core.portfolio.table import Table
@@ -288,6 +289,6 @@ def _unused(history: Portfolio, counts: dict[str, Floats], products: Collection[
 
 def _customers(table: Table, name: str) -> pd.Series:
     table.require(name, " for the customer")
-    names = table.frame[name].astype("str").str.strip().str.removesuffix(".0")
+    names = id_texts(table, name)
     table.refuse(name, (names.fillna("") == "").to_numpy(bool), "must name a customer in every row")
     return names

@@ -8,11 +8,9 @@ import pandas as pd
 from pricing_core.errors import InputError
 from pricing_core.portfolio.cells import is_number
 from pricing_core.portfolio.checks import Portfolio
-from pricing_core.portfolio.dates import read_dates
+from pricing_core.portfolio.dates import MONTH_NUMBERS, holds_dates, read_dates
+from pricing_core.portfolio.roles import words
 from pricing_core.portfolio.table import Levels, Table
-
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_DATE = r"\s*\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}"
 
 
 def period_column(portfolio: Portfolio) -> str | None:
@@ -24,7 +22,7 @@ def periods_in(table: Table, name: str) -> Levels:
     """A column as periods, in order of time. A date stands for its year."""
     table.require(name, " for the period")
     table.refuse(name, table.empty(name), "must name a period in every row")
-    if table.frame[name].head(200).astype("str").str.match(_DATE).all():
+    if holds_dates(table, name) and not table.is_numeric(name):
         (dates,) = read_dates(table, [name])
         table.refuse(name, np.asarray(dates.isna()), "must hold dates")
         codes, years = pd.factorize(dates.year, sort=True)
@@ -46,11 +44,7 @@ def time_order(label: str) -> tuple[float, ...]:
     if is_number(label):
         return (float(label),)
     numbers = re.findall(r"[0-9]+", label)
-    months = [
-        _MONTHS.index(word[:3]) + 1
-        for word in re.findall("[a-z]+", label.lower())
-        if word[:3] in _MONTHS
-    ]
+    months = [MONTH_NUMBERS[word] for word in words(label).split() if word in MONTH_NUMBERS]
     if year := next((number for number in numbers if len(number) == 4), None):
         numbers.remove(year)
         if numbers or months or not re.search(r"[^\W\d]{3}", re.sub("(?i)year", "", label)):

@@ -19,6 +19,10 @@ CHECKS: dict[str, tuple[str, dict[str, str]]] = {
         "Claims without exposure",
         {"drop": _DROP, "one_day": "Given one day of exposure.", "stop": _STOP},
     ),
+    "long_exposure": (
+        "Policies of very many years",
+        {"stop": _STOP, "drop": _DROP, "keep": "Kept as they are."},
+    ),
     "fractional_claims": (
         "Fractional claim counts",
         {"keep": "Kept as they are.", "round": "Rounded up.", "drop": _DROP},
@@ -71,6 +75,10 @@ CHECKS: dict[str, tuple[str, dict[str, str]]] = {
         "Levels spelled in several ways",
         {"merge": "Merged with the most common spelling.", "keep": "Kept apart."},
     ),
+    "codes": (
+        "Codes that look like a number or a blank",
+        {"keep": "Each is a level of its own.", "convert": "Read as that number, or as blank."},
+    ),
     "rare_levels": (
         "Rare levels",
         {"keep": "Each with a claim gets its own relativity.", "base": "Rated as the base level."},
@@ -89,6 +97,10 @@ CHECKS: dict[str, tuple[str, dict[str, str]]] = {
     ),
     "duplicate_claims": ("Repeated claims", {"drop": _DROP, "keep": "Each counts as a claim."}),
     "unmatched_claims": ("Claims without a policy", {"drop": _DROP, "stop": _STOP}),
+    "shared_ids": (
+        "Claims that fit several policies",
+        {"stop": _STOP, "spread": "Shared equally among those policies."},
+    ),
 }
 """For each key of the spec's `checks`: its title, and what each treatment does."""
 
@@ -189,8 +201,10 @@ class CheckError(InputError):
     """A problem whose treatment is to stop. Another treatment lets the file through."""
 
     def __init__(self, finding: str, check: str) -> None:
-        super().__init__(
-            f"{finding} Correct the file, or leave these rows out with "
-            f'{check} = "drop" under [checks].'
-        )
         self.finding, self.check = finding, check
+        self.treatment = "drop" if "drop" in CHECKS[check][1] else "spread"
+        self.way_out = "leave these rows out" if self.treatment == "drop" else "share these claims"
+        super().__init__(
+            f"{finding} Correct the file, or {self.way_out} with "
+            f'{check} = "{self.treatment}" under [checks].'
+        )

@@ -1,38 +1,43 @@
-"""Column roles, recognised by their common English, French, Dutch and German names."""
+"""Column roles, recognised by their English, French, Dutch and German names, or their words."""
 
 import re
 import unicodedata
 from collections.abc import Mapping
 
+import numpy as np
+
 from pricing_core.portfolio.table import Table
 
 # In lower case, without accents, punctuation or a unit in brackets; the likelier ones come first.
+# Those after a bar can mean other things, and give way to a name whose words are clear.
 _POLICY = """
     policyid idpol idpolicy polid policynumber policyno policynr polno contractid numeropolice
     numpolice nopolice npolice idpolice numerodepolice numerocontrat numcontrat idcontrat
     polisnummer polisnr polisid policennummer vertragsnummer vertragsnr
-    versicherungsscheinnummer vsnr policy police polis contrat vertrag
+    versicherungsscheinnummer vsnr | policy police polis contrat vertrag
 """
 _PERIOD = """
     year policyyear underwritingyear uwyear calendaryear annee exercice jaar polisjaar boekjaar
     jahr geschaftsjahr period periode
 """
 _AMOUNT = """
-    amount claimamount claimsamount totalamount totalclaimamount claimcost claimscost claimcst0
+    claimamount claimsamount totalclaimamount claimcost claimscost claimcst0
     incurred incurredloss incurredamount incurredclaims totalloss lossamount montantsinistres
     montantsinistre montantdessinistres chargesinistres chargesinistre coutsinistres
     coutsinistre coutdessinistres couttotal schadebedrag schadelast schadekosten schadenaufwand
-    schadenhohe schadenhoehe schadensumme schadenbetrag schadenzahlung losses loss payment
+    schadenhohe schadenhoehe schadensumme schadenbetrag schadenzahlung
+    | amount totalamount losses loss payment
     payments paid cost montant cout charge bedrag betrag aufwand
 """
 PORTFOLIO_ROLES = {
     "id": f"id {_POLICY}",
     "period": _PERIOD,
     "exposure": """
-        exposure expo exp earnedexposure exposureyears exposuremonths exposuredays policyyears
+        exposure expo earnedexposure exposureyears exposuremonths exposuredays policyyears
         vehicleyears yearsatrisk exposition anneespolice anneesassurance blootstelling
         verzekerdejaren risicojaren polisjaren jahreseinheiten risikojahre bestandsjahre
-        versicherungsdauer daysinforce daysinsured daysatrisk monthsinsured insured duration
+        versicherungsdauer daysinforce daysinsured daysatrisk monthsinsured
+        | exp insured duration
         duree duur looptijd dauer laufzeit
     """,
     "start": """
@@ -50,7 +55,7 @@ PORTFOLIO_ROLES = {
         noofclaims claimnumber nclaim clmcnt nbsinistres nbsinistre nbsin nombredesinistres
         nombresinistres aantalschades aantalschaden aantalschadegevallen aantalclaims
         schadeaantal schadenanzahl anzahlschaden anzahlschaeden anzahlderschaden schadenzahl
-        claims sinistres schades schaden schaeden count
+        | claims sinistres schades schaden schaeden count
     """,
     "amount": _AMOUNT,
     "territory": """
@@ -65,7 +70,7 @@ CLAIM_ROLES = {
     "period": f"{_PERIOD} accidentyear schadenjahr schadejaar",
     "date": """
         occurdate occurrencedate claimdate lossdate accidentdate dateofloss datesinistre
-        datedusinistre datesurvenance datedesurvenance schadedatum schadendatum schadentag date
+        datedusinistre datesurvenance datedesurvenance schadedatum schadendatum schadentag | date
         datum
     """,
     "amount": _AMOUNT,
@@ -74,17 +79,81 @@ CLAIM_ROLES = {
     """,
 }
 
+_WORDS = {
+    "claim": "claim claims clm clms loss losses sinistre sinistres sin schade schades schaden",
+    "count": "n nb nbr nbre num number cnt ct count counts nombre aantal anzahl anz",
+    "amount": "amt amts amount amounts cost costs cst montant mnt mt cout couts charge bedrag "
+    "betrag aufwand kosten",
+    "incurred": "incurred incur incd ultimate",
+    "inc": "inc ult",
+    "paid": "paid pd payment payments pmt",
+    "exposure": "expo expos exposure exposures exposition exposr blootstelling",
+    "exp": "exp",
+    "earned": "earned earn ern ernd erd acquise acquises",
+    "weight": "weight weights wt wgt",
+    "years": "years yrs annees jaren jahre",
+    "unit": "year yr months mths mois days jours dagen tage",
+    "risk": "car veh vehicle house risk",
+    "policy": "pol policy plcy police polis contract contrat vertrag",
+    "number": "id num no nr nbr number key ref numero nummer",
+    "cover": "cover coverage cov cvg term period risk garantie",
+    "start": "start strt begin beg eff effective incept inception incep debut deb effet",
+    "end": "end exp expiry expir expiration fin ende echeance",
+    "from": "from von van",
+    "to": "to until till thru bis tot",
+    "valid": "valid",
+    "date": "date dt dat datum",
+    "event": "occur occ occurrence accident acc survenance surv",
+    "": "total tot ttl of de des du d der in eur usd gbp chf gross",
+}
+_PATTERNS = {
+    "id": ["policy number"],
+    "exposure": [
+        "earned exposure|exp|years|unit risk? policy? years? unit?",
+        "exposure weight? policy? years? unit?",
+        "exp weight",
+    ],
+    "start": ["start date|policy|cover date? policy? cover?", "from date|cover|policy|valid date?"],
+    "end": ["end date|policy|cover date? policy? cover?", "to date|cover|policy|valid date?"],
+    "claims": ["claim count incurred? inc?"],
+    "amount": [
+        "claim incurred|inc amount?",
+        "incurred amount?",
+        "claim amount",
+        "paid claim|amount amount?",
+    ],
+    "date": ["claim|event date claim?"],
+}
+"""For each role, the kinds of word that make up its name, the likelier first. ? is optional."""
+_KINDS = {
+    word: {kind for kind, names in _WORDS.items() if word in names.split()}
+    for word in " ".join(_WORDS.values()).split()
+}
+_GLUED = re.compile("|".join(sorted((w for w in _KINDS if len(w) > 1), key=len, reverse=True)))
+PAST = re.compile(
+    r"\b(prior|previous|prev|past|last|hist|history|free|no(?! of)|since|discount|bonus|lag"
+    r"|anterieurs?|sans)\b|frei|vrij|vorschad"
+)
+"""The words of a claims history, which is known when a policy is sold."""
+_OTHER_MEANING = re.compile(
+    r"\d|\b(avg|average|mean|moyen|gem|max|min|log|ln|limit|cap|capped|large|excess|xs|ratio|rate"
+    r"|freq|flag|ind|id|ref|type|code|date|pred|predicted|expected|fitted|reserve|res|os|open|ibnr"
+    r"|year|years|yrs|per|net|recovery|deductible|prem|premium|handling|fee)\b"
+)
+
 
 def guess_roles(table: Table, known: Mapping[str, str] = PORTFOLIO_ROLES) -> dict[str, str]:
-    """The column for each role whose name is recognised."""
-    by_name = {
-        words(re.sub(r"\(.*\)|\[.*\]", "", name)).replace(" ", ""): name
-        for name in reversed(table.names)
-    }
+    """The column for each role whose name is recognised. A tie leaves the role without one."""
+    by_name = {_joined(name): name for name in reversed(table.names)}
     roles: dict[str, str] = {}
     for role, names in known.items():
-        matches = [by_name[name] for name in names.split() if name in by_name]
-        if matches:
+        clear, vague = (
+            [by_name[name] for name in part.split() if name in by_name]
+            for part in names.partition("|")[::2]
+        )
+        free = [name for name in table.names if name not in roles.values()]
+        matches = clear or _by_words(table, free, role) or vague
+        if matches := matches or _by_words(table, free, role, but_one=True):
             roles[role] = matches[0]
     for first, second in (("longitude", "latitude"), ("start", "end")):
         if not (first in roles and second in roles):
@@ -93,8 +162,69 @@ def guess_roles(table: Table, known: Mapping[str, str] = PORTFOLIO_ROLES) -> dic
     return roles
 
 
+def is_named_for(name: str, *roles: str) -> bool:
+    """Whether a column's name alone would give it one of these roles in a portfolio."""
+    return any(
+        has_usual_name(name, role) or any(_fits(name, p) for p in _PATTERNS.get(role, ()))
+        for role in roles
+    )
+
+
+def has_usual_name(name: str, role: str) -> bool:
+    """Whether the whole name is a known one for a portfolio's role."""
+    return _joined(name) in PORTFOLIO_ROLES[role].split()
+
+
 def words(name: str) -> str:
-    """`DrivGender` and `driv_gender` both become `driv gender`."""
-    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain)
-    return " ".join(re.findall(r"[a-z0-9]+", spaced.lower()))
+    """`DrivGender1` and `driv_gender_1` both become `driv gender 1`."""
+    plain = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", plain)
+    return " ".join(re.findall(r"[a-z]+|[0-9]+", spaced.lower().replace("ß", "")))
+
+
+def _unbracketed(name: str) -> str:
+    return words(re.sub(r"\(.*\)|\[.*\]", "", name))
+
+
+def _joined(name: str) -> str:
+    return _unbracketed(name).replace(" ", "")
+
+
+def _by_words(table: Table, names: list[str], role: str, *, but_one: bool = False) -> list[str]:
+    """The one name that fits the role's first pattern that any fits.
+
+    With `but_one`, a count or an amount may have one other word, such as its cover's name.
+    """
+    if but_one:
+        names = [n for n in names if not (PAST.search(words(n)) or _OTHER_MEANING.search(words(n)))]
+    for pattern in _PATTERNS.get(role, ()) if role in ("claims", "amount") or not but_one else ():
+        found = [name for name in names if _fits(name, pattern, others=int(but_one))]
+        if role in ("claims", "amount", "exposure"):
+            found = [name for name in found if _holds_figures(table, name, role)]
+        if found:
+            return found if len(found) == 1 else []
+    return []
+
+
+def _fits(name: str, pattern: str, others: int = 0) -> bool:
+    """Whether each needed kind has a word of its own, and at most `others` words have no place."""
+    left: list[str] = []
+    for word in _unbracketed(name).replace("no of", "number of").split():
+        glued = _GLUED.findall(word)  # as in NUMCLM
+        left += glued if word not in _KINDS and "".join(glued) == word else [word]
+    for slot in pattern.split():
+        kinds = set(slot.removesuffix("?").split("|"))
+        if word := next((w for w in left if kinds & _KINDS.get(w, set())), ""):
+            left.remove(word)
+        elif not slot.endswith("?"):
+            return False
+    return sum("" not in _KINDS.get(word, ()) for word in left) <= others
+
+
+def _holds_figures(table: Table, name: str, role: str) -> bool:
+    """Not text; and for a count, not the serial numbers that `CLM_NUM` can also be."""
+    first = table.changed(frame=table.frame[[name]].head(1000))
+    values = first.guess_numbers(name)
+    if not len(values := values[~np.isnan(values)]):
+        return bool(first.empty(name).all())
+    return role != "claims" or bool(values.min() < 1000)

@@ -1,6 +1,5 @@
 """A frame's columns read as levels or as numbers: one integer code a row, and a short list."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -15,8 +14,17 @@ import pyarrow.compute as pc
 from pricing_core.arrays import Codes, Floats, Indices, Mask, in_threads, look_up, totals
 from pricing_core.errors import InputError, UnsettledError, count_of, listing, suggestion
 from pricing_core.portfolio import cells
-from pricing_core.portfolio.cells import UNKNOWN, level_label, spelling_key
-from pricing_core.portfolio.distinct import Distinct, factorize, is_stored_as_numbers
+from pricing_core.portfolio.cells import UNKNOWN, find_level, level_label, spelling_key
+from pricing_core.portfolio.distinct import Distinct, factorize, is_stored_as_numbers, numbers_in
+from pricing_core.portfolio.notation import (
+    DECIMAL_CODE,
+    NAMED_BLANKS,
+    Notation,
+    are_codes_like,
+    twins_among,
+)
+from pricing_core.portfolio.order import OrderError, in_order, is_alphabetical, known_order
+from pricing_core.portfolio.precision import as_meant
 from pricing_core.spec.data import Checks, Reading
 
 MOSTLY = 0.9
@@ -64,8 +72,12 @@ class Table:
     checks: Checks = field(default_factory=Checks)
     blanks: Mapping[str, tuple[str, ...]] | None = None
     """By column, further cells that mean unknown. If None, they are found in each column."""
-    numeric_levels: Mapping[str, bool] = field(default_factory=dict)
-    """By column, whether €4 and 4,0 are the level 4. If absent: when all its cells are numbers."""
+    notations: Mapping[str, Notation] = field(default_factory=dict)
+    """By column, how its cells become levels. If absent, that is found from the cells."""
+    orders: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """By column, the order that the user gives its levels."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """By column, what a row under the column names said of it."""
     separator: str | None = None
     notes: tuple[str, ...] = ()
     """What the reader assumed or skipped."""
@@ -84,7 +96,7 @@ class Table:
         table = replace(self, **changes)
         if "frame" not in changes:
             table._known.update(
-                {key: known for key, known in self._known.items() if key[0] == "cells"}
+                {key: known for key, known in self._known.items() if key[0] in ("read", "plain")}
             )
         return table
 
@@ -94,7 +106,8 @@ class Table:
         return self.changed(
             frame=frame,
             blanks={name: self.unknown_marks(name) for name in names},
-            numeric_levels={name: self._has_numeric_levels(name) for name in names},
+            notations={name: self.notation(name) for name in names},
+            orders={**self._few_levels_in_order(names), **self.orders},
             checks=self.checks.model_copy(update={"placeholders": "unknown"}),
         )
 
@@ -119,7 +132,10 @@ class Table:
             for name in wanted - set(self.names)
         }
         renamed = {found[0]: name for name, found in matches.items() if len(found) == 1}
-        return self.changed(frame=self.frame.rename(columns=renamed)) if renamed else self
+        units = {renamed.get(name, name): unit for name, unit in self.units.items()}
+        if not renamed:
+            return self
+        return self.changed(frame=self.frame.rename(columns=renamed), units=units)
 
     def read_ahead(self, *, numbers: Iterable[str] = (), factors: Iterable[str] = ()) -> None:
         """Read several columns side by side, which is quicker than as each is asked for."""
@@ -247,19 +263,38 @@ class Table:
         return numbers
 
     def levels(self, name: str) -> Levels:
-        """The column as a categorical factor, its levels in natural order."""
+        """The column as a categorical factor, with Unknown as the last level."""
         if ("levels", name) not in self._known:
             spelled = self._spelled(name)
             merged = self.respellings(name) if self.checks.spellings == "merge" else {}
             spelled = [merged.get(label, label) for label in spelled]
             found = self._cells(name)
             used = {label for label, count in zip(spelled, found.counts, strict=True) if count}
-            labels = tuple(sorted(used, key=cells.natural_order))
+            labels = self._in_order(name, used)
             position = {label: code for code, label in enumerate(labels)}
             recode = np.array([position.get(label, 0) for label in spelled], dtype=np.int32)
             self._known["levels", name] = Levels(look_up(recode, found.codes), labels)
         levels: Levels = self._known["levels", name]
         return levels
+
+    def has_order(self, name: str) -> bool:
+        """Whether the user, the file or the levels' names give every level its place."""
+        named = [label for label in self.levels(name).labels if label != UNKNOWN]
+        stated = self._stated_order(name, named)
+        return len(stated) == len(named) if stated else known_order(named) is not None
+
+    def require_order(self, name: str, purpose: str) -> None:
+        """Ask for the order of a column's levels, unless it is known."""
+        if not self.has_order(name):
+            named = [label for label in self.levels(name).labels if label != UNKNOWN]
+            raise OrderError(name, purpose, named)
+
+    def notation(self, name: str) -> Notation:
+        """How the column's cells become levels."""
+        if ("notation", name) not in self._known:
+            self._known["notation", name] = self.notations.get(name) or self._find_notation(name)
+        notation: Notation = self._known["notation", name]
+        return notation
 
     def respellings(self, name: str) -> dict[str, str]:
         """Each level that differs only in case or spaces from a more common one, and that one."""
@@ -303,25 +338,45 @@ class Table:
         more = f" and {count - 5:,} more" if count > 5 else ""
         return f"{count_of(count, 'row')}: {listing(first)}{more}"
 
-    def _has_numeric_levels(self, name: str) -> bool:
-        found = self._cells(name)
-        return self.numeric_levels.get(name, not np.isnan(found.numbers[~found.blank]).any())
+    def _in_order(self, name: str, used: set[str]) -> tuple[str, ...]:
+        stated = self._stated_order(name, [label for label in used if label != UNKNOWN])
+        return (*stated, *in_order(used - set(stated)))
+
+    def _stated_order(self, name: str, named: list[str]) -> list[str]:
+        """Those of the levels that the user, or else the file, puts in order."""
+        dtype, given = self.frame[name].dtype, list(self.orders.get(name, ()))
+        if not given and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+            given = [str(level).strip() for level in dtype.categories]
+            # A program that is told only that a factor is ordered sorts its levels as text.
+            given = [] if is_alphabetical(given) and known_order(named) else given
+        held, keys = set(named), {spelling_key(label): label for label in named if given}
+        found = (find_level(level, held) for level in given)
+        matched = (level if level in held else keys.get(spelling_key(level)) for level in found)
+        return list(dict.fromkeys(filter(None, matched)))
+
+    def _few_levels_in_order(self, names: Iterable[str]) -> dict[str, tuple[str, ...]]:
+        """Fewer rows may lack the levels that show an order, as B and D do without A and C."""
+        few = (n for n in names if len(self._cells(n).content) <= 30 and not self.is_numeric(n))
+        return {name: self.levels(name).labels for name in few if self.has_order(name)}
+
+    def _find_notation(self, name: str) -> Notation:
+        found = self._as_read(name)
+        numeric = not np.isnan(found.numbers[~found.blank]).any()
+        if self.checks.codes != "keep" or not cells.holds_text(self.frame[name]):
+            return Notation(numeric)
+        texts = found.content.astype("str").str.strip()
+        twins = twins_among(texts[texts.str.fullmatch(DECIMAL_CODE)]) if len(texts) < 5000 else ()
+        blanks, others = set(texts[found.blank[:-1]]), texts[~found.blank[:-1]]
+        words = [w for w in NAMED_BLANKS if w in blanks and are_codes_like(w, list(others[:500]))]
+        other_blanks = found.counts[-1] or blanks - set(words)
+        words = [word for word in words if other_blanks or word not in self._blanks_among_numbers]
+        return Notation(numeric, tuple(words), twins)
 
     def _spelled(self, name: str) -> list[str]:
         """Each distinct cell as a level. As categories, 999 and 2A are levels like any other."""
-        found = self._cells(name)
-        written = [*found.content, None]
-        if self._has_numeric_levels(name):
-            # 4,0 and €4 are the level 4, but 04 stays a code.
-            codes = (re.fullmatch(r"\s*[0-9]+\s*|\d+[eE]\d+", str(cell)) for cell in written)
-            written = [
-                cell if code or np.isnan(number) else number
-                for cell, code, number in zip(written, codes, found.numbers, strict=True)
-            ]
-        return [
-            UNKNOWN if blank else level_label(cell)
-            for cell, blank in zip(written, found.blank, strict=True)
-        ]
+        found, label = self._cells(name), self.notation(name).label
+        held = zip([*found.content, None], found.numbers.tolist(), found.blank, strict=True)
+        return [UNKNOWN if blank else label(cell, number) for cell, number, blank in held]
 
     def stored_numbers(self, name: str) -> Floats | None:
         """A column of numbers, or of plainly written ones, which needs no distinct cells."""
@@ -333,7 +388,7 @@ class Table:
             column.dtype == "str"
             and self.separator == ","
             and self.reading.decimal != ","
-            and not {("cells", name), ("plain", name)} & self._known.keys()
+            and not {("read", name), ("plain", name)} & self._known.keys()
         ):
             self._known.setdefault(("plain", name), cells.plain_numbers(pa.chunked_array(column)))
         return self._known.get(("plain", name))
@@ -349,24 +404,33 @@ class Table:
         return factor
 
     def _cells(self, name: str) -> Distinct:
+        """The distinct cells, of which a code such as NA is not blank."""
         if ("cells", name) not in self._known:
+            found = self._as_read(name)
+            if found.blank[:-1].any() and (words := self.notation(name).words):
+                coded = found.content.astype("str").str.strip().isin(words)
+                found = replace(found, blank=found.blank & ~np.append(coded, False))
+            self._known["cells", name] = found
+        held: Distinct = self._known["cells", name]
+        return held
+
+    def _as_read(self, name: str) -> Distinct:
+        if ("read", name) not in self._known:
             self.require(name)
             codes, content = factorize(self.frame[name])
-            if is_stored_as_numbers(content.dtype):
-                numbers, blank = content.to_numpy(dtype=np.float64), np.zeros(len(content), bool)
-            else:
-                # Through text, a float32 0.1 is the 0.1 that was meant and that a CSV would hold.
+            numbers, blank = numbers_in(content), np.zeros(len(content), bool)
+            if numbers is None:
                 content = content.astype("str")
                 text = pc.utf8_trim_whitespace(pa.array(content, type=pa.large_string()))
                 numbers, blank = np.full(len(text), np.nan), cells.is_blank(text)
                 try:
-                    numbers = self._written_numbers(name, text)
+                    numbers = as_meant(self._written_numbers(name, text))
                 except UnsettledError:
-                    if self.numeric_levels.get(name, True):
+                    if name not in self.notations or self.notations[name].numeric:
                         raise
             numbers = np.append(np.where(np.isfinite(numbers) & ~blank, numbers, np.nan), np.nan)
-            self._known["cells", name] = Distinct(codes, content, numbers, np.append(blank, True))
-        found: Distinct = self._known["cells", name]
+            self._known["read", name] = Distinct(codes, content, numbers, np.append(blank, True))
+        found: Distinct = self._known["read", name]
         return found
 
     def _written_numbers(self, name: str, text: Any) -> Floats:
@@ -396,11 +460,18 @@ class Table:
         return cells.read_numbers(text, mark)
 
     @cached_property
+    def _sampled_text(self) -> pd.DataFrame:
+        sample = self.frame.iloc[:: len(self) // 2000 + 1]
+        return sample.select_dtypes(include=["str", "object", "category"]).astype("str").fillna("")
+
+    @cached_property
     def _file_votes(self) -> tuple[int, int]:
-        sample = self.frame.iloc[:: len(self) // 2000 + 1].select_dtypes(
-            include=["str", "object", "category"]
-        )
-        texts = pa.array(
-            pd.unique(sample.astype("str").fillna("").to_numpy().ravel()), type=pa.large_string()
-        )
+        texts = pa.array(pd.unique(self._sampled_text.to_numpy().ravel()), type=pa.large_string())
         return cells.decimal_votes(cells.bare(texts))
+
+    @cached_property
+    def _blanks_among_numbers(self) -> set[str]:
+        """Those of `NAMED_BLANKS` that the file uses for a missing number, as R does NA."""
+        columns = (held.str.strip() for _, held in self._sampled_text.items())
+        numeric = (held for held in columns if held.str.fullmatch(r"-?[\d.,]+").mean() > 0.3)
+        return {word for held in numeric for word in NAMED_BLANKS if (held == word).any()}

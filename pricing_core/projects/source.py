@@ -23,7 +23,7 @@ from pricing_core.portfolio.reading.binary import sheet_names
 from pricing_core.portfolio.reading.files import parse_table, read_table
 from pricing_core.portfolio.reading.limits import check_shape
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import Spec, claims_reading
+from pricing_core.spec import DATA_SECTIONS, Spec, claims_reading
 from pricing_core.spec.data import Reading
 from pricing_core.stages.study import Study
 from pricing_core.stored import Stored
@@ -74,7 +74,7 @@ class Manifest(Stored):
         layout |= (
             {"scales", "other_scores"} if spec.experience and spec.experience.in_tariff else set()
         )
-        sections: dict[str, Any] = dict.fromkeys(["reading", "columns", "claims", "checks"], True)
+        sections: dict[str, Any] = dict.fromkeys(DATA_SECTIONS, True)
         settings = spec.model_dump_json(include=sections | {"experience": layout})
         return hashlib.sha256(f"{sorted(self.blobs)}{settings}".encode()).hexdigest()
 

@@ -18,6 +18,8 @@ from pricing_core.stored import check_format_version, explain, parse_toml, read_
 from pricing_core.terms import parse_terms
 
 FORMAT_VERSION = 1
+DATA_SECTIONS = ("reading", "columns", "claims", "checks", "level_order")
+"""The keys that decide what a file's rows and levels are."""
 
 
 class Spec(Section):
@@ -30,6 +32,7 @@ class Spec(Section):
     claims: ClaimsSpec | None = None
     checks: Checks = Checks()
     base_levels: dict[str, Level] = Field(default_factory=dict)
+    level_order: dict[str, tuple[Level, ...]] = Field(default_factory=dict)
     frequency: FrequencySpec = FrequencySpec()
     severity: SeveritySpec = SeveritySpec()
     loss: LossSpec | None = None
@@ -88,6 +91,7 @@ def model_names(spec: Spec) -> tuple[ModelName, ...]:
 def named_columns(spec: Spec) -> set[str]:
     """Every portfolio column that a spec names."""
     names = {*(spec.columns.roles.values() if spec.columns else ()), *spec.base_levels}
+    names |= spec.level_order.keys()
     for section in filter(None, (spec.frequency, spec.severity, spec.loss)):
         terms = parse_terms([*(section.terms or ()), *(section.candidates or ())])
         names |= {*section.monotone, *section.classes, *section.credibility}

@@ -37,6 +37,7 @@ class Checks(Section):
     negative_claims: Literal["stop", "drop"] = "stop"
     no_exposure: Literal["drop", "stop"] = "drop"
     claims_without_exposure: Literal["drop", "one_day", "stop"] = "drop"
+    long_exposure: Literal["stop", "drop", "keep"] = "stop"
     fractional_claims: Literal["keep", "round", "drop"] = "keep"
     negative_amount: Literal["keep", "zero", "drop"] = "keep"
     zero_amount: Literal["keep", "uncount", "drop"] = "keep"
@@ -47,12 +48,14 @@ class Checks(Section):
     placeholders: Literal["unknown", "keep"] = "unknown"
     stray_text: Literal["unknown", "keep"] = "unknown"
     spellings: Literal["merge", "keep"] = "merge"
+    codes: Literal["keep", "convert"] = "keep"
     rare_levels: Literal["keep", "base"] = "keep"
     leaks: Literal["exclude", "allow"] = "exclude"
     swapped_coordinates: Literal["swap", "keep"] = "swap"
     zero_coordinates: Literal["unknown", "keep"] = "unknown"
     duplicate_claims: Literal["drop", "keep"] = "drop"
     unmatched_claims: Literal["drop", "stop"] = "drop"
+    shared_ids: Literal["stop", "spread"] = "stop"
 
 
 class Columns(Section):
@@ -70,6 +73,8 @@ class Columns(Section):
     latitude: str | None = None
 
     exposure_unit: Literal["years", "months", "days"] | None = None
+    amount_is: Literal["total", "average"] | None = None
+    """Absent, it is the total, and a warning says if it looks like the average claim."""
     end_included: bool | None = None
     crs: str | None = None
     boundary_key: str | None = None
@@ -78,7 +83,7 @@ class Columns(Section):
     @property
     def roles(self) -> dict[str, str]:
         """The portfolio column of each role that has one."""
-        settings = {"exposure_unit", "end_included", "crs", "boundary_key"}
+        settings = {"exposure_unit", "amount_is", "end_included", "crs", "boundary_key"}
         return self.model_dump(exclude_none=True, exclude=settings)
 
     @model_validator(mode="after")

@@ -1,8 +1,8 @@
 """Fitting a spec to a study: proposing what it leaves out, and checking what it names."""
 
 from pricing_core.errors import InputError, suggestion
-from pricing_core.portfolio.cells import is_number, level_label
-from pricing_core.portfolio.factors import follows_claims
+from pricing_core.portfolio.cells import find_level, is_number
+from pricing_core.portfolio.leaks import follows_claims
 from pricing_core.portfolio.panel import is_score, score_name
 from pricing_core.spec import Spec, model_names, model_spec
 from pricing_core.spec.models import ModelName, ModelSpec
@@ -31,12 +31,14 @@ def complete(study: Study, spec: Spec) -> Spec:
             spec = spec.replace(**{str(name): {"terms": kept}})
         spec = spec if name == "severity" else _with_scores(study, spec, name)
         _check_model(study, model_spec(spec, name), name)
+    for column in spec.level_order:
+        study.portfolio.table.require(column, " to set an order of levels for")
     for column, level in spec.base_levels.items():
         study.portfolio.table.require(column, " to set a base level for")
         if is_number(level) and column not in _categorical(spec):
             continue  # of a continuous factor, the base is the class around this value
         labels = study.portfolio.table.levels(column).labels
-        if level_label(level) not in labels:
+        if find_level(level, labels) not in labels:
             raise InputError(
                 f"The base level {level!r} is not a level of {column!r}. "
                 f"{suggestion(level, labels)}"

@@ -23,7 +23,7 @@ from pricing_core.models.fitting import Fit, fit_gam
 from pricing_core.models.response import Response, response_of
 from pricing_core.models.search import Ranking, ranked, search_terms
 from pricing_core.parallel import Progress, in_turn, quiet
-from pricing_core.portfolio.cells import is_number, level_label
+from pricing_core.portfolio.cells import find_level, is_number
 from pricing_core.spec import Spec, model_spec
 from pricing_core.spec.models import MOST_EXHAUSTIVE, ModelName, ModelSpec
 from pricing_core.stages import notes
@@ -259,8 +259,10 @@ class GamStages:
             return None
         if term.kind == "categorical":
             given = self.spec.base_levels.get(term.key)
-            base = None if given is None else rule.labels.index(level_label(given))
+            base = None if given is None else rule.labels.index(find_level(given, rule.labels))
             levels = portfolio.table.levels(term.key)
+            if direction:
+                portfolio.table.require_order(term.key, "is to be monotone")
             return monotone(
                 categorical_effect(term, levels, portfolio, self.response, base=base), direction
             )

@@ -7,7 +7,7 @@ from pricing_core.classes.rules import Categories
 from pricing_core.models.credibility import Credible
 from pricing_core.models.effects import CategoricalEffect, Effect, merge_levels
 from pricing_core.models.response import Response
-from pricing_core.portfolio.cells import level_label
+from pricing_core.portfolio.cells import find_level
 from pricing_core.portfolio.checks import Portfolio
 from pricing_core.tariff.tables import RatedClass, RatingTable
 
@@ -16,7 +16,7 @@ Merges = Mapping[str, Sequence[Sequence[str]]]
 
 def positions(group: Sequence[str], labels: Sequence[str]) -> list[int] | None:
     """Where a merge's classes are among a factor's; None if the factor lacks any of them."""
-    names = [name if name in labels else level_label(name) for name in group]
+    names = [find_level(name, labels) for name in group]
     return [labels.index(name) for name in names] if set(names) <= set(labels) else None
 
 

@@ -13,11 +13,10 @@ from pricing_core.arrays import Indices
 from pricing_core.errors import InputError
 from pricing_core.geography.territories import place
 from pricing_core.memo import Memo
-from pricing_core.portfolio.checks import check_portfolio, with_rows_aside
-from pricing_core.portfolio.factors import Factor, factor_problems, gaps_in, judge
+from pricing_core.portfolio.checks import check_portfolio, proposed_roles, with_rows_aside
+from pricing_core.portfolio.factors import Factor, factor_problems, gaps_in, judge_all
 from pricing_core.portfolio.panel import Panel
 from pricing_core.portfolio.problems import Problem
-from pricing_core.portfolio.roles import guess_roles
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec, named_columns
 from pricing_core.spec.data import Columns
@@ -46,15 +45,16 @@ class Study:
     ) -> None:
         if spec.claims is not None and claims is None:
             raise InputError("The spec has a [claims] section, but no claims table was given.")
-        table = table.respelled(named_columns(spec)).changed(checks=spec.checks)
+        table = table.respelled(named_columns(spec))
+        table = table.changed(checks=spec.checks, orders=spec.level_order)
         claims = claims and claims.changed(checks=spec.checks)
-        columns = spec.columns or Columns(**guess_roles(table))
+        table, columns = (table, spec.columns) if spec.columns else proposed_roles(table)
         _read_ahead(table, columns, spec)
         product = spec.experience.product if spec.experience else None
         portfolio = check_portfolio(table, columns, claims, spec.claims, within=product)
         if spec.checks.missing_values != "unknown":
             free = [name for name in table.names if name not in columns.roles.values()]
-            gaps = gaps_in(table, (judge(portfolio, name) for name in free))
+            gaps = gaps_in(table, judge_all(portfolio, free))
             portfolio = check_portfolio(table, columns, claims, spec.claims, gaps, product)
         self.portfolio, self.territories = place(portfolio, boundaries)
         self.memo = Memo()
@@ -148,9 +148,7 @@ class Study:
             roles.pop("territory", None)
         taken = {*roles.values(), *(self.territories.coordinates if self.territories else ())}
         taken |= self.panel_columns
-        return tuple(
-            judge(self.portfolio, name) for name in self.portfolio.table.names if name not in taken
-        )
+        return judge_all(self.portfolio, (n for n in self.portfolio.table.names if n not in taken))
 
     def sample(self, rows: Indices) -> "Study":
         """A study of some of the policies, perhaps repeated. Their cells mean what they do here."""

@@ -9,7 +9,7 @@ from scipy import stats
 
 from pricing_core.arrays import Floats, Indices, totals
 from pricing_core.errors import InputError, count_of, listing
-from pricing_core.portfolio.cells import UNKNOWN, level_label
+from pricing_core.portfolio.cells import UNKNOWN, find_level
 from pricing_core.portfolio.checks import Portfolio
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.commercial import NoClaimDiscount
@@ -53,13 +53,14 @@ def scale_levels(portfolio: Portfolio, scale: NoClaimDiscount, frequency: Rating
             f"{scale.column!r} has {count_of(len(levels), 'level')}."
         )
     if scale.levels is not None:
-        given = [label if label in levels else level_label(label) for label in scale.levels]
+        given = [find_level(label, levels) for label in scale.levels]
         if sorted(given) != sorted(levels):
             raise InputError(
                 f"The levels of the no-claim discount must be those of column {scale.column!r}, "
                 f"each once: {listing(map(repr, levels), most=MOST_LEVELS)}."
             )
         return given
+    table.require_order(scale.column, "is a no-claim discount")
     codes = table.levels(scale.column).codes
     rising = (codes - codes.mean()) @ frequency.expected(table) > 0
     return levels[::-1] if scale.best == "first" or (scale.best is None and rising) else levels

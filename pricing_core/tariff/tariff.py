@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -12,10 +13,13 @@ import pandas as pd
 from pydantic import Field, ValidationError, model_validator
 
 from pricing_core.arrays import Floats, with_interval
-from pricing_core.classes.rules import Categories
+from pricing_core.classes.rules import Categories, Zones
 from pricing_core.errors import InputError, PricingWarning, listing
 from pricing_core.geography.coordinates import Coordinates
+from pricing_core.geography.locators import ByCode
 from pricing_core.portfolio.cells import UNKNOWN, is_number, number_label
+from pricing_core.portfolio.notation import Notation
+from pricing_core.portfolio.precision import as_meant
 from pricing_core.portfolio.reading.files import Data, read_table
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec
@@ -122,16 +126,35 @@ def as_fitted(tariff: Tariff, table: Table) -> Table:
     table = table.respelled([*columns_of(tariff), *filter(None, [tariff.id_column])])
     table = tariff.scores.apply(table) if tariff.scores else table
     blanks = {name: (*tariff.blanks.get(name, ()), UNKNOWN) for name in tariff.ranges}
-    rules = (held.rule for model in models_of(tariff).values() for held in model.tables)
-    numeric = {
-        column: all(level == UNKNOWN or is_number(level) for level in levels)
-        for rule in rules
-        if isinstance(rule, Categories)
-        for column, *levels in zip(rule.columns, *rule.levels, strict=True)
-    }
-    table = table.changed(blanks=blanks, numeric_levels=numeric, checks=Checks(spellings="keep"))
+    fitted = _fitted_levels(tariff)
+    for name in fitted.keys() & set(table.names):
+        _refuse_lost_codes(table, name, fitted[name])
+    notations = {name: Notation.of_levels(labels) for name, labels in fitted.items()}
+    table = table.changed(blanks=blanks, notations=notations, checks=Checks(spellings="keep"))
     reading = tariff.coordinates
     return reading.apply(table) if reading and set(reading.columns) <= set(table.names) else table
+
+
+def _fitted_levels(tariff: Tariff) -> dict[str, set[str]]:
+    """By column, the levels or territory codes that the tariff knows."""
+    levels: dict[str, set[str]] = {}
+    for rule in (held.rule for model in models_of(tariff).values() for held in model.tables):
+        if isinstance(rule, Categories):
+            for column, *labels in zip(rule.columns, *rule.levels, strict=True):
+                levels.setdefault(column, set()).update(labels)
+        elif isinstance(rule, Zones) and isinstance(places := rule.territories, ByCode):
+            levels.setdefault(places.columns[0], set()).update(places.names, places.unplaced)
+    return levels
+
+
+def _refuse_lost_codes(table: Table, name: str, labels: set[str]) -> None:
+    """Stored as a number, the code 1.10 has become 1.1, and 01 has become 1."""
+    if table.frame[name].dtype.kind in "iuf":
+        times = Counter(float(label) for label in labels if is_number(label))
+        if shared := [number for number, count in times.items() if count > 1]:
+            codes = sorted(label for label in labels if is_number(label) and float(label) in shared)
+            rule = f"must be text, to tell apart the tariff's codes {listing(codes, most=4)}"
+            table.refuse(name, np.isin(table.parse(name), shared), rule)
 
 
 def score_table(
@@ -149,10 +172,10 @@ def score_table(
         )
         tariff = tariff.model_copy(update=dict.fromkeys(models_of(tariff)))
     prices = price(tariff, table, notes.append if unseen_as_base else None)
-    for name, (low, high) in tariff.ranges.items():
+    for name, ends in tariff.ranges.items():
         if name not in table.names:
             continue
-        held = table.numbers(name).values
+        held, (low, high) = table.numbers(name).values, as_meant(ends)
         if (held[0] < low or held[-1] > high) and (
             beyond := (table.values(name) < low) | (table.values(name) > high)
         ).any():

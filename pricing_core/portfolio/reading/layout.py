@@ -2,28 +2,52 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from pricing_core.arrays import Indices, Mask
+from pricing_core.arrays import Mask
 from pricing_core.errors import InputError, UnsettledError, count_of, listing
-from pricing_core.portfolio.cells import holds_text
-from pricing_core.portfolio.distinct import is_stored_as_numbers
+from pricing_core.portfolio.cells import BLANKS, UNKNOWN, holds_text
+from pricing_core.portfolio.reading.totals import NUMBER, ends_in_totals, gaps_in, subtotals
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import Reading
 
 HEAD_ROWS = 60
-TOTAL = re.compile(
-    r"\s*((grand|sous|sub)[ -]?)?"
-    r"(totals?|totaal|totaux|totalt|eindtotaal|summe|gesamt\w*|sum|somme?)\b",
-    re.IGNORECASE,
+RULE = re.compile(r"(?=.*(?:--|==|__))[-=_+|:,;\s]+")
+"""A line that a database tool or Markdown draws."""
+ROW_COUNT = re.compile(
+    r"\s*\(?(\d[\d,.]*) (?:rows?|records?|lignes?|zeilen?|rij(?:en)?)\b.{0,40}", re.IGNORECASE
 )
-_TOTAL_WORD = r"total|totaal|totaux|summe|gesamt|ergebnis"
-_MOST_SHEET_ROWS = 2**20
-"""A longer table comes from no spreadsheet, and is not searched for subtotals."""
-_NUMBER = re.compile(r"[\s\d.,'()+\-€$£/:]*\d[\s\d.,'()+\-€$£/:]*")
+_FEWEST_TABLE_ROWS = 12
+"""A shorter sheet beside a longer one is taken for notes."""
+
+
+def choose_table(
+    lengths: Mapping[str, int], reading: Reading, name: str, what: str
+) -> tuple[str, list[str]]:
+    """The sheet or object that is asked for, or else the only one that is a table."""
+    names = listing(map(repr, lengths), most=20)
+    if reading.sheet is not None:
+        if reading.sheet not in lengths:
+            raise UnsettledError(
+                f"{name} has no {what} {reading.sheet!r}, only {names}.", "sheet", tuple(lengths)
+            )
+        return reading.sheet, []
+    filled = [sheet for sheet, rows in lengths.items() if rows]
+    tables = [sheet for sheet in filled if lengths[sheet] >= _FEWEST_TABLE_ROWS] or filled
+    if not tables:
+        raise InputError(f"{name} holds no table.")
+    if len(tables) > 1:
+        raise UnsettledError(
+            f"{name} has several {what}s with a table: {names}. Choose one.",
+            "sheet",
+            tuple(lengths),
+        )
+    return tables[0], [f"Read the {what} {tables[0]!r}, the only table among {names}."] * (
+        len(filled) > 1
+    )
 
 
 def find_header(rows: Sequence[Sequence[str]], reading: Reading, name: str) -> int:
@@ -36,13 +60,14 @@ def find_header(rows: Sequence[Sequence[str]], reading: Reading, name: str) -> i
             )
         return reading.header_row - 1
     filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
+    filled = [[] if RULE.fullmatch("".join(cells)) else cells for cells in filled]
     width = float(np.median([len(cells) for cells in filled if cells] or [0]))
     wide = [index for index, cells in enumerate(filled) if cells and len(cells) > 0.7 * width]
     if not wide:
         raise InputError(f"{name} is empty.")
 
     def is_names(index: int) -> bool:
-        return sum(bool(_NUMBER.fullmatch(cell)) for cell in filled[index]) <= 0.2 * len(
+        return sum(bool(NUMBER.fullmatch(cell)) for cell in filled[index]) <= 0.2 * len(
             filled[index]
         )
 
@@ -72,22 +97,26 @@ def name_columns(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def trim(table: Table, name: str) -> tuple[Table, list[str]]:
-    """The table without blank rows and a totals row, and a sentence for each thing left out."""
+    """The table without the rows that are no policies, and a sentence for each kind left out."""
     notes = []
-    empty = np.arange(len(table))
-    for column in table.names:
-        cells = table.frame[column] if len(empty) == len(table) else table.frame[column].iloc[empty]
-        blank = cells.isna() | (cells.eq("") | cells.str.isspace() if holds_text(cells) else False)
-        if not len(empty := empty[blank.to_numpy(bool)]):
-            break
-    if len(empty):
-        notes.append(f"Skipped {count_of(len(empty), 'blank row')}.")
-        table = table.rows(~np.isin(np.arange(len(table)), empty))
+    if (blank := _blank_rows(table)).any():
+        notes.append(f"Skipped {count_of(int(blank.sum()), 'blank row')}.")
+        table = table.rows(~blank)
+    if (drawn := _rules_and_headers(table)).any():
+        notes.append(f"Skipped rules or repeated column names in {table.describe_rows(drawn)}.")
+        table = table.rows(~drawn)
+    while units := _units(table):
+        shown = listing((f"{column} {unit!r}" for column, unit in units.items()), most=8)
+        notes.append(f"Skipped row {table.frame.index[0] + 1}, which describes columns: {shown}.")
+        table = table.rows(np.arange(len(table)) > 0).changed(units={**units, **table.units})
     choice = table.reading.totals_row
-    if choice is None and (extra := _remarks_and_subtotals(table)).any():
-        notes.append(f"Skipped totals or closing remarks in {table.describe_rows(extra)}.")
-        table = table.rows(~extra)
-    if len(table) > 1 and (choice or (choice is None and _ends_in_totals(table))):
+    if choice is None and len(table):
+        extra = _closing_remarks(table)
+        extra[~extra] = subtotals(table.rows(~extra))
+        if extra.any():
+            notes.append(f"Skipped totals or closing remarks in {table.describe_rows(extra)}.")
+            table = table.rows(~extra)
+    if len(table) > 1 and (choice or (choice is None and ends_in_totals(table))):
         notes.append(f"Skipped row {table.frame.index[-1] + 1:,}, which holds totals.")
         table = table.rows(np.arange(len(table)) < len(table) - 1)
     if not len(table):
@@ -95,54 +124,63 @@ def trim(table: Table, name: str) -> tuple[Table, list[str]]:
     return table, notes
 
 
-def _remarks_and_subtotals(table: Table) -> Mask:
-    """Last rows that hold one remark; and rows labelled a total that have unusually many gaps."""
-    frame, found = table.frame, np.zeros(len(table), dtype=bool)
-
-    def gaps(rows: pd.DataFrame) -> Indices:
-        return np.asarray(
-            rows.astype("str")
-            .fillna("")
-            .apply(lambda cells: cells.str.strip().eq(""))
-            .sum(axis="columns")
-        )
-
-    if frame.shape[1] < 4 or len(frame) > _MOST_SHEET_ROWS:
-        return found
-    for row in range(len(frame) - 1, max(len(frame) - 5, 0), -1):
-        if gaps(frame.iloc[[row]])[0] < frame.shape[1] - 1 or not re.search(
-            r"[^\W\d][ :]", str(frame.iloc[row, 0])
-        ):
+def _blank_rows(table: Table) -> Mask:
+    empty = np.arange(len(table))
+    for column in table.names:
+        cells = table.frame[column] if len(empty) == len(table) else table.frame[column].iloc[empty]
+        blank = cells.isna() | (cells.eq("") | cells.str.isspace() if holds_text(cells) else False)
+        if not len(empty := empty[blank.to_numpy(bool)]):
             break
-        found[row] = True
-    for name in table.names[:6]:
-        if frame[name].dtype == "str":
-            rows = np.flatnonzero(frame[name].str.contains(_TOTAL_WORD, case=False).to_numpy(bool))
-            if 0 < len(rows) < len(frame) / 4:
-                usual = np.median(gaps(frame.head(200)))
-                found[rows[gaps(frame.iloc[rows]) >= usual + max(2, frame.shape[1] / 4)]] = True
+    found = np.zeros(len(table), dtype=bool)
+    found[empty] = True
     return found
 
 
-def _ends_in_totals(table: Table) -> bool:
-    """Whether the last row adds up the others, or is labelled a total and is mostly blank."""
-    last = table.frame.iloc[-1]
-    cells = ["" if pd.isna(cell) else str(cell).strip() for cell in last]
-    labelled = any(TOTAL.match(cell) for cell in cells)
-    if not labelled and all(cells) and len(table) > 100_000:
-        return False  # spares reading every column of a large, complete file
-    sums = 0
-    for column, cell in zip(table.names, cells, strict=True):
-        if _NUMBER.fullmatch(cell):
-            if len(table) > 100_000 and is_stored_as_numbers(table.frame[column].dtype):
-                first = table.frame[column].head(1000)
-                if first.min() >= 0 and first.sum() > float(cell):
-                    continue  # a few rows are more already
-            values = table.guess_numbers(column)
-            rest = np.nan_to_num(values[:-1])
-            sums += int(np.count_nonzero(rest)) > 2 and bool(
-                np.isclose(values[-1], rest.sum(), rtol=0.002)
-            )
-    if labelled:
-        return sums > 0 or cells.count("") >= len(cells) / 2
-    return sums >= 2 and len(table) > 5
+def _rules_and_headers(table: Table) -> Mask:
+    """Rows of dashes; and the column names again, as on each page or in files that were joined."""
+    found = np.zeros(len(table), dtype=bool)
+    names = [name for name in table.names if not re.fullmatch(r"column \d+", name)]
+    if len(names) < 2 or not all(holds_text(table.frame[name]) for name in names):
+        return found
+    cells = table.frame[names[-1]].str.strip()
+    rows = np.flatnonzero(cells.str.startswith(("--", "==", "__", ":-")) | (cells == names[-1]))
+    texts = table.frame.iloc[rows][names].astype("str").fillna("")
+    for row, held in zip(rows, texts.to_numpy(), strict=True):
+        written = [" ".join(cell.strip('\ufeff"').split()) for cell in held]
+        found[row] = written == names or bool(RULE.fullmatch("".join(written)))
+    return found
+
+
+def _units(table: Table) -> dict[str, str]:
+    """The first row's cells, if it has words and no number where the rows below have numbers."""
+    head = table.frame.head(HEAD_ROWS).astype("str").fillna("").apply(lambda c: c.str.strip())
+    if len(head) < 5 or table.frame.index[0] > 3:
+        return {}
+    filled = {
+        name: [cell for cell in head[name].iloc[2:] if cell.lower() not in BLANKS] for name in head
+    }
+    numeric = [n for n, cells in filled.items() if cells and all(map(NUMBER.fullmatch, cells))]
+    first = {name: cell for name in numeric if (cell := head[name].iloc[0]).lower() not in BLANKS}
+    scales = ("000", "'000", "(000)", "('000)", "€000", "$000", "£000", "€'000", "$'000", "£'000")
+    words = all(cell in scales or not NUMBER.fullmatch(cell) for cell in first.values())
+    errors = any(
+        re.fullmatch(rf"#[A-Z].*|{UNKNOWN}", cell, re.IGNORECASE) for cell in first.values()
+    )
+    alone = len(first) == 1 and len(numeric) < 3 and not re.match(r"[(\[]", "".join(first.values()))
+    named = head.drop(columns=numeric)
+    is_policy = (named.iloc[1:].eq(named.iloc[0]) & named.iloc[1:].ne("")).to_numpy().any()
+    return first if words and not (errors or alone or is_policy) else {}
+
+
+def _closing_remarks(table: Table) -> Mask:
+    """Last rows that hold one remark, or a count of the rows."""
+    frame, found = table.frame, np.zeros(len(table), dtype=bool)
+    for row in range(len(frame) - 1, max(len(frame) - 5, 0), -1):
+        text = str(frame.iloc[row, 0])
+        is_remark = ROW_COUNT.fullmatch(text) or (
+            frame.shape[1] >= 4 and re.search(r"[^\W\d][ :]", text)
+        )
+        if not is_remark or gaps_in(frame.iloc[[row]])[0] < frame.shape[1] - 1:
+            break
+        found[row] = True
+    return found

@@ -9,15 +9,21 @@ import zlib
 from collections.abc import Callable
 from typing import IO, Any
 
-from pricing_core.errors import InputError, listing
+import numpy as np
+
+from pricing_core.errors import InputError
 
 MOST_BYTES = 6 * 2**30
 """Of a file, and of what it unpacks to."""
 MOST_ROWS = 50_000_000
+_MOST_TITLE_LINES = 10_000
 MOST_COLUMNS = 2000
 MOST_CELLS = 1_000_000_000
 _FREE_BYTES, _MOST_RATIO = 2**28, 200
 """Beyond 256 MB, content may be this many times its packed size. Real tables reach about 20."""
+
+IsText = Callable[[bytes], bool]
+"""Tells from the first bytes whether content is text, whose lines are rows."""
 
 _STREAMS: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
@@ -58,44 +64,44 @@ def open_archive(content: bytes, name: str) -> zipfile.ZipFile:
     return archive
 
 
-def read_member(archive: zipfile.ZipFile, member: str, name: str) -> bytes:
+def read_member(
+    archive: zipfile.ZipFile, member: str, name: str, is_text: IsText = lambda _: False
+) -> bytes:
     """One file of an archive. No more is read than its entry declares."""
     try:
         with archive.open(member) as stream:
-            return _read_all(stream, name, MOST_BYTES)
+            return _read_all(stream, name, MOST_BYTES, is_text)
     except _DAMAGE:
         raise InputError(f"{name} is a damaged or encrypted zip archive.") from None
 
 
-def unpack(content: bytes, name: str) -> bytes:
-    """The content of a compressed file or of a zip archive's one file; anything else as it is."""
+def unpack(content: bytes, name: str, is_text: IsText) -> bytes:
+    """The content of a compressed file; anything else as it is."""
     check_size(name, len(content), len(content))
     for mark, (kind, opener) in _STREAMS.items():
         if content.startswith(mark):
             try:
                 with opener(io.BytesIO(content)) as stream:
-                    return _read_all(stream, name, len(content))
+                    return _read_all(stream, name, len(content), is_text)
             except _DAMAGE:
                 raise InputError(f"{name} is a damaged or incomplete {kind} file.") from None
-    if content.startswith(b"PK\x03\x04"):
-        archive = open_archive(content, name)
-        members = [
-            m
-            for m in archive.namelist()
-            if not m.endswith(("/", ".DS_Store")) and "__MACOSX" not in m
-        ]
-        if not any(member.startswith("xl/") for member in members):
-            if len(members) != 1:
-                raise InputError(
-                    f"{name} must hold one table, and holds {listing(members) or 'no file'}."
-                )
-            return read_member(archive, members[0], name)
     return content
 
 
-def _read_all(stream: IO[bytes], name: str, packed: int) -> bytes:
-    whole = io.BytesIO()
+def count_lines(content: bytes) -> int:
+    """How many lines end in some text, be it with line feeds, carriage returns or both."""
+    data = np.frombuffer(content, np.uint8)
+    blocks = (data[at : at + 2**20] for at in range(0, len(data), 2**20))
+    return sum(int(max(np.count_nonzero(block == end) for end in b"\n\r")) for block in blocks)
+
+
+def _read_all(stream: IO[bytes], name: str, packed: int, is_text: IsText) -> bytes:
+    whole, lines, counted = io.BytesIO(), 0, None
     while chunk := stream.read(2**24):
         check_size(name, whole.tell() + len(chunk), packed)
+        if counted := is_text(chunk) if counted is None else counted:
+            lines += count_lines(chunk)
+        if lines > MOST_ROWS + _MOST_TITLE_LINES:
+            raise InputError(f"{name} has more than {MOST_ROWS:,} rows, which is the limit.")
         whole.write(chunk)
     return whole.getvalue()

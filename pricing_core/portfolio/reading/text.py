@@ -4,17 +4,20 @@ import codecs
 import csv
 import re
 from collections import Counter
+from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from pricing_core.errors import InputError, UnsettledError, count_of
-from pricing_core.portfolio.reading.layout import HEAD_ROWS, TOTAL, find_header
-from pricing_core.portfolio.reading.limits import check_shape
+from pricing_core.portfolio.reading.layout import HEAD_ROWS, ROW_COUNT, RULE, find_header
+from pricing_core.portfolio.reading.limits import check_shape, count_lines
+from pricing_core.portfolio.reading.totals import TOTAL
 from pricing_core.spec.data import SEPARATORS, Reading
 
+_FORMATS = "a CSV, Excel, Parquet, Feather, SAS, R, Stata or SPSS file"
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
 _UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 
@@ -53,33 +56,20 @@ def read_text(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame
         trailing = not any(row[-1] for row in rows[above:] if row)
         names = [*names, ""] if trailing else ["", *names]
         notes.append(f"The {'last' if trailing else 'first'} column has no name.")
-    check_shape(name, _lines_in(content) - above, len(names))
+    count = count_lines(content) + (not content.endswith((b"\n", b"\r"))) - above
+    check_shape(name, count, len(names))
     body = pa.py_buffer(content)[sum(map(len, lines[:above])) :]
     if not body.size:
         raise InputError(f"{name} has no rows.")
-    table, footers = _parse(
-        body,
-        separator,
-        len(names),
-        name,
-        above,
-        quoted=b'"' in content,
-        threads=True,
-    )
-    notes += [f"Skipped the closing line {footer[:40]!r}." for footer in footers]
+    parser = _Parser(body, separator, len(names), name, above)
+    table = parser.whatever_the_quotes(count) if b'"' in content else parser.parse()
+    notes += parser.notes
     frame: pd.DataFrame = table.to_pandas()
     if content.count(f'{separator} "'.encode(), 0, 2**16) > len(lines) // 2:  # quotes after a space
         frame = frame.apply(
             lambda cells: cells.astype("str").str.replace(r'^\s+"(.*)"\s*$', r"\1", regex=True)
         )
     return frame.set_axis(names, axis="columns"), separator, notes
-
-
-def _lines_in(content: bytes) -> int:
-    data = np.frombuffer(content, dtype=np.uint8)
-    return sum(
-        int(np.count_nonzero(data[at : at + 2**20] == 10)) for at in range(0, len(data), 2**20)
-    )
 
 
 def _as_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, list[str]]:
@@ -94,7 +84,7 @@ def _as_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, li
         elif len(re.findall(rb"[\x00-\x08\x0e-\x1a]", start)) > len(start) / 50 or start.startswith(
             b"%PDF"
         ):
-            raise InputError(f"{name} is not a CSV, Excel, Parquet, SAS or R file.")
+            raise InputError(f"{name} is not {_FORMATS}.")
     try:
         if encoding is not None:
             content = content.decode(encoding).encode()
@@ -102,7 +92,7 @@ def _as_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, li
             content.decode()
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        if encoding is not None or not _looks_western(content):
+        if encoding is not None or not looks_western(content):
             raise UnsettledError(
                 f"Line {line:,} of {name} is not {encoding or 'UTF-8'} text. Save the file as "
                 "UTF-8, or name its encoding, such as cp1252, cp1250 or cp1251.",
@@ -116,7 +106,7 @@ def _as_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, li
     return content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a").replace(b"\x00", b""), notes
 
 
-def _looks_western(content: bytes) -> bool:
+def looks_western(content: bytes) -> bool:
     """Western accents stand singly among plain letters. Other scripts, and UTF-8, come in runs."""
     first = re.search(rb"[\x80-\xff]", content)
     sample = content[first.start() : first.start() + 2**20] if first else b""
@@ -133,73 +123,107 @@ def _separator(lines: list[str]) -> str:
     """The separator under which the most lines have one width; among equals, the widest."""
 
     def evenness(separator: str) -> tuple[int, int]:
-        widths = Counter(len(row) for row in csv.reader(lines, delimiter=separator) if len(row) > 1)
+        rows = (next(csv.reader([line], delimiter=separator), []) for line in lines)
+        widths = Counter(len(row) for row in rows if len(row) > 1)
         return max(((times, width) for width, times in widths.items()), default=(0, 0))
 
     return max(SEPARATORS, key=evenness)
 
 
-def _parse(
-    body: pa.Buffer,
-    separator: str,
-    width: int,
-    name: str,
-    above: int,
-    *,
-    quoted: bool,
-    threads: bool,
-) -> tuple[pa.Table, list[str]]:
-    ragged, footers = [], []
-    last_lines = (
-        body[max(body.size - 2000, 0) :]
-        .to_pybytes()
-        .decode(errors="ignore")
-        .strip()
-        .splitlines()[-2:]
-    )
+@dataclass
+class _Parser:
+    """The rows of `width` cells in the text under the header, which takes `above` lines."""
 
-    def judge(row: pyarrow.csv.InvalidRow) -> str:
-        if not row.text.strip(f" \t{separator}"):
-            return "skip"
-        if row.text.strip() in map(str.strip, last_lines) and (
-            TOTAL.match(row.text.strip('"'))
-            or (re.match(r"```|[^\W\d]+[ :]", row.text) and row.actual_columns == 1)
-        ):
-            footers.append(row.text)
-            return "skip"
-        ragged.append(row)
-        return "error"
+    body: pa.Buffer
+    separator: str
+    width: int
+    name: str
+    above: int
+    notes: list[str] = field(default_factory=list)
 
-    names = [str(column) for column in range(width)]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(body),
-            read_options=pyarrow.csv.ReadOptions(
-                use_threads=threads, column_names=names, block_size=2**21
-            ),
-            parse_options=pyarrow.csv.ParseOptions(
-                delimiter=separator,
-                newlines_in_values=quoted,
-                ignore_empty_lines=False,
-                invalid_row_handler=judge,
-            ),
-            convert_options=pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
-            ),
-        )
-    except pa.ArrowException as error:
-        if not ragged:
-            raise InputError(f"{name} cannot be read as CSV: {error}") from None
-        if threads:  # only a single thread knows the number of the line that it is on
-            return _parse(body, separator, width, name, above, quoted=quoted, threads=False)
-        row = ragged[0]
-        cause = (
-            "The file may be cut off."
-            if row.text.strip() in last_lines[-1:]
-            else "Check its quotes, the separator and the header row."
-        )
-        raise InputError(
-            f"Line {row.number + above:,} of {name} has {count_of(row.actual_columns, 'field')}, "
-            f"but there are {count_of(width, 'column name')} on line {above}. {cause}"
-        ) from None
-    return table, footers
+    def whatever_the_quotes(self, lines: int) -> pa.Table:
+        """A quotation mark opens a cell, unless that breaks rows which are whole without it."""
+        try:
+            table = self.parse(quoted=True)
+            if len(table) < lines:
+                self._refuse_swallowed_rows(table)
+        except InputError as error:
+            try:
+                table = self.parse()
+            except InputError:
+                raise error from None
+            cells = [pc.replace_substring_regex(c, r'^"(.*)"$', r"\1") for c in table.columns]
+            table = pa.table(cells, names=table.column_names)
+            self.notes.append("A quotation mark that is not closed on its line is read as text.")
+        return table
+
+    def parse(self, *, quoted: bool = False, threads: bool = True) -> pa.Table:
+        """Without `quoted`, a quotation mark is text like any other."""
+        ragged, skipped = [], []
+        end = self.body[max(self.body.size - 2000, 0) :].to_pybytes().decode(errors="ignore")
+        last_lines = [line.strip() for line in end.splitlines() if line.strip()][-3:]
+
+        def judge(row: pyarrow.csv.InvalidRow) -> str:
+            text = row.text.strip()
+            if not text.strip(f" \t{self.separator}"):
+                return "skip"
+            closing = TOTAL.match(text.strip('"')) or (
+                re.match(r"```|[^\W\d]+[ :]", text) and row.actual_columns == 1
+            )
+            tool = RULE.fullmatch(text) or (ROW_COUNT.fullmatch(text) and row.actual_columns == 1)
+            if tool or (closing and text in last_lines):
+                skipped.append(text[:40])
+                return "skip"
+            ragged.append(row)
+            return "error"
+
+        names = [str(column) for column in range(self.width)]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(self.body),
+                read_options=pyarrow.csv.ReadOptions(
+                    use_threads=threads, column_names=names, block_size=2**21
+                ),
+                parse_options=pyarrow.csv.ParseOptions(
+                    delimiter=self.separator,
+                    quote_char=quoted and '"',
+                    newlines_in_values=quoted,
+                    ignore_empty_lines=False,
+                    invalid_row_handler=judge,
+                ),
+                convert_options=pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
+                ),
+            )
+        except pa.ArrowInvalid as error:
+            if not ragged:
+                raise InputError(
+                    f"{self.name} cannot be read as CSV. Look for a stray quotation mark. {error}"
+                ) from None
+            if threads:  # only a single thread knows the number of the line that it is on
+                return self.parse(quoted=quoted, threads=False)
+            row = ragged[0]
+            cause = (
+                "The file may be cut off."
+                if row.text.strip() in last_lines[-1:]
+                else "Check its quotes, the separator and the header row."
+            )
+            raise InputError(
+                f"Line {row.number + self.above:,} of {self.name} has "
+                f"{count_of(row.actual_columns, 'field')}, but there are "
+                f"{count_of(self.width, 'column name')} on line {self.above}. {cause}"
+            ) from None
+        self.notes = [f"Skipped the line {text!r}." for text in list(dict.fromkeys(skipped))[:5]]
+        return table
+
+    def _refuse_swallowed_rows(self, table: pa.Table) -> None:
+        """A cell may hold line breaks, but not with a row's worth of separators for each."""
+        for cells in table.columns:
+            text = pc.replace_substring_regex(pc.utf8_rtrim(cells, "\r\n"), r"[\r\n]+", "\n")
+            breaks, marks = (pc.count_substring(text, c).to_numpy() for c in ("\n", self.separator))
+            if (swallowed := (breaks > 0) & (marks >= 0.9 * breaks * (self.width - 1))).any():
+                raise InputError(
+                    f"In row {swallowed.argmax() + 1:,} of {self.name}, a quotation mark opens a "
+                    "cell that swallows the rows after it. Remove the mark, or double it inside "
+                    "quotes."
+                )

@@ -1,0 +1,205 @@
+"""Each row's years at risk: from a column in some unit, from dates, or one each."""
+
+import re
+from collections.abc import Iterator
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.arrays import Floats
+from pricing_core.errors import UnsettledError
+from pricing_core.portfolio.dates import (
+    Period,
+    ends_are_covered,
+    holds_dates,
+    read_dates,
+    years_between,
+)
+from pricing_core.portfolio.problems import Ledger, Problem
+from pricing_core.portfolio.roles import words
+from pricing_core.portfolio.table import Table
+from pricing_core.spec.data import Columns
+
+LONGEST_POLICY = 25
+"""Years. More in one row is a fleet, a tariff cell or a mistake."""
+
+_PER_YEAR = {"years": 1, "months": 12, "days": 365}
+_UNIT_WORDS = {
+    "years": r"year|\byrs?\b|annee|\bans\b|jaar|jaren|jahr",
+    "months": r"month|\bmths?\b|mois|maand|monat",
+    "days": r"days?\b|^days|jours?\b|dagen|\btage\b",
+}
+_TERMS = np.array([6, 12, 24, 26, 31, 36, 52, 53, 92, 100, 182, 184, 366, 731, 1096])
+"""The longest value, if policies of a usual term are counted in months, weeks, days or percent."""
+_NAMED = re.compile(
+    r"\bexpo(?!rt|n|sed to)|\b(earned|e[chpv]y|offset|at ?risk|on ?risk|in ?force|pro ?rata)\b"
+    r"|\b(car|veh|vehicle|house|policy|pol|risk|person|insured) (years|yrs)\b|blootst|jahreseinh"
+    r"|\b(year|yr) (fraction|frac)\b|\b(days|months) (covered|insured|of cover)\b"
+)
+_MONEY = re.compile(r"\b(prem|premiums?|prime|premie|pramie|beitrag)\b")
+CANCELLED = re.compile(r"cancel|\blapse|terminat|resili|storn|royement|opzeg|kundig")
+
+
+def cover_period(ledger: Ledger, columns: Columns) -> tuple[Columns, Period | None]:
+    """The dates of cover if there are any, and the roles with what was assumed about them."""
+    if not (columns.start and columns.end):
+        return columns, None
+    start, end = read_dates(ledger.table, [columns.start, columns.end])
+    if columns.end_included is None:
+        columns = columns.model_copy(update={"end_included": ends_are_covered(start, end)})
+        if columns.exposure is None:
+            last = "included" if columns.end_included else "not included"
+            runs = f"Exposure runs from {columns.start!r} to {columns.end!r}, the last day {last}."
+            _assume(ledger, columns, runs)
+    for name in _free(ledger.table, columns) if columns.exposure is None else ():
+        if CANCELLED.search(words(name)) and holds_dates(ledger.table, name):
+            unused = f"Column {name!r} may end cover early, and is not used."
+            _assume(ledger, columns, f"{unused} If it does, correct {columns.end!r} by it.")
+    return columns, (start, end + pd.Timedelta(days=int(bool(columns.end_included))))
+
+
+def years_of(
+    ledger: Ledger, columns: Columns, period: Period | None, claims: Floats
+) -> tuple[Columns, Floats]:
+    """Each row's years, NaN if unknown, and the roles with the unit that was assumed."""
+    table = ledger.table
+    if columns.exposure is None and period is not None:
+        return columns, years_between(*period)
+    if columns.exposure is None:
+        doubt = missed_exposure(table, columns)
+        said = "There is no exposure column, so every row counts as one year."
+        _assume(ledger, columns, f"{said} {doubt}" if doubt else said)
+        return columns, np.ones(len(table))
+    values = table.parse(columns.exposure)
+    step = len(values) // 20_000 + 1
+    known = values[::step] > 0
+    sample, counts = values[::step][known], np.nan_to_num(claims[::step][known])
+    if columns.exposure_unit is None:
+        unit = _unit(table, columns, sample, counts) if len(sample) else "years"
+        columns = columns.model_copy(update={"exposure_unit": unit})
+        if unit != "years":
+            said = f"Column {columns.exposure!r} is read as {unit}, by its name or its values."
+            _assume(ledger, columns, said)
+    elif columns.exposure_unit == "years" and len(sample) and _too_long(sample, counts):
+        said = f"Column {columns.exposure!r} gives a usual row {np.median(sample):,.0f} years"
+        _assume(ledger, columns, f"{said}, with hardly any claims. Is exposure_unit right?")
+    return columns, values / _PER_YEAR[columns.exposure_unit or "years"]
+
+
+def report_long(ledger: Ledger, columns: Columns, exposure: Floats, outcomes: Floats) -> None:
+    """Rows with more years than a policy lasts, among single policies.
+
+    A fleet or a cell has the claims to match. These have under a fifth of what the other rows'
+    rate gives them.
+    """
+    if not (rows := exposure > LONGEST_POLICY).any():
+        return
+    if columns.exposure:
+        others = ~rows & (exposure > 0)
+        if not others.any() or np.median(exposure[others]) > 1.5 or rows.mean() > 0.5:
+            return
+        outcomes, years = np.nan_to_num(outcomes), exposure[others].sum()
+        expected = exposure[rows].sum() / years
+        few = expected * np.count_nonzero(outcomes[others]) < 5
+        if few or outcomes[rows].sum() > 0.2 * expected * outcomes[others].sum():
+            return
+    what = f"Column {columns.exposure!r}" if columns.exposure else "The time between the dates"
+    finding = f"{what} gives a policy up to {exposure[rows].max():,.0f} years"
+    ledger.report("long_exposure", columns.exposure, rows, finding)
+
+
+def missed_exposure(table: Table, columns: Columns) -> str | None:
+    """For roles without exposure or dates: a sentence on the columns that look like them."""
+    free = list(_free(table, columns))
+    for name in sorted(free, key=lambda name: not is_named_as_exposure(name)):
+        if _looks_like_exposure(table, name):
+            return f"Column {name!r} looks like exposure."
+    dated = [name for name in free if holds_dates(table, name)][:8]
+    head = table.changed(frame=table.frame.iloc[:: len(table) // 2000 + 1][dated])
+    for first, last in permutations(dated, 2):
+        # Either order of day and month will do.
+        for day_first in (True, False):
+            ordered = head.changed(
+                reading=table.reading.model_copy(update={"day_first": day_first})
+            )
+            start, end = read_dates(ordered, [first, last])
+            days = (end - start).days.dropna()
+            if len(days) and np.mean(days >= 0) >= 0.95 and 0 < np.median(days) <= 5 * 366:
+                return f"Columns {first!r} and {last!r} look like dates of cover."
+    return None
+
+
+def is_named_as_exposure(name: str) -> bool:
+    """Whether a name speaks of time at risk, as `log_expo` and `EarnedCarYears` do."""
+    return bool(_NAMED.search(words(name)) and not _MONEY.search(words(name)))
+
+
+def _free(table: Table, columns: Columns) -> Iterator[str]:
+    return (name for name in table.names if name not in columns.roles.values())
+
+
+def _assume(ledger: Ledger, columns: Columns, message: str) -> None:
+    remark = Problem.remark("exposure", message, column=columns.exposure, rows=len(ledger.table))
+    ledger.problems.append(remark)
+
+
+def _looks_like_exposure(table: Table, name: str) -> bool:
+    """By its name; or as parts of a year, or days or months of which many make a full term."""
+    sample = table.frame.iloc[:: len(table) // 5000 + 1][[name]]
+    values = table.changed(frame=sample).guess_numbers(name)
+    if np.isfinite(values).mean() < 0.9 or (values == 1).all():
+        return False
+    if is_named_as_exposure(name):
+        return True
+    values = values[np.isfinite(values)]
+    distinct, top = len(np.unique(values)), np.quantile(values, 0.99)
+    if values.min() < 0 or np.mean(values == 0) > 0.2:
+        return False
+    if 0.9 <= top <= 1.02:
+        whole = np.mean(values > 0.99) >= 0.2
+        return bool(values.min() <= 0.5 and (distinct > 10 or (whole and distinct > 3)))
+    full = np.mean(values >= 0.98 * top) >= 0.2 and distinct > 5
+    return bool(full and (top == 12 or 181 <= top <= 184 or 364 <= top <= 366))
+
+
+def _too_long(values: Floats, claims: Floats) -> bool:
+    return bool(np.median(values) > LONGEST_POLICY and claims.sum() < 0.01 * values.sum())
+
+
+def _unit(table: Table, columns: Columns, values: Floats, claims: Floats) -> str:
+    """By the column's name or its row of units, or by its longest values being a year.
+
+    Years are assumed only if the rows are about a year long, or else look like tariff cells.
+    """
+    name = str(columns.exposure)
+    spelled = words(f"{name} {table.units.get(name, '')}")
+    named = [unit for unit, pattern in _UNIT_WORDS.items() if re.search(pattern, spelled)]
+    usual, top, most = np.median(values), np.quantile(values, 0.98), values.max()
+    single = claims.mean() < 1
+    heaped = np.mean(values >= 0.98 * top) >= 0.1
+    long_policies = columns.id is not None and usual > LONGEST_POLICY
+    if len(named) == 1:
+        unit = named[0]
+        doubtful = _too_long(values, claims) if unit == "years" else most <= 1.01 and top != usual
+        doubtful |= unit == "years" and long_policies and single
+    elif 340 <= top <= 372 and usual > 60 and (heaped or claims.sum() < 0.03 * values.sum()):
+        unit, doubtful = "days", False
+    elif 11 <= top <= 12.3 and np.isclose(values, 12).mean() > 0.05:
+        unit, doubtful = "months", False
+    else:
+        terms = _TERMS if single else _TERMS[_TERMS != 100]
+        bounded = (np.abs(most / terms - 0.995) <= 0.01).any() and np.quantile(
+            values, 0.9
+        ) > 0.7 * most
+        unit, counted = "years", single and (heaped or (values % 1 == 0).all())
+        rare = len(values) >= 30 and claims.any() and claims.sum() < 0.01 * values.sum()
+        doubtful = usual > 1.5 and (bounded or counted or rare or long_policies)
+    if doubtful:
+        raise UnsettledError(
+            f"Column {name!r} holds exposures such as {usual:,.4g}, up to {most:,.4g}, which are "
+            f"unlikely to be {unit}. Say whether they are years, months or days.",
+            "exposure_unit",
+            section="columns",
+        )
+    return unit

@@ -1,0 +1,40 @@
+"""Ids as text that two files can be joined on, however each has written them."""
+
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.arrays import Mask
+from pricing_core.errors import InputError
+from pricing_core.portfolio.table import Table
+
+_EXPONENT = r"\d(\.\d+)?[eE]\+\d\d"
+_ROUNDED = r"\d([.,]\d{1,5})?E\+[1-9]\d"
+"""As a spreadsheet saves a number of 12 digits or more: with the first six."""
+
+
+def id_texts(table: Table, name: str) -> pd.Series:
+    """17.0 is 17, and R's 1e+05 is 100000. An id that has lost digits is refused."""
+    if (rounded := rounded_ids(table, name)).any():
+        raise InputError(
+            f"Column {name!r} holds ids that were rounded to scientific notation and have lost "
+            f"digits: {table.quoted(name, rounded)} in {table.describe_rows(rounded)}. Export the "
+            "file again, with that column as text."
+        )
+    text = table.frame[name].astype("str").str.strip().reset_index(drop=True)
+    text = text.str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
+    if (short := text.str.fullmatch(_EXPONENT, na=False)).any():
+        text[short] = text[short].map(lambda cell: f"{Decimal(cell):f}")
+    return text
+
+
+def rounded_ids(table: Table, name: str) -> Mask:
+    """The rows whose id a spreadsheet has cut short, or a floating-point number cannot hold."""
+    column = table.frame[name]
+    if column.dtype.kind == "f":
+        exact = 2.0 ** (24 if column.dtype.itemsize == 4 else 53)  # type: ignore[union-attr]
+        return np.asarray((column.abs() > exact).to_numpy(bool, na_value=False))
+    if column.dtype != "str":
+        return np.zeros(len(table), dtype=bool)
+    return np.asarray(column.str.fullmatch(rf"\s*{_ROUNDED}\s*", na=False).to_numpy(bool))

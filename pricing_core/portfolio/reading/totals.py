@@ -1,0 +1,120 @@
+"""Rows that add up other rows: totals, subtotals and the margins of a pivot table."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pricing_core.arrays import Floats, Indices, Mask
+from pricing_core.portfolio.cells import holds_text
+from pricing_core.portfolio.distinct import is_stored_as_numbers
+from pricing_core.portfolio.table import Table
+
+TOTAL = re.compile(
+    r"\s*((grand|sous|sub)[ -]?)?"
+    r"(totals?|totaal|totaux|totalt|eindtotaal|summe|gesamt\w*|sum|somme?)\b",
+    re.IGNORECASE,
+)
+NUMBER = re.compile(r"[\s\d.,'()+\-€$£/:%]*\d[\s\d.,'()+\-€$£/:%]*")
+MOST_SHEET_ROWS = 2**20
+"""A longer table comes from no spreadsheet, and is not searched for subtotals."""
+
+_TOTAL_WORD = (
+    r"total|totaal|totaux|summe|gesamt|ergebnis|\bsum\b|\bsomme?\b|^\W*(?:all|alle|tous)\W*$"
+)
+
+
+def subtotals(table: Table) -> Mask:
+    """The rows that are labelled a total or left blank in some column, and are shown to be one.
+
+    A label alone is not enough, since "Total loss" can be a cover. Such rows must also add up all
+    the others, or each those next to it, or have many more gaps than the rest.
+    """
+    found = np.zeros(len(table), dtype=bool)
+    if len(table) > MOST_SHEET_ROWS:
+        return found
+    labelled, blanks = found.copy(), []
+    for name in table.names:
+        cells = table.frame[name]
+        if holds_text(cells):
+            labelled |= cells.str.contains(_TOTAL_WORD, case=False, na=False).to_numpy(bool)
+        empty = cells.isna() | (cells.isin(["", "NULL"]) if holds_text(cells) else False)
+        blanks += [empty.to_numpy(bool)] * bool(empty.any())
+    if not (labelled.any() or blanks):
+        return found
+    values = _Sums(table)
+    if labelled.any():
+        rows = np.flatnonzero(labelled)
+        if len(table.names) >= 4 and len(rows) < len(table) / 4:
+            usual = np.median(gaps_in(table.frame.head(200)))
+            found[rows] = gaps_in(table.frame.iloc[rows]) >= usual + max(2, len(table.names) / 4)
+        found |= labelled & values.add_up_the_rest(labelled, ~labelled)
+        found[list(values.beside_their_rows(labelled))] = True
+    for gaps in blanks:
+        if values.add_up_the_rest(gaps & ~found, ~gaps & ~found):
+            found |= gaps
+    return found
+
+
+def gaps_in(rows: pd.DataFrame) -> Indices:
+    """How many empty cells each row has."""
+    empty = rows.astype("str").fillna("").apply(lambda cells: cells.str.strip().eq(""))
+    return np.asarray(empty.sum(axis="columns"))
+
+
+class _Sums:
+    """The columns of numbers, with 0 for a gap."""
+
+    def __init__(self, table: Table) -> None:
+        first = table.frame.head(50).astype("str").fillna("")
+        names = [name for name in table.names if any(map(NUMBER.fullmatch, first[name]))]
+        self.columns: list[Floats] = [np.nan_to_num(table.guess_numbers(name)) for name in names]
+
+    def add_up_the_rest(self, rows: Mask, rest: Mask) -> bool:
+        """Whether few rows hold the others' sum in two columns: once, or once for each margin."""
+        if not 0 < rows.sum() <= 0.9 * rest.sum():
+            return False
+        sums = [(column @ rows, column @ rest) for column in self.columns]
+        times = np.array([part / whole for part, whole in sums if whole])
+        return any(np.isclose(times, margins, rtol=2e-4).sum() >= 2 for margins in range(1, 16))
+
+    def beside_their_rows(self, labelled: Mask) -> Iterator[int]:
+        """The labelled rows that, in two columns, add up those above or below them."""
+        rows = np.flatnonzero(labelled)
+        if not self.columns or len(rows) > len(labelled) / 2:
+            return
+        own = np.array([column[rows] for column in self.columns])
+        ends = np.array([np.cumsum(column * ~labelled)[[*rows, -1]] for column in self.columns])
+        blocks = np.diff(ends, prepend=0, axis=1)
+        sizes = np.diff([-1, *rows, len(labelled)]) - 1
+        whole = ends[:, -1:], np.full(len(rows), sizes.sum())
+        for sums, size in ((blocks[:, :-1], sizes[:-1]), (blocks[:, 1:], sizes[1:]), whole):
+            agree = (np.isclose(own, sums, rtol=0.002) & (own != 0)).sum(axis=0)
+            fits = (agree >= 2) & (size > 2)
+            if fits.mean() >= 0.2:  # among the many rows of a true level, a few fit by chance
+                yield from rows[fits]
+
+
+def ends_in_totals(table: Table) -> bool:
+    """Whether the last row adds up the others, or is labelled a total and is mostly blank."""
+    last = table.frame.iloc[-1]
+    cells = ["" if pd.isna(cell) else str(cell).strip() for cell in last]
+    labelled = any(TOTAL.match(cell) for cell in cells)
+    if not labelled and all(cells) and len(table) > 100_000:
+        return False  # spares reading every column of a large, complete file
+    sums = 0
+    for column, cell in zip(table.names, cells, strict=True):
+        if NUMBER.fullmatch(cell):
+            if len(table) > 100_000 and is_stored_as_numbers(table.frame[column].dtype):
+                first = table.frame[column].head(1000)
+                if first.min() >= 0 and first.sum() > float(cell):
+                    continue  # a few rows are more already
+            values = table.guess_numbers(column)
+            rest = np.nan_to_num(values[:-1])
+            sums += int(np.count_nonzero(rest)) > 2 and bool(
+                np.isclose(values[-1], rest.sum(), rtol=0.002)
+            )
+    if labelled:
+        return sums > 0 or cells.count("") >= len(cells) / 2
+    return sums >= 2 and len(table) > 5
