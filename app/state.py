@@ -1,6 +1,8 @@
 """What one visitor is working on. The spec is the only copy of their settings."""
 
 from collections.abc import Callable, Hashable
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 from uuid import uuid4
 
@@ -10,6 +12,7 @@ from app import visitors
 from app.jobs import Jobs
 from app.saving import OpenProject
 from pricing_core.charts.maps import Outlines
+from pricing_core.errors import InputError
 from pricing_core.experience.rating import ScoreRating, rate_scores
 from pricing_core.export.dossier import Dossier
 from pricing_core.memo import Memo
@@ -18,7 +21,7 @@ from pricing_core.portfolio import demo_panel
 from pricing_core.portfolio.demo import demo
 from pricing_core.projects.source import File, Source
 from pricing_core.projects.versions import Version
-from pricing_core.spec import Spec, model_names
+from pricing_core.spec import Spec, model_names, model_spec
 from pricing_core.spec.models import ModelName
 from pricing_core.stages.completion import complete, inherit, without_scores
 from pricing_core.stages.outcome import Outcome
@@ -28,12 +31,23 @@ from pricing_core.tariff.tariff import Tariff
 T = TypeVar("T")
 
 
+@dataclass(frozen=True)
+class Refused:
+    """Files that could not be loaded. Other settings may yet let them through."""
+
+    source: Source
+    spec: Spec
+    error: InputError
+    token: str = field(default_factory=lambda: uuid4().hex)
+
+
 class Work:
     """A checked portfolio and its spec. Results are remembered in the study, so per visitor."""
 
     def __init__(self, source: Source, study: Study, spec: Spec) -> None:
-        self.source, self.study, self._spec = source, study, spec
+        self.source, self.study = source, study
         study.on_server = True
+        self._spec = self._with_fingerprints(spec)
         self.token = uuid4().hex
         """Part of the key of each widget whose options come from this portfolio."""
         self.against: tuple[str, Tariff] | None = None
@@ -48,9 +62,20 @@ class Work:
 
     @spec.setter
     def spec(self, spec: Spec) -> None:
-        self._spec = spec
+        self._spec = self._with_fingerprints(spec)
         if self.project:
-            self.project.save(spec)
+            self.project.save(self._spec)
+
+    def _with_fingerprints(self, spec: Spec) -> Spec:
+        """A change or a merge is tied to its risks at once, before any slider can move them."""
+        models = [model_spec(spec, name) for name in model_names(spec)]
+        sold = spec.commercial
+        if any(m.merged or m.made_for for m in models) or (
+            sold and (sold.manual_changes or sold.made_for)
+        ):
+            with suppress(InputError):  # which the pages show
+                return Outcome(self.study, spec).with_fingerprints()
+        return spec
 
     def scores(self, progress: Progress = quiet, spec: Spec | None = None) -> ScoreRating:
         """The claim-score models, with a first guess for any scale that is not set."""
@@ -158,19 +183,25 @@ def open_work(
 def open_project(key: str) -> None:
     """Make a saved project the visitor's work."""
     projects = visitors.projects()
-    saved, work = projects.open(key), None
+    saved, work, refused = projects.open(key), None, None
     if saved.manifest.tables:
-        work = _checked(Source.restored(saved.manifest, saved.fetch), saved.spec, None)
+        source = Source.restored(saved.manifest, saved.fetch)
+        try:
+            work = _checked(source, saved.spec, None)
+        except InputError as error:  # a later release checks more, and the user can answer it
+            refused = Refused(source, saved.spec, error.with_traceback(None))
     _settle(
         OpenProject(
             projects, saved.name, saved.spec, key, saved.revision, saved.notes, saved.manifest
         ),
         work,
     )
+    st.session_state["refused"] = refused
 
 
 def close() -> None:
     """Leave the project, and let go of its data."""
+    st.session_state.pop("refused", None)
     _settle(None, None)
 
 

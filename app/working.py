@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
 import streamlit as st
 
 from app import state
 from app.jobs import Job
 from app.widgets import plain, plain_errors, show_notes
-from pricing_core.errors import InputError, listing
+from pricing_core.errors import InputError, UnsoundError, listing
 from pricing_core.parallel import Progress
 from pricing_core.spec import model_spec
 from pricing_core.stages.outcome import Outcome
@@ -107,11 +107,20 @@ def require_tariff(work: state.Work) -> Outcome:
         _ = outcome.technical
         try:
             _ = outcome.tariff
+        except UnsoundError as error:
+            unsound(error)
         except InputError as error:
             st.error(plain(str(error)), title="The commercial tariff cannot be made.")
             st.page_link("views/commercial_tariff.py", label="Mend it", icon=":material/sell:")
             st.stop()
     return outcome
+
+
+def unsound(error: UnsoundError) -> NoReturn:
+    """End a page that would show prices."""
+    st.error(plain(str(error)), title="This fit cannot be used as a tariff.")
+    st.page_link("views/smooth_effects.py", label="Change the model", icon=":material/line_curve:")
+    st.stop()
 
 
 def mind_changes(work: state.Work) -> None:
@@ -125,6 +134,6 @@ def mind_changes(work: state.Work) -> None:
         show_notes(
             [
                 f"Manual changes name classes of {listing(sorted(named))}. If you move those here, "
-                "look at the changes again under Commercial tariff."
+                "there is no tariff until you confirm or undo them under Commercial tariff."
             ]
         )

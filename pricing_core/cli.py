@@ -170,30 +170,23 @@ def fit(
 ) -> None:
     """Fit the GAMs and the tariff, and write it with its premiums, exports and report."""
     from pricing_core import pipeline
-    from pricing_core.export.bundle import FILES
-    from pricing_core.export.files import write_files
+    from pricing_core.export.bundle import FILES, save_fit
     from pricing_core.stored import read_bytes
 
     _spare_inputs(out, FILES, file, boundaries, claims, history, against)
-    result = pipeline.fit(
-        file,
-        spec,
-        boundaries=boundaries,
-        claims=claims,
-        history=history,
-        against=against,
-        progress=_progress(),
-    )
+    inputs = pipeline.Inputs(file, boundaries, claims, history)
+    result = pipeline.Result(dossier := pipeline.open_dossier(inputs, spec, against, _progress()))
     if (
         spec
         and spec.resolve() == (out / "spec.toml").resolve()
         and (written := read_bytes(spec)) != result.spec.to_toml().encode()
     ):
-        write_files(out, {"spec.given.toml": lambda stream: stream.write(written)})
+        save_fit(dossier, out, ("spec.given.toml", lambda stream: stream.write(written)))
         typer.echo(
             f"{spec} is replaced by the resolved spec, and kept as spec.given.toml.", err=True
         )
-    result.save(out)
+    else:
+        save_fit(dossier, out)
     for warning in result.warnings:
         typer.echo(f"Warning: {warning}", err=True)
     report = f"Rated {result.summary['rows']:,} rows."

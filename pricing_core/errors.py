@@ -18,6 +18,10 @@ class UnsettledError(InputError):
         self.finding, self.key, self.options = finding, key, options
 
 
+class UnsoundError(InputError):
+    """A fit that must not be used as a tariff."""
+
+
 class PricingWarning(UserWarning):
     """Something to know about a result that was computed all the same."""
 

@@ -123,6 +123,7 @@ def open_dossier(
         spec = spec.replace(experience=scores.settled())
         study = build(spec) if scores.panel.settings.in_tariff else study
     outcome = Outcome(study, spec, progress)
+    outcome.require_sound()
     validation = validate(study, spec, progress) if spec.validation else None
     origins = [_origin(role, given) for role, given in vars(inputs).items() if given is not None]
     return Dossier(outcome, origins, other, validation, scores)

@@ -1,3 +1,6 @@
+import io
+import zipfile
+
 import numpy as np
 import pandas as pd
 
@@ -25,6 +28,14 @@ def small_portfolio(size=4000, seed=0):
             "power": rng.integers(40, 70, size),
         }
     )
+
+
+def zipped(**members):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return packed.getvalue()
 
 
 def spec_of(frequency=(), severity=(), /, **sections):

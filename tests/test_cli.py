@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 import zipfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
@@ -25,6 +26,10 @@ def tariff(monkeypatch, capsys):
 def file(policies, tmp_path):
     policies.to_csv(tmp_path / "policies.csv", index=False)
     return tmp_path / "policies.csv"
+
+
+def test_version(tariff):
+    assert tariff("--version") == (0, f"tariff {version('tariff-workbench')}\n", "")
 
 
 def test_fit_and_score_belgium(tariff, shared, tmp_path):

@@ -143,9 +143,9 @@ def test_collinear_constant_and_two_valued_factors(policies):
 
 def test_a_fit_that_stops_early_says_so(policies, monkeypatch):
     monkeypatch.setattr(solver, "MOST_ITERATIONS", 1)
-    result = fit(policies, spec_of(["s(age)"]))
-    assert result.summary["frequency"]["gam"]["converged"] is False
-    assert any("did not converge" in note for note in result.warnings)
+    summary = outcome_of(policies, spec_of(["s(age)"])).summary()
+    assert summary["frequency"]["gam"]["converged"] is False
+    assert any("did not converge" in note for note in summary["warnings"])
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import zipfile
 from pathlib import Path
 from unittest.mock import patch
 
@@ -21,16 +20,8 @@ from pricing_core.portfolio.dates import read_dates
 from pricing_core.portfolio.reading import limits
 from pricing_core.portfolio.reading.files import parse_table, read_table
 from pricing_core.spec.data import Reading
-from tests.helpers import small_portfolio
+from tests.helpers import small_portfolio, zipped
 from tests.sas import sas_bytes
-
-
-def zipped(**members):
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return packed.getvalue()
 
 
 def xlsx(frame):

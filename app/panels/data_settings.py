@@ -22,7 +22,7 @@ _ROLES = {
     "claims": ("Number of claims", "Without it or a claims table, the loss is modelled directly."),
     "amount": (
         "Claim amount",
-        "The total of the row’s claims. Without it, only frequency is modelled.",
+        "The cost of the row’s claims. Without it, only frequency is modelled.",
     ),
     "id": ("Policy id", "Copied to the premiums, and joins a claims table."),
     "territory": ("Territory", "A postcode or the like, matched to the boundaries."),
@@ -70,7 +70,12 @@ _READING: dict[str, tuple[str, Mapping[Any, str]]] = {
 
 
 def data_settings(
-    source: Source, spec: Spec, apply: Apply, key: str, doubt: UnsettledError | None = None
+    source: Source,
+    spec: Spec,
+    apply: Apply,
+    key: str,
+    doubt: UnsettledError | None = None,
+    more: Mapping[str, Callable[[], None]] | None = None,
 ) -> None:
     """The forms in tabs, opening on the one that settles `doubt`. `apply` gets the changed spec."""
     table = _readable(source.portfolio, spec.reading)
@@ -83,6 +88,7 @@ def data_settings(
         forms["Claims table"] = lambda: _claims_form(claims, spec, apply, key)
     if not source.synthetic:
         forms["Reading"] = lambda: _reading_forms(source, spec, apply, key)
+    forms |= more or {}
     opening = (
         "Reading" if doubt and doubt.key in Reading.model_fields and "Reading" in forms else None
     )
@@ -158,6 +164,14 @@ def _roles_form(source: Source, table: Table, spec: Spec, apply: Apply, key: str
             "exposure_unit"
         ):
             chosen["exposure_unit"] = None  # that was the unit of another column
+        kinds = {"total": "The row’s total", "average": "The average claim"}
+        chosen["amount_is"] = _optional(
+            next(places), "Amount is", kinds, given.get("amount_is"), f"amount_is_{key}"
+        )
+        if chosen["amount"] != given.get("amount") and chosen["amount_is"] == given.get(
+            "amount_is"
+        ):
+            chosen["amount_is"] = None
         ends = {True: "The last day covered", False: "The first day not covered"}
         chosen["end_included"] = _optional(
             next(places), "End date is", ends, given.get("end_included"), f"end_{key}"

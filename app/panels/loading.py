@@ -1,12 +1,12 @@
 """Uploading files, and a second chance for one that is refused."""
 
-from dataclasses import dataclass, field, replace
-from uuid import uuid4
+from dataclasses import replace
 
 import streamlit as st
 
 from app import state
 from app.panels.data_settings import data_settings
+from app.state import Refused
 from app.widgets import message_of, plain, plain_errors
 from pricing_core.errors import InputError, UnsettledError
 from pricing_core.geography.boundaries import parse_boundaries
@@ -23,16 +23,6 @@ _BOXES = {
     "Claims (optional)": "A row for each claim, with the policy’s id, if the portfolio has no "
     "claims of its own.",
 }
-
-
-@dataclass(frozen=True)
-class Refused:
-    """Files that could not be loaded. Other settings may yet let them through."""
-
-    source: Source
-    spec: Spec
-    error: InputError
-    token: str = field(default_factory=lambda: uuid4().hex)
 
 
 def upload_form() -> None:
@@ -59,7 +49,7 @@ def refused_panel() -> None:
     title = f"{plain(source.portfolio.name)} is not loaded."
     if st.session_state.get("announced") != refused.token:  # the panel may be out of sight
         st.session_state["announced"] = refused.token
-        st.toast(f"{title} See below.", icon=":material/error:", duration="long")
+        st.toast(f"{title} This page says why.", icon=":material/error:", duration="long")
 
     def retry(spec: Spec) -> None:
         _try_to_open(source, spec)

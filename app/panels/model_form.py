@@ -186,7 +186,7 @@ def _settings(settings: ModelSpec, name: str, place: Callable[[], Any], key: str
 def _monotone(
     settings: ModelSpec, present: tuple[Term, ...], place: Callable[[], Any], key: str
 ) -> dict[str, str]:
-    ordered = [term.key for term in present if term.kind in ("smooth", "linear")]
+    ordered = [term.key for term in present if term.kind in ("smooth", "linear", "categorical")]
     options = list(dict.fromkeys([*ordered, *settings.monotone]))
     directions: dict[str, str] = {}
     for direction, label in (("increasing", "Never falls"), ("decreasing", "Never rises")):
@@ -195,7 +195,7 @@ def _monotone(
             options,
             [name for name, held in settings.monotone.items() if held == direction],
             placeholder="No factor",
-            help="Holds the curve and its classes’ relativities to one direction.",
+            help="Holds a curve and its classes, or a factor’s levels, to one direction.",
             key=f"{direction}_{key}",
         )
         directions |= dict.fromkeys(chosen, direction)

@@ -10,6 +10,7 @@ from app.state import Work
 from pricing_core.analysis.relativities import free_and_sold
 from pricing_core.charts.commercial import relativities_chart
 from pricing_core.charts.style import percent
+from pricing_core.errors import listing
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.pricing import Pricing, describe
 
@@ -97,6 +98,16 @@ def editor(work: Work, pricing: Pricing, factor: str) -> None:
         changes = [*(made.model_dump() for made in pricing.settings.changes), change]
         working.submit(
             work, {"commercial": {"changes": changes}}, lambda new: new.pricing.figures()
+        )
+
+
+def confirm_button(work: Work, pricing: Pricing) -> None:
+    """For changes whose classes have come to hold other risks."""
+    if pricing.moved:
+        classes = widgets.plain(listing(label for _, label in pricing.moved))
+        st.button(
+            f"Confirm the changes for today’s {classes}",
+            on_click=lambda: work.change("commercial", made_for={}),
         )
 
 

@@ -62,7 +62,7 @@ def _form(project: OpenProject, key: str, work: state.Work, count: int) -> None:
         working.require_tariff(work)
         with widgets.plain_errors("The version is not saved."), st.spinner("Saving"):
             version = Version.of(work.dossier(), name, project.projects.user, now())
-            project.projects.add_version(key, version)
+            project.projects.add_version(key, version, project.revision)
             st.rerun()
 
 

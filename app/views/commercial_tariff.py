@@ -4,6 +4,7 @@ import streamlit as st
 
 from app import widgets, working
 from app.panels import impact, loadings, no_claim_discount, refinements, relativities
+from pricing_core.errors import UnsoundError
 
 widgets.heading(
     "Commercial tariff",
@@ -20,10 +21,15 @@ if work.spec.commercial is None:
 
 figures = None
 with working.computing(work) as outcome:
-    pricing, _ = outcome.pricing, outcome.technical
+    pricing = outcome.pricing
+    try:
+        outcome.require_sound()
+    except UnsoundError as error:
+        working.unsound(error)
     with widgets.plain_errors("The commercial tariff cannot be made."):
         figures = pricing.figures()
 if figures is None:
+    relativities.confirm_button(work, pricing)
     relativities.change_list(work, pricing, effects=False)
     no_claim_discount.remove_button(work)
     with st.expander("Loadings and expenses"):
@@ -53,9 +59,7 @@ widgets.figures(
         "Expected loss ratio",
         f"{figures['loss_ratio']:.2%}",
         "The observed losses, after trend and large-loss loading, over the total premium.",
-        "no expenses yet"
-        if pricing.commercial.margin == 1 > pricing.commercial.fixed_expense
-        else "",
+        "" if pricing.commercial.has_expenses else "no expenses yet",
     ),
 )
 widgets.show_notes(pricing.notes())

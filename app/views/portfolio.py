@@ -1,9 +1,11 @@
 """Load a portfolio, and see how its columns are understood."""
 
+from functools import partial
+
 import streamlit as st
 
 from app import state, visitors, widgets, working
-from app.panels import data_checks, loading, project_list
+from app.panels import data_checks, level_order, loading, project_list
 from app.panels.data_settings import data_settings
 from pricing_core.spec import Spec
 
@@ -14,14 +16,17 @@ widgets.heading(
 )
 
 if work is None and (project := state.project()):
+    loading.refused_panel()
     with st.container(border=True):
         st.subheader("Add the policies", anchor=False)
+        lacks = (
+            "has data that a check stops" if project.manifest.tables else "came without its data"
+        )
         st.write(
-            f"**{widgets.plain(project.name)}** came without its data. A portfolio loaded here "
-            "gets its spec and boundaries."
+            f"**{widgets.plain(project.name)}** {lacks}. A portfolio loaded here gets its spec "
+            "and boundaries."
         )
         loading.upload_form()
-    loading.refused_panel()
     st.button("Close the project", on_click=state.close)
     st.stop()
 if work is None:
@@ -86,7 +91,9 @@ def apply(spec: Spec) -> None:
 
 with st.container(border=True):
     st.subheader("What the files mean", anchor=False)
-    data_settings(work.source, work.spec, apply, work.token)
+    ordered = level_order.ordered_factors(work)
+    more = {"Order of levels": partial(level_order.level_order, work, ordered, apply)}
+    data_settings(work.source, work.spec, apply, work.token, more=more if ordered else None)
 
 with st.container(border=True):
     st.subheader("Rating factors", anchor=False)

@@ -139,19 +139,45 @@ def against_column(outcome: Outcome, name: str, *, earned: bool) -> Impact:
     """Against a column of premiums: for a year or, if `earned`, for the row's exposure."""
     portfolio = outcome.study.portfolio
     values = portfolio.table.parse(name)
-    return _impact(outcome, name, values / portfolio.exposure if earned else values, [])
+    found = _impact(outcome, name, values / portfolio.exposure if earned else values, [])
+    return _with_basis(found, old=True, new=outcome.pricing.commercial.has_expenses)
 
 
 def against_tariff(outcome: Outcome, other: Tariff, name: str = "the other tariff") -> Impact:
     """Against what another tariff sells for, or else its technical premium."""
-    return _impact(outcome, name, *_scored(outcome, other, name))
+    found = _impact(outcome, name, *_scored(outcome, other, name))
+    return _with_basis(found, old=_is_gross(other), new=outcome.pricing.commercial.has_expenses)
 
 
 def between_tariffs(outcome: Outcome, old: tuple[str, Tariff], new: tuple[str, Tariff]) -> Impact:
     """Two named tariffs on the outcome's portfolio."""
     (current, notes), (premiums, more) = (_scored(outcome, held, name) for name, held in (old, new))
     found = _impact(outcome, old[0], current, [*notes, *more])
-    return replace(found, new=premiums[found.rows])
+    found = replace(found, new=premiums[found.rows])
+    return _with_basis(found, old=_is_gross(old[1]), new=_is_gross(new[1]))
+
+
+def _is_gross(tariff: Tariff) -> bool:
+    return bool(tariff.commercial and tariff.commercial.has_expenses)
+
+
+def _with_basis(found: Impact, *, old: bool, new: bool) -> Impact:
+    """With a note if only one side includes expenses, which then show as a change of price."""
+    if old == new:
+        return found
+    level = (found.new @ found.exposure) / (found.current @ found.exposure)
+    even = found.new / level / found.current - 1
+    more, less = (np.average(s * even > _SAME, weights=found.exposure) for s in (1, -1))
+    sides = (
+        f"No expenses are set, so a loss cost is compared with {found.source!r}, which may be a "
+        "gross premium."
+        if old
+        else f"The new premium includes expenses, and {found.source!r} is a loss cost without any."
+    )
+    note = (
+        f"{sides} At equal totals, {more:.1%} of the exposure pays more and {less:.1%} pays less."
+    )
+    return replace(found, notes=(note, *found.notes))
 
 
 def _scored(outcome: Outcome, tariff: Tariff, name: str) -> tuple[Floats, list[str]]:

@@ -16,6 +16,8 @@ from pricing_core.portfolio.precision import as_meant
 from pricing_core.portfolio.table import Levels, Numbers, Table
 from pricing_core.stored import Stored
 
+ELSEWHERE = "elsewhere (neutral)"
+
 
 class _Rule(Stored):
     @property
@@ -141,7 +143,7 @@ class Rectangles(_Rule):
             parts[rectangle.level].append(
                 ", ".join(f"{name} {_span(*side)}" for name, side in sides if side != (-inf, inf))
             )
-        return tuple(names[0] if len(names) == 1 else "elsewhere (neutral)" for names in parts)
+        return tuple(names[0] if len(names) == 1 else ELSEWHERE for names in parts)
 
     def codes(self, table: Table) -> Codes:
         boxes = [rectangle.box for rectangle in self.rectangles]

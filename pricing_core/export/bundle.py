@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -84,17 +83,14 @@ def fit_files(dossier: Dossier) -> dict[str, Writer]:
     return {name: files[name] for name in sorted(files, key=list(FILES).index)}
 
 
-def save_fit(dossier: Dossier, folder: Path) -> None:
+def save_fit(dossier: Dossier, folder: Path, *more: tuple[str, Writer]) -> None:
     """Write a fit's files, and remove those of an earlier fit that would pass for its own."""
     files = fit_files(dossier)
     try:
         earlier = set(json.loads((folder / "summary.json").read_bytes())["files"])
     except (OSError, ValueError, KeyError, TypeError):
         earlier = set()
-    write_files(folder, files)
-    for name in earlier & (FILES.keys() - files.keys()):
-        with suppress(OSError):
-            (folder / name).unlink()
+    write_files(folder, dict(more) | files, sorted(earlier & (FILES.keys() - files.keys())))
 
 
 def left_out_files(portfolio: Portfolio) -> dict[str, Writer]:

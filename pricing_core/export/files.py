@@ -1,9 +1,13 @@
 """Tables as CSV, and files that are written whole or not at all."""
 
 import io
-from collections.abc import Callable, Mapping
+import os
+import shutil
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO
+from uuid import uuid4
 
 import pandas as pd
 import pyarrow as pa
@@ -39,21 +43,47 @@ def content_of(writer: Writer) -> bytes:
     return buffer.getvalue()
 
 
-def write_files(folder: Path, files: Mapping[str, Writer]) -> None:
-    """Write files into a folder. Earlier versions stay until all the new ones are on disk."""
-    drafts = {name: folder / f".{name}.part" for name in files}
+def write_files(folder: Path, files: Mapping[str, Writer], outdated: Iterable[str] = ()) -> None:
+    """Write files into a folder and remove the `outdated` ones: all of it, or nothing.
+
+    The new files are drafted first. If one cannot take its place, as when Excel holds the old one
+    open, those before it are put back.
+    """
+    # Not a temporary directory, whose private permissions Windows would pass on to the files.
+    name, scratch = next(iter(files)), folder / f".draft-{uuid4().hex[:8]}"
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        try:
-            for name, writer in files.items():
-                with drafts[name].open("wb") as stream:
-                    writer(stream)
-            for name, draft in drafts.items():
-                draft.replace(folder / name)
-        finally:
-            for draft in drafts.values():
-                draft.unlink(missing_ok=True)
+        scratch.mkdir(parents=True)
+        for name, writer in files.items():
+            with (scratch / name).open("wb") as stream:
+                writer(stream)
+        with ExitStack() as undo:
+            for name in (*files, *outdated):
+                _put(scratch / name, folder / name, undo)
+            undo.pop_all()
     except OSError as error:
+        advice = " Close it if another program has it open." * isinstance(error, PermissionError)
         raise InputError(
-            f"Cannot write {', '.join(files)} in {folder}: {error.strerror}."
+            f"Cannot write {name} in {folder}: {error.strerror or error}.{advice} "
+            "No file is changed."
         ) from None
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _put(draft: Path, target: Path, undo: ExitStack) -> None:
+    """Replace the target by its draft or, without one, remove it."""
+    earlier = draft.with_name(f"earlier-{draft.name}")
+    if existed := target.exists():
+        with suppress(OSError):  # not every disk has links
+            if os.name == "posix":  # Windows could not remove a link to a file that is open
+                earlier.hardlink_to(target)
+        if not earlier.exists():
+            shutil.copy2(target, earlier)
+    if draft.exists():
+        draft.replace(target)
+    else:
+        target.unlink(missing_ok=True)
+    if existed:
+        undo.callback(earlier.replace, target)
+    else:
+        undo.callback(target.unlink, missing_ok=True)

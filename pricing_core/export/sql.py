@@ -1,5 +1,6 @@
 """The sold tariff as one SQL query, in the dialect that DuckDB and SQLite share."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from pricing_core.classes.rules import Bands, Categories, Rectangles, Zones
 from pricing_core.geography.locators import ByCode, ByNearest, code_key, ground_scale
 from pricing_core.portfolio.cells import BLANKS, UNKNOWN
+from pricing_core.portfolio.precision import NEAR, as_meant
 from pricing_core.stages.outcome import Outcome
 from pricing_core.tariff.commercial import NUDGE
 from pricing_core.tariff.tables import Part, RatingTable, Slope
@@ -21,7 +23,7 @@ _HEADER = """\
 -- Tariff Workbench: the annual price of each row of a table or view named policies.
 -- The price is NULL for a row with a value that the tariff has no class for, and the
 -- column unrated then names the factor. A class includes its lower bound.
--- Numbers must be stored as numbers, or as plain text such as 1234.5.
+-- Numbers must be stored as numbers, or as plain text such as 1234.5 or 45%.
 """
 
 
@@ -35,6 +37,7 @@ class _Query:
         self.outcome, self.sold = outcome, outcome.pricing.commercial
         self.table = outcome.study.portfolio.table
         self.inputs: dict[str, str] = {}
+        self.numeric: set[str] = set()
         self.notes: list[str] = []
         self.lookups: list[str] = []
 
@@ -42,14 +45,14 @@ class _Query:
         sold, model = self.sold, self.sold.loss_cost
         names = [f"r.tw_rate_{number}" for number in range(1, len(model.parts) + 1)]
         rates = [
-            f"-- {_remark(part.factor)}\n    {self._rate(part)} AS {name[2:]}"
+            f"-- {_remark(part.factor)}\n    {self._checked_rate(part)} AS {name[2:]}"
             for part, name in zip(model.parts, names, strict=True)
         ]
         terms = [f"{_number(model.base)}  -- base rate"]
         terms += [f"* {n}  -- {_remark(p.factor)}" for n, p in zip(names, model.parts, strict=True)]
         terms += [f"* {_number(v)}  -- {_remark(name)}" for name, v in model.adjustments.items()]
         price = "c.tw_loss_cost"
-        if sold.fixed_expense or sold.margin != 1:
+        if sold.has_expenses:
             shares = f"1 - {_number(sold.variable_expense)} - {_number(sold.profit)}"
             price = f"({price} + {_number(sold.fixed_expense)}) / ({shares})"
         if sold.rounding:
@@ -79,6 +82,15 @@ class _Query:
             + f"\n  {_case(why) if why else 'NULL'} AS unrated,\n  c.*\nFROM tw_costs AS c;\n"
         )
 
+    def _checked_rate(self, part: Part) -> str:
+        """NULL for text that is no number, which must not pass for a blank."""
+        rate, read = self._rate(part), [name for name in part.reads if name in self.numeric]
+        rule = part.rule if isinstance(part, RatingTable) else None
+        if isinstance(rule, Categories) or not read:
+            return rate
+        unreadable = " OR ".join(f"{self._input(self._kind(name))} = 'text'" for name in read)
+        return _case([(unreadable, "NULL")], rate)
+
     def _rate(self, part: Part) -> str:
         if isinstance(part, Slope):
             x, low, high = self._value(part.column), _number(part.low), _number(part.high)
@@ -101,7 +113,7 @@ class _Query:
             return _case(zip(tests, rates, strict=True), "1e0" if part.by_credibility else None)
         if isinstance(rule, Bands):
             x = self._value(rule.column)
-            tests = [*(f"{x} < {_number(cut)}" for cut in rule.cuts), f"{x} IS NOT NULL"]
+            tests = [*(_below(x, cut) for cut in rule.cuts), f"{x} IS NOT NULL"]
             return _case(zip(tests, rates, strict=False), rates[-1] if rule.unknown else None)
         if isinstance(rule, Rectangles):
             return self._rectangles(rule, rates)
@@ -115,9 +127,9 @@ class _Query:
         cases = [(" OR ".join(f"{x} IS NULL" for x in axes), "NULL")]
         for box in rule.rectangles:
             tests = [
-                f"{x} {sign} {_number(edge)}"
+                f"{negation}({_below(x, edge)})"
                 for x, edges in zip(axes, (box.x, box.y), strict=True)
-                for sign, edge in zip((">=", "<"), edges, strict=True)
+                for negation, edge in zip(("NOT ", ""), edges, strict=True)
                 if edge is not None
             ]
             cases.append((" AND ".join(tests), rates[box.level]))
@@ -167,18 +179,37 @@ class _Query:
         return _case([*cases, *[(among(nowhere), unknown)] * rule.unknown])
 
     def _level(self, column: str) -> str:
-        return self._input(f"COALESCE({_as_text(column)}, '')")
+        """A column as text. A DECIMAL's 4.00 and 1.50 are the levels 4 and 1.5."""
+        text = _as_text(column)
+        if column in self.table.names and self.table.notation(column).twins:
+            return self._input(f"COALESCE({text}, '')")
+        seen = self.table.spellings(column).values() if column in self.table.names else ()
+        padded = [cell for cells in seen for cell in cells if re.fullmatch(r"-?\d*\.\d*0", cell)]
+        cases = [(_among(text, padded), text)] * bool(padded) + [_unpadded(text)]
+        return self._input(_case(cases, f"COALESCE({text}, '')"))
+
+    def _kind(self, column: str) -> str:
+        """'blank' where the portfolio's own checks find a value unknown, 'number' or 'text'."""
+        text, marks = _as_text(column), self.outcome.technical.blanks.get(column, ())
+        bare = _case([_unpadded(text)], f"LOWER(COALESCE({text}, ''))")
+        blank = _among(bare, [*BLANKS, "unknown", *map(str.lower, marks)])
+        digits = f"LTRIM({text}, '+-.0123456789eE') IN ('', '%') AND LTRIM({text}, '+-.eE%') <> ''"
+        return _case([(blank, "'blank'"), (digits, "'number'")], "'text'")
 
     def _value(self, column: str) -> str:
-        """A column as a number; NULL where the portfolio's own checks would find it unknown."""
-        marks = [
-            s for m in self.outcome.technical.blanks.get(column, ()) for s in _spellings(m, ())
+        """A column as a number, or NULL.
+
+        It is read through its text, since a cast can move a DECIMAL's or a REAL's 1.3 off a cut.
+        Only where the database prints too few digits, as SQLite does, is it cast directly.
+        """
+        self.numeric.add(column)
+        text, direct = _as_text(column), _as_double(f"p.{_name(column)}")
+        cases = [
+            (f"{self._kind(column)} <> 'number'", "NULL"),
+            (f"{text} LIKE '%!%' ESCAPE '!'", _as_double(f"REPLACE({text}, '%', 'e-2')")),
+            (f"{_as_double(f'CAST({direct} AS TEXT)')} = {direct}", _as_double(text)),
         ]
-        blank = _among(f"LOWER({_as_text(column)})", [*BLANKS, "unknown", *map(str.lower, marks)])
-        number = f"CAST(p.{_name(column)} AS DOUBLE PRECISION)"
-        # SQLite reads any text as the number 0.
-        junk = f"{number} = 0 AND {_as_text(column)} NOT LIKE '%0%'"
-        return self._input(_case([(blank, "NULL"), (junk, "NULL")], number))
+        return self._input(_case(cases, direct))
 
     def _input(self, expression: str) -> str:
         return "i." + self.inputs.setdefault(expression, f"tw_input_{len(self.inputs) + 1}")
@@ -218,6 +249,29 @@ def _among(expression: str, texts: Iterable[str]) -> str:
     quoted = [_text(text) for text in dict.fromkeys(texts)]
     lines = (", ".join(quoted[start : start + 10]) for start in range(0, len(quoted), 10))
     return f"{expression} IN (" + ",\n        ".join(lines) + ")"
+
+
+def _below(value: str, cut: float) -> str:
+    """The test of a cut. The single-precision number that stands for the cut is on it."""
+    (cut,) = as_meant([cut])
+    with np.errstate(over="ignore"):
+        single = float(np.float32(cut))
+    test = f"{value} < {_number(cut)}"
+    if single < cut and as_meant([single])[0] == cut:
+        test += (
+            f" AND ABS({value} - {_number(single)}) > {_number(float(f'{NEAR * abs(cut):.1e}'))}"
+        )
+    return test
+
+
+def _unpadded(text: str) -> tuple[str, str]:
+    """A test for a decimal that ends in 0, and that decimal without its zeros."""
+    test = f"{text} LIKE '%.%0' AND LTRIM({text}, '-.0123456789') = ''"
+    return test, f"RTRIM(RTRIM({text}, '0'), '.')"
+
+
+def _as_double(expression: str) -> str:
+    return f"CAST({expression} AS DOUBLE PRECISION)"
 
 
 def _as_text(column: str) -> str:

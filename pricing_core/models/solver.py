@@ -1,6 +1,7 @@
 """Penalised iteratively reweighted least squares. A GLM is the case with no penalty."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import orth
@@ -8,11 +9,13 @@ from scipy.optimize import nnls
 
 from pricing_core.arrays import Floats, Mask
 from pricing_core.models.design import Design
-from pricing_core.models.families import Family
+from pricing_core.models.families import Family, Poisson
 from pricing_core.models.smoothing import SmoothingSearch, WorkingProblem
 
 MOST_ITERATIONS = 100
 _LONGEST_STEP = 3.0
+_VANISHED, _VANISHING = 16.0, 8.0
+"""How far a rate lies below the mean, on the log scale, when it is on its way to 0."""
 _STALE = 0.003
 """A GAM's XᵀWX is kept until the linear predictor has moved this far, as a root mean square."""
 
@@ -39,18 +42,26 @@ def solve(
     start: Floats | None = None,
     *,
     smoothing: str = "gcv",
+    held: Mask | None = None,
 ) -> Solution:
-    """Maximise the penalised likelihood, choosing the smoothing anew at each step."""
+    """Maximise the penalised likelihood, choosing the smoothing anew at each step.
+
+    Some classes together can single out rows that have no claims. The likelihood then has no
+    maximum: it rises as their rate falls to 0. A coefficient that only such rows determine is
+    `held` at 0, like an aliased one, so that they are rated as the rows that are most like them.
+    """
+    level = family.link(float(np.average(y, weights=weights)))
     if start is None:
         start = np.zeros(design.width)
-        start[0] = family.link(float(np.average(y, weights=weights)))
+        start[0] = level
     eta = design.times(start)
     working = family.working(y, weights, eta)
     ridge = design.ridge()
     gram, penalties = design.gram(working.weights) + np.diag(ridge), design.penalties()
-    kept = ~find_aliased(gram, penalties)
+    kept = ~find_aliased(gram, penalties, held)
+    again = partial(solve, design, family, y, weights, smoothing=smoothing)
     if start[~kept].any():
-        return solve(design, family, y, weights, np.where(kept, start, 0), smoothing=smoothing)
+        return again(np.where(kept, start, 0), held=held)
     inside = np.ix_(kept, kept)
     beta, gram, ridge = start[kept], gram[inside], ridge[kept]
     penalties, constraints = penalties[:, kept], design.constraints()[:, kept]
@@ -82,6 +93,13 @@ def solve(
             if working.loss + penalty @ beta**2 <= before + 1e-12 * abs(before):
                 break
             length /= 2
+        if family.log_link and eta.min() < level - _VANISHED:
+            others = weights * ((y > 0) | (eta > level - _VANISHING))
+            loose = find_aliased(
+                design.gram(others) + np.diag(design.ridge()), design.penalties(), ~kept
+            )
+            if loose[kept].any():
+                return again(None, held=loose)
         drift += length * max(
             float(np.sqrt(np.einsum("i,i->", change, change) / len(eta))), longest / 50
         )
@@ -105,12 +123,22 @@ def solve(
     return Solution(coefficients, covariance, edf, ~kept, eta, log_smoothing, converged)
 
 
-def find_aliased(gram: Floats, penalties: Floats) -> Mask:
-    """The unpenalised columns that earlier ones determine, found by Cholesky without pivoting."""
-    free = np.flatnonzero(penalties.sum(axis=0) == 0)
+def without_estimate(design: Design, y: Floats, weights: Floats) -> Mask:
+    """The columns that `solve` holds at 0, for an engine that cannot find them itself."""
+    if y.min() == 0:  # every family with zeros has the same such columns
+        return solve(design, Poisson(), y, weights).aliased
+    return find_aliased(design.gram(weights), design.penalties())
+
+
+def find_aliased(gram: Floats, penalties: Floats, held: Mask | None = None) -> Mask:
+    """Any `held` columns, and the unpenalised ones that earlier ones determine.
+
+    They are found by Cholesky without pivoting.
+    """
+    aliased = np.zeros(len(gram), dtype=bool) if held is None else held.copy()
+    free = np.flatnonzero((penalties.sum(axis=0) == 0) & ~aliased)
     matrix = gram[np.ix_(free, free)]
     factor = np.zeros_like(matrix)
-    aliased = np.zeros(len(gram), dtype=bool)
     for column in range(len(free)):
         rest = matrix[column:, column] - factor[column:, :column] @ factor[column, :column]
         if rest[0] <= 1e-10 * matrix[column, column]:

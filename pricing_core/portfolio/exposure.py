@@ -17,7 +17,7 @@ from pricing_core.portfolio.dates import (
     years_between,
 )
 from pricing_core.portfolio.problems import Ledger, Problem
-from pricing_core.portfolio.roles import words
+from pricing_core.portfolio.roles import PREMIUM, words
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import Columns
 
@@ -37,7 +37,6 @@ _NAMED = re.compile(
     r"|\b(car|veh|vehicle|house|policy|pol|risk|person|insured) (years|yrs)\b|blootst|jahreseinh"
     r"|\b(year|yr) (fraction|frac)\b|\b(days|months) (covered|insured|of cover)\b"
 )
-_MONEY = re.compile(r"\b(prem|premiums?|prime|premie|pramie|beitrag)\b")
 CANCELLED = re.compile(r"cancel|\blapse|terminat|resili|storn|royement|opzeg|kundig")
 
 
@@ -132,7 +131,7 @@ def missed_exposure(table: Table, columns: Columns) -> str | None:
 
 def is_named_as_exposure(name: str) -> bool:
     """Whether a name speaks of time at risk, as `log_expo` and `EarnedCarYears` do."""
-    return bool(_NAMED.search(words(name)) and not _MONEY.search(words(name)))
+    return bool(_NAMED.search(words(name)) and not PREMIUM.search(words(name)))
 
 
 def _free(table: Table, columns: Columns) -> Iterator[str]:
@@ -146,7 +145,7 @@ def _assume(ledger: Ledger, columns: Columns, message: str) -> None:
 
 def _looks_like_exposure(table: Table, name: str) -> bool:
     """By its name; or as parts of a year, or days or months of which many make a full term."""
-    sample = table.frame.iloc[:: len(table) // 5000 + 1][[name]]
+    sample = table.frame.iloc[:: len(table) // 2000 + 1][[name]]
     values = table.changed(frame=sample).guess_numbers(name)
     if np.isfinite(values).mean() < 0.9 or (values == 1).all():
         return False

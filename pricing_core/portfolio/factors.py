@@ -15,7 +15,7 @@ from pricing_core.portfolio.dates import holds_dates
 from pricing_core.portfolio.exposure import CANCELLED, is_named_as_exposure
 from pricing_core.portfolio.leaks import follows_claims, is_named_as_outcome, other_outcomes
 from pricing_core.portfolio.problems import CHECKS, Ledger, Problem
-from pricing_core.portfolio.roles import PAST, has_usual_name, words
+from pricing_core.portfolio.roles import PAST, PREMIUM, has_usual_name, words
 from pricing_core.portfolio.table import Table
 from pricing_core.terms import Term
 
@@ -51,7 +51,6 @@ _YEAR_OF_A_THING = re.compile(
     r"|bouw|geboorte|bau|geburt|zulass"
 )
 _CALENDAR = re.compile(r"(?:[a-z]{0,4}\d{0,2}\W?)?(19[5-9]\d|20\d\d)(?:\W?[a-z]?\d{1,4})?")
-_PREMIUM = re.compile(r"\b(prem|premiums?|prime|premie|pramie|praemie|beitrag)\b")
 _CODE = re.compile(r"\b(code|region|zone|make|brand|type|department|departement|province)\b")
 _DATE = re.compile(r"\b(date|start|end|inception|expiry)\b|datum")
 
@@ -98,7 +97,7 @@ def _judge(portfolio: Portfolio, name: str, *, is_outcome: bool) -> Factor:
     )
     if _SEX.search(spelled) or set(levels) - {"u", "x"} in _SEXES:
         return Factor(name, None, "Many countries, the EU's among them, forbid rating by sex.")
-    if _PREMIUM.search(spelled):
+    if PREMIUM.search(spelled):
         return Factor(name, None, "A premium, not a risk factor.")
     if numeric and (is_named_as_exposure(name) or _follows_exposure(portfolio, name)):
         return Factor(name, None, "A measure of exposure, which is not known at the sale.")

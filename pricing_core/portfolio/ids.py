@@ -24,7 +24,8 @@ def id_texts(table: Table, name: str) -> pd.Series:
         )
     text = table.frame[name].astype("str").str.strip().reset_index(drop=True)
     text = text.str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
-    if (short := text.str.fullmatch(_EXPONENT, na=False)).any():
+    if text.str.contains("+", regex=False).any():
+        short = text.str.fullmatch(_EXPONENT, na=False)
         text[short] = text[short].map(lambda cell: f"{Decimal(cell):f}")
     return text
 
@@ -35,6 +36,6 @@ def rounded_ids(table: Table, name: str) -> Mask:
     if column.dtype.kind == "f":
         exact = 2.0 ** (24 if column.dtype.itemsize == 4 else 53)  # type: ignore[union-attr]
         return np.asarray((column.abs() > exact).to_numpy(bool, na_value=False))
-    if column.dtype != "str":
+    if column.dtype != "str" or not column.str.contains("E+", regex=False).any():
         return np.zeros(len(table), dtype=bool)
     return np.asarray(column.str.fullmatch(rf"\s*{_ROUNDED}\s*", na=False).to_numpy(bool))

@@ -2,15 +2,23 @@
 
 import re
 from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 
-from pricing_core.arrays import Floats, totals
+from pricing_core.arrays import Floats, Mask, totals
 from pricing_core.portfolio.checks import Portfolio
-from pricing_core.portfolio.roles import PAST, words
+from pricing_core.portfolio.problems import Problem
+from pricing_core.portfolio.roles import PAST, PREMIUM, words
 
 _OUTCOME = re.compile(
     r"claim|sinistre|schade|\b(clms?|loss|losses|incurred|paid|severity|burning)\b"
+)
+_COUNT = re.compile(r"\b(n|nb|nbr|num|number|cnt|count|nombre|aantal|anzahl)\b")
+_PERIL = re.compile(
+    r"((n|nb|num|cnt|count) )?(damage|fire|theft|tpl|liability|windscreen|windshield|glass|injury"
+    r"|collision|storm|hail|flood|water|burglary|other|incendie|vol|brand|diefstal|diebstahl)"
+    r"( (n|nb|num|cnt|count))?"
 )
 _FEW_VALUES = 10
 _MOST_ROWS = 200_000
@@ -54,30 +62,56 @@ def follows_claims(portfolio: Portfolio, name: str) -> bool:
 def other_outcomes(portfolio: Portfolio, names: Iterable[str]) -> set[str]:
     """Of these columns, those that hold the claims of another cover.
 
-    They are a count and an amount that are filled in the same rows, or a column that is mostly 0
-    and is filled in proportion to the time at risk, as nothing known at the sale can be.
+    They are a count and an amount that are filled in the same rows; rare counts that are named
+    after perils; or a column that is mostly 0 and is filled in proportion to the time at risk.
     """
-    table, rows = portfolio.table, slice(None, None, len(portfolio) // _MOST_ROWS + 1)
-    exposure, found = portfolio.exposure[rows], set()
-    columns = {
-        name: values
-        for name in names
-        if table.is_numeric(name) and not PAST.search(words(name))
-        if 0 < np.mean((values := np.nan_to_num(table.values(name, rows))) > 0) < 1
-    }
+    rows = slice(None, None, len(portfolio) // _MOST_ROWS + 1)
+    table, exposure, columns = portfolio.table, portfolio.exposure[rows], dict[str, Floats]()
+    table = table if rows.step == 1 else table.changed(frame=table.frame.iloc[rows])
+    for name in names:
+        if not (PAST.search(words(name)) or PREMIUM.search(words(name))):
+            values = np.nan_to_num(table.guess_numbers(name))
+            columns |= {name: values} if 0 < np.mean(values > 0) < 1 else {}
     counts = {name: values for name, values in columns.items() if _are_counts(values)}
-    for name, values in columns.items():
-        for other, count in counts.items():
-            if other != name and _is_amount_of(values, count):
-                found |= {name, other}
-        if (name in counts or _are_amounts(values)) and _accumulates(values, exposure):
-            found.add(name)
-    return found
+    amounts = {name: values for name, values in columns.items() if _are_amounts(values)}
+    several = {name for name, values in counts.items() if values.max() > 1}
+    found = {name for name in {*several, *amounts} if _accumulates(columns[name], exposure)}
+    for (count, numbers), (amount, paid) in product(counts.items(), amounts.items()):
+        # A flag with a round sum is rather an option that was bought, and its value.
+        is_count = count in several or _COUNT.search(words(count)) or (paid % 1 > 0).any()
+        if count != amount and is_count and _filled_alike(numbers > 0, paid > 0):
+            found |= {count, amount}
+    perils = {n for n in counts if _PERIL.fullmatch(words(n)) and np.mean(counts[n] > 0) < 0.2}
+    return found | (perils if perils & several else set())
+
+
+def leaks_among(portfolio: Portfolio, names: Iterable[str]) -> set[str]:
+    """Those of some given factors that hold another cover's claims, unless leaks are allowed."""
+    table = portfolio.table
+    # Such a column is 0 in a good part of the rows. That spares reading the others for nothing.
+    suspects = {n for n in names if table.is_numeric(n) and np.mean(table.values(n) == 0) > 0.02}
+    if table.checks.leaks == "allow" or not suspects:
+        return set()
+    free = (name for name in table.names if name not in portfolio.columns.roles.values())
+    return suspects & other_outcomes(portfolio, free)
+
+
+def leak_problems(portfolio: Portfolio, names: Iterable[str]) -> list[Problem]:
+    """A warning for each of `leaks_among`. Values alone are too unsure a sign to refuse a term."""
+    return [
+        Problem.remark(
+            "leaks",
+            f"Column {name!r} is a term, but looks like the claims of another cover, which are not "
+            'known at the sale. Leave it out, or confirm it with leaks = "allow" under [checks].',
+            column=name,
+        )
+        for name in sorted(leaks_among(portfolio, names))
+    ]
 
 
 def _are_counts(values: Floats) -> bool:
     filled = values[values != 0]
-    return bool((filled % 1 == 0).all() and filled.min() == 1 and np.median(filled) <= 20)
+    return bool((filled % 1 == 0).all() and filled.min() == 1 and np.mean(filled == 1) >= 0.05)
 
 
 def _are_amounts(values: Floats) -> bool:
@@ -87,13 +121,11 @@ def _are_amounts(values: Floats) -> bool:
     return bool(varied and np.median(paid) > 10 and paid.max() > 100 and np.log(paid).std() > 0.3)
 
 
-def _is_amount_of(amounts: Floats, counts: Floats) -> bool:
+def _filled_alike(counted: Mask, paid: Mask) -> bool:
     """A fifth of the claims may have cost nothing. Hardly any amount lacks a claim."""
-    paid, counted = amounts > 0, counts > 0
-    both = (paid & counted).sum()
+    both, neither = (paid & counted).sum(), (~paid & ~counted).sum()
     together = both >= 0.98 * paid.sum() and both >= 0.8 * counted.sum()
-    apart = (~paid & ~counted).sum() >= 0.8 * (~paid).sum() and (~counted).sum() >= 10
-    return bool(together and apart and _are_amounts(amounts))
+    return bool(together and neither >= max(0.8 * (~paid).sum(), 10))
 
 
 def _accumulates(values: Floats, exposure: Floats) -> bool:
@@ -103,4 +135,4 @@ def _accumulates(values: Floats, exposure: Floats) -> bool:
         return False
     by_rows, by_time = short.mean(), exposure[short].sum() / exposure.sum()
     share, error = short[filled].mean(), np.sqrt(by_rows * (1 - by_rows) / filled.sum())
-    return bool(by_rows - share > max(5 * error, 0.7 * (by_rows - by_time)))
+    return bool(by_rows - share > 5 * error and abs(share - by_time) < 0.3 * (by_rows - by_time))

@@ -135,6 +135,7 @@ PAST = re.compile(
     r"|anterieurs?|sans)\b|frei|vrij|vorschad"
 )
 """The words of a claims history, which is known when a policy is sold."""
+PREMIUM = re.compile(r"\b(prem|premiums?|prime|premie|pramie|praemie|beitrag)\b")
 _OTHER_MEANING = re.compile(
     r"\d|\b(avg|average|mean|moyen|gem|max|min|log|ln|limit|cap|capped|large|excess|xs|ratio|rate"
     r"|freq|flag|ind|id|ref|type|code|date|pred|predicted|expected|fitted|reserve|res|os|open|ibnr"

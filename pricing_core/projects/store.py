@@ -181,9 +181,11 @@ class Projects:
             database.execute("DELETE FROM projects WHERE id = ?", [project])
         shutil.rmtree(self._disk.files_of(project), ignore_errors=True)
 
-    def add_version(self, project: str, version: Version) -> None:
-        """A version never changes, so its name must be new."""
+    def add_version(self, project: str, version: Version, revision: int | None = None) -> None:
+        """A version never changes, so its name must be new. `revision` is what it was made from."""
         with self._writing(project, "edit") as database:
+            if revision not in (None, _row(database, project)["revision"]):
+                raise ConflictError()
             if _name(version.name) in [name for name, _, _ in _versions(database, project)]:
                 raise InputError(
                     f"The project has a version named {version.name!r}. Choose another name."

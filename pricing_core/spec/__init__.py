@@ -99,6 +99,12 @@ def named_columns(spec: Spec) -> set[str]:
     return names | (spec.commercial.columns if spec.commercial else set())
 
 
+def for_resamples(spec: Spec) -> Spec:
+    """The technical spec, for rows that find zones of their own: merges then go by rank."""
+    sections = [name for name in ("frequency", "severity", "loss") if getattr(spec, name)]
+    return spec.replace(commercial=None, **{name: {"made_for": {}} for name in sections})
+
+
 def claims_reading(spec: Spec) -> Reading:
     """How to read a claims table."""
     return spec.claims.reading if spec.claims else Reading()

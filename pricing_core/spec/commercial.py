@@ -39,6 +39,12 @@ class Change(Section):
         _check_relativities(self.factor, self.relativities or {})
         return self
 
+    @property
+    def named(self) -> list[tuple[str, str]]:
+        """The factor, with each class that the change names."""
+        labels = (*(self.relativities or ()), self.against, self.base)
+        return [(self.factor, label) for label in labels if label is not None]
+
 
 class NoClaimDiscount(Section):
     """A scale along which a policy moves up a level after each year without a claim."""
@@ -81,6 +87,8 @@ class CommercialSpec(Section):
 
     fixed_relativities: dict[str, dict[Level, _Number]] = Field(default_factory=dict)
     changes: tuple[Change, ...] = ()
+    made_for: dict[str, dict[str, str]] = Field(default_factory=dict)
+    """By factor and class, a fingerprint of the risks that a change was made for."""
     no_claim_discount: NoClaimDiscount | None = None
     impact: ImpactSpec = ImpactSpec()
 

@@ -64,6 +64,8 @@ class ModelSpec(Section):
         default_factory=dict
     )
     """By factor, groups of classes that share one relativity in the GLM."""
+    made_for: dict[str, dict[str, str]] = Field(default_factory=dict)
+    """By factor and class, a fingerprint of the risks that a merge was made for."""
     credibility: tuple[str, ...] = ()
     """Columns with many levels, which are rated by credibility beside the GLM."""
 

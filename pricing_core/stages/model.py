@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pricing_core.classes.finder import Classes, CurveClasses, find_classes
+from pricing_core.classes.fingerprints import MadeFor, moved, recorded
 from pricing_core.classes.objective import ALPHA_GRID
 from pricing_core.classes.rules import Bands, Rule
 from pricing_core.errors import InputError, listing
@@ -18,7 +19,7 @@ from pricing_core.models.response import Response, Statistics
 from pricing_core.spec.models import ClassSpec
 from pricing_core.stages import notes
 from pricing_core.stages.gam import known_or_not
-from pricing_core.stages.refinements import credibility_table, with_merges
+from pricing_core.stages.refinements import Merges, credibility_table, with_merges
 from pricing_core.stages.zones import ZoneStages, best_setting
 from pricing_core.tariff.tables import RatingModel, RatingTable
 from pricing_core.terms import Term
@@ -129,7 +130,7 @@ class Model(ZoneStages):
     @cached_property
     def glm_key(self) -> Hashable:
         """What the GLM of the tariff depends on."""
-        refinements = self.settings.model_dump_json(include={"merged", "credibility"})
+        refinements = repr((self._merges, self.settings.credibility))
         return self.name, self._gam_key, *self.classed_glm.rules.values(), refinements
 
     @cached_property
@@ -167,6 +168,27 @@ class Model(ZoneStages):
         effects = self._glm_effects(rules)
         return effects, self.fit_glm(effects, self.held_response)
 
+    def made_for(self) -> MadeFor:
+        """The fingerprints of the classes that the merges name."""
+        return recorded(self.settings.made_for, self._merged_classes, self._rule_of)
+
+    @property
+    def _merged_classes(self) -> list[tuple[str, str]]:
+        merged = self.settings.merged.items()
+        return [(factor, label) for factor, groups in merged for group in groups for label in group]
+
+    @cached_property
+    def _merges(self) -> Merges:
+        """The spec's merges, but for those whose classes now hold other risks."""
+        gone = moved(self.settings.made_for, self._merged_classes, self._rule_of)
+        return {
+            factor: [group for group in groups if all((factor, c) not in gone for c in group)]
+            for factor, groups in self.settings.merged.items()
+        }
+
+    def _rule_of(self, factor: str) -> Rule | None:
+        return next((r for term, r in self.classed_glm.rules.items() if term.title == factor), None)
+
     def _glm_effects(self, rules: Mapping[Term, Rule]) -> list[Effect]:
         effects: list[Effect] = []
         for term, effect in self.gam.effects.items():
@@ -181,7 +203,7 @@ class Model(ZoneStages):
         return effects
 
     def _refine(self) -> Refined:
-        effects = with_merges(self._glm_effects(self.classed_glm.rules), self.settings.merged)
+        effects = with_merges(self._glm_effects(self.classed_glm.rules), self._merges)
         response, portfolio = self.held_response, self.study.portfolio
         if not self.settings.credibility:
             return Refined(effects, self.fit_glm(effects, response), response, [])
@@ -202,7 +224,7 @@ class Model(ZoneStages):
         inexact = [term for term, path in found.items() if not path.exact]
         return [
             *notes.on_glm(self.name, self.glm.rating, self.glm.statistics, inexact, short),
-            *notes.on_merges(self.name, self.glm.rating, self.settings.merged),
+            *notes.on_merges(self.name, self.glm.rating, self.settings.merged, self._merges),
         ]
 
     @cached_property

@@ -16,6 +16,8 @@ from pricing_core.terms import Term
 
 FEW_VALUES = 5
 OFF_BALANCE = 0.03
+GROSS_IMBALANCE = 1.5
+"""A tariff whose total is more than this factor off, either way, is refused."""
 
 
 class Remark(str):
@@ -111,16 +113,17 @@ def on_glm(
     return notes
 
 
-def on_merges(model: str, rating: RatingModel, merges: Merges) -> list[str]:
-    """Merges of classes that the model does not have, as happens when α moves."""
+def on_merges(model: str, rating: RatingModel, merges: Merges, unmoved: Merges) -> list[str]:
+    """Merges of classes that the model lacks, or that hold other risks, as when α or zones move."""
     labels = {table.factor: table.labels for table in rating.tables if not table.by_credibility}
-    return [
-        f"The merge of {listing(map(repr, group))} in {factor!r} is not made: the {model} model "
-        "does not have these classes."
-        for factor, groups in merges.items()
-        for group in groups
-        if positions(group, labels.get(factor, ())) is None
-    ]
+    notes = []
+    for factor, group in ((factor, group) for factor, groups in merges.items() for group in groups):
+        unmade = f"The merge of {listing(map(repr, group))} in {factor!r} is not made: "
+        if positions(group, labels.get(factor, ())) is None:
+            notes.append(f"{unmade}the {model} model does not have these classes.")
+        elif group not in unmoved[factor]:
+            notes.append(f"{unmade}in the {model} model they now hold other risks.")
+    return notes
 
 
 def on_balance(
@@ -133,11 +136,18 @@ def on_balance(
     side = "above" if gap > 0 else "below"
     observed = "losses" if quantity == "premium" else "claims"
     note = f"The tariff's total {quantity} is {abs(gap):.1%} {side} the observed {observed}."
-    if severity and severity.family == "lognormal" and severity.retransform == "normal":
-        note += " The normal retransformation holds only if log claims are normal; try smearing."
-    elif severity and severity.large_loss_threshold is None:
-        note += " A few very large claims can cause this; try a large-loss threshold."
-    return [Imbalance(note)]
+    return [Imbalance(note + imbalance_advice(severity))]
+
+
+def imbalance_advice(severity: SeveritySpec | None) -> str:
+    """A sentence, after a space, on the likely cause."""
+    if severity is None:
+        return " Try fewer terms, or another family."
+    if severity.family == "lognormal" and severity.retransform == "normal":
+        return " The normal retransformation holds only if log claims are normal; try smearing."
+    if severity.large_loss_threshold is None:
+        return " A few very large claims can cause this; try a large-loss threshold."
+    return " Try a lower large-loss threshold, or fewer severity terms."
 
 
 def _on_convergence(what: str, statistics: Statistics) -> list[str]:

@@ -7,14 +7,17 @@ import pandas as pd
 
 from pricing_core.arrays import Floats
 from pricing_core.classes.rules import Bands, Rectangles
+from pricing_core.errors import UnsoundError
 from pricing_core.models.response import Statistics
 from pricing_core.parallel import Progress
 from pricing_core.portfolio.factors import Factor, factor_problems
+from pricing_core.portfolio.leaks import leak_problems
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec, model_names
+from pricing_core.spec.models import SeveritySpec
 from pricing_core.stages.completion import complete
 from pricing_core.stages.model import Model
-from pricing_core.stages.notes import on_balance
+from pricing_core.stages.notes import GROSS_IMBALANCE, imbalance_advice, on_balance
 from pricing_core.stages.pricing import Pricing
 from pricing_core.stages.study import Study
 from pricing_core.tariff.tariff import Tariff, columns_of, price, quantities
@@ -39,13 +42,47 @@ class Outcome:
     @cached_property
     def spec(self) -> Spec:
         """The spec with everything filled in that was proposed, searched or tuned."""
-        return self.given.replace(**{str(name): _resolved(m) for name, m in self.models.items()})
+        return self.with_fingerprints().replace(
+            **{str(name): _resolved(model) for name, model in self.models.items()}
+        )
+
+    def with_fingerprints(self) -> Spec:
+        """The given spec, with a record of the risks that its merges and changes are made for."""
+        sections = {str(name): model.made_for() for name, model in self.models.items()}
+        sections |= {"commercial": self.pricing.made_for()} if self.is_commercial else {}
+        return self.given.replace(**{name: {"made_for": held} for name, held in sections.items()})
 
     @cached_property
     def tariff(self) -> Tariff:
-        """The GLMs as rating tables, and the commercial tariff if the spec has one."""
+        """The GLMs as rating tables, and the commercial tariff if the spec has one.
+
+        Every export, version and quote starts here, so an unsound fit gives none of them.
+        """
+        self.require_sound()
         sold = self.pricing.commercial if self.is_commercial else None
         return self.technical.model_copy(update={"commercial": sold})
+
+    def require_sound(self) -> None:
+        """Refuse GLMs that did not converge, or whose total is grossly off the observed one."""
+        for name, model in self.models.items():
+            if not model.glm.statistics.converged:
+                raise UnsoundError(
+                    f"The {name} GLM did not converge, so it gives no tariff. Remove a term that "
+                    "overlaps with others, use fewer classes, or choose another family."
+                )
+        portfolio = self.study.portfolio
+        observed = {"glm_frequency": ("claims", float(portfolio.claims.sum()))}
+        if self.quantity == "premium":
+            observed["glm_premium"] = "losses", self.pricing.observed
+        for column in filter(self._glm_prices.__contains__, observed):
+            what, total = observed[column]
+            ratio = float(self._glm_prices[column].to_numpy() @ portfolio.exposure) / total
+            if not 1 / GROSS_IMBALANCE <= ratio <= GROSS_IMBALANCE:
+                advice = imbalance_advice(self._severity if what == "losses" else None)
+                raise UnsoundError(
+                    f"The tariff would charge for {ratio:,.0%} of the observed {what}, so it is "
+                    f"not given out.{advice}"
+                )
 
     @cached_property
     def technical(self) -> Tariff:
@@ -79,9 +116,17 @@ class Outcome:
         return self._technical_premiums.assign(commercial_premium=self.pricing.premiums)
 
     @cached_property
+    def _glm_prices(self) -> pd.DataFrame:
+        return price(self.technical, self.study.portfolio.table)
+
+    @property
+    def _severity(self) -> SeveritySpec | None:
+        return self.given.severity if "severity" in self.models else None
+
+    @cached_property
     def _technical_premiums(self) -> pd.DataFrame:
         """The id, and the annual frequency, severity and premium by GAM and GLM, of each policy."""
-        prices = price(self.technical, self.study.portfolio.table)
+        prices = self._glm_prices.copy(deep=False)
         smooth = quantities({name: model.gam_values() for name, model in self.models.items()})
         for name, values in smooth.items():
             prices.insert(list(prices.columns).index(f"glm_{name}"), f"gam_{name}", values)
@@ -124,12 +169,12 @@ class Outcome:
             for name in term.columns
         }
         problems = [*portfolio.problems, *factor_problems(portfolio, used.values())]
+        problems += leak_problems(portfolio, used.keys() - self.study.panel_columns)
         # Each model names its own rare levels.
         notes = [problem.message for problem in problems if problem.check != "rare_levels"]
         for model in self.models.values():
             notes += [*model.gam_notes(), *model.zone_notes(), *model.class_notes()]
-        severity = self.given.severity if "severity" in self.models else None
-        return notes + on_balance(self.premium_totals(), self.quantity, severity)
+        return notes + on_balance(self.premium_totals(), self.quantity, self._severity)
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`. A model that the tariff does not have is null."""

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pricing_core.arrays import Floats
+from pricing_core.classes.fingerprints import MadeFor, moved, recorded
+from pricing_core.classes.rules import Rule
 from pricing_core.errors import InputError, listing
 from pricing_core.models.families import Gamma
 from pricing_core.models.response import LARGE_LOSSES, Response
@@ -41,11 +43,26 @@ class Pricing:
         ratings = [model.glm.rating for model in self.models.values()]
         return self._stage("table", (), lambda: multiply(ratings, self.study.portfolio), keep=2)
 
+    @cached_property
+    def moved(self) -> list[tuple[str, str]]:
+        """The classes that a change names, and that now hold other risks than it was made for."""
+        return moved(self.settings.made_for, self._named, self._rule_of)
+
+    def made_for(self) -> MadeFor:
+        """The fingerprints of the classes that the changes name."""
+        return recorded(self.settings.made_for, self._named, self._rule_of)
+
     def after(self, count: int) -> RatingModel:
         """The table after the first `count` manual changes."""
         changes = self.changes[:count]
         if not changes:
             return self.free
+        for factor, label in self.moved[:1]:
+            raise InputError(
+                f"A manual change was made for {label!r} of {factor!r}, which now holds other "
+                "risks. Other zones, terms or data cause this: go back to them, or undo the "
+                "change. To keep it for today's class, confirm it (in a spec, remove made_for)."
+            )
 
         def compute() -> RatingModel:
             return constrain(self.free, changes, self.study.portfolio.table, self._target())
@@ -185,6 +202,13 @@ class Pricing:
                     f"The {said} is {value:.0%}. A spec writes {value:g}% as {value / 100:g}."
                 )
         return notes
+
+    @property
+    def _named(self) -> list[tuple[str, str]]:
+        return [pair for change in self.changes for pair in change.named]
+
+    def _rule_of(self, factor: str) -> Rule | None:
+        return next((table.rule for table in self.free.tables if table.factor == factor), None)
 
     def _free_base(self) -> float:
         """The free table's value for the risk that the constrained base rate is for."""

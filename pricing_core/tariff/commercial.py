@@ -41,6 +41,11 @@ class Commercial(Stored):
         """1 − V − Q: the share of the premium that is left for claims and the fixed expense."""
         return 1 - self.variable_expense - self.profit
 
+    @property
+    def has_expenses(self) -> bool:
+        """Whether the premium is more than a loss cost."""
+        return bool(self.fixed_expense or self.margin != 1)
+
     def charge(self, loss_cost: Floats) -> Floats:
         """The premium for each loss cost."""
         premium = (loss_cost + self.fixed_expense) / self.margin

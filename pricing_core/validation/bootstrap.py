@@ -13,7 +13,7 @@ from pricing_core.errors import InputError
 from pricing_core.parallel import Progress, quiet, run_all
 from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import Spec
+from pricing_core.spec import Spec, for_resamples
 from pricing_core.spec.validation import ValidationSpec
 from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.study import Study
@@ -131,7 +131,7 @@ def bootstrap(
     if forest and "severity" in outcome.models:
         model, features = outcome.models["severity"], Features.of(outcome, proposals=False)
         grown = grow_forest("forest", model, features, settings.seed, progress)
-    work = partial(_resampled, study, outcome.spec.replace(commercial=None), settings, grown)
+    work = partial(_resampled, study, for_resamples(outcome.spec), settings, grown)
     results = run_all(
         work, range(count), progress, "Refitting", at_once=4_000_000 // len(study.portfolio)
     )

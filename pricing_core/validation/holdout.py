@@ -12,7 +12,7 @@ from pricing_core.arrays import Codes, Floats
 from pricing_core.errors import InputError
 from pricing_core.models.response import UNPAID
 from pricing_core.parallel import Progress, quiet, run_all
-from pricing_core.spec import Spec, model_names, model_spec
+from pricing_core.spec import Spec, for_resamples, model_names, model_spec
 from pricing_core.spec.validation import ValidationSpec
 from pricing_core.stages.completion import complete
 from pricing_core.stages.notes import Remark
@@ -139,7 +139,7 @@ def validate(study: Study, spec: Spec, progress: Progress | None = None) -> Vali
     complete(study, spec)  # a fault of the spec is not one of a fold
     parts = split(portfolio, settings)
     folds = run_all(
-        partial(_run_fold, study, spec.replace(commercial=None), settings, parts),
+        partial(_run_fold, study, for_resamples(spec), settings, parts),
         range(parts.count),
         progress or quiet,
         "Fitting the folds",

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from pricing_core.arrays import Floats, totals
 from pricing_core.classes.rules import Categories
 from pricing_core.parallel import Progress, run_all
+from pricing_core.portfolio.leaks import leaks_among
 from pricing_core.portfolio.table import Table
 from pricing_core.stages.model import Model
 from pricing_core.stages.outcome import Outcome
@@ -35,7 +36,10 @@ class Features:
 
     @classmethod
     def of(cls, outcome: Outcome, *, proposals: bool = True) -> "Features":
-        """The columns that a model uses, and those proposed for one that are not excluded."""
+        """The columns that a model uses, and those proposed for one that are not excluded.
+
+        Another cover's claims are left out even if they are a term.
+        """
         study, models = outcome.study, outcome.models.values()
         barred = {term for model in models for term in parse_terms(model.settings.excluded)}
         proposed = [*(factor.term for factor in study.factors), study.spatial_term]
@@ -44,6 +48,8 @@ class Features:
         terms += [term for model in models for term in model.gam.effects]
         kinds = {column: term.is_categorical for term in terms for column in term.columns}
         kinds |= {column: True for model in models for column in model.settings.credibility}
+        for name in leaks_among(study.portfolio, kinds.keys() - study.panel_columns):
+            del kinds[name]
         rules = []
         for name in (name for name, is_categorical in kinds.items() if is_categorical):
             levels = study.portfolio.table.levels(name)

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from pricing_core import fit
+from pricing_core.models import solver
 from tests.helpers import spec_of
 
 SPEC = spec_of(["cover", "fuel", "s(age)"], ["cover"], commercial={"fixed_expense": 10})
@@ -70,3 +71,23 @@ def test_a_file_is_priced_in_bulk(visit, policies):
     expected = fit(policies, SPEC).tariff.score(pd.read_csv(io.BytesIO(content)))
     shown = visitor.app.dataframe[0].value["commercial_premium"]
     assert shown.tolist() == pytest.approx(expected["commercial_premium"].tolist())
+
+
+def test_a_change_on_a_zone_stops_when_the_zones_change(visit, small_demo):
+    change = {"factor": "Territory zone", "relativities": {"Zone 4": 2}}
+    spec = spec_of(["s(longitude, latitude)"], frequency={"zones": 4})
+    visitor = visit(small_demo.policies, spec)
+    visitor.work.change("commercial", changes=[change])
+    visitor.work.change("frequency", zones=6)
+    assert "now holds other risks" in visitor.open("quote").errors
+    visitor.open("commercial_tariff").click("Confirm the changes")
+    assert not visitor.open("quote").errors
+
+
+def test_an_unsound_fit_is_not_quoted_priced_or_exported(visit, policies, monkeypatch):
+    monkeypatch.setattr(solver, "MOST_ITERATIONS", 1)
+    visitor = visit(policies, spec_of(["cover"]))
+    for page in ("quote", "commercial_tariff", "projects"):
+        assert "did not converge" in visitor.open(page).errors
+        assert not visitor.metrics
+        assert not visitor.app.get("download_button")

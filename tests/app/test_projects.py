@@ -6,6 +6,7 @@ import pytest
 
 from pricing_core.projects.archive import write_archive
 from pricing_core.projects.disk import Disk, Drafts
+from pricing_core.projects.source import File, Source
 from pricing_core.projects.store import Projects
 from tests.helpers import small_portfolio, spec_of
 
@@ -44,6 +45,40 @@ def test_two_tabs_do_not_overwrite_each_other(visit, first, choice, alphas):
     projects = Projects(Disk(), "local user")
     assert sorted(projects.open(e.id).spec.frequency.alpha for e in projects.entries()) == alphas
     assert second.work.spec.frequency.alpha == alphas[0]
+
+
+def test_a_stale_tab_saves_no_version(visit, first):
+    project = first.work.project
+    second = visit(address={"project": project.id})
+    first.work.change("commercial", trend=0.1)
+    assert "The project was changed" in save_version(second).errors
+    assert not project.projects.versions(project.id)
+
+
+def test_a_stored_project_that_a_check_now_stops_can_be_answered(visit, policies):
+    policies.loc[0, ["exposure", "claims", "amount"]] = 181, 0, 0
+    spec = spec_of(["cover"], columns={role: role for role in ("exposure", "claims", "amount")})
+    spec = spec.replace(columns={"exposure_unit": "years"})
+    projects = Projects(Disk(), "local user")
+    key, _ = projects.create("Old", spec, Source(File("p", frame=policies)))
+    visitor = visit(address={"project": key})
+    assert "181 years" in visitor.errors
+    assert visitor.click("Leave these rows out").work.project.id == key
+    assert projects.open(key).spec.frequency.terms == ("cover",)
+
+
+def test_the_order_of_levels_is_asked_for_and_kept(visit, policies):
+    sizes = policies["cover"].map({"A": "small", "B": "medium", "C": "large"})
+    spec = spec_of(["cover"], frequency={"monotone": {"cover": "decreasing"}})
+    files = {"Portfolio": csv(policies.assign(cover=sizes)), "Spec": ("s", spec.to_toml().encode())}
+    visitor = visit().upload(**files)
+    assert "under Order of levels" in visitor.open("smooth_effects").errors
+    visitor.open("portfolio").widget("multiselect", "Its levels").set_value(["small", "medium"])
+    assert "Give large a place" in visitor.click("Apply the order").errors
+    visitor.widget("multiselect", "Its levels").set_value(["small", "medium", "large"])
+    again = visit(address={"project": visitor.click("Apply the order").work.project.id})
+    assert not again.open("smooth_effects").errors
+    assert again.work.outcome().tariff.frequency.tables[0].labels == ("small", "medium", "large")
 
 
 def test_work_goes_on_while_it_cannot_be_saved(visit, policies, monkeypatch):

@@ -19,7 +19,7 @@ from pricing_core.models.reference.glm import reference_glm
 from pricing_core.models.reference.limits import cannot, refuse_monotone, refuse_size
 from pricing_core.models.reference.splines import as_effects
 from pricing_core.models.response import Response
-from pricing_core.models.solver import find_aliased
+from pricing_core.models.solver import without_estimate
 
 _SPLINES = {"smooth": 10, "interaction": 5, "spatial": 10}
 _FAMILIES = {
@@ -65,7 +65,7 @@ def reference_gam(effects: Sequence[Effect], response: Response) -> tuple[list[E
     )
 
     # The features are the intercept, dummies and lines, and then each smooth's values.
-    kept = ~find_aliased(design.gram(weights), design.penalties())
+    kept = ~without_estimate(design, y, weights)
     values = [e.points[block.codes] for e, block in zip(smooths, blocks[len(plain) :], strict=True)]
     features, first = np.hstack([design.dense()[:, kept], *values]), int(kept.sum())
     terms = _terms(smooths, first, np.ones(len(smooths))).compile(features)

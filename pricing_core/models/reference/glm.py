@@ -13,7 +13,7 @@ from pricing_core.models.effects import Effect
 from pricing_core.models.fitting import Fit, fit_glm
 from pricing_core.models.reference.limits import cannot, refuse_monotone, refuse_size
 from pricing_core.models.response import Response
-from pricing_core.models.solver import Solution, find_aliased
+from pricing_core.models.solver import Solution, without_estimate
 
 
 def reference_glm(effects: Sequence[Effect], response: Response) -> Fit:
@@ -26,7 +26,7 @@ def _statsmodels(
     design: Design, family: families.Family, y: Floats, weights: Floats, start: Floats | None
 ) -> Solution:
     refuse_size(design.rows, design.width)
-    kept = ~find_aliased(design.gram(weights), design.penalties())
+    kept = ~without_estimate(design, y, weights)
     matrix, log, laws = design.dense()[:, kept], sm.families.links.Log(), sm.families
     if isinstance(family, families.NegativeBinomial):
         model = sm.GLM(

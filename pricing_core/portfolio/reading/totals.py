@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pricing_core.arrays import Floats, Indices, Mask
 from pricing_core.portfolio.cells import holds_text
@@ -37,7 +39,7 @@ def subtotals(table: Table) -> Mask:
     labelled, blanks = found.copy(), []
     for name in table.names:
         cells = table.frame[name]
-        if holds_text(cells):
+        if holds_text(cells) and _may_name_totals(cells):
             labelled |= cells.str.contains(_TOTAL_WORD, case=False, na=False).to_numpy(bool)
         empty = cells.isna() | (cells.isin(["", "NULL"]) if holds_text(cells) else False)
         blanks += [empty.to_numpy(bool)] * bool(empty.any())
@@ -55,6 +57,15 @@ def subtotals(table: Table) -> Mask:
         if values.add_up_the_rest(gaps & ~found, ~gaps & ~found):
             found |= gaps
     return found
+
+
+def _may_name_totals(cells: pd.Series) -> bool:
+    """One search through all the column's bytes, which is far quicker than one for each cell."""
+    if cells.dtype != "str":
+        return True
+    texts = [chunk.buffers()[2] or b"" for chunk in pa.chunked_array(cells).chunks]
+    joined = pa.array([b"".join(texts).lower()], pa.large_binary())
+    return bool(pc.match_substring_regex(joined, "tot|sum|som|gesamt|ergebnis|all|tous")[0].as_py())
 
 
 def gaps_in(rows: pd.DataFrame) -> Indices:
