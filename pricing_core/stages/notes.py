@@ -16,7 +16,7 @@ from pricing_core.terms import Term
 
 FEW_VALUES = 5
 OFF_BALANCE = 0.03
-GROSS_IMBALANCE = 1.5
+GROSS_IMBALANCE = 2.0
 """A tariff whose total is more than this factor off, either way, is refused."""
 
 

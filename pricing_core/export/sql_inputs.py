@@ -1,0 +1,129 @@
+"""How a query reads columns of any type as `tariff score` does, and its pieces of syntax."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from pricing_core.portfolio.cells import BLANKS, is_number
+from pricing_core.portfolio.precision import NEAR, as_meant
+from pricing_core.portfolio.table import Table
+
+
+class Inputs:
+    """Collects the first steps of a query: each column's text, its kind, and its value."""
+
+    def __init__(self, table: Table, blanks: Mapping[str, Sequence[str]]) -> None:
+        self.table, self.blanks = table, blanks
+        self.kinds: dict[str, str] = {}
+        """For each column that is read as a number, what holds 'blank', 'number' or 'text'."""
+        self._steps: dict[str, dict[str, str]] = {"text": {}, "kind": {}, "input": {}}
+
+    def steps(self) -> list[str]:
+        """The common table expressions, of which the last is `tw_inputs`."""
+        written, source = [], "policies"
+        for step, added in self._steps.items():
+            columns = [f"{expression} AS {name}" for expression, name in added.items()]
+            written.append(select(f"{step}s", "p", columns, source))
+            source = f"tw_{step}s"
+        # SQLite would otherwise work each input out again at every test of it.
+        return [*written[:-1], written[-1].replace(" AS (", " AS MATERIALIZED (", 1)]
+
+    def level(self, column: str, labels: Iterable[str]) -> str:
+        """A column as text. A DECIMAL's 4.00 and 1.50 are the levels 4 and 1.5."""
+        text, known = self._text(column), column in self.table.names
+        if not any(map(is_number, labels)) or (known and self.table.notation(column).twins):
+            return f"i.{text[2:]}"
+        seen = self.table.spellings(column).values() if known else ()
+        padded = [cell for cells in seen for cell in cells if re.fullmatch(r"-?\d*\.\d*0", cell)]
+        cases = [(among(text, padded), text)] * bool(padded) + [_unpadded(text)]
+        return f"i.{self._added('input', case(cases, text))}"
+
+    def value(self, column: str) -> str:
+        """A column as a number; NULL for text, and where the portfolio's checks find it unknown.
+
+        It is read through its text, since a cast can move a DECIMAL's or a REAL's 1.3 off a cut.
+        Only where the database prints too few digits, as SQLite does, is it cast directly.
+        """
+        text, direct = self._text(column), _as_double(f"p.{_name(column)}")
+        marks = [mark.lower() for mark in self.blanks.get(column, ())]
+        padded, bare = _unpadded(text)
+        digits = f"LTRIM({text}, '+-.0123456789eE') IN ('', '%') AND LTRIM({text}, '+-.eE%') <> ''"
+        kinds = [
+            (among(f"LOWER({text})", [*BLANKS, "unknown", *marks]), "'blank'"),
+            *[(f"{padded} AND {among(bare, marks)}", "'blank'")] * bool(marks),
+            (digits, "'number'"),
+        ]
+        kind = self._added("kind", case(kinds, "'text'"))
+        self.kinds[column] = f"i.{kind}"
+        values = [
+            (f"p.{kind} <> 'number'", "NULL"),
+            (f"RTRIM({text}, '%') <> {text}", _as_double(f"REPLACE({text}, '%', 'e-2')")),
+            (f"{_as_double(f'CAST({direct} AS TEXT)')} = {direct}", _as_double(text)),
+        ]
+        return f"i.{self._added('input', case(values, direct))}"
+
+    def _text(self, column: str) -> str:
+        expression = f"COALESCE(TRIM(CAST(p.{_name(column)} AS TEXT)), '')"
+        return f"p.{self._added('text', expression)}"
+
+    def _added(self, step: str, expression: str) -> str:
+        added = self._steps[step]
+        return added.setdefault(expression, f"tw_{step}_{len(added) + 1}")
+
+
+def below(value: str, cut: float) -> str:
+    """The test of a cut. The single-precision number that stands for the cut is on it."""
+    (cut,) = as_meant([cut])
+    with np.errstate(over="ignore"):
+        single = float(np.float32(cut))
+    test, slack = f"{value} < {number(cut)}", float(f"{NEAR * abs(cut):.1e}")
+    if single < cut and as_meant([single])[0] == cut:
+        test += f" AND ABS({value} - {number(single)}) > {number(slack)}"
+    return test
+
+
+def select(name: str, alias: str, added: Sequence[str], source: str) -> str:
+    """A step that keeps every column of its source, and adds some."""
+    columns = ",\n    ".join([f"{alias}.*", *added])
+    return f"tw_{name} AS (\n  SELECT\n    {columns}\n  FROM {source} AS {alias}\n)"
+
+
+def case(cases: Iterable[tuple[str, str]], otherwise: str | None = None) -> str:
+    """The value of the first test that holds."""
+    lines = [f"WHEN {test} THEN {value}" for test, value in cases]
+    lines += [] if otherwise is None else [f"ELSE {otherwise}"]
+    return "\n      ".join(["CASE", *lines]) + "\n    END"
+
+
+def among(expression: str, texts: Iterable[str]) -> str:
+    """A test for one of these texts, ten to a line."""
+    quoted = [literal(text) for text in dict.fromkeys(texts)]
+    lines = (", ".join(quoted[start : start + 10]) for start in range(0, len(quoted), 10))
+    return f"{expression} IN (" + ",\n        ".join(lines) + ")"
+
+
+def literal(value: str) -> str:
+    """Text in quotes."""
+    return "'" + value.replace("'", "''").replace("\0", "") + "'"
+
+
+def number(value: float) -> str:
+    """With an exponent, since DuckDB reads 1.25 as a decimal, whose products overflow."""
+    written = repr(float(value))
+    written = written if "e" in written else f"{written.removesuffix('.0')}e0"
+    return f"({written})" if value < 0 else written
+
+
+def _unpadded(text: str) -> tuple[str, str]:
+    """A test for a decimal that ends in 0, and that decimal without its zeros."""
+    test = f"{text} LIKE '%.%0' AND LTRIM({text}, '-.0123456789') = ''"
+    return test, f"RTRIM(RTRIM({text}, '0'), '.')"
+
+
+def _as_double(expression: str) -> str:
+    return f"CAST({expression} AS DOUBLE PRECISION)"
+
+
+def _name(column: str) -> str:
+    return '"' + column.replace('"', '""') + '"'
