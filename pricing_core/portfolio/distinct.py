@@ -31,6 +31,11 @@ class Distinct:
         """How many rows hold each cell."""
         return totals(self.codes, len(self.numbers))
 
+    @property
+    def all_numbers(self) -> bool:
+        """Whether every cell that is not blank is a number."""
+        return not np.isnan(self.numbers[~self.blank]).any()
+
     def blank_rows(self) -> Mask:
         """Which rows hold a blank cell."""
         if self.counts[self.blank].any():

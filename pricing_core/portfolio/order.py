@@ -1,4 +1,4 @@
-"""The order of a factor's levels, as far as their names show it."""
+"""The order of a factor's levels: as it is stated, or as far as their names show it."""
 
 import re
 import unicodedata
@@ -7,8 +7,10 @@ from itertools import pairwise
 from math import inf
 from typing import NamedTuple
 
+import pandas as pd
+
 from pricing_core.errors import InputError, listing
-from pricing_core.portfolio.cells import UNKNOWN, is_number
+from pricing_core.portfolio.cells import UNKNOWN, find_level, is_number, spelling_key
 
 _MOST_BANDS = 1000
 _BELOW = re.compile(
@@ -80,6 +82,20 @@ def in_order(labels: Collection[str]) -> list[str]:
     """Levels in their known order, or else with P2 before P10. Unknown comes last."""
     named = sorted((label for label in labels if label != UNKNOWN), key=_natural)
     return [*(known_order(named) or named), *[UNKNOWN] * (UNKNOWN in labels)]
+
+
+def stated_order(labels: Collection[str], given: Sequence[str], dtype: object) -> list[str]:
+    """Those of the levels that the user's list, or else the column's type, puts in order."""
+    if not given and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+        given = [str(level).strip() for level in dtype.categories]
+        # A program that is told only that a factor is ordered sorts its levels as text.
+        given = [] if is_alphabetical(given) and known_order(list(labels)) else given
+    if not given:
+        return []
+    held, keys = set(labels), {spelling_key(label): label for label in labels}
+    found = (find_level(level, held) for level in given)
+    matched = (level if level in held else keys.get(spelling_key(level)) for level in found)
+    return list(dict.fromkeys(filter(None, matched)))
 
 
 def known_order(labels: Sequence[str]) -> list[str] | None:

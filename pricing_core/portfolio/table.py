@@ -1,7 +1,7 @@
 """A frame's columns read as levels or as numbers: one integer code a row, and a short list."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -14,16 +14,11 @@ import pyarrow.compute as pc
 from pricing_core.arrays import Codes, Floats, Indices, Mask, in_threads, look_up, totals
 from pricing_core.errors import InputError, UnsettledError, count_of, listing, suggestion
 from pricing_core.portfolio import cells
-from pricing_core.portfolio.cells import UNKNOWN, find_level, level_label, spelling_key
+from pricing_core.portfolio.cells import UNKNOWN, level_label, spelling_key
+from pricing_core.portfolio.conventions import Conventions
 from pricing_core.portfolio.distinct import Distinct, factorize, is_stored_as_numbers, numbers_in
-from pricing_core.portfolio.notation import (
-    DECIMAL_CODE,
-    NAMED_BLANKS,
-    Notation,
-    are_codes_like,
-    twins_among,
-)
-from pricing_core.portfolio.order import OrderError, in_order, is_alphabetical, known_order
+from pricing_core.portfolio.notation import Notation
+from pricing_core.portfolio.order import OrderError, in_order, known_order, stated_order
 from pricing_core.portfolio.precision import as_meant
 from pricing_core.spec.data import Checks, Reading
 
@@ -233,8 +228,7 @@ class Table:
     def is_numeric(self, name: str) -> bool:
         """Whether the column has values, and all of them are numbers."""
         found = self._factor(name)
-        filled = found.numbers[~found.blank]
-        return len(filled) > 0 and not np.isnan(filled).any()
+        return found.all_numbers and not found.blank.all()
 
     def values(self, name: str, rows: Indices | slice = slice(None)) -> Floats:
         """Each row's number: NaN where it is unknown."""
@@ -270,7 +264,8 @@ class Table:
             spelled = [merged.get(label, label) for label in spelled]
             found = self._cells(name)
             used = {label for label, count in zip(spelled, found.counts, strict=True) if count}
-            labels = self._in_order(name, used)
+            stated = self._stated_order(name, used - {UNKNOWN})
+            labels = (*stated, *in_order(used - set(stated)))
             position = {label: code for code, label in enumerate(labels)}
             recode = np.array([position.get(label, 0) for label in spelled], dtype=np.int32)
             self._known["levels", name] = Levels(look_up(recode, found.codes), labels)
@@ -338,21 +333,8 @@ class Table:
         more = f" and {count - 5:,} more" if count > 5 else ""
         return f"{count_of(count, 'row')}: {listing(first)}{more}"
 
-    def _in_order(self, name: str, used: set[str]) -> tuple[str, ...]:
-        stated = self._stated_order(name, [label for label in used if label != UNKNOWN])
-        return (*stated, *in_order(used - set(stated)))
-
-    def _stated_order(self, name: str, named: list[str]) -> list[str]:
-        """Those of the levels that the user, or else the file, puts in order."""
-        dtype, given = self.frame[name].dtype, list(self.orders.get(name, ()))
-        if not given and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
-            given = [str(level).strip() for level in dtype.categories]
-            # A program that is told only that a factor is ordered sorts its levels as text.
-            given = [] if is_alphabetical(given) and known_order(named) else given
-        held, keys = set(named), {spelling_key(label): label for label in named if given}
-        found = (find_level(level, held) for level in given)
-        matched = (level if level in held else keys.get(spelling_key(level)) for level in found)
-        return list(dict.fromkeys(filter(None, matched)))
+    def _stated_order(self, name: str, labels: Collection[str]) -> list[str]:
+        return stated_order(labels, self.orders.get(name, ()), self.frame[name].dtype)
 
     def _few_levels_in_order(self, names: Iterable[str]) -> dict[str, tuple[str, ...]]:
         """Fewer rows may lack the levels that show an order, as B and D do without A and C."""
@@ -361,16 +343,9 @@ class Table:
 
     def _find_notation(self, name: str) -> Notation:
         found = self._as_read(name)
-        numeric = not np.isnan(found.numbers[~found.blank]).any()
-        if self.checks.codes != "keep" or not cells.holds_text(self.frame[name]):
-            return Notation(numeric)
-        texts = found.content.astype("str").str.strip()
-        twins = twins_among(texts[texts.str.fullmatch(DECIMAL_CODE)]) if len(texts) < 5000 else ()
-        blanks, others = set(texts[found.blank[:-1]]), texts[~found.blank[:-1]]
-        words = [w for w in NAMED_BLANKS if w in blanks and are_codes_like(w, list(others[:500]))]
-        other_blanks = found.counts[-1] or blanks - set(words)
-        words = [word for word in words if other_blanks or word not in self._blanks_among_numbers]
-        return Notation(numeric, tuple(words), twins)
+        if self.checks.codes == "keep" and cells.holds_text(self.frame[name]):
+            return Notation.of_text(found, self._conventions)
+        return Notation(found.all_numbers)
 
     def _spelled(self, name: str) -> list[str]:
         """Each distinct cell as a level. As categories, 999 and 2A are levels like any other."""
@@ -424,7 +399,7 @@ class Table:
                 text = pc.utf8_trim_whitespace(pa.array(content, type=pa.large_string()))
                 numbers, blank = np.full(len(text), np.nan), cells.is_blank(text)
                 try:
-                    numbers = as_meant(self._written_numbers(name, text))
+                    numbers = as_meant(self._conventions.numbers(name, text))
                 except UnsettledError:
                     if name not in self.notations or self.notations[name].numeric:
                         raise
@@ -433,45 +408,6 @@ class Table:
         found: Distinct = self._known["read", name]
         return found
 
-    def _written_numbers(self, name: str, text: Any) -> Floats:
-        """The decimal mark is the spec's, or else the one that the column or the file shows."""
-        plain = cells.plain_numbers(text)
-        if plain is not None and self.separator in (None, ",") and self.reading.decimal != ",":
-            return plain
-        if not cells.may_hold_numbers(text):
-            return np.full(len(text), np.nan)
-        text, mark = cells.bare(text), self.reading.decimal
-        if mark is None:
-            point, comma = cells.decimal_votes(text)
-            if bool(point) == bool(comma) and (example := cells.first_ambiguous(text)):
-                mixed, (point, comma) = bool(point), self._file_votes
-                unclear = min(point, comma) * 10 >= max(point, comma) and (
-                    "," in example or self.separator == ";"
-                )
-                against = cells.looks_grouped(text) and ("," if comma > point else ".") in example
-                if mixed or unclear or against:
-                    raise UnsettledError(
-                        f"Column {name!r} holds numbers such as {example!r}, and nothing in the "
-                        "file shows whether that mark separates decimals or thousands. Choose "
-                        "the decimal mark.",
-                        "decimal",
-                    )
-            mark = "," if comma > point else "."
-        return cells.read_numbers(text, mark)
-
     @cached_property
-    def _sampled_text(self) -> pd.DataFrame:
-        sample = self.frame.iloc[:: len(self) // 2000 + 1]
-        return sample.select_dtypes(include=["str", "object", "category"]).astype("str").fillna("")
-
-    @cached_property
-    def _file_votes(self) -> tuple[int, int]:
-        texts = pa.array(pd.unique(self._sampled_text.to_numpy().ravel()), type=pa.large_string())
-        return cells.decimal_votes(cells.bare(texts))
-
-    @cached_property
-    def _blanks_among_numbers(self) -> set[str]:
-        """Those of `NAMED_BLANKS` that the file uses for a missing number, as R does NA."""
-        columns = (held.str.strip() for _, held in self._sampled_text.items())
-        numeric = (held for held in columns if held.str.fullmatch(r"-?[\d.,]+").mean() > 0.3)
-        return {word for held in numeric for word in NAMED_BLANKS if (held == word).any()}
+    def _conventions(self) -> Conventions:
+        return Conventions(self.frame, self.separator, self.reading.decimal)

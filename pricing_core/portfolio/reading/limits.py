@@ -17,6 +17,7 @@ MOST_BYTES = 6 * 2**30
 """Of a file, and of what it unpacks to."""
 MOST_ROWS = 50_000_000
 _MOST_TITLE_LINES = 10_000
+_CHUNK = 2**24
 MOST_COLUMNS = 2000
 MOST_CELLS = 1_000_000_000
 _FREE_BYTES, _MOST_RATIO = 2**28, 200
@@ -97,10 +98,12 @@ def count_lines(content: bytes) -> int:
 
 def _read_all(stream: IO[bytes], name: str, packed: int, is_text: IsText) -> bytes:
     whole, lines, counted = io.BytesIO(), 0, None
-    while chunk := stream.read(2**24):
+    while chunk := stream.read(_CHUNK):
         check_size(name, whole.tell() + len(chunk), packed)
         if counted := is_text(chunk) if counted is None else counted:
-            lines += count_lines(chunk)
+            lines += (ended := count_lines(chunk))
+            if not ended and len(chunk) == _CHUNK:
+                raise InputError(f"{name} does not look like a table: a line is too long.")
         if lines > MOST_ROWS + _MOST_TITLE_LINES:
             raise InputError(f"{name} has more than {MOST_ROWS:,} rows, which is the limit.")
         whole.write(chunk)

@@ -1,0 +1,64 @@
+"""How a file as a whole writes its numbers, for a column whose own cells leave that open."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pricing_core.arrays import Floats
+from pricing_core.errors import UnsettledError
+from pricing_core.portfolio import cells
+
+
+@dataclass(frozen=True, eq=False)
+class Conventions:
+    """They are judged on about 2,000 of the rows."""
+
+    frame: pd.DataFrame
+    separator: str | None
+    decimal: str | None
+
+    def numbers(self, name: str, text: Any) -> Floats:
+        """The decimal mark is the spec's, or else the one that the column or the file shows."""
+        plain = cells.plain_numbers(text)
+        if plain is not None and self.separator in (None, ",") and self.decimal != ",":
+            return plain
+        if not cells.may_hold_numbers(text):
+            return np.full(len(text), np.nan)
+        text, mark = cells.bare(text), self.decimal
+        if mark is None:
+            point, comma = cells.decimal_votes(text)
+            if bool(point) == bool(comma) and (example := cells.first_ambiguous(text)):
+                mixed, (point, comma) = bool(point), self._votes
+                unclear = min(point, comma) * 10 >= max(point, comma) and (
+                    "," in example or self.separator == ";"
+                )
+                against = cells.looks_grouped(text) and ("," if comma > point else ".") in example
+                if mixed or unclear or against:
+                    raise UnsettledError(
+                        f"Column {name!r} holds numbers such as {example!r}, and nothing in the "
+                        "file shows whether that mark separates decimals or thousands. Choose "
+                        "the decimal mark.",
+                        "decimal",
+                    )
+            mark = "," if comma > point else "."
+        return cells.read_numbers(text, mark)
+
+    def marks_gaps_with(self, word: str) -> bool:
+        """Whether the file uses a word for a missing number, as R does NA."""
+        columns = (held.str.strip() for _, held in self._sample.items())
+        having = (held for held in columns if (held == word).any())
+        return any(held.str.fullmatch(r"-?[\d.,]+").mean() > 0.3 for held in having)
+
+    @cached_property
+    def _sample(self) -> pd.DataFrame:
+        rows = self.frame.iloc[:: len(self.frame) // 2000 + 1]
+        return rows.select_dtypes(include=["str", "object", "category"]).astype("str").fillna("")
+
+    @cached_property
+    def _votes(self) -> tuple[int, int]:
+        texts = pa.array(pd.unique(self._sample.to_numpy().ravel()), type=pa.large_string())
+        return cells.decimal_votes(cells.bare(texts))
