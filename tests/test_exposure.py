@@ -23,6 +23,7 @@ def full_terms(policies, longest):
         lambda p: {"x": np.where(p.index % 2, 1, np.ceil(p["exposure"] * 4) / 4)},
         lambda p: {"x": full_terms(p, 365)},
         lambda p: {"x": full_terms(p, 12)},
+        lambda p: {"x": full_terms(p, 52)},
         lambda p: {"WrittenCarYears": 3 * p["exposure"]},
         lambda p: {"log_expo": np.log(p["exposure"])},
     ],
@@ -106,6 +107,17 @@ def test_tariff_cells_are_in_years(policies):
     cells = policies.groupby(["cover", "fuel", policies["age"] // 10], as_index=False)
     cells = cells[["exposure", "claims"]].sum()
     assert study_of(cells).portfolio.exposure.sum() == pytest.approx(policies["exposure"].sum())
+
+
+def test_cells_with_a_number_of_policies_are_asked_about(policies):
+    cells = policies.groupby(["cover", "fuel", policies["age"] // 10], as_index=False)
+    with pytest.raises(InputError, match="'N' looks like exposure"):
+        study_of(cells.agg(N=("id", "size"), claims=("claims", "sum")))
+
+
+def test_a_duration_is_in_days(policies):
+    frame = policies.assign(exposure=pd.to_timedelta(policies["exposure"] * 365, "D"))
+    np.testing.assert_allclose(study_of(frame).portfolio.exposure, policies["exposure"])
 
 
 def test_dates_that_span_a_lifetime_or_ignore_a_cancellation():

@@ -40,6 +40,8 @@ ORDERS = [
     "<500|500-5k|5-20k|20k-1M|1M+",
     "3 weeks|6 months|1 year|18 months|2 years",
     "6m|1y|3y+",
+    "under 6 months|6-12 months|1-2 years|2+ years",
+    "<100 m|100-500 m|1km|>5 km",
     "-10 to -6|-5 to -1|0|1 to 5",
     "Age <25|Age 25-39|Age 100+",
     "age<25|25<=age<40|40<=age",
@@ -78,6 +80,7 @@ def test_names_that_show_their_order(written):
         "1.1|1.10|1.2",
         "new|1-5|6+",
         "2 doors|3 seats",
+        "500m|1 mile",
     ],
 )
 def test_names_that_do_not(written):
@@ -129,6 +132,13 @@ def test_an_alphabetical_default_does_not_overrule_the_numbers():
     frame = book(["<25", "25-59", "60+"])
     frame["band"] = pd.Categorical(frame["band"], ordered=True)
     assert read_table(frame).levels("band").labels == ("<25", "25-59", "60+")
+
+
+def test_a_stated_order_that_contradicts_the_bands_is_asked_about():
+    frame = book(["<25", "25-59", "60+"])
+    frame["band"] = pd.Categorical(frame["band"], ["60+", "<25", "25-59"], ordered=True)
+    with pytest.raises(InputError, match="level_order"):
+        fit(frame, FALLING)
 
 
 def test_a_fold_keeps_the_order_of_the_whole():

@@ -73,6 +73,9 @@ def wide():
         "group": rng.choice(["train", "test"], size),
         "fold": rng.integers(0, 5, size),
         "cancelled": rng.integers(0, 2, size),
+        "status": rng.choice(["Active", "Lapsed"], size),
+        "title": rng.choice(["Mr", "Mrs", "Ms"], size),
+        "GWP": rng.gamma(9, 50, size),
         "Unnamed: 0": np.arange(size) % 80,
         "X": np.arange(size) % 2000,
     }
@@ -88,6 +91,8 @@ def wide():
         "extras_value": (rng.random(size) < 0.02) * rng.integers(100, 5000, size),
         "model_year": rng.integers(2000, 2023, size),
         "litres": rng.choice([1598, 1968, 1998, 2000], size),
+        "limit_per_claim": rng.choice([1e5, 1e6], size),
+        "premium_brand": rng.choice(["Y", "N"], size),
         "region_id": rng.integers(1, 8, size),
     }
     return frame.assign(**barred, **known), ["age", "cover", "fuel", "power", *known]
@@ -153,6 +158,25 @@ def test_a_date_that_lies_in_two_vehicles_cover_tells_nothing():
     claims = pd.DataFrame({"id": [1], "date": "2020-05-05", "amount": 100})
     with pytest.raises(InputError, match="shared_ids"):
         study_of(policies, claims=claims)
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ({"reserve": [0, 50]}, "'paid' is taken as the whole cost, without 'reserve'"),
+        ({"nclaims": [1, 2]}, "Each row counts as one claim"),
+        ({"claim_id": [7, 7]}, "'claim_id' repeats for the same policy in 1 row"),
+    ],
+)
+def test_a_row_that_may_not_be_one_whole_claim(more, message):
+    claims = pd.DataFrame({"id": 1, "paid": [30, 10], **more})
+    problems = study_of(pd.DataFrame({"id": [1, 2]}), claims=claims).problems
+    assert any(message in problem.message for problem in problems)
+
+
+def test_paid_amounts_beside_a_reserve(policies):
+    frame = policies.rename(columns={"amount": "paid"}).assign(case_reserve=0)
+    assert "without 'case_reserve'" in study_of(frame).problems[0].message
 
 
 def test_the_share_left_out_is_of_the_chosen_cover():

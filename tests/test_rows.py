@@ -3,6 +3,7 @@
 import io
 import struct
 import zipfile
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -45,15 +46,23 @@ def test_subtotals(label, place, grand, columns):
     assert assert_whole(pd.concat([*parts, *last])[columns].to_csv(index=False)).notes
 
 
-def test_one_subtotal_and_the_margins_of_a_cube():
+def test_one_subtotal_and_closing_statistics():
     narrow = POLICIES[[*SUMS, "cover"]]
     first = narrow[narrow["cover"] == "A"]
     total = pd.DataFrame([{**first[SUMS].sum(), "cover": "A Total"}])
     assert_whole(pd.concat([first, total, narrow[len(first) :]]).to_csv(index=False))
-    cells = POLICIES.groupby(["cover", "fuel"], as_index=False)[SUMS].sum()
-    margins = [cells.groupby(name, as_index=False)[SUMS].sum() for name in ("cover", "fuel")]
+    closing = narrow[SUMS].agg(["sum", "mean", "max"]).assign(cover=["Total", "Average", "Max"])
+    assert_whole(pd.concat([narrow, closing]).to_csv(index=False))
+
+
+@pytest.mark.parametrize("label", ["Total", "All", None])
+@pytest.mark.parametrize("keys", [["cover", "fuel"], ["cover", "fuel", "old"]])
+def test_the_margins_of_a_cube(label, keys):
+    cells = POLICIES.assign(old=POLICIES["age"] > 50).groupby(keys, as_index=False)[SUMS].sum()
+    subsets = (list(some) for size in range(1, len(keys)) for some in combinations(keys, size))
+    margins = [cells.groupby(some, as_index=False)[SUMS].sum() for some in subsets]
     cube = pd.concat([cells, *margins, cells[SUMS].sum().to_frame().T])
-    assert_whole(cube.to_csv(index=False), cells)
+    assert_whole(cube.to_csv(index=False, na_rep=label or ""), cells)
 
 
 @pytest.mark.parametrize("level", ["Total loss", "All", None])

@@ -7,7 +7,8 @@ import numpy as np
 from pricing_core.classes.rules import Bands, Categories, Rectangles, Zones
 from pricing_core.export.sql_inputs import Inputs, among, below, case, literal, number, select
 from pricing_core.geography.locators import ByCode, ByNearest, code_key, ground_scale
-from pricing_core.portfolio.cells import UNKNOWN
+from pricing_core.portfolio.cells import UNKNOWN, is_number
+from pricing_core.portfolio.precision import widened
 from pricing_core.stages.outcome import Outcome
 from pricing_core.tariff.commercial import NUDGE
 from pricing_core.tariff.tables import Part, RatingTable, Slope
@@ -181,7 +182,9 @@ class _Query:
 def _spellings(label: str, seen: Iterable[str]) -> list[str]:
     """A level as the portfolio spelt it, and as a database writes that number or truth value."""
     whole = (label.removeprefix("-").isdigit() and not label.startswith("0")) or label == "0"
-    return [label, *seen, *[""] * (label == UNKNOWN), *[f"{label}.0"] * whole]
+    single = widened(float(label)) if is_number(label) and "." in label else None
+    singles = [f"{single:.15g}", repr(single)] if single else []
+    return [label, *seen, *[""] * (label == UNKNOWN), *[f"{label}.0"] * whole, *singles]
 
 
 def _as_loaded(labels: set[str]) -> dict[str, list[str]]:

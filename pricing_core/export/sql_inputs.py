@@ -3,10 +3,8 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
-
 from pricing_core.portfolio.cells import BLANKS, is_number
-from pricing_core.portfolio.precision import NEAR, as_meant
+from pricing_core.portfolio.precision import NEAR, as_meant, widened
 from pricing_core.portfolio.table import Table
 
 
@@ -75,10 +73,8 @@ class Inputs:
 def below(value: str, cut: float) -> str:
     """The test of a cut. The single-precision number that stands for the cut is on it."""
     (cut,) = as_meant([cut])
-    with np.errstate(over="ignore"):
-        single = float(np.float32(cut))
     test, slack = f"{value} < {number(cut)}", float(f"{NEAR * abs(cut):.1e}")
-    if single < cut and as_meant([single])[0] == cut:
+    if (single := widened(cut)) and single < cut:
         test += f" AND ABS({value} - {number(single)}) > {number(slack)}"
     return test
 

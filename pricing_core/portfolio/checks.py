@@ -15,7 +15,7 @@ from pricing_core.portfolio.claims import Joined, join_claims
 from pricing_core.portfolio.exposure import cover_period, missed_exposure, report_long, years_of
 from pricing_core.portfolio.ids import id_texts, rounded_ids
 from pricing_core.portfolio.problems import CHECKS, Ledger, Problem
-from pricing_core.portfolio.roles import guess_roles, has_usual_name, words
+from pricing_core.portfolio.roles import guess_roles, has_usual_name, unused_reserve, words
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import ClaimsSpec, Columns
 
@@ -224,6 +224,8 @@ def _as_totals(ledger: Ledger, columns: Columns, claims: Floats, amount: Floats)
     """Each row's total cost, from its average claim if that is what the column holds."""
     if columns.amount is None:
         return amount
+    if doubt := unused_reserve(columns.amount, ledger.table.names):
+        ledger.problems.append(Problem.remark("reserves", doubt, column=columns.amount))
     if columns.amount_is == "average":
         if columns.claims is None:
             raise InputError("An average claim needs a column with the number of claims.")

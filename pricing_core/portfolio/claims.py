@@ -1,20 +1,31 @@
 """A table with a row for each claim, joined to the policies."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from pricing_core.arrays import Floats, Mask
-from pricing_core.errors import InputError, listing, suggestion
+from pricing_core.errors import InputError, count_of, listing, suggestion
 from pricing_core.portfolio.cells import find_level, holds_text, spelling_key
 from pricing_core.portfolio.dates import Period, read_dates
 from pricing_core.portfolio.ids import id_texts
 from pricing_core.portfolio.problems import Ledger, Problem
-from pricing_core.portfolio.roles import CLAIM_ROLES, guess_roles
+from pricing_core.portfolio.roles import (
+    CLAIM_ROLES,
+    guess_roles,
+    is_named_for,
+    unused_reserve,
+    words,
+)
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import ClaimsSpec, Columns
 
+_CLAIM_ID = re.compile(
+    r"(id|ref)(claim|clm|sin|sinistre)|(claim|clm|sinistre|schaden?)(id|ref|no|nr|number|nummer)"
+)
 _MOST_PAIRS = 200_000_000
 
 
@@ -135,6 +146,9 @@ def join_claims(
     problems = [
         Problem.remark("reading", f"In the claims table: {note}") for note in table.notes
     ] + [replace(problem, in_claims=True) for problem in ledger.problems]
+    problems += [
+        Problem.remark("claims_table", f"In the claims table: {d}") for d in _doubts(table, spec)
+    ]
     if spec.covers is None and spec.cover is not None and table.distinct(spec.cover) > 1:
         covers = listing(table.levels(spec.cover).labels, most=8)
         problems.append(
@@ -145,6 +159,23 @@ def join_claims(
             )
         )
     return Joined(spec, counts, amount, excess, tuple(problems), account, table.frame[lost])
+
+
+def _doubts(table: Table, spec: ClaimsSpec) -> Iterator[str]:
+    """Columns without a role which suggest that a row is not one whole claim."""
+    if reserve := unused_reserve(str(spec.amount), table.names):
+        yield reserve
+    for name in (name for name in table.names if name not in spec.roles.values()):
+        if _CLAIM_ID.fullmatch(words(name).replace(" ", "")):
+            named = table.frame[~table.empty(name)].drop_duplicates()
+            if spec.claim_id is None and (repeats := named.duplicated([spec.id, name]).sum()):
+                yield (
+                    f"Column {name!r} repeats for the same policy in {count_of(repeats, 'row')}, "
+                    "and each counts as a claim. If they are payments on one claim, make it the "
+                    "claim_id."
+                )
+        elif is_named_for(name, "claims") and (table.guess_numbers(name) > 1).any():
+            yield f"Each row counts as one claim, although column {name!r} holds larger numbers."
 
 
 def _in_covers(table: Table, spec: ClaimsSpec) -> Mask:

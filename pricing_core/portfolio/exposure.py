@@ -6,6 +6,7 @@ from itertools import permutations
 
 import numpy as np
 import pandas as pd
+from scipy.stats import spearmanr
 
 from pricing_core.arrays import Floats
 from pricing_core.errors import UnsettledError
@@ -114,6 +115,8 @@ def missed_exposure(table: Table, columns: Columns) -> str | None:
     for name in sorted(free, key=lambda name: not is_named_as_exposure(name)):
         if _looks_like_exposure(table, name):
             return f"Column {name!r} looks like exposure."
+    if size := _size_of_cells(table, columns, free):
+        return f"Column {size!r} looks like exposure, since the claims grow with it."
     dated = [name for name in free if holds_dates(table, name)][:8]
     head = table.changed(frame=table.frame.iloc[:: len(table) // 2000 + 1][dated])
     for first, last in permutations(dated, 2):
@@ -159,7 +162,22 @@ def _looks_like_exposure(table: Table, name: str) -> bool:
         whole = np.mean(values > 0.99) >= 0.2
         return bool(values.min() <= 0.5 and (distinct > 10 or (whole and distinct > 3)))
     full = np.mean(values >= 0.98 * top) >= 0.2 and distinct > 5
-    return bool(full and (top == 12 or 181 <= top <= 184 or 364 <= top <= 366))
+    return bool(full and (top in (12, 52, 53) or 181 <= top <= 184 or 364 <= top <= 366))
+
+
+def _size_of_cells(table: Table, columns: Columns, names: list[str]) -> str | None:
+    """Where a row has several claims, the column that they follow best, such as its policies."""
+    sample = table.changed(frame=table.frame.iloc[:: len(table) // 2000 + 1])
+    claims = np.nan_to_num(sample.guess_numbers(columns.claims)) if columns.claims else np.zeros(1)
+    if claims.mean() < 2 or len(claims) < 10 or not np.ptp(claims):
+        return None
+    fits = {
+        name: float(spearmanr(values, claims).statistic)
+        for name in names
+        if 0 < 3 * (values := sample.guess_numbers(name)).min() < values.max()
+    }
+    best = max(fits, key=fits.__getitem__, default=None)
+    return best if best and fits[best] > 0.6 else None
 
 
 def _too_long(values: Floats, claims: Floats) -> bool:

@@ -27,16 +27,11 @@ FEW_CLAIMS = 5
 
 _SEX = re.compile(r"\b(sex|sexe|genre|geslacht|geschlecht|male|female)\b|gender|sex$")
 _SEXES = (
-    {"m", "f"},
-    {"h", "f"},
-    {"m", "v"},
-    {"m", "w"},
-    {"male", "female"},
-    {"man", "woman"},
-    {"homme", "femme"},
-    {"man", "vrouw"},
-    {"männlich", "weiblich"},
+    "m f|h f|m v|m w|male female|man woman|homme femme|man vrouw|männlich weiblich"
+    "|mr mrs|mr ms|mr mrs ms|m mme|monsieur madame|dhr mevr|herr frau"
 )
+_NO_SEX = {"u", "x", "other", "miss", "mlle", "dr"}
+_LATER = re.compile(r"\b(renewed|next (year|term)|at (expiry|end))\b")
 _ID = re.compile(r"\b(id|uuid|guid)\b|^idpol")
 _ID_OF_A_THING = re.compile(
     r"((id|key|uuid|guid|veh|vehicle|vehicule|car|client|customer|cust|pol|policy|contract|driver"
@@ -44,7 +39,9 @@ _ID_OF_A_THING = re.compile(
 )
 _INDEX = re.compile(r"unnamed \d+( \d+)?|index( level \d+)?|level \d+|row ?(names?|num|number|no)")
 _SPLITS = {"train", "training", "test", "testing", "valid", "validation", "val", "holdout", "learn"}
-_SPLIT = re.compile(r"(cv |data |train test )?(fold|split|partition|random|rand|holdout)( \w+)?")
+_SPLIT = re.compile(
+    r"(cv |data |train test )?(fold|split|partition|random|rand|holdout)( \d+| id)?"
+)
 _YEAR_OF_A_THING = re.compile(
     r"birth|\b(born|yob|dob|veh|vehicle|vh|car|model|make|buil[dt]|building|house|roof|reg|lic"
     r"|since|first|cc|cyl|engine)\b|constr|manuf|regist|licen|permis|naiss|circul|renov|purchas"
@@ -95,13 +92,15 @@ def _judge(portfolio: Portfolio, name: str, *, is_outcome: bool) -> Factor:
     levels = (
         {label.lower() for label in table.levels(name).labels if label != UNKNOWN} if few else ()
     )
-    if _SEX.search(spelled) or set(levels) - {"u", "x"} in _SEXES:
+    sexes = {level.rstrip(".") for level in levels} - _NO_SEX
+    if _SEX.search(spelled) or any(sexes == set(pair.split()) for pair in _SEXES.split("|")):
         return Factor(name, None, "Many countries, the EU's among them, forbid rating by sex.")
-    if PREMIUM.search(spelled):
+    if PREMIUM.search(spelled) and distinct > 2:
         return Factor(name, None, "A premium, not a risk factor.")
     if numeric and (is_named_as_exposure(name) or _follows_exposure(portfolio, name)):
         return Factor(name, None, "A measure of exposure, which is not known at the sale.")
-    if CANCELLED.search(spelled) and not PAST.search(spelled):
+    ended = CANCELLED.search(spelled) or (distinct <= 10 and any(map(CANCELLED.match, levels)))
+    if (ended or _LATER.search(spelled)) and not PAST.search(spelled):
         return Factor(name, None, "How the policy ended, which is not known at the sale.")
     if _SPLIT.fullmatch(spelled) or (levels and set(levels) <= _SPLITS):
         return Factor(name, None, "A split of the data, not a risk factor.")

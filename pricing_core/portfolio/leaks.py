@@ -12,8 +12,10 @@ from pricing_core.portfolio.problems import Problem
 from pricing_core.portfolio.roles import PAST, PREMIUM, words
 
 _OUTCOME = re.compile(
-    r"claim|sinistre|schade|\b(clms?|loss|losses|incurred|paid|severity|burning)\b"
+    r"claim|sinistre|schade|\b(clms?|loss|losses|incurred|paid|severity|burning|acpc|predicted)\b"
+    r"|\b(avg|average|mean) cost\b|\bcout moyen\b"
 )
+_TERMS_OF_COVER = re.compile(r"\b(limit|cover|deductible|franchise|protection)\b")
 _COUNT = re.compile(r"\b(n|nb|nbr|num|number|cnt|count|nombre|aantal|anzahl)\b")
 _PERIL = re.compile(
     r"((n|nb|num|cnt|count) )?(damage|fire|theft|tpl|liability|windscreen|windshield|glass|injury"
@@ -25,8 +27,11 @@ _MOST_ROWS = 200_000
 
 
 def is_named_as_outcome(name: str) -> bool:
-    """A name such as `claim` or `loss`, unless it also says `prior`, `free` or the like."""
-    return bool(_OUTCOME.search(words(name)) and not PAST.search(words(name)))
+    """A name such as `claim` or `loss`, unless it also says `prior`, `limit` or the like."""
+    spelled = words(name)
+    return bool(_OUTCOME.search(spelled)) and not (
+        PAST.search(spelled) or _TERMS_OF_COVER.search(spelled)
+    )
 
 
 def follows_claims(portfolio: Portfolio, name: str) -> bool:

@@ -30,18 +30,19 @@ _JOIN = re.compile(
     r"\s*(?:<=?|under|less than|moins de|unter)?\s*"
 )
 _UNITS = {
-    r"k|tsd": 1e3,
-    r"m|mio|mln|millions?|miljoen": 1e6,
+    r"k|tsd|km": 1e3,
+    r"mio|mln|millions?|miljoen": 1e6,
     r"d|days?|jours?|dag(?:en)?|tage?n?": 12 / 365,
     r"w|weeks?|semaines?|weken|wochen?": 84 / 365,
     r"mo|mths?|months?|mois|maand(?:en)?|monate?n?": 1.0,
     r"y|yrs?|years?|ans?|annees?|jaar|jaren|jahre?n?": 12.0,
 }
-"""Times are compared in months."""
+"""Times are compared in months. An m is months beside years, metres beside km, else millions."""
 _NUMBER = re.compile(
     r"((?:(?<![\w\s])(?<![%)])-|^-|(?<=to )-|(?<=- )-)?\d+(?:[.,]\d+|[ ']\d{3}\b)*(?:e[+-]\d+)?)"
     rf"\s*(?:({'|'.join(_UNITS)})\b)?"
 )
+_WITH_UNIT = rf"\d\+? ?({'|'.join(_UNITS)})\b"
 _NUMERALS = (
     "zero none nil aucun aucune geen nul keine null",
     "one un une een ein eins einem",
@@ -98,6 +99,12 @@ def stated_order(labels: Collection[str], given: Sequence[str], dtype: object) -
     return list(dict.fromkeys(filter(None, matched)))
 
 
+def contradicts_bands(order: Sequence[str]) -> bool:
+    """Whether levels are bands, and stand neither in the order of their numbers nor its reverse."""
+    is_banded = any(re.search(r"\d", label) for label in order) and not all(map(is_number, order))
+    return is_banded and known_order(order) not in (None, list(order), list(order)[::-1])
+
+
 def known_order(labels: Sequence[str]) -> list[str] | None:
     """The one order that these names allow, or None.
 
@@ -147,12 +154,18 @@ def _plain(label: str) -> str:
 
 
 def _as_bands(labels: Sequence[str], texts: Sequence[str], mark: str) -> list[str] | None:
-    timed = any(re.search(r"\d ?(y|yrs?|years?)\b", text) for text in texts)
-    bands = [band for text in texts if (band := _band(text, mark, m_is_month=timed))]
+    joined = "|".join(texts)
+    m = "months" if re.search(r"\d\+? ?(y|yrs?|years?)\b", joined) else "mio"
+    texts = [re.sub(r"(?<=\d)( ?)m\b", "" if "km" in joined else rf"\1{m}", t) for t in texts]
+    bands = [band for text in texts if (band := _band(text, mark))]
     if len(bands) < len(texts):
         return None
-    said = frozenset().union(*(band.words for band in bands))
-    if all(band.words != said for band in bands):
+    # A word that only some have may be a unit, which cannot be compared with the known ones.
+    said, scaled = (
+        frozenset().union(*(b.words for b in bands)),
+        re.search(_WITH_UNIT, "|".join(texts)),
+    )
+    if not (all if scaled else any)(band.words == said for band in bands):
         return None
     ranked = sorted(band[:3] for band in bands)
     if any(before[2] > after[0] for before, after in pairwise(ranked)):
@@ -160,19 +173,19 @@ def _as_bands(labels: Sequence[str], texts: Sequence[str], mark: str) -> list[st
     return _by(labels, [band[:3] for band in bands])
 
 
-def _band(text: str, mark: str, *, m_is_month: bool) -> _Band | None:
+def _band(text: str, mark: str) -> _Band | None:
     if not re.search(r"\d", text):
         for value, names in enumerate(_NUMERALS):
             text = re.sub(rf"\b({names.replace(' ', '|')})\b", str(value), text)
     if interval := re.fullmatch(r"[\[\](] ?(.+?) ?(?:;|, |,(?=[^,; ]*$)) ?([^;]+?) ?[\[\])]", text):
         low, high = interval.groups()
         text = f"<{high}" if "inf" in low else f">{low}" if "inf" in high else f"{low} to {high}"
-    pieces = _NUMBER.split(text)
+    pieces = _NUMBER.split(re.sub(r"(?<=\d) ?\+ ?([a-z]+)", r" \1 +", text))  # 2+ years
     around, written, units = pieces[::3], pieces[1::3], pieces[2::3]
     if len(written) not in (1, 2) or (len(written) == 2 and not _JOIN.fullmatch(around[1])):
         return None
     sizes = [_size(number, mark) for number in written]
-    scales = [_scale("mo" if unit == "m" and m_is_month else unit) for unit in units]
+    scales = [_scale(unit) for unit in units]
     if len(units) == 2 and units[0] is None and sizes[0] <= sizes[1]:  # as in 10-20k
         scales[0] = scales[1]
     bounds = [size * scale for size, scale in zip(sizes, scales, strict=True)]

@@ -35,3 +35,10 @@ def as_meant(numbers: ArrayLike) -> Floats:
         widened = (np.asarray(written) > _SHORT) & (meant != singles[near])
         values[near[widened]] = meant[widened]
     return values
+
+
+def widened(number: float) -> float | None:
+    """The other double that `as_meant` reads as this number, if there is one."""
+    with np.errstate(over="ignore"):
+        single = float(np.float32(number))
+    return single if single != number and as_meant([single])[0] == number else None

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -34,7 +34,8 @@ PORTFOLIO_ROLES = {
     "period": _PERIOD,
     "exposure": """
         exposure expo earnedexposure exposureyears exposuremonths exposuredays policyyears
-        vehicleyears yearsatrisk exposition anneespolice anneesassurance blootstelling
+        vehicleyears yearsatrisk riskyears timeonrisk timeatrisk
+        exposition anneespolice anneesassurance blootstelling
         verzekerdejaren risicojaren polisjaren jahreseinheiten risikojahre bestandsjahre
         versicherungsdauer daysinforce daysinsured daysatrisk monthsinsured
         | exp insured duration
@@ -52,7 +53,8 @@ PORTFOLIO_ROLES = {
     """,
     "claims": """
         nclaims claimnb nbclaim nbclaims claimcount claimscount numclaims numberofclaims
-        noofclaims claimnumber nclaim clmcnt nbsinistres nbsinistre nbsin nombredesinistres
+        noofclaims claimnumber nclaim clmcnt nbsinistres nbsinistre nbsin nsin
+        nombredesinistres
         nombresinistres aantalschades aantalschaden aantalschadegevallen aantalclaims
         schadeaantal schadenanzahl anzahlschaden anzahlschaeden anzahlderschaden schadenzahl
         | claims sinistres schades schaden schaeden count
@@ -82,8 +84,8 @@ CLAIM_ROLES = {
 _WORDS = {
     "claim": "claim claims clm clms loss losses sinistre sinistres sin schade schades schaden",
     "count": "n nb nbr nbre num number cnt ct count counts nombre aantal anzahl anz",
-    "amount": "amt amts amount amounts cost costs cst montant mnt mt cout couts charge bedrag "
-    "betrag aufwand kosten",
+    "amount": "amt amts amount amounts cost costs cst montant mnt mt cout couts charge chg "
+    "bedrag betrag aufwand kosten",
     "incurred": "incurred incur incd ultimate",
     "inc": "inc ult",
     "paid": "paid pd payment payments pmt",
@@ -132,10 +134,13 @@ _KINDS = {
 _GLUED = re.compile("|".join(sorted((w for w in _KINDS if len(w) > 1), key=len, reverse=True)))
 PAST = re.compile(
     r"\b(prior|previous|prev|past|last|hist|history|free|no(?! of)|since|discount|bonus|lag"
-    r"|anterieurs?|sans)\b|frei|vrij|vorschad"
+    r"|anterieurs?|antecedents?|sans)\b|frei|vrij|vorschad"
 )
 """The words of a claims history, which is known when a policy is sold."""
-PREMIUM = re.compile(r"\b(prem|premiums?|prime|premie|pramie|praemie|beitrag)\b")
+PREMIUM = re.compile(
+    r"\b(prem|premiums?|prime|premie|pramie|praemie|beitrag|[gn][we]p|cotisation|commission)\b"
+)
+_RESERVE = re.compile(r"reserv|outstanding|\b(os|rbns|provisions?|voorziening)\b|ruckstell")
 _OTHER_MEANING = re.compile(
     r"\d|\b(avg|average|mean|moyen|gem|max|min|log|ln|limit|cap|capped|large|excess|xs|ratio|rate"
     r"|freq|flag|ind|id|ref|type|code|date|pred|predicted|expected|fitted|reserve|res|os|open|ibnr"
@@ -169,6 +174,17 @@ def is_named_for(name: str, *roles: str) -> bool:
         has_usual_name(name, role) or any(_fits(name, p) for p in _PATTERNS.get(role, ()))
         for role in roles
     )
+
+
+def unused_reserve(amount: str, names: Iterable[str]) -> str | None:
+    """For a column of paid amounts, a sentence on any reserve that stands beside it."""
+    reserves = [name for name in names if name != amount and _RESERVE.search(words(name))]
+    if reserves and re.search(r"\b(paid|pd|payments?|regle\w*|betaald)\b|zahlung", words(amount)):
+        return (
+            f"Column {amount!r} is taken as the whole cost, without {reserves[0]!r}. If that is "
+            "still to be paid, premiums are too low: give their sum as the amount."
+        )
+    return None
 
 
 def has_usual_name(name: str, role: str) -> bool:

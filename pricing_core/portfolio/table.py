@@ -18,7 +18,13 @@ from pricing_core.portfolio.cells import UNKNOWN, level_label, spelling_key
 from pricing_core.portfolio.conventions import Conventions
 from pricing_core.portfolio.distinct import Distinct, factorize, is_stored_as_numbers, numbers_in
 from pricing_core.portfolio.notation import Notation
-from pricing_core.portfolio.order import OrderError, in_order, known_order, stated_order
+from pricing_core.portfolio.order import (
+    OrderError,
+    contradicts_bands,
+    in_order,
+    known_order,
+    stated_order,
+)
 from pricing_core.portfolio.precision import as_meant
 from pricing_core.spec.data import Checks, Reading
 
@@ -276,6 +282,8 @@ class Table:
         """Whether the user, the file or the levels' names give every level its place."""
         named = [label for label in self.levels(name).labels if label != UNKNOWN]
         stated = self._stated_order(name, named)
+        if name not in self.orders and contradicts_bands(stated):
+            return False
         return len(stated) == len(named) if stated else known_order(named) is not None
 
     def require_order(self, name: str, purpose: str) -> None:

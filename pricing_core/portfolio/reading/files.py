@@ -91,7 +91,11 @@ def _from_parts(
 def _finish(
     frame: pd.DataFrame, notes: list[str], name: str, reading: Reading, separator: str | None = None
 ) -> Table:
-    table, skipped = trim(Table(name_columns(frame, name), reading, separator=separator), name)
+    frame = name_columns(frame, name)
+    spans = [str(column) for column, dtype in frame.dtypes.items() if dtype.kind == "m"]
+    frame = frame.assign(**{column: frame[column].dt.total_seconds() / 86_400 for column in spans})
+    units = dict.fromkeys(spans, "days")
+    table, skipped = trim(Table(frame, reading, units=units, separator=separator), name)
     return table.changed(notes=(*notes, *skipped))
 
 

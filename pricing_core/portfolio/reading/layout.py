@@ -10,7 +10,13 @@ import pandas as pd
 from pricing_core.arrays import Mask
 from pricing_core.errors import InputError, UnsettledError, count_of, listing
 from pricing_core.portfolio.cells import BLANKS, UNKNOWN, holds_text
-from pricing_core.portfolio.reading.totals import NUMBER, ends_in_totals, gaps_in, subtotals
+from pricing_core.portfolio.reading.totals import (
+    NUMBER,
+    closing_statistics,
+    ends_in_totals,
+    gaps_in,
+    subtotals,
+)
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import Reading
 
@@ -112,7 +118,8 @@ def trim(table: Table, name: str) -> tuple[Table, list[str]]:
     choice = table.reading.totals_row
     if choice is None and len(table):
         extra = _closing_remarks(table)
-        extra[~extra] = subtotals(table.rows(~extra))
+        for find in (closing_statistics, subtotals):
+            extra[~extra] = find(table.rows(~extra))
         if extra.any():
             notes.append(f"Skipped totals or closing remarks in {table.describe_rows(extra)}.")
             table = table.rows(~extra)

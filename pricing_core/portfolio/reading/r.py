@@ -27,6 +27,7 @@ from pricing_core.spec.data import Reading
 
 _LATIN_1, _UTF_8 = 1 << 2, 1 << 3
 """The marks that R may set on a string."""
+_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
 def read_r(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
@@ -93,6 +94,9 @@ class _Converter:
             return _factor(codes, levels, ordered="ordered" in classes)
         if "Date" in classes:
             return pd.to_datetime(numbers.where(np.isfinite(numbers)), unit="D")
+        if "difftime" in classes:
+            unit = str(self._attribute(column, b"units")[0])
+            return pd.to_timedelta(numbers * _SECONDS[unit], unit="s")
         if "POSIXct" in classes:
             return _moments(numbers, next(iter(self._attribute(column, b"tzone")), ""))
         return numbers.astype("boolean") if column.kind == LOGICAL else whole_if_possible(numbers)

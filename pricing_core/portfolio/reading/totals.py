@@ -19,6 +19,11 @@ TOTAL = re.compile(
     re.IGNORECASE,
 )
 NUMBER = re.compile(r"[\s\d.,'()+\-€$£/:%]*\d[\s\d.,'()+\-€$£/:%]*")
+_STATISTIC = re.compile(
+    r"(average|avg|mean|median|min|max|minimum|maximum|count|st\.? ?dev|moyenne|gemiddelde"
+    r"|mittelwert)[.:]?",
+    re.IGNORECASE,
+)
 MOST_SHEET_ROWS = 2**20
 """A longer table comes from no spreadsheet, and is not searched for subtotals."""
 
@@ -59,6 +64,22 @@ def subtotals(table: Table) -> Mask:
     return found
 
 
+def closing_statistics(table: Table) -> Mask:
+    """Last rows labelled as the average, the maximum or the like, beside a row of totals."""
+    found, last = np.zeros(len(table), dtype=bool), table.frame.tail(8).astype("str").fillna("")
+    for name in table.names if len(table) > 2 * len(last) else ():
+        labels = last[name].str.strip()
+        totals = np.array([bool(TOTAL.match(cell)) for cell in labels])
+        others = np.array([bool(_STATISTIC.fullmatch(cell)) for cell in labels])
+        closing = np.logical_and.accumulate((totals | others)[::-1])[::-1]
+        if (closing & totals).any() and (closing & others).any():
+            is_level = (
+                table.frame[name].iloc[: -len(last)].astype("str").isin(labels[closing]).any()
+            )
+            found[-len(last) :] |= closing & (labels[closing].is_unique and not is_level)
+    return found
+
+
 def _may_name_totals(cells: pd.Series) -> bool:
     """One search through all the column's bytes, which is far quicker than one for each cell."""
     if cells.dtype != "str":
@@ -83,12 +104,16 @@ class _Sums:
         self.columns: list[Floats] = [np.nan_to_num(table.guess_numbers(name)) for name in names]
 
     def add_up_the_rest(self, rows: Mask, rest: Mask) -> bool:
-        """Whether few rows hold the others' sum in two columns: once, or once for each margin."""
-        if not 0 < rows.sum() <= 0.9 * rest.sum():
+        """Whether rows hold the others' sum in two columns: once, or once for each margin.
+
+        They must be larger than the others, or a level with half the rows could pass.
+        """
+        if not (rows.any() and rest.any()):
             return False
         sums = [(column @ rows, column @ rest) for column in self.columns]
         times = np.array([part / whole for part, whole in sums if whole])
-        return any(np.isclose(times, margins, rtol=2e-4).sum() >= 2 for margins in range(1, 16))
+        margins = range(int(rows.sum() / rest.sum() / 0.9) + 1, 64)
+        return any(np.isclose(times, count, rtol=2e-4 / count).sum() >= 2 for count in margins)
 
     def beside_their_rows(self, labelled: Mask) -> Iterator[int]:
         """The labelled rows that, in two columns, add up those above or below them."""
