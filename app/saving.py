@@ -1,6 +1,7 @@
 """The project that a tab has open, and saving each change to it."""
 
 from dataclasses import dataclass, field
+from threading import Lock
 from typing import Any
 
 from pricing_core.errors import InputError
@@ -26,9 +27,15 @@ class OpenProject:
     trouble: InputError | None = None
     announced: bool = True
     """False until a page has shown the trouble."""
+    _saving: Lock = field(default_factory=Lock, repr=False)
+    """A quick second change starts a second run while the first is still saving."""
 
     def save(self, spec: Spec | None = None, **changes: Source | str) -> None:
         """Store a spec, and any new `source`, `name` or `notes`."""
+        with self._saving:
+            self._save(spec, changes)
+
+    def _save(self, spec: Spec | None, changes: dict[str, Source | str]) -> None:
         self.spec, self.unsaved = spec or self.spec, self.unsaved | changes
         self.name, self.notes = (
             self.unsaved.get("name", self.name),
@@ -51,8 +58,9 @@ class OpenProject:
 
     def check(self) -> None:
         """Notice a change from elsewhere before this tab makes its own. Lost access is raised."""
-        if self.id is not None and self.projects.entry(self.id, "edit").revision != self.revision:
-            self.trouble = ConflictError()
+        with self._saving:
+            if self.id and self.projects.entry(self.id, "edit").revision != self.revision:
+                self.trouble = ConflictError()
 
     def shelf(self) -> Shelf | None:
         """Where fits to the stored data are kept."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import Any
 
 import streamlit as st
 
@@ -103,24 +103,31 @@ def submit(
 
 def require_tariff(work: state.Work) -> Outcome:
     """The results as far as the tariff that is sold. If that fails, say where to mend it."""
-    with computing(work) as outcome:
-        _ = outcome.technical
-        try:
-            _ = outcome.tariff
-        except UnsoundError as error:
-            unsound(error)
-        except InputError as error:
-            st.error(plain(str(error)), title="The commercial tariff cannot be made.")
-            st.page_link("views/commercial_tariff.py", label="Mend it", icon=":material/sell:")
-            st.stop()
+    outcome = require_sound(work)
+    try:
+        _ = outcome.tariff
+    except InputError as error:
+        st.error(plain(str(error)), title="The commercial tariff cannot be made.")
+        st.page_link("views/commercial_tariff.py", label="Mend it", icon=":material/sell:")
+        st.stop()
     return outcome
 
 
-def unsound(error: UnsoundError) -> NoReturn:
-    """End a page that would show prices."""
-    st.error(plain(str(error)), title="This fit cannot be used as a tariff.")
-    st.page_link("views/smooth_effects.py", label="Change the model", icon=":material/line_curve:")
-    st.stop()
+def require_sound(work: state.Work) -> Outcome:
+    """The results as far as the technical tariff. If that is unsound, the page ends."""
+    try:
+        with computing(work) as outcome:
+            outcome.require_sound()
+    except UnsoundError as error:
+        st.error(plain(str(error)), title="This fit cannot be used as a tariff.")
+        st.page_link("views/smooth_effects.py", label="Change the model", icon=":material/tune:")
+        st.stop()
+    return outcome
+
+
+def show_doubts(work: state.Work) -> None:
+    """The open questions about the data that could make every price wrong."""
+    show_notes([problem.message for problem in work.study.portfolio.problems if problem.doubt])
 
 
 def mind_changes(work: state.Work) -> None:

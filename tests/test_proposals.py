@@ -93,6 +93,7 @@ def wide():
         "litres": rng.choice([1598, 1968, 1998, 2000], size),
         "limit_per_claim": rng.choice([1e5, 1e6], size),
         "premium_brand": rng.choice(["Y", "N"], size),
+        "flood_exposure": rng.random(size).round(2),
         "region_id": rng.integers(1, 8, size),
     }
     return frame.assign(**barred, **known), ["age", "cover", "fuel", "power", *known]

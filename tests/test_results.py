@@ -83,6 +83,22 @@ def test_a_change_stays_with_its_territories_or_stops(small_demo, commercial):
     assert confirmed.tariff.commercial.loss_cost.tables[0].classes[4].relativity == 2
 
 
+def test_a_base_level_alone_stops_nothing(small_demo):
+    rebased = ZONED.replace(
+        commercial={"changes": [{"factor": "Territory zone", "base": "Zone 2"}]}
+    )
+    found = fit(
+        small_demo.policies, fit(small_demo.policies, rebased).spec.replace(frequency={"zones": 6})
+    )
+    assert found.tariff.commercial.loss_cost.tables[0].classes[1].status == "base"
+
+
+def test_a_premium_that_breaks_one_models_order_is_named(policies):
+    policies["amount"] *= np.where(policies["cover"] == "B", 3, 1)
+    spec = spec_of(["cover"], ["cover"], frequency={"monotone": {"cover": "decreasing"}})
+    assert "'cover' is monotone in one model" in fit(policies, spec).warnings[-1]
+
+
 def test_a_merge_does_not_move_to_other_territories(small_demo):
     merge = {"merged": {"Territory zone": [["Zone 4", "Zone 5"]]}}
     first = fit(small_demo.policies, ZONED.replace(frequency=merge))

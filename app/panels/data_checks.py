@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 import streamlit as st
 
-from app import state, widgets
+from app import state, widgets, working
 from pricing_core.errors import count_of
 from pricing_core.export.bundle import left_out_files
 from pricing_core.export.files import content_of
@@ -21,8 +21,9 @@ def data_checks(work: state.Work) -> None:
     # A changed treatment stays in view even if its problem is gone, so that it can be undone.
     changed = [check for check in CHECKS if getattr(checks, check) != getattr(Checks(), check)]
     kinds = dict.fromkeys([*(p.check for p in problems if p.treatment), *changed])
-    remarks = [problem for problem in problems if not problem.treatment]
-    if not kinds and not remarks:
+    remarks = [problem for problem in problems if not (problem.treatment or problem.doubt)]
+    working.show_doubts(work)
+    if not kinds and not problems:
         st.success("No problems found.", icon=":material/check_circle:")
     if remarks:
         st.info(

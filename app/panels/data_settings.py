@@ -166,7 +166,12 @@ def _roles_form(source: Source, table: Table, spec: Spec, apply: Apply, key: str
             chosen["exposure_unit"] = None  # that was the unit of another column
         kinds = {"total": "The row’s total", "average": "The average claim"}
         chosen["amount_is"] = _optional(
-            next(places), "Amount is", kinds, given.get("amount_is"), f"amount_is_{key}"
+            next(places),
+            "Amount is",
+            kinds,
+            given.get("amount_is"),
+            f"amount_is_{key}",
+            empty="(taken as the total)",
         )
         if chosen["amount"] != given.get("amount") and chosen["amount_is"] == given.get(
             "amount_is"

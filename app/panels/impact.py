@@ -29,6 +29,7 @@ def impact(work: Work, outcome: Outcome) -> None:
 
 def show(work: Work, found: Impact) -> None:
     """Key figures, winners and losers, and the largest changes."""
+    widgets.show_notes(found.notes)
     figures = found.figures()
     over = "The share of the exposure whose premium moves by more than 1%."
     widgets.figures(
@@ -47,7 +48,6 @@ def show(work: Work, found: Impact) -> None:
         ("Pay more", f"{figures['pay_more']:.1%}", over),
         ("Pay less", f"{figures['pay_less']:.1%}", over),
     )
-    widgets.show_notes(found.notes)
     left, right = st.columns(2)
     widgets.chart(charts.bands_chart(found.by_band()), "bands", left)
     if columns := working.factor_columns(work):

@@ -49,7 +49,8 @@ def refused_panel() -> None:
     title = f"{plain(source.portfolio.name)} is not loaded."
     if st.session_state.get("announced") != refused.token:  # the panel may be out of sight
         st.session_state["announced"] = refused.token
-        st.toast(f"{title} This page says why.", icon=":material/error:", duration="long")
+        where = "below" if state.current() else "the top of the page"
+        st.toast(f"{title} See {where}.", icon=":material/error:")
 
     def retry(spec: Spec) -> None:
         _try_to_open(source, spec)
@@ -64,7 +65,7 @@ def refused_panel() -> None:
         if source.spec_name and row.button(f"Load without {plain(source.spec_name)}"):
             source = replace(source, spec_name=None)
             retry(Spec(reading=spec.reading))
-        row.button("Discard", type="tertiary", on_click=lambda: st.session_state.pop("refused"))
+        row.button("Discard", on_click=lambda: st.session_state.pop("refused"))
         doubt = error if isinstance(error, UnsettledError) else None
         data_settings(source, spec, retry, refused.token, doubt)
 

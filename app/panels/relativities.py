@@ -107,6 +107,7 @@ def confirm_button(work: Work, pricing: Pricing) -> None:
         classes = widgets.plain(listing(label for _, label in pricing.moved))
         st.button(
             f"Confirm the changes for today’s {classes}",
+            help="They then apply to other risks. Look at those under Territories first.",
             on_click=lambda: work.change("commercial", made_for={}),
         )
 

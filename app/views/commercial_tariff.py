@@ -4,7 +4,6 @@ import streamlit as st
 
 from app import widgets, working
 from app.panels import impact, loadings, no_claim_discount, refinements, relativities
-from pricing_core.errors import UnsoundError
 
 widgets.heading(
     "Commercial tariff",
@@ -19,13 +18,11 @@ if not work.study.portfolio.has_amounts:
 if work.spec.commercial is None:
     work.change("commercial")
 
+working.show_doubts(work)
+working.require_sound(work)
 figures = None
 with working.computing(work) as outcome:
     pricing = outcome.pricing
-    try:
-        outcome.require_sound()
-    except UnsoundError as error:
-        working.unsound(error)
     with widgets.plain_errors("The commercial tariff cannot be made."):
         figures = pricing.figures()
 if figures is None:

@@ -30,6 +30,7 @@ if work is None and (project := state.project()):
     st.button("Close the project", on_click=state.close)
     st.stop()
 if work is None:
+    loading.refused_panel()
     with widgets.plain_errors("Saved work cannot be listed."):
         if entries := visitors.projects().entries():
             with st.container(border=True):
@@ -49,7 +50,6 @@ if work is None:
             "you keep it. Add coordinates or boundaries to get maps."
         )
         loading.upload_form()
-    loading.refused_panel()
     st.stop()
 
 

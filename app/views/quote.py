@@ -6,6 +6,7 @@ from pricing_core.analysis.quote import Quoter
 
 widgets.heading("Quote", "The premium for a year, from the base rate through each factor.")
 work = working.require_work()
+working.show_doubts(work)
 outcome = working.require_tariff(work)
 TABS = {
     "A risk": lambda: quoting.risks(Quoter.of(outcome), work.token),

@@ -24,7 +24,7 @@ def recorded(made_for: MadeFor, named: Named, rule_of: RuleOf) -> MadeFor:
     `rule_of` can take a fit, so it is called only for a class that needs one.
     """
     found: MadeFor = {}
-    for factor, label in named:
+    for factor, label in dict.fromkeys(named):
         known = made_for.get(factor, {}).get(label)
         if known is None and re.fullmatch(rf"Zone \d+|{re.escape(ELSEWHERE)}", label):
             known = _fingerprint(rule_of(factor), label)

@@ -225,7 +225,7 @@ def _as_totals(ledger: Ledger, columns: Columns, claims: Floats, amount: Floats)
     if columns.amount is None:
         return amount
     if doubt := unused_reserve(columns.amount, ledger.table.names):
-        ledger.problems.append(Problem.remark("reserves", doubt, column=columns.amount))
+        ledger.problems.append(Problem.remark("reserves", doubt, column=columns.amount, doubt=True))
     if columns.amount_is == "average":
         if columns.claims is None:
             raise InputError("An average claim needs a column with the number of claims.")
@@ -238,10 +238,12 @@ def _as_totals(ledger: Ledger, columns: Columns, claims: Floats, amount: Floats)
             )
             message = (
                 f"Column {columns.amount!r} {sign}, but is read as each row's total. If it is the "
-                "average claim, premiums are too low. Say which it is, with the column roles: "
-                'amount_is = "average" or "total".'
+                "average claim, premiums are too low. Among the column roles, say whether the "
+                'amount is the total or the average (in a spec, amount_is = "average").'
             )
-            ledger.problems.append(Problem.remark("averages", message, column=columns.amount))
+            ledger.problems.append(
+                Problem.remark("averages", message, column=columns.amount, doubt=True)
+            )
     return amount
 
 

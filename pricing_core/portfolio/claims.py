@@ -147,7 +147,8 @@ def join_claims(
         Problem.remark("reading", f"In the claims table: {note}") for note in table.notes
     ] + [replace(problem, in_claims=True) for problem in ledger.problems]
     problems += [
-        Problem.remark("claims_table", f"In the claims table: {d}") for d in _doubts(table, spec)
+        Problem.remark("claims_table", f"In the claims table: {d}", doubt=True)
+        for d in _doubts(table, spec)
     ]
     if spec.covers is None and spec.cover is not None and table.distinct(spec.cover) > 1:
         covers = listing(table.levels(spec.cover).labels, most=8)

@@ -38,7 +38,9 @@ _NAMED = re.compile(
     r"|\b(car|veh|vehicle|house|policy|pol|risk|person|insured) (years|yrs)\b|blootst|jahreseinh"
     r"|\b(year|yr) (fraction|frac)\b|\b(days|months) (covered|insured|of cover)\b"
 )
-CANCELLED = re.compile(r"cancel|\blapse|terminat|resili|storn|royement|opzeg|kundig")
+CANCELLED = re.compile(
+    r"cancel(?!\w* (cover|limit))|\blapse|terminat|resilia|resiliee?\b|storn|royement|opzeg|kundig"
+)
 
 
 def cover_period(ledger: Ledger, columns: Columns) -> tuple[Columns, Period | None]:
@@ -54,8 +56,8 @@ def cover_period(ledger: Ledger, columns: Columns) -> tuple[Columns, Period | No
             _assume(ledger, columns, runs)
     for name in _free(ledger.table, columns) if columns.exposure is None else ():
         if CANCELLED.search(words(name)) and holds_dates(ledger.table, name):
-            unused = f"Column {name!r} may end cover early, and is not used."
-            _assume(ledger, columns, f"{unused} If it does, correct {columns.end!r} by it.")
+            said = f"Column {name!r} may end cover early. If so, correct {columns.end!r} by it."
+            _assume(ledger, columns, said, doubt=True)
     return columns, (start, end + pd.Timedelta(days=int(bool(columns.end_included))))
 
 
@@ -69,7 +71,7 @@ def years_of(
     if columns.exposure is None:
         doubt = missed_exposure(table, columns)
         said = "There is no exposure column, so every row counts as one year."
-        _assume(ledger, columns, f"{said} {doubt}" if doubt else said)
+        _assume(ledger, columns, f"{said} {doubt}" if doubt else said, doubt=bool(doubt))
         return columns, np.ones(len(table))
     values = table.parse(columns.exposure)
     step = len(values) // 20_000 + 1
@@ -83,7 +85,8 @@ def years_of(
             _assume(ledger, columns, said)
     elif columns.exposure_unit == "years" and len(sample) and _too_long(sample, counts):
         said = f"Column {columns.exposure!r} gives a usual row {np.median(sample):,.0f} years"
-        _assume(ledger, columns, f"{said}, with hardly any claims. Is exposure_unit right?")
+        said += ", with hardly any claims. Is exposure_unit right?"
+        _assume(ledger, columns, said, doubt=True)
     return columns, values / _PER_YEAR[columns.exposure_unit or "years"]
 
 
@@ -141,9 +144,12 @@ def _free(table: Table, columns: Columns) -> Iterator[str]:
     return (name for name in table.names if name not in columns.roles.values())
 
 
-def _assume(ledger: Ledger, columns: Columns, message: str) -> None:
-    remark = Problem.remark("exposure", message, column=columns.exposure, rows=len(ledger.table))
-    ledger.problems.append(remark)
+def _assume(ledger: Ledger, columns: Columns, message: str, *, doubt: bool = False) -> None:
+    ledger.problems.append(
+        Problem.remark(
+            "exposure", message, column=columns.exposure, rows=len(ledger.table), doubt=doubt
+        )
+    )
 
 
 def _looks_like_exposure(table: Table, name: str) -> bool:
@@ -206,9 +212,8 @@ def _unit(table: Table, columns: Columns, values: Floats, claims: Floats) -> str
         unit, doubtful = "months", False
     else:
         terms = _TERMS if single else _TERMS[_TERMS != 100]
-        bounded = (np.abs(most / terms - 0.995) <= 0.01).any() and np.quantile(
-            values, 0.9
-        ) > 0.7 * most
+        ends_at_term = (np.abs(most / terms - 0.995) <= 0.01).any()
+        bounded = ends_at_term and np.quantile(values, 0.9) > 0.7 * most
         unit, counted = "years", single and (heaped or (values % 1 == 0).all())
         rare = len(values) >= 30 and claims.any() and claims.sum() < 0.01 * values.sum()
         doubtful = usual > 1.5 and (bounded or counted or rare or long_policies)

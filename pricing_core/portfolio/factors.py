@@ -97,7 +97,7 @@ def _judge(portfolio: Portfolio, name: str, *, is_outcome: bool) -> Factor:
         return Factor(name, None, "Many countries, the EU's among them, forbid rating by sex.")
     if PREMIUM.search(spelled) and distinct > 2:
         return Factor(name, None, "A premium, not a risk factor.")
-    if numeric and (is_named_as_exposure(name) or _follows_exposure(portfolio, name)):
+    if numeric and _measures_exposure(portfolio, name):
         return Factor(name, None, "A measure of exposure, which is not known at the sale.")
     ended = CANCELLED.search(spelled) or (distinct <= 10 and any(map(CANCELLED.match, levels)))
     if (ended or _LATER.search(spelled)) and not PAST.search(spelled):
@@ -181,14 +181,17 @@ def _holds_codes(portfolio: Portfolio, name: str) -> bool:
     return holds_text(first) and bool(first.str.fullmatch(r"0\d{2,}", na=False).any())
 
 
-def _follows_exposure(portfolio: Portfolio, name: str) -> bool:
-    """Whether a column ranks the rows as the exposure does, as its logarithm or its days do."""
-    rows = slice(None, None, len(portfolio) // 2000 + 1)
+def _measures_exposure(portfolio: Portfolio, name: str) -> bool:
+    """Whether a column ranks the rows as the exposure does, as its logarithm or its days do.
+
+    Less is enough if its name says so. The name alone is not, as `flood_exposure` shows.
+    """
+    rows, named = slice(None, None, len(portfolio) // 2000 + 1), is_named_as_exposure(name)
     pair = np.array([portfolio.table.values(name, rows), portfolio.exposure[rows]])
     pair = pair[:, ~np.isnan(pair[0])]
     if min(len(np.unique(values)) for values in pair) < 4 or pair.shape[1] < 30:
-        return False
-    return bool(abs(float(spearmanr(pair[0], pair[1]).statistic)) > 0.98)
+        return named
+    return abs(float(spearmanr(pair[0], pair[1]).statistic)) > (0.5 if named else 0.98)
 
 
 def _is_calendar(name: str, levels: Collection[str]) -> bool:

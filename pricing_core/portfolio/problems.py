@@ -122,6 +122,8 @@ class Problem:
     """The finding, its rows and the treatment."""
     in_claims: bool = False
     """Whether the rows are those of the claims table."""
+    doubt: bool = False
+    """Whether every price may be wrong until the user has answered it."""
 
     def shares(self) -> list[str]:
         """The rows' share of exposure and losses, in words."""
@@ -139,10 +141,16 @@ class Problem:
 
     @classmethod
     def remark(
-        cls, check: str, message: str, *, column: str | None = None, rows: int = 0
+        cls,
+        check: str,
+        message: str,
+        *,
+        column: str | None = None,
+        rows: int = 0,
+        doubt: bool = False,
     ) -> "Problem":
         """A finding about the file as a whole."""
-        return cls(check, column, rows, None, None, (), None, message, message)
+        return cls(check, column, rows, None, None, (), None, message, message, doubt=doubt)
 
 
 @dataclass
@@ -203,7 +211,9 @@ class CheckError(InputError):
     def __init__(self, finding: str, check: str) -> None:
         self.finding, self.check = finding, check
         self.treatment = "drop" if "drop" in CHECKS[check][1] else "spread"
-        self.way_out = "leave these rows out" if self.treatment == "drop" else "share these claims"
+        self.way_out = (
+            "leave these rows out" if self.treatment == "drop" else "share these claims equally"
+        )
         super().__init__(
             f"{finding} Correct the file, or {self.way_out} with "
             f'{check} = "{self.treatment}" under [checks].'

@@ -57,11 +57,12 @@ class Pricing:
         changes = self.changes[:count]
         if not changes:
             return self.free
-        for factor, label in self.moved[:1]:
+        if self.moved:
+            classes = listing(f"{label!r} of {factor!r}" for factor, label in self.moved)
             raise InputError(
-                f"A manual change was made for {label!r} of {factor!r}, which now holds other "
-                "risks. Other zones, terms or data cause this: go back to them, or undo the "
-                "change. To keep it for today's class, confirm it (in a spec, remove made_for)."
+                f"A manual change was made for {classes}, which now holds other risks, because "
+                "the zones, the terms or the data have changed. Go back to them, undo the change, "
+                "or confirm it for the new risks (in a spec, by removing made_for)."
             )
 
         def compute() -> RatingModel:
@@ -192,6 +193,11 @@ class Pricing:
             )
             if before and not after:
                 notes.append(f"After the manual changes, {table.factor!r} is no longer monotone.")
+            elif not after:
+                notes.append(
+                    f"{table.factor!r} is monotone in one model, but not in the premium. Hold it "
+                    "to the same direction in the other model too."
+                )
         for part in (free[change.factor] for change in self.changes if change.remove):
             if left := [repr(p.factor) for p in sold.parts if set(part.reads) <= set(p.reads)]:
                 notes.append(f"{part.factor!r} is taken out, but still counts in {listing(left)}.")
@@ -205,7 +211,11 @@ class Pricing:
 
     @property
     def _named(self) -> list[tuple[str, str]]:
-        return [pair for change in self.changes for pair in change.named]
+        """The classes that decide a premium. A base does only if something is fixed against it."""
+        fixes = [change for change in self.changes if change.relativities]
+        on_base = {change.factor for change in fixes if change.against is None}
+        rebased = [change for change in self.changes if change.factor in on_base]
+        return [pair for change in (*fixes, *rebased) for pair in change.named]
 
     def _rule_of(self, factor: str) -> Rule | None:
         return next((table.rule for table in self.free.tables if table.factor == factor), None)

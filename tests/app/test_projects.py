@@ -1,6 +1,7 @@
 """Saved work, as a visitor meets it."""
 
 import io
+from threading import Thread
 
 import pytest
 
@@ -45,6 +46,24 @@ def test_two_tabs_do_not_overwrite_each_other(visit, first, choice, alphas):
     projects = Projects(Disk(), "local user")
     assert sorted(projects.open(e.id).spec.frequency.alpha for e in projects.entries()) == alphas
     assert second.work.spec.frequency.alpha == alphas[0]
+
+
+def test_a_tab_does_not_conflict_with_its_own_save(first, monkeypatch):
+    project, store = first.work.project, Projects.save
+    next_run = Thread(target=project.check)
+    seen = []
+    monkeypatch.setattr("app.saving.ConflictError", lambda: seen.append("conflict"))
+
+    def slowly(*arguments, **changes):
+        saved = store(*arguments, **changes)
+        next_run.start()
+        next_run.join(0.3)
+        return saved
+
+    monkeypatch.setattr(Projects, "save", slowly)
+    project.save(notes="Changed")
+    next_run.join()
+    assert not seen
 
 
 def test_a_stale_tab_saves_no_version(visit, first):
