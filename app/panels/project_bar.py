@@ -11,13 +11,14 @@ from pricing_core.projects.store import AccessError, ConflictError
 def follow_address() -> None:
     """Keep the project's id in the address, so that a refresh or a restart comes back to it."""
     wanted, project = st.query_params.get("project"), state.project()
-    if wanted and "arrived" not in st.session_state:
-        st.session_state["arrived"] = True
+    # A click on another page can cut the opening short, and takes the id out of the address.
+    if opening := st.session_state.setdefault("opening", wanted):
         with widgets.plain_errors("The project is not opened."), st.spinner("Opening the project"):
-            if visitors.projects().entry(wanted).access == "view":
-                st.query_params.from_dict({"present": wanted})
+            if visitors.projects().entry(opening).access == "view":
+                st.session_state["opening"] = None
+                st.query_params.from_dict({"present": opening})
                 st.rerun()
-            state.open_project(wanted)
+            state.open_project(opening)
     elif project:
         try:
             project.check()
@@ -26,7 +27,7 @@ def follow_address() -> None:
             st.warning(widgets.plain(str(error)), icon=":material/lock:")
         except StorageError as error:
             project.trouble = error
-    st.session_state["arrived"], project = True, state.project()
+    st.session_state["opening"], project = None, state.project()
     if project and project.id and project.id != wanted:
         st.query_params["project"] = project.id
     elif wanted and not (project and project.id):
