@@ -70,7 +70,11 @@ def test_the_margins_of_a_cube(label, keys):
 def test_a_level_that_sounds_like_a_total_is_kept(level, share):
     frame = small_portfolio(2000).assign(exposure=1.0, term=12)
     frame.loc[np.random.default_rng(1).random(len(frame)) < share, "cover"] = level
+    frame.loc[frame.index % 7 == 0, ["age", "fuel", "power", "term"]] = None
     assert_whole(frame.to_csv(index=False), frame)
+    if level:
+        total = pd.DataFrame([{**frame[:900][SUMS].sum(), "fuel": "Subtotal"}])
+        assert_whole(pd.concat([frame[:900], total, frame[900:]]).to_csv(index=False), frame)
 
 
 RULE = ",".join("-" * len(name) for name in POLICIES)

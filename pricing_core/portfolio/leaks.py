@@ -72,10 +72,13 @@ def other_outcomes(portfolio: Portfolio, names: Iterable[str]) -> set[str]:
     """
     rows = slice(None, None, len(portfolio) // _MOST_ROWS + 1)
     table, exposure, columns = portfolio.table, portfolio.exposure[rows], dict[str, Floats]()
-    table = table if rows.step == 1 else table.changed(frame=table.frame.iloc[rows])
     for name in names:
         if not (PAST.search(words(name)) or PREMIUM.search(words(name))):
-            values = np.nan_to_num(table.guess_numbers(name))
+            first = table.changed(frame=table.frame[[name]].head(50))
+            if np.isnan(first.guess_numbers(name)).all() and not first.empty(name).all():
+                continue  # text
+            sample = table if rows.step == 1 else table.changed(frame=table.frame[[name]][rows])
+            values = np.nan_to_num(sample.guess_numbers(name))
             columns |= {name: values} if 0 < np.mean(values > 0) < 1 else {}
     counts = {name: values for name, values in columns.items() if _are_counts(values)}
     amounts = {name: values for name, values in columns.items() if _are_amounts(values)}

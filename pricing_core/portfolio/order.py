@@ -12,7 +12,7 @@ import pandas as pd
 from pricing_core.errors import InputError, listing
 from pricing_core.portfolio.cells import UNKNOWN, find_level, is_number, spelling_key
 
-_MOST_BANDS = 1000
+_MOST_BANDS = 200
 _BELOW = re.compile(
     r"<(?!$)|>$|\b(under|below|less|fewer|younger|lower|up ?to|until|to|max\w*|at most|before"
     r"|moins|inf\w*|jusqu\w*|avant|au plus|tot|t/m|onder|minder|jonger|hoogstens|voor"

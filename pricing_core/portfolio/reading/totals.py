@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -41,16 +42,17 @@ def subtotals(table: Table) -> Mask:
     found = np.zeros(len(table), dtype=bool)
     if len(table) > MOST_SHEET_ROWS:
         return found
-    labelled, blanks = found.copy(), []
+    labelled, blanks, values = found.copy(), [], _Sums(table)
     for name in table.names:
         cells = table.frame[name]
         if holds_text(cells) and _may_name_totals(cells):
-            labelled |= cells.str.contains(_TOTAL_WORD, case=False, na=False).to_numpy(bool)
-        empty = cells.isna() | (cells.isin(["", "NULL"]) if holds_text(cells) else False)
-        blanks += [empty.to_numpy(bool)] * bool(empty.any())
-    if not (labelled.any() or blanks):
-        return found
-    values = _Sums(table)
+            named = cells.str.contains(_TOTAL_WORD, case=False, na=False).to_numpy(bool)
+            times = cells[named].value_counts()
+            common = times.index[times >= 5][:20]
+            levels = [label for label in common if not values.are_large(cells.isin([label]))]
+            labelled |= named & ~cells.isin(levels).to_numpy(bool)
+        empty = cells.isna() | (cells.eq("") | cells.eq("NULL") if holds_text(cells) else False)
+        blanks += [empty.to_numpy(bool, na_value=True)] * bool(empty.any())
     if labelled.any():
         rows = np.flatnonzero(labelled)
         if len(table.names) >= 4 and len(rows) < len(table) / 4:
@@ -99,9 +101,20 @@ class _Sums:
     """The columns of numbers, with 0 for a gap."""
 
     def __init__(self, table: Table) -> None:
-        first = table.frame.head(50).astype("str").fillna("")
-        names = [name for name in table.names if any(map(NUMBER.fullmatch, first[name]))]
-        self.columns: list[Floats] = [np.nan_to_num(table.guess_numbers(name)) for name in names]
+        self.table = table
+
+    @cached_property
+    def columns(self) -> list[Floats]:
+        first = self.table.frame.head(50).astype("str").fillna("")
+        names = [name for name in self.table.names if any(map(NUMBER.fullmatch, first[name]))]
+        return [np.nan_to_num(self.table.guess_numbers(name)) for name in names]
+
+    def are_large(self, chosen: pd.Series) -> bool:
+        """Whether rows are half as large again as the others, in two columns, as sums would be."""
+        rows = chosen.to_numpy(bool)
+        if rows.all():
+            return False
+        return sum(c[rows].mean() > 1.5 * c[~rows].mean() > 0 for c in self.columns) >= 2
 
     def add_up_the_rest(self, rows: Mask, rest: Mask) -> bool:
         """Whether rows hold the others' sum in two columns: once, or once for each margin.
