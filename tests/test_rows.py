@@ -13,6 +13,7 @@ import xlsxwriter
 import xlwt
 
 from pricing_core import InputError
+from pricing_core.portfolio.reading import totals
 from pricing_core.portfolio.reading.files import parse_table
 from tests.helpers import small_portfolio, study_of, zipped
 
@@ -44,6 +45,15 @@ def test_subtotals(label, place, grand, columns):
         last += [total] * (place == "last")
     last += [pd.DataFrame([{**POLICIES[SUMS].sum(), "cover": label and "Grand Total"}])] * grand
     assert assert_whole(pd.concat([*parts, *last])[columns].to_csv(index=False)).notes
+
+
+@pytest.mark.parametrize("label", ["Subtotal", None])
+def test_subtotals_in_a_late_column_of_a_long_table(monkeypatch, label):
+    monkeypatch.setattr(totals, "_LONG", 1000)
+    frame = small_portfolio(5000)[["id", "age", "power", "fuel", *SUMS, "cover"]]
+    frame = frame.sort_values("cover")
+    sums = frame.groupby("cover")[SUMS].sum().assign(cover=label, id=1, age=1, power=1, fuel="x")
+    assert_whole(pd.concat([frame, sums]).to_csv(index=False), frame)
 
 
 def test_one_subtotal_and_closing_statistics():

@@ -60,6 +60,19 @@ def holds_text(column: pd.Series) -> bool:
     )
 
 
+def may_hold(column: pd.Series, pattern: str) -> bool:
+    """False if no text cell has a match. One search of all bytes is far quicker than one a cell."""
+    if column.dtype != "str":
+        return holds_text(column)
+    for chunk in pa.chunked_array(column).chunks:
+        if data := chunk.buffers()[2]:
+            ends = pa.py_buffer(np.array([0, data.size], dtype=np.int64))
+            whole = pa.Array.from_buffers(pa.large_binary(), 1, [None, ends, data])
+            if pc.match_substring_regex(whole, pattern)[0].as_py():
+                return True
+    return False
+
+
 def is_blank(text: Any) -> Mask:
     """Which of some trimmed texts are a usual spelling of nothing."""
     short = pc.utf8_lower(pc.utf8_slice_codeunits(text, 0, 8))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pricing_core.arrays import Mask
 from pricing_core.errors import InputError, UnsettledError, count_of, listing
-from pricing_core.portfolio.cells import BLANKS, UNKNOWN, holds_text
+from pricing_core.portfolio.cells import BLANKS, UNKNOWN, holds_text, may_hold
 from pricing_core.portfolio.reading.totals import (
     NUMBER,
     closing_statistics,
@@ -26,6 +26,7 @@ RULE = re.compile(r"(?=.*(?:--|==|__))[-=_+|:,;\s]+")
 ROW_COUNT = re.compile(
     r"\s*\(?(\d[\d,.]*) (?:rows?|records?|lignes?|zeilen?|rij(?:en)?)\b.{0,40}", re.IGNORECASE
 )
+_THOUSANDS = re.compile(r"\(?[€$£]?'?000\)?")
 _FEWEST_TABLE_ROWS = 12
 """A shorter sheet beside a longer one is taken for notes."""
 
@@ -149,6 +150,9 @@ def _rules_and_headers(table: Table) -> Mask:
     names = [name for name in table.names if not re.fullmatch(r"column \d+", name)]
     if len(names) < 2 or not all(holds_text(table.frame[name]) for name in names):
         return found
+    word = max(re.findall(r"[A-Za-z0-9]*", names[-1]), key=len)
+    if not may_hold(table.frame[names[-1]], f"--|==|__|:-|{word}"):
+        return found
     cells = table.frame[names[-1]].str.strip()
     rows = np.flatnonzero(cells.str.startswith(("--", "==", "__", ":-")) | (cells == names[-1]))
     texts = table.frame.iloc[rows][names].astype("str").fillna("")
@@ -159,24 +163,25 @@ def _rules_and_headers(table: Table) -> Mask:
 
 
 def _units(table: Table) -> dict[str, str]:
-    """The first row's cells, if it has words and no number where the rows below have numbers."""
-    head = table.frame.head(HEAD_ROWS).astype("str").fillna("").apply(lambda c: c.str.strip())
-    if len(head) < 5 or table.frame.index[0] > 3:
+    """The first row's cells, if it has no number, and words where the rows below have numbers."""
+    if len(table) < 5 or table.frame.index[0] > 3:
         return {}
+    written = (str(cell).strip() for cell in table.frame.iloc[0])
+    if any(NUMBER.fullmatch(cell) and not _THOUSANDS.fullmatch(cell) for cell in written):
+        return {}
+    head = table.frame.head(HEAD_ROWS).astype("str").fillna("").apply(lambda c: c.str.strip())
     filled = {
         name: [cell for cell in head[name].iloc[2:] if cell.lower() not in BLANKS] for name in head
     }
     numeric = [n for n, cells in filled.items() if cells and all(map(NUMBER.fullmatch, cells))]
     first = {name: cell for name in numeric if (cell := head[name].iloc[0]).lower() not in BLANKS}
-    scales = ("000", "'000", "(000)", "('000)", "€000", "$000", "£000", "€'000", "$'000", "£'000")
-    words = all(cell in scales or not NUMBER.fullmatch(cell) for cell in first.values())
     errors = any(
         re.fullmatch(rf"#[A-Z].*|{UNKNOWN}", cell, re.IGNORECASE) for cell in first.values()
     )
     alone = len(first) == 1 and len(numeric) < 3 and not re.match(r"[(\[]", "".join(first.values()))
     named = head.drop(columns=numeric)
     is_policy = (named.iloc[1:].eq(named.iloc[0]) & named.iloc[1:].ne("")).to_numpy().any()
-    return first if words and not (errors or alone or is_policy) else {}
+    return {} if errors or alone or is_policy else first
 
 
 def _closing_remarks(table: Table) -> Mask:

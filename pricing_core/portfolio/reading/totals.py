@@ -6,11 +6,9 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from pricing_core.arrays import Floats, Indices, Mask
-from pricing_core.portfolio.cells import holds_text
+from pricing_core.arrays import Floats, Indices, Mask, in_threads
+from pricing_core.portfolio.cells import holds_text, may_hold
 from pricing_core.portfolio.distinct import is_stored_as_numbers
 from pricing_core.portfolio.table import Table
 
@@ -25,6 +23,7 @@ _STATISTIC = re.compile(
     r"|mittelwert)[.:]?",
     re.IGNORECASE,
 )
+_LONG = 100_000
 MOST_SHEET_ROWS = 2**20
 """A longer table comes from no spreadsheet, and is not searched for subtotals."""
 
@@ -43,34 +42,37 @@ def subtotals(table: Table) -> Mask:
     if len(table) > MOST_SHEET_ROWS:
         return found
     labelled, blanks, values = found.copy(), [], _Sums(table)
-    for name in table.names:
-        cells = table.frame[name]
-        if holds_text(cells) and _may_name_totals(cells):
+    columns = [table.frame[name] for name in _searched(table)]
+    worded = in_threads(_may_name_totals, columns, rows=len(table))
+    for cells, has_words in zip(columns, worded, strict=True):
+        if has_words:
             named = cells.str.contains(_TOTAL_WORD, case=False, na=False).to_numpy(bool)
             times = cells[named].value_counts()
             common = times.index[times >= 5][:20]
             levels = [label for label in common if not values.are_large(cells.isin([label]))]
             labelled |= named & ~cells.isin(levels).to_numpy(bool)
-        empty = cells.isna() | (cells.eq("") | cells.eq("NULL") if holds_text(cells) else False)
+        empty = cells.isna() | (cells.eq("") if holds_text(cells) else False)
+        empty |= cells.eq("NULL") if has_words else False
         blanks += [empty.to_numpy(bool, na_value=True)] * bool(empty.any())
     if labelled.any():
-        rows = np.flatnonzero(labelled)
-        if len(table.names) >= 4 and len(rows) < len(table) / 4:
+        at = np.flatnonzero(labelled)
+        if len(table.names) >= 4 and len(at) < len(table) / 4:
             usual = np.median(gaps_in(table.frame.head(200)))
-            found[rows] = gaps_in(table.frame.iloc[rows]) >= usual + max(2, len(table.names) / 4)
+            found[at] = gaps_in(table.frame.iloc[at]) >= usual + max(2, len(table.names) / 4)
         found |= labelled & values.add_up_the_rest(labelled, ~labelled)
         found[list(values.beside_their_rows(labelled))] = True
     for gaps in blanks:
-        if values.add_up_the_rest(gaps & ~found, ~gaps & ~found):
+        rows, rest = gaps & ~found, ~gaps & ~found
+        if _seem_large(table, rows, rest) and values.add_up_the_rest(rows, rest):
             found |= gaps
     return found
 
 
 def closing_statistics(table: Table) -> Mask:
     """Last rows labelled as the average, the maximum or the like, beside a row of totals."""
-    found, last = np.zeros(len(table), dtype=bool), table.frame.tail(8).astype("str").fillna("")
+    found, last = np.zeros(len(table), dtype=bool), table.frame.tail(8)
     for name in table.names if len(table) > 2 * len(last) else ():
-        labels = last[name].str.strip()
+        labels = np.array([str(cell).strip() for cell in last[name]])
         totals = np.array([bool(TOTAL.match(cell)) for cell in labels])
         others = np.array([bool(_STATISTIC.fullmatch(cell)) for cell in labels])
         closing = np.logical_and.accumulate((totals | others)[::-1])[::-1]
@@ -78,17 +80,38 @@ def closing_statistics(table: Table) -> Mask:
             is_level = (
                 table.frame[name].iloc[: -len(last)].astype("str").isin(labels[closing]).any()
             )
-            found[-len(last) :] |= closing & (labels[closing].is_unique and not is_level)
+            found[-len(last) :] |= closing & (
+                len(set(labels[closing])) == closing.sum() and not is_level
+            )
     return found
 
 
+def _searched(table: Table) -> list[str]:
+    """Every column; or of a long table the first six, and any with a total or a gap near an end."""
+    if len(table) <= _LONG:
+        return table.names
+    ends = table.frame.take(np.arange(-1000, 1000))
+    others = ((name, ends[name]) for name in table.names[6:])
+    return table.names[:6] + [
+        name
+        for name, cells in others
+        if cells.hasnans or (holds_text(cells) and (_may_name_totals(cells) or cells.eq("").any()))
+    ]
+
+
 def _may_name_totals(cells: pd.Series) -> bool:
-    """One search through all the column's bytes, which is far quicker than one for each cell."""
-    if cells.dtype != "str":
+    return may_hold(cells, "(?i)tot|sum|som|gesamt|ergebnis|all|tous|null")
+
+
+def _seem_large(table: Table, rows: Mask, rest: Mask) -> bool:
+    """A look at 200 rows of each kind, which spares a long table the reading of every column."""
+    if len(table) <= _LONG:
         return True
-    texts = [chunk.buffers()[2] or b"" for chunk in pa.chunked_array(cells).chunks]
-    joined = pa.array([b"".join(texts).lower()], pa.large_binary())
-    return bool(pc.match_substring_regex(joined, "tot|sum|som|gesamt|ergebnis|all|tous")[0].as_py())
+    some, others = (at[:: len(at) // 200 + 1] for at in map(np.flatnonzero, (rows, rest)))
+    sample = _Sums(table.changed(frame=table.frame.iloc[[*others, *some]]))
+    return len(some) > 0 and sample.are_large(
+        pd.Series(np.arange(len(sample.table)) >= len(others))
+    )
 
 
 def gaps_in(rows: pd.DataFrame) -> Indices:
@@ -105,8 +128,8 @@ class _Sums:
 
     @cached_property
     def columns(self) -> list[Floats]:
-        first = self.table.frame.head(50).astype("str").fillna("")
-        names = [name for name in self.table.names if any(map(NUMBER.fullmatch, first[name]))]
+        first = self.table.frame.head(50)
+        names = [n for n in self.table.names if any(NUMBER.fullmatch(str(c)) for c in first[n])]
         return [np.nan_to_num(self.table.guess_numbers(name)) for name in names]
 
     def are_large(self, chosen: pd.Series) -> bool:
@@ -150,12 +173,12 @@ def ends_in_totals(table: Table) -> bool:
     last = table.frame.iloc[-1]
     cells = ["" if pd.isna(cell) else str(cell).strip() for cell in last]
     labelled = any(TOTAL.match(cell) for cell in cells)
-    if not labelled and all(cells) and len(table) > 100_000:
+    if not labelled and all(cells) and len(table) > _LONG:
         return False  # spares reading every column of a large, complete file
     sums = 0
     for column, cell in zip(table.names, cells, strict=True):
         if NUMBER.fullmatch(cell):
-            if len(table) > 100_000 and is_stored_as_numbers(table.frame[column].dtype):
+            if len(table) > _LONG and is_stored_as_numbers(table.frame[column].dtype):
                 first = table.frame[column].head(1000)
                 if first.min() >= 0 and first.sum() > float(cell):
                     continue  # a few rows are more already
