@@ -113,6 +113,9 @@ def test_cells_with_a_number_of_policies_are_asked_about(policies):
     cells = policies.groupby(["cover", "fuel", policies["age"] // 10], as_index=False)
     with pytest.raises(InputError, match="'N' looks like exposure"):
         study_of(cells.agg(N=("id", "size"), claims=("claims", "sum")))
+    alike = pd.DataFrame({"zone": range(20), "N": range(900, 920), "claims": [150, 90] * 10})
+    with pytest.raises(InputError, match="'N' looks like exposure"):
+        study_of(alike)
 
 
 def test_a_duration_is_in_days(policies):

@@ -119,7 +119,7 @@ def missed_exposure(table: Table, columns: Columns) -> str | None:
         if _looks_like_exposure(table, name):
             return f"Column {name!r} looks like exposure."
     if size := _size_of_cells(table, columns, free):
-        return f"Column {size!r} looks like exposure, since the claims grow with it."
+        return f"Column {size!r} looks like exposure: the size of each tariff cell."
     dated = [name for name in free if holds_dates(table, name)][:8]
     head = table.changed(frame=table.frame.iloc[:: len(table) // 2000 + 1][dated])
     for first, last in permutations(dated, 2):
@@ -177,13 +177,15 @@ def _size_of_cells(table: Table, columns: Columns, names: list[str]) -> str | No
     claims = np.nan_to_num(sample.guess_numbers(columns.claims)) if columns.claims else np.zeros(1)
     if claims.mean() < 2 or len(claims) < 10 or not np.ptp(claims):
         return None
-    fits = {
-        name: float(spearmanr(values, claims).statistic)
-        for name in names
-        if 0 < 3 * (values := sample.guess_numbers(name)).min() < values.max()
-    }
-    best = max(fits, key=fits.__getitem__, default=None)
-    return best if best and fits[best] > 0.6 else None
+    fits: dict[str, float] = {}
+    for name in names:
+        values = sample.guess_numbers(name)
+        if 0 < values.min() < values.max():
+            fit = float(spearmanr(values, claims).statistic)
+            # Among cells, a rating factor repeats its values, and a volume does not.
+            is_volume = claims.mean() >= 10 and len(np.unique(values)) > len(values) / 2
+            fits |= {name: fit} if fit > 0.6 or is_volume else {}
+    return max(fits, key=fits.__getitem__, default=None)
 
 
 def _too_long(values: Floats, claims: Floats) -> bool:
