@@ -107,9 +107,8 @@ def require_tariff(work: state.Work) -> Outcome:
     try:
         _ = outcome.tariff
     except InputError as error:
-        st.error(plain(str(error)), title="The commercial tariff cannot be made.")
-        st.page_link("views/commercial_tariff.py", label="Mend it", icon=":material/sell:")
-        st.stop()
+        title = "The commercial tariff cannot be made."
+        _end_page(error, title, page="commercial_tariff", label="Mend it", icon="sell")
     return outcome
 
 
@@ -119,10 +118,16 @@ def require_sound(work: state.Work) -> Outcome:
         with computing(work) as outcome:
             outcome.require_sound()
     except UnsoundError as error:
-        st.error(plain(str(error)), title="This fit cannot be used as a tariff.")
-        st.page_link("views/smooth_effects.py", label="Change the model", icon=":material/tune:")
-        st.stop()
+        title = "This fit cannot be used as a tariff."
+        _end_page(error, title, page="smooth_effects", label="Change the model", icon="tune")
     return outcome
+
+
+def _end_page(error: InputError, title: str, *, page: str, label: str, icon: str) -> None:
+    """Show the error and a link to the page that can mend it, and stop."""
+    st.error(plain(str(error)), title=title)
+    st.page_link(f"views/{page}.py", label=label, icon=f":material/{icon}:")
+    st.stop()
 
 
 def show_doubts(work: state.Work) -> None:

@@ -160,10 +160,6 @@ def _roles_form(source: Source, table: Table, spec: Spec, apply: Apply, key: str
         chosen["exposure_unit"] = _optional(
             next(places), "Exposure is in", units, given.get("exposure_unit"), f"unit_{key}"
         )
-        if chosen["exposure"] != given.get("exposure") and chosen["exposure_unit"] == given.get(
-            "exposure_unit"
-        ):
-            chosen["exposure_unit"] = None  # that was the unit of another column
         kinds = {"total": "The row’s total", "average": "The average claim"}
         chosen["amount_is"] = _optional(
             next(places),
@@ -173,10 +169,9 @@ def _roles_form(source: Source, table: Table, spec: Spec, apply: Apply, key: str
             f"amount_is_{key}",
             empty="(taken as the total)",
         )
-        if chosen["amount"] != given.get("amount") and chosen["amount_is"] == given.get(
-            "amount_is"
-        ):
-            chosen["amount_is"] = None
+        for role, setting in (("exposure", "exposure_unit"), ("amount", "amount_is")):
+            if chosen[role] != given.get(role) and chosen[setting] == given.get(setting):
+                chosen[setting] = None  # that was said of another column
         ends = {True: "The last day covered", False: "The first day not covered"}
         chosen["end_included"] = _optional(
             next(places), "End date is", ends, given.get("end_included"), f"end_{key}"

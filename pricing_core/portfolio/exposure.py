@@ -115,13 +115,14 @@ def report_long(ledger: Ledger, columns: Columns, exposure: Floats, outcomes: Fl
 def missed_exposure(table: Table, columns: Columns) -> str | None:
     """For roles without exposure or dates: a sentence on the columns that look like them."""
     free = list(_free(table, columns))
+    sample = table.changed(frame=table.frame.iloc[:: len(table) // 2000 + 1])
     for name in sorted(free, key=lambda name: not is_named_as_exposure(name)):
-        if _looks_like_exposure(table, name):
+        if _looks_like_exposure(sample, name):
             return f"Column {name!r} looks like exposure."
-    if size := _size_of_cells(table, columns, free):
+    if size := _size_of_cells(sample, columns, free):
         return f"Column {size!r} looks like exposure: the size of each tariff cell."
     dated = [name for name in free if holds_dates(table, name)][:8]
-    head = table.changed(frame=table.frame.iloc[:: len(table) // 2000 + 1][dated])
+    head = sample.changed(frame=sample.frame[dated])
     for first, last in permutations(dated, 2):
         # Either order of day and month will do.
         for day_first in (True, False):
@@ -152,10 +153,9 @@ def _assume(ledger: Ledger, columns: Columns, message: str, *, doubt: bool = Fal
     )
 
 
-def _looks_like_exposure(table: Table, name: str) -> bool:
+def _looks_like_exposure(sample: Table, name: str) -> bool:
     """By its name; or as parts of a year, or days or months of which many make a full term."""
-    sample = table.frame.iloc[:: len(table) // 2000 + 1][[name]]
-    values = table.changed(frame=sample).guess_numbers(name)
+    values = sample.changed(frame=sample.frame[[name]]).guess_numbers(name)
     if np.isfinite(values).mean() < 0.9 or (values == 1).all():
         return False
     if is_named_as_exposure(name):
@@ -171,9 +171,8 @@ def _looks_like_exposure(table: Table, name: str) -> bool:
     return bool(full and (top in (12, 52, 53) or 181 <= top <= 184 or 364 <= top <= 366))
 
 
-def _size_of_cells(table: Table, columns: Columns, names: list[str]) -> str | None:
+def _size_of_cells(sample: Table, columns: Columns, names: list[str]) -> str | None:
     """Where a row has several claims, the column that they follow best, such as its policies."""
-    sample = table.changed(frame=table.frame.iloc[:: len(table) // 2000 + 1])
     claims = np.nan_to_num(sample.guess_numbers(columns.claims)) if columns.claims else np.zeros(1)
     if claims.mean() < 2 or len(claims) < 10 or not np.ptp(claims):
         return None

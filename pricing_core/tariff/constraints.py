@@ -11,7 +11,7 @@ from pricing_core.models.design import Block
 from pricing_core.models.fitting import collapse, design_of
 from pricing_core.models.response import Response
 from pricing_core.models.solver import solve
-from pricing_core.portfolio.cells import level_label
+from pricing_core.portfolio.cells import find_level
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.commercial import Change
 from pricing_core.tariff.tables import Part, RatingModel, RatingTable, Slope, Status
@@ -37,9 +37,8 @@ class _Factor:
 
     def position(self, label: str) -> int:
         labels = self.part.labels
-        for spelling in (label, level_label(label)):
-            if spelling in labels:
-                return labels.index(spelling)
+        if (level := find_level(label, labels)) in labels:
+            return labels.index(level)
         raise InputError(
             f"A manual change names the class {label!r} of {self.part.factor!r}, which the "
             f"tariff does not have. {_STALE} {suggestion(label, labels)}"
