@@ -22,6 +22,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--without-reference", action="store_true", help="but for want of the public data"
     )
+    parser.addoption("--renew-golden", action="store_true", help="rewrite tests/golden/results")
 
 
 @pytest.hookimpl(wrapper=True)
