@@ -9,7 +9,7 @@ from pricing_core.analysis.groups import round_edges
 from pricing_core.arrays import Floats, totals, with_interval
 from pricing_core.classes.rules import Bands, Rectangles
 from pricing_core.models.effects import CategoricalEffect, ContinuousEffect, has_values
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.stages.gam import Gam
 from pricing_core.stages.model import Model
 from pricing_core.tariff.tables import RatedClass, rated_classes
@@ -41,7 +41,7 @@ class Surface:
     """A row for each y."""
 
 
-def curve(gam: Gam, effect: ContinuousEffect, portfolio: Portfolio) -> Curve:
+def curve(gam: Gam, effect: ContinuousEffect, portfolio: Policies) -> Curve:
     """A smooth with its pointwise 95% band, over the portfolio's exposure."""
     name, points = effect.term.columns[0], effect.points[:, 0]
     skewed = any(effect.skewed)

@@ -7,13 +7,13 @@ import numpy as np
 from pricing_core.arrays import Floats, quantile_groups, totals
 from pricing_core.classes.rules import Bands
 from pricing_core.portfolio.cells import UNKNOWN, number_label
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.table import Levels
 
 OTHER = "(other)"
 
 
-def grouped(portfolio: Portfolio, name: str, *, most: int = 30) -> Levels:
+def grouped(portfolio: Policies, name: str, *, most: int = 30) -> Levels:
     """A column's levels. Many numbers become round bands; of many labels, the rarest are pooled."""
     table = portfolio.table
     if (
@@ -25,7 +25,7 @@ def grouped(portfolio: Portfolio, name: str, *, most: int = 30) -> Levels:
     return pooled(portfolio, name, most)
 
 
-def quantile_bands(portfolio: Portfolio, name: str, most: int) -> Levels:
+def quantile_bands(portfolio: Policies, name: str, most: int) -> Levels:
     """As `grouped`, but with bands of about equal size, for tests."""
     table = portfolio.table
     if not table.is_numeric(name) or table.distinct(name) <= most:
@@ -37,7 +37,7 @@ def quantile_bands(portfolio: Portfolio, name: str, most: int) -> Levels:
     return Bands(column=name, cuts=cuts, unknown=column.unknown is not None).assign(table)
 
 
-def pooled(portfolio: Portfolio, name: str, most: int) -> Levels:
+def pooled(portfolio: Policies, name: str, most: int) -> Levels:
     """A column's levels, with all but the most exposed as one."""
     levels = portfolio.table.levels(name)
     if len(levels.labels) <= most:

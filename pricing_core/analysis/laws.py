@@ -15,7 +15,7 @@ from pricing_core.errors import InputError
 from pricing_core.models.families import FAMILIES, NegativeBinomial
 from pricing_core.models.fitting import fit_glm
 from pricing_core.models.response import FEWEST_CLAIMS, response_of
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.spec.models import FrequencySpec
 
 _EXACT: dict[str, Any] = {
@@ -65,7 +65,7 @@ class SizeLaws:
         return pd.DataFrame({"observed": self.sizes[ranks], **fitted})
 
 
-def claim_sizes(portfolio: Portfolio) -> tuple[Floats, Floats]:
+def claim_sizes(portfolio: Policies) -> tuple[Floats, Floats]:
     """The average claim of each policy with a paid one, and its number of claims."""
     paid = (portfolio.claims > 0) & (portfolio.amount > 0)
     sizes = portfolio.amount[paid] / portfolio.claims[paid]
@@ -106,7 +106,7 @@ def size_laws(sizes: Floats, progress: Callable[[str, float], None] | None = Non
     return SizeLaws(sizes, laws, ranking.sort_values("bic", kind="stable", ignore_index=True))
 
 
-def count_laws(portfolio: Portfolio) -> tuple[pd.DataFrame, pd.DataFrame]:
+def count_laws(portfolio: Policies) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The laws by BIC, with a year's `mean` and `variance`; and the rows by number of claims.
 
     A row's mean is the rate times its exposure. The geometric is the negative binomial at θ = 1.
@@ -136,7 +136,7 @@ def count_laws(portfolio: Portfolio) -> tuple[pd.DataFrame, pd.DataFrame]:
     return ranking.sort_values("bic", ignore_index=True), table
 
 
-def manual_premium(portfolio: Portfolio, theta: float) -> tuple[float, float]:
+def manual_premium(portfolio: Policies, theta: float) -> tuple[float, float]:
     """E[S] = E[N] E[X] and Var S = E[N] Var X + Var N E[X]², for a year. θ is the count's."""
     mean = portfolio.claims.sum() / portfolio.exposure.sum()
     rows, variance = (portfolio.claims > 0) & ~portfolio.uncosted, mean + mean**2 / theta

@@ -9,19 +9,19 @@ import shapely
 from pricing_core.analysis.groups import grouped, round_edges
 from pricing_core.arrays import Codes, ratio, totals
 from pricing_core.geography.territories import Territories
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.table import Table
 
 _KM_PER_DEGREE = 111.2
 
 
-def overall(portfolio: Portfolio) -> dict[str, float]:
+def overall(portfolio: Policies) -> dict[str, float]:
     """The portfolio's policies, exposure, claims, amount, frequency, severity and burning cost."""
     row = _experience(portfolio, np.zeros(len(portfolio), dtype=np.int32), 1)
     return {name: float(row[name].iloc[0]) for name in row.columns}
 
 
-def measures(portfolio: Portfolio) -> list[str]:
+def measures(portfolio: Policies) -> list[str]:
     """The measures that a portfolio's columns allow."""
     counts, amounts = portfolio.has_counts, portfolio.has_amounts
     allowed = {
@@ -33,7 +33,7 @@ def measures(portfolio: Portfolio) -> list[str]:
     return [name for name, possible in allowed.items() if possible]
 
 
-def one_way(portfolio: Portfolio, name: str) -> pd.DataFrame:
+def one_way(portfolio: Policies, name: str) -> pd.DataFrame:
     """Experience by level. A level without claims has frequency 0 and no severity."""
     levels = grouped(portfolio, name)
     frame = _experience(portfolio, levels.codes, len(levels.labels))
@@ -41,7 +41,7 @@ def one_way(portfolio: Portfolio, name: str) -> pd.DataFrame:
     return frame
 
 
-def two_way(portfolio: Portfolio, across: str, down: str) -> pd.DataFrame:
+def two_way(portfolio: Policies, across: str, down: str) -> pd.DataFrame:
     """Experience for each combination of two factors' levels, a row each."""
     first, second = (grouped(portfolio, name, most=14) for name in (across, down))
     width, height = len(first.labels), len(second.labels)
@@ -51,7 +51,7 @@ def two_way(portfolio: Portfolio, across: str, down: str) -> pd.DataFrame:
     return frame
 
 
-def by_territory(portfolio: Portfolio, territories: Territories) -> pd.DataFrame:
+def by_territory(portfolio: Policies, territories: Territories) -> pd.DataFrame:
     """Experience by territory, with the exposure per km² as `density`."""
     frame = _experience(portfolio, territories.codes, len(territories.names) + 1)[:-1]
     narrowing = np.cos(np.radians(territories.centres[:, 1]))
@@ -59,7 +59,7 @@ def by_territory(portfolio: Portfolio, territories: Territories) -> pd.DataFrame
     return frame.assign(density=ratio(frame["exposure"].to_numpy(), area))
 
 
-def count_distribution(portfolio: Portfolio) -> pd.DataFrame:
+def count_distribution(portfolio: Policies) -> pd.DataFrame:
     """The share of rows by their number of claims."""
     counts = replace(portfolio, table=Table(pd.DataFrame({"claims": portfolio.claims}), blanks={}))
     levels = grouped(counts, "claims", most=20)
@@ -67,7 +67,7 @@ def count_distribution(portfolio: Portfolio) -> pd.DataFrame:
     return pd.DataFrame({"level": levels.labels, "share": shares})
 
 
-def exposure_distribution(portfolio: Portfolio) -> pd.DataFrame:
+def exposure_distribution(portfolio: Policies) -> pd.DataFrame:
     """The share of rows by their exposure, in bins (low, high]. The last bin takes the rest."""
     edges = round_edges(0, float(np.quantile(portfolio.exposure, 0.98)), 25)
     edges = edges[: np.searchsorted(edges, portfolio.exposure.max()) + 1]
@@ -76,7 +76,7 @@ def exposure_distribution(portfolio: Portfolio) -> pd.DataFrame:
     return pd.DataFrame({"low": edges[:-1], "high": edges[1:], "share": shares})
 
 
-def amount_distribution(portfolio: Portfolio) -> pd.DataFrame:
+def amount_distribution(portfolio: Policies) -> pd.DataFrame:
     """The share of paid claims by average cost, in bins of equal width on the log scale."""
     paid = (portfolio.claims > 0) & (portfolio.amount > 0)
     claims = portfolio.claims[paid]
@@ -86,7 +86,7 @@ def amount_distribution(portfolio: Portfolio) -> pd.DataFrame:
     return pd.DataFrame({"low": 10 ** edges[:-1], "high": 10 ** edges[1:], "share": shares})
 
 
-def _experience(portfolio: Portfolio, codes: Codes, size: int) -> pd.DataFrame:
+def _experience(portfolio: Policies, codes: Codes, size: int) -> pd.DataFrame:
     exposure, claims, amount = (
         totals(codes, size, values)
         for values in (portfolio.exposure, portfolio.claims, portfolio.amount)

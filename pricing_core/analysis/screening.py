@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from pricing_core.analysis.groups import quantile_bands
 from pricing_core.arrays import Indices, totals
 from pricing_core.errors import InputError
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 
 MOST_ROWS = 250_000
 """The analyses of variance use a seeded sample of a larger portfolio."""
@@ -21,12 +21,12 @@ GROUPS, PAIRED_GROUPS = 10, 5
 EMBEDDED = 1200
 
 
-def measures(portfolio: Portfolio) -> list[str]:
+def measures(portfolio: Policies) -> list[str]:
     """What can be analysed: the claims a year, and the log of the average claim."""
     return ["frequency", "severity"] if portfolio.has_amounts else ["frequency"]
 
 
-def one_way(portfolio: Portfolio, names: Sequence[str]) -> pd.DataFrame:
+def one_way(portfolio: Policies, names: Sequence[str]) -> pd.DataFrame:
     """By factor: two χ² tests, and the F test of each measure.
 
     `counts` tests the table of groups by 0, 1 or more claims, as the report does. `exposure`
@@ -55,7 +55,7 @@ def one_way(portfolio: Portfolio, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(rows).sort_values("chi2", ascending=False) if rows else pd.DataFrame()
 
 
-def anova(portfolio: Portfolio, measure: str, *names: str) -> pd.DataFrame:
+def anova(portfolio: Policies, measure: str, *names: str) -> pd.DataFrame:
     """The weighted ANOVA of one factor, or of two and their interaction (type II)."""
     data = _data(portfolio, measure, names, GROUPS if len(names) == 1 else PAIRED_GROUPS)
     if len(names) == 1:
@@ -80,7 +80,7 @@ def anova(portfolio: Portfolio, measure: str, *names: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["term", "df", "squares", "f", "p_value"])
 
 
-def tukey(portfolio: Portfolio, measure: str, name: str) -> pd.DataFrame:
+def tukey(portfolio: Policies, measure: str, name: str) -> pd.DataFrame:
     """Tukey and Kramer's test of each `class` `against` each other: the `difference` of means."""
     from statsmodels.sandbox.stats.multicomp import tukeyhsd
 
@@ -106,7 +106,7 @@ def tukey(portfolio: Portfolio, measure: str, name: str) -> pd.DataFrame:
     )
 
 
-def cramers_v(portfolio: Portfolio, names: Sequence[str]) -> pd.DataFrame:
+def cramers_v(portfolio: Policies, names: Sequence[str]) -> pd.DataFrame:
     """From 0 for unrelated factors to 1 where one determines the other."""
     codes = {name: quantile_bands(portfolio, name, GROUPS).codes for name in names}
     matrix = pd.DataFrame(np.eye(len(names)), list(names), list(names))
@@ -117,7 +117,7 @@ def cramers_v(portfolio: Portfolio, names: Sequence[str]) -> pd.DataFrame:
     return matrix
 
 
-def correlations(portfolio: Portfolio, names: Sequence[str]) -> pd.DataFrame:
+def correlations(portfolio: Policies, names: Sequence[str]) -> pd.DataFrame:
     """Pearson's, between the numeric factors, the number of claims and the average claim."""
     table, rows = portfolio.table, _sample(np.arange(len(portfolio)), MOST_ROWS)
     frame = pd.DataFrame({n: table.values(n, rows) for n in names if table.is_numeric(n)})
@@ -127,7 +127,7 @@ def correlations(portfolio: Portfolio, names: Sequence[str]) -> pd.DataFrame:
     return frame.corr()
 
 
-def embedding(portfolio: Portfolio, names: Sequence[str], perplexity: float) -> pd.DataFrame:
+def embedding(portfolio: Policies, names: Sequence[str], perplexity: float) -> pd.DataFrame:
     """A sample of the policies (`row`) on a plane (`x`, `y`), with alike ones close: t-SNE."""
     from sklearn.manifold import TSNE
 
@@ -149,7 +149,7 @@ def embedding(portfolio: Portfolio, names: Sequence[str], perplexity: float) -> 
     return pd.DataFrame({"row": rows, "x": plane[:, 0], "y": plane[:, 1]})
 
 
-def _data(portfolio: Portfolio, measure: str, names: Sequence[str], most: int) -> pd.DataFrame:
+def _data(portfolio: Policies, measure: str, names: Sequence[str], most: int) -> pd.DataFrame:
     """The response `y`, its weight `w`, and the groups `a` and `b`."""
     paid = (portfolio.claims > 0) & (portfolio.amount > 0)
     rows = _sample(np.flatnonzero(paid | (measure == "frequency")), MOST_ROWS)

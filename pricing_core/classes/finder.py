@@ -15,7 +15,7 @@ from pricing_core.classes.rectangles import Box, Boxes, rectangle_path
 from pricing_core.classes.rules import Bands, Rectangle, Rectangles
 from pricing_core.models.effects import ContinuousEffect, has_values
 from pricing_core.models.fitting import Estimate
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ def find_classes(
     *,
     min_share: float,
     steps: Mapping[str, float],
-    exposure_of: Portfolio | None,
+    exposure_of: Policies | None,
     kept: Callable[[Callable[[], Any]], Any] = lambda compute: compute(),
 ) -> Classes:
     """Class a smooth, weighting each value by its number of policies.
@@ -163,7 +163,7 @@ def _down_to(values: Floats, step: float | None) -> Floats:
     return np.asarray(np.array([float(f"{m * step:.12g}") for m in multiples])[position])
 
 
-def _exposure_on_grid(effect: ContinuousEffect, portfolio: Portfolio) -> tuple[Floats, Floats]:
+def _exposure_on_grid(effect: ContinuousEffect, portfolio: Policies) -> tuple[Floats, Floats]:
     """The portfolio's exposure at the values where the effect's classes may start."""
     grids, codes = [np.unique(values) for values in effect.lowest.T], []
     for name, grid in zip(effect.term.columns, grids, strict=True):

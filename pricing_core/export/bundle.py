@@ -13,7 +13,7 @@ from pricing_core.export.geojson import zones_geojson
 from pricing_core.export.report import report_html
 from pricing_core.export.sql import sql_query
 from pricing_core.export.workbook import write_workbook
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 
 FILES = {
     "report.html": "Report for sign-off",
@@ -93,7 +93,7 @@ def save_fit(dossier: Dossier, folder: Path, *more: tuple[str, Writer]) -> None:
     write_files(folder, dict(more) | files, sorted(earlier & (FILES.keys() - files.keys())))
 
 
-def left_out_files(portfolio: Portfolio) -> dict[str, Writer]:
+def left_out_files(portfolio: Policies) -> dict[str, Writer]:
     """The policies and claims that are not priced, with their row numbers."""
     frames = {"left_out.csv": portfolio.left_out}
     if portfolio.joined:

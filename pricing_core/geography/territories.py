@@ -23,7 +23,7 @@ from pricing_core.geography.locators import (
     places,
 )
 from pricing_core.portfolio.cells import UNKNOWN
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.notation import Notation, twins_among
 from pricing_core.portfolio.problems import Ledger, Problem
 from pricing_core.portfolio.table import Table
@@ -71,8 +71,8 @@ class Territories:
 
 
 def place(
-    portfolio: Portfolio, boundaries: gpd.GeoDataFrame | None
-) -> tuple[Portfolio, Territories | None]:
+    portfolio: Policies, boundaries: gpd.GeoDataFrame | None
+) -> tuple[Policies, Territories | None]:
     """Find the portfolio's territories, if it has any geography.
 
     A portfolio with territory codes and boundaries but no coordinates is returned with the

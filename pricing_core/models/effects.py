@@ -12,7 +12,7 @@ from pricing_core.models import bases
 from pricing_core.models.design import Block
 from pricing_core.models.response import Response
 from pricing_core.portfolio.cells import UNKNOWN
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.factors import FEW_CLAIMS
 from pricing_core.portfolio.table import Levels, Numbers, Table
 from pricing_core.terms import Term
@@ -86,7 +86,7 @@ EffectType = TypeVar("EffectType", CategoricalEffect, ContinuousEffect)
 def categorical_effect(
     term: Term,
     levels: Levels,
-    portfolio: Portfolio,
+    portfolio: Policies,
     response: Response,
     *,
     base: int | None = None,
@@ -139,7 +139,7 @@ def merge_levels(effect: CategoricalEffect, groups: Sequence[Sequence[int]]) -> 
 
 
 def continuous_effect(
-    term: Term, portfolio: Portfolio, response: Response, origin: float | None = None
+    term: Term, portfolio: Policies, response: Response, origin: float | None = None
 ) -> ContinuousEffect | None:
     """The basis of a continuous term, or None if a column is constant in the model's rows.
 

@@ -7,7 +7,7 @@ import numpy as np
 from pricing_core.arrays import Codes, Floats, Indices
 from pricing_core.errors import InputError, count_of
 from pricing_core.models.families import FAMILIES, Family, Tweedie
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.spec.models import LossSpec, ModelSpec, SeveritySpec
 
 FEWEST_CLAIMS = 10
@@ -110,7 +110,7 @@ def price_of(criterion: str, rows: int) -> float:
     return 2.0 if criterion == "aic" else float(np.log(rows))
 
 
-def response_of(portfolio: Portfolio, spec: ModelSpec) -> Response:
+def response_of(portfolio: Policies, spec: ModelSpec) -> Response:
     """What the model of a spec's section learns from."""
     if isinstance(spec, SeveritySpec):
         return _severity(portfolio, spec)
@@ -119,7 +119,7 @@ def response_of(portfolio: Portfolio, spec: ModelSpec) -> Response:
     return _frequency(portfolio, spec)
 
 
-def _frequency(portfolio: Portfolio, spec: ModelSpec) -> Response:
+def _frequency(portfolio: Policies, spec: ModelSpec) -> Response:
     """Claims per year, for every policy."""
     _require_claims(
         int(portfolio.claims.sum()),
@@ -132,7 +132,7 @@ def _frequency(portfolio: Portfolio, spec: ModelSpec) -> Response:
     )
 
 
-def _severity(portfolio: Portfolio, spec: SeveritySpec) -> Response:
+def _severity(portfolio: Policies, spec: SeveritySpec) -> Response:
     """The average claim of each policy that has a paid one, weighted by its number of claims.
 
     What the model does not see returns as two flat loadings, each a ratio of average costs
@@ -162,7 +162,7 @@ def _severity(portfolio: Portfolio, spec: SeveritySpec) -> Response:
     )
 
 
-def _loss(portfolio: Portfolio, spec: LossSpec) -> Response:
+def _loss(portfolio: Policies, spec: LossSpec) -> Response:
     """The amount per year, for every policy. Recoveries and large losses return as loadings."""
     paid = np.maximum(portfolio.amount, 0)
     claims = np.where(paid > 0, np.maximum(portfolio.claims, 1), 0)
@@ -186,7 +186,7 @@ def _loss(portfolio: Portfolio, spec: LossSpec) -> Response:
     return Response("loss", family, slice(None), amount / years, years, claims, None, loadings)
 
 
-def _total_amount(portfolio: Portfolio) -> float:
+def _total_amount(portfolio: Policies) -> float:
     if (total := float(portfolio.amount.sum())) <= 0:
         raise InputError("The amounts add up to 0 or less.")
     return total

@@ -23,7 +23,7 @@ _AVERAGE = re.compile(r"\b(avg|average|mean|moyen|severity)\b|gemiddeld|durchsch
 
 
 @dataclass(frozen=True)
-class Portfolio:
+class Policies:
     """The policies that can be priced, with their exposure in years, claims and amounts."""
 
     table: Table
@@ -101,7 +101,7 @@ def check_portfolio(
     claims_spec: ClaimsSpec | None = None,
     gaps: Mapping[str, Mask] | None = None,
     within: str | None = None,
-) -> Portfolio:
+) -> Policies:
     """Read the role columns, and treat each problem as the table's `checks` say.
 
     `gaps` are the factors' rows without a value, if those are to be left out or to stop the fit.
@@ -174,7 +174,7 @@ def check_portfolio(
         reasons[rows[~kept]] = CHECKS[check][0]
     left_out = table.frame[~kept].assign(left_out_because=reasons)
     account = _account(ledger, as_read, priced)
-    return Portfolio(
+    return Policies(
         table.rows(kept),
         columns,
         priced[0],
@@ -365,7 +365,7 @@ def _report_duplicates(ledger: Ledger, columns: Columns, within: str | None) -> 
         )
 
 
-def with_rows_aside(account: pd.DataFrame, reason: str, rest: Portfolio) -> pd.DataFrame:
+def with_rows_aside(account: pd.DataFrame, reason: str, rest: Policies) -> pd.DataFrame:
     """An account with one more step, after which only `rest` is priced."""
     left = np.array([len(rest), rest.exposure.sum(), rest.claims.sum(), rest.amount.sum()])
     aside = left - account.iloc[-1, 1:].to_numpy(float)

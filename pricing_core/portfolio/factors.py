@@ -10,7 +10,7 @@ from scipy.stats import spearmanr
 from pricing_core.arrays import Mask, totals
 from pricing_core.errors import listing
 from pricing_core.portfolio.cells import ERROR_CELL, UNKNOWN, holds_text
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.dates import holds_dates
 from pricing_core.portfolio.exposure import CANCELLED, is_named_as_exposure
 from pricing_core.portfolio.leaks import follows_claims, is_named_as_outcome, other_outcomes
@@ -72,14 +72,14 @@ _TOO_MANY = "Too many levels to propose"
 LEAK = "An outcome: it is known only after the claims."
 
 
-def judge_all(portfolio: Portfolio, names: Iterable[str]) -> tuple[Factor, ...]:
+def judge_all(portfolio: Policies, names: Iterable[str]) -> tuple[Factor, ...]:
     """The proposal for each column. Only what is known when a policy is sold is proposed."""
     names = list(names)
     outcomes = other_outcomes(portfolio, names)
     return tuple(_judge(portfolio, name, is_outcome=name in outcomes) for name in names)
 
 
-def _judge(portfolio: Portfolio, name: str, *, is_outcome: bool) -> Factor:
+def _judge(portfolio: Policies, name: str, *, is_outcome: bool) -> Factor:
     table, spelled = portfolio.table, words(name)
     distinct, numeric = table.distinct(name), table.is_numeric(name)
     if is_outcome or is_named_as_outcome(name) or follows_claims(portfolio, name):
@@ -125,7 +125,7 @@ def gaps_in(table: Table, factors: Iterable[Factor]) -> dict[str, Mask]:
     }
 
 
-def factor_problems(portfolio: Portfolio, factors: Iterable[Factor]) -> list[Problem]:
+def factor_problems(portfolio: Policies, factors: Iterable[Factor]) -> list[Problem]:
     """Leaks; and in the columns that can rate a policy, gaps, odd values and rare levels."""
     table = portfolio.table
     ledger = Ledger(table, portfolio.exposure, portfolio.amount)
@@ -171,7 +171,7 @@ def factor_problems(portfolio: Portfolio, factors: Iterable[Factor]) -> list[Pro
     return ledger.problems
 
 
-def _holds_codes(portfolio: Portfolio, name: str) -> bool:
+def _holds_codes(portfolio: Policies, name: str) -> bool:
     """By its role, its name, its leading zeros, or cells such as 1.1 beside 1.10."""
     if name == portfolio.columns.territory or _CODE.search(words(name)):
         return True
@@ -181,7 +181,7 @@ def _holds_codes(portfolio: Portfolio, name: str) -> bool:
     return holds_text(first) and bool(first.str.fullmatch(r"0\d{2,}", na=False).any())
 
 
-def _measures_exposure(portfolio: Portfolio, name: str) -> bool:
+def _measures_exposure(portfolio: Policies, name: str) -> bool:
     """Whether a column ranks the rows as the exposure does, as its logarithm or its days do.
 
     Less is enough if its name says so. The name alone is not, as `flood_exposure` shows.

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from pricing_core.arrays import Floats, Mask, totals
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.problems import Problem
 from pricing_core.portfolio.roles import PAST, PREMIUM, words
 
@@ -34,7 +34,7 @@ def is_named_as_outcome(name: str) -> bool:
     )
 
 
-def follows_claims(portfolio: Portfolio, name: str) -> bool:
+def follows_claims(portfolio: Policies, name: str) -> bool:
     """Whether a column varies only with a claim, or is a ratio of the role columns."""
     table, rows = portfolio.table, portfolio.claimed_rows
     codes, counts = table.cell_codes(name)
@@ -64,7 +64,7 @@ def follows_claims(portfolio: Portfolio, name: str) -> bool:
     )
 
 
-def other_outcomes(portfolio: Portfolio, names: Iterable[str]) -> set[str]:
+def other_outcomes(portfolio: Policies, names: Iterable[str]) -> set[str]:
     """Of these columns, those that hold the claims of another cover.
 
     They are a count and an amount that are filled in the same rows; rare counts that are named
@@ -93,7 +93,7 @@ def other_outcomes(portfolio: Portfolio, names: Iterable[str]) -> set[str]:
     return found | (perils if perils & several else set())
 
 
-def leaks_among(portfolio: Portfolio, names: Iterable[str]) -> set[str]:
+def leaks_among(portfolio: Policies, names: Iterable[str]) -> set[str]:
     """Those of some given factors that hold another cover's claims, unless leaks are allowed."""
     table = portfolio.table
     # Such a column is 0 in a good part of the rows. That spares reading the others for nothing.
@@ -104,7 +104,7 @@ def leaks_among(portfolio: Portfolio, names: Iterable[str]) -> set[str]:
     return suspects & other_outcomes(portfolio, free)
 
 
-def leak_problems(portfolio: Portfolio, names: Iterable[str]) -> list[Problem]:
+def leak_problems(portfolio: Policies, names: Iterable[str]) -> list[Problem]:
     """A warning for each of `leaks_among`. Values alone are too unsure a sign to refuse a term."""
     return [
         Problem.remark(

@@ -11,7 +11,7 @@ import pandas as pd
 from pricing_core.arrays import Codes, Floats, Indices, Mask, code_keys, kernel, totals
 from pricing_core.errors import InputError, listing, suggestion
 from pricing_core.portfolio.cells import level_label
-from pricing_core.portfolio.checks import Portfolio, check_portfolio
+from pricing_core.portfolio.checks import Policies, check_portfolio
 from pricing_core.portfolio.ids import id_texts
 from pricing_core.portfolio.periods import period_column, periods_in, time_order
 from pricing_core.portfolio.roles import guess_roles
@@ -89,7 +89,7 @@ class Panel:
     """The portfolio's rows by customer, period and product, with any history from before them."""
 
     def __init__(
-        self, portfolio: Portfolio, settings: ExperienceSpec, history: Table | None = None
+        self, portfolio: Policies, settings: ExperienceSpec, history: Table | None = None
     ) -> None:
         customer, period = settings.customer or portfolio.columns.id, period_column(portfolio)
         if customer is None or period is None:
@@ -201,7 +201,7 @@ class Panel:
             for product, scale in scales.items()
         }
 
-    def _counts(self, portfolio: Portfolio) -> dict[str, Floats]:
+    def _counts(self, portfolio: Policies) -> dict[str, Floats]:
         table, settings = portfolio.table, self.settings
         if not portfolio.has_counts:
             raise InputError("Claim scores need a column with the number of claims.")
@@ -228,7 +228,7 @@ class Panel:
                 counts.setdefault(name, values)
         return counts
 
-    def _earlier(self, history: Table) -> tuple[Portfolio, tuple[str, str]]:
+    def _earlier(self, history: Table) -> tuple[Policies, tuple[str, str]]:
         """The history, with the portfolio's names for its roles or else recognised ones."""
         own = self.portfolio.columns.model_dump() | dict(
             zip(("id", "period"), self.columns, strict=True)
@@ -273,7 +273,7 @@ def is_score(column: str) -> bool:
     return column == SCORE or column.startswith(f"{SCORE}_")
 
 
-def _unused(history: Portfolio, counts: dict[str, Floats], products: Collection[str]) -> str:
+def _unused(history: Policies, counts: dict[str, Floats], products: Collection[str]) -> str:
     """Sentences on the rows of a history that move no score."""
     said = ""
     if left_out := len(history.left_out):

@@ -7,13 +7,13 @@ import pandas as pd
 
 from pricing_core.errors import InputError
 from pricing_core.portfolio.cells import is_number
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.dates import MONTH_NUMBERS, holds_dates, read_dates
 from pricing_core.portfolio.roles import words
 from pricing_core.portfolio.table import Levels, Table
 
 
-def period_column(portfolio: Portfolio) -> str | None:
+def period_column(portfolio: Policies) -> str | None:
     """The column that tells the period, if there is one."""
     return portfolio.columns.period or portfolio.columns.start
 

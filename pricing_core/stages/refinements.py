@@ -8,7 +8,7 @@ from pricing_core.models.credibility import Credible
 from pricing_core.models.effects import CategoricalEffect, Effect, merge_levels
 from pricing_core.models.response import Response
 from pricing_core.portfolio.cells import find_level
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.tariff.tables import RatedClass, RatingTable
 
 Merges = Mapping[str, Sequence[Sequence[str]]]
@@ -31,7 +31,7 @@ def with_merges(effects: Sequence[Effect], merges: Merges) -> list[Effect]:
 
 
 def credibility_table(
-    name: str, found: Credible, portfolio: Portfolio, response: Response
+    name: str, found: Credible, portfolio: Policies, response: Response
 ) -> RatingTable:
     """One many-level factor's relativities, each with its credibility."""
     levels = portfolio.table.levels(name)

@@ -10,7 +10,7 @@ from scipy import stats
 from pricing_core.arrays import Floats, Indices, totals
 from pricing_core.errors import InputError, count_of, listing
 from pricing_core.portfolio.cells import UNKNOWN, find_level
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.commercial import NoClaimDiscount
 from pricing_core.tariff.tables import RatingModel
@@ -41,7 +41,7 @@ class Renewal:
         return self.adjustment / float(self.totals["adjustment"].iloc[0])
 
 
-def scale_levels(portfolio: Portfolio, scale: NoClaimDiscount, frequency: RatingModel) -> list[str]:
+def scale_levels(portfolio: Policies, scale: NoClaimDiscount, frequency: RatingModel) -> list[str]:
     """The levels that occur, from the worst to the best."""
     table = portfolio.table
     table.require(scale.column, " for the no-claim discount")
@@ -67,7 +67,7 @@ def scale_levels(portfolio: Portfolio, scale: NoClaimDiscount, frequency: Rating
 
 
 def renew(
-    portfolio: Portfolio,
+    portfolio: Policies,
     scale: NoClaimDiscount,
     frequency: RatingModel,
     free: RatingModel,

@@ -9,14 +9,14 @@ from pricing_core.arrays import Indices, totals
 from pricing_core.classes.rectangles import Box
 from pricing_core.classes.rules import Bands, Categories, Rectangle, Rectangles, Rule, Zones
 from pricing_core.portfolio.cells import UNKNOWN
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.tariff.tables import Part, RatedClass, RatingModel, RatingTable, Slope
 
 _Union = tuple[Rule, Indices, Indices]
 """A rule, and for each of its classes the class that it lies in under each of two others."""
 
 
-def multiply(models: Sequence[RatingModel], portfolio: Portfolio) -> RatingModel:
+def multiply(models: Sequence[RatingModel], portfolio: Policies) -> RatingModel:
     """One model with a table for each factor, whose value is the product of the models' values."""
     loadings = {name: value for model in models for name, value in model.adjustments.items()}
     base = prod(model.base for model in models) * loadings.pop("retransformation", 1.0)
@@ -55,7 +55,7 @@ def _subject(table: RatingTable) -> Hashable:
     return kind, frozenset(rule.reads), table.by_credibility
 
 
-def _product(group: Sequence[RatingTable], portfolio: Portfolio) -> tuple[RatingTable, float]:
+def _product(group: Sequence[RatingTable], portfolio: Policies) -> tuple[RatingTable, float]:
     """One table for one or two on the same columns, and their product in its base class."""
     first = min(group, key=lambda table: not isinstance(table.rule, Categories))
     rule, values = first.rule, first.relativities
@@ -86,7 +86,7 @@ def _product(group: Sequence[RatingTable], portfolio: Portfolio) -> tuple[Rating
     return first.model_copy(update={"rule": rule, "classes": classes}), at_base
 
 
-def _union(first: RatingTable, second: RatingTable, portfolio: Portfolio) -> _Union:
+def _union(first: RatingTable, second: RatingTable, portfolio: Policies) -> _Union:
     left, right = first.rule, second.rule
     if isinstance(left, Bands) and isinstance(right, Bands):
         return _bands(left, right)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pricing_core.analysis.groups import OTHER, pooled, quantile_bands
 from pricing_core.arrays import Codes, Floats, Indices, ratio, totals
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.validation.holdout import Validation
 from pricing_core.validation.learners import Learner
 from pricing_core.validation.metrics import POWERS, Observed
@@ -44,7 +44,7 @@ def importance(validation: Validation, quantity: str) -> pd.DataFrame:
     return frame.loc[frame.mean(axis="columns").sort_values(ascending=False).index]
 
 
-def grid_of(portfolio: Portfolio, name: str, *, numeric: bool) -> list[str] | list[float]:
+def grid_of(portfolio: Policies, name: str, *, numeric: bool) -> list[str] | list[float]:
     """The values over which a column is varied: most of its range, or its main levels."""
     table = portfolio.table
     if not numeric:

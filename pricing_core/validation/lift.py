@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from pricing_core.analysis.groups import grouped
 from pricing_core.arrays import Codes, Floats, ratio, totals
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.stages.study import Study
 from pricing_core.validation.holdout import Part
 from pricing_core.validation.metrics import POWERS, Ordering
@@ -37,7 +37,7 @@ def double_lift(part: Part, key: str, against: str) -> pd.DataFrame:
     return _numbered(part, Ordering(part.predictions[key] / part.predictions[against]))
 
 
-def by_column(part: Part, portfolio: Portfolio, name: str) -> pd.DataFrame:
+def by_column(part: Part, portfolio: Policies, name: str) -> pd.DataFrame:
     """By the levels of any column."""
     levels = grouped(portfolio, name, most=20)
     frame = _grouped(part, levels.codes[part.observed.rows], len(levels.labels))

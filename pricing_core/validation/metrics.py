@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pricing_core.arrays import Codes, Floats, Mask, totals
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 
 POWERS = {"frequency": 1.0, "severity": 2.0, "premium": 1.5}
 """Of the Tweedie deviance that each quantity is judged by."""
@@ -24,7 +24,7 @@ class Observed:
     weights: Floats
 
     @classmethod
-    def of(cls, portfolio: Portfolio, quantity: str, rows: Mask) -> "Observed":
+    def of(cls, portfolio: Policies, quantity: str, rows: Mask) -> "Observed":
         """Severity is judged on paid claims, and a premium where the amount is known."""
         if quantity == "severity":
             rows = rows & (portfolio.claims > 0) & (portfolio.amount > 0)

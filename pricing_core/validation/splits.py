@@ -8,7 +8,7 @@ import pandas as pd
 from pricing_core.arrays import Codes, Mask
 from pricing_core.errors import InputError, count_of, listing, suggestion
 from pricing_core.portfolio.cells import level_label
-from pricing_core.portfolio.checks import Portfolio
+from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.periods import period_column, periods_in
 from pricing_core.spec import Spec
 from pricing_core.spec.validation import ValidationSpec
@@ -43,7 +43,7 @@ def settings_of(spec: Spec) -> ValidationSpec:
     return settings.model_copy(update={"policyholder": settings.policyholder or customer})
 
 
-def policyholders(portfolio: Portfolio, column: str | None = None) -> tuple[Codes, int]:
+def policyholders(portfolio: Policies, column: str | None = None) -> tuple[Codes, int]:
     """Each row's policyholder, and how many the file has. A row without one is its own.
 
     They are numbered in order of name, with the rows that the checks left out, so that neither
@@ -66,7 +66,7 @@ def policyholders(portfolio: Portfolio, column: str | None = None) -> tuple[Code
     return codes[: len(priced)].astype(np.int32), named + int(alone.sum())
 
 
-def split(portfolio: Portfolio, settings: ValidationSpec) -> Split:
+def split(portfolio: Policies, settings: ValidationSpec) -> Split:
     """Split as the spec says, or say why that leaves too little on one side."""
     holders, size = policyholders(portfolio, settings.policyholder)
     rank = np.random.default_rng(settings.seed).permutation(size)[holders]
@@ -94,7 +94,7 @@ def split(portfolio: Portfolio, settings: ValidationSpec) -> Split:
     return Split(fold.astype(np.int32), holders, description)
 
 
-def _by_period(portfolio: Portfolio, settings: ValidationSpec) -> tuple[np.ndarray, str]:
+def _by_period(portfolio: Policies, settings: ValidationSpec) -> tuple[np.ndarray, str]:
     name = settings.period or period_column(portfolio)
     if name is None:
         raise InputError("A split by period needs a column with the role period, or start dates.")
