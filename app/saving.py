@@ -8,7 +8,7 @@ from pricing_core.errors import InputError
 from pricing_core.projects.source import Manifest, Source
 from pricing_core.projects.store import ConflictError, Projects
 from pricing_core.spec import Spec
-from pricing_core.stages.shelf import Shelf
+from pricing_core.stages.disk_cache import DiskCache
 
 
 @dataclass
@@ -62,8 +62,8 @@ class OpenProject:
             if self.id and self.projects.entry(self.id, "edit").revision != self.revision:
                 self.trouble = ConflictError()
 
-    def shelf(self) -> Shelf | None:
+    def disk_cache(self) -> DiskCache | None:
         """Where fits to the stored data are kept."""
         if self.id is None or self.trouble:
             return None
-        return self.projects.shelf(self.id, self.manifest.digest(self.spec))
+        return self.projects.disk_cache(self.id, self.manifest.digest(self.spec))

@@ -21,11 +21,11 @@ from pricing_core.portfolio import demo_panel
 from pricing_core.portfolio.demo import demo
 from pricing_core.projects.source import File, Source
 from pricing_core.projects.versions import Version
-from pricing_core.spec import Spec, model_names, model_spec
-from pricing_core.spec.models import ModelName
-from pricing_core.stages.completion import complete, inherit, without_scores
-from pricing_core.stages.outcome import Outcome
-from pricing_core.stages.study import Study
+from pricing_core.spec import Spec, cover_of
+from pricing_core.stages.cache import Cache
+from pricing_core.stages.completion import inherit, without_scores
+from pricing_core.stages.portfolio import Portfolio
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.tariff import Tariff
 
 T = TypeVar("T")
@@ -44,9 +44,9 @@ class Refused:
 class Work:
     """A checked portfolio and its spec. Results are remembered in the study, so per visitor."""
 
-    def __init__(self, source: Source, study: Study, spec: Spec) -> None:
-        self.source, self.study = source, study
-        study.on_server = True
+    def __init__(self, source: Source, portfolio: Portfolio, spec: Spec) -> None:
+        self.source, self.portfolio = source, portfolio
+        self.cache, self._pages = Cache(portfolio, queued=True), Memo()
         self._spec = self._with_fingerprints(spec)
         self.token = uuid4().hex
         """Part of the key of each widget whose options come from this portfolio."""
@@ -68,13 +68,13 @@ class Work:
 
     def _with_fingerprints(self, spec: Spec) -> Spec:
         """A change or a merge is tied to its risks at once, before any slider can move them."""
-        models = [model_spec(spec, name) for name in model_names(spec)]
+        models = cover_of(spec).values()
         sold = spec.commercial
         if any(m.merged or m.made_for for m in models) or (
             sold and (sold.manual_changes or sold.made_for)
         ):
             with suppress(InputError):  # which the pages show
-                return Outcome(self.study, spec).with_fingerprints()
+                return TariffFit(self.portfolio, spec, self.cache).with_fingerprints()
         return spec
 
     def scores(self, progress: Progress = quiet, spec: Spec | None = None) -> ScoreRating:
@@ -82,7 +82,7 @@ class Work:
         spec = spec or self.spec
         key = spec.replace(commercial=None, validation=None, credibility=None).to_toml()
         return self.remember(
-            "scores", key, lambda: rate_scores(self.study, spec, progress, search=False)
+            "scores", key, lambda: rate_scores(self.portfolio, spec, progress, search=False)
         )
 
     @property
@@ -111,35 +111,40 @@ class Work:
         validation = next((future.result() for future in done if not future.exception()), None)
         scores = self.scores() if self.spec.experience and self.spec.experience.scales else None
         return Dossier(
-            self.outcome(), origins, self.against[1] if self.against else None, validation, scores
+            self.fitted(), origins, self.against[1] if self.against else None, validation, scores
         )
 
-    def outcome(self, progress: Progress | None = None) -> Outcome:
+    def fitted(self, progress: Progress = quiet) -> TariffFit:
         """The results of the current spec."""
-        return Outcome(self.study, self.spec, progress)
+        return TariffFit(self.portfolio, self.spec, self.cache, progress)
 
     def change(self, section: str, **values: Any) -> None:
         """Change some keys of one section of the spec."""
         self.spec = self.spec.replace(**{section: values})
 
     @property
-    def model_names(self) -> tuple[ModelName, ...]:
+    def model_names(self) -> tuple[str, ...]:
         """The models of the current spec."""
-        return model_names(self.spec)
+        return tuple(cover_of(self.spec))
 
-    def adopt(self, spec: Spec, try_out: Callable[[Outcome], object], progress: Progress) -> None:
+    def adopt(
+        self,
+        spec: Spec,
+        try_out: Callable[[TariffFit], object] = lambda fitted: None,
+        progress: Progress = quiet,
+    ) -> None:
         """Change the spec, unless `try_out` finds that it cannot be fitted."""
-        spec = complete(self.study, spec)
-        try_out(Outcome(self.study, spec, progress))
-        self.spec = spec
+        fitted = TariffFit(self.portfolio, spec, self.cache, progress)
+        try_out(fitted)
+        self.spec = fitted.completed_spec
 
     def remember(self, name: str, key: Hashable, compute: Callable[[], T]) -> T:
         """A page's own result, kept for as long as its key stays the same."""
-        return self.study.memo.get(f"page_{name}", key, compute, keep=1)
+        return self._pages.get(name, key, compute, keep=1)
 
     def outlines(self) -> Outlines:
         """The territories, ready to draw."""
-        territories = self.study.territories
+        territories = self.portfolio.territories
         assert territories is not None
         return self.remember("outlines", (), lambda: Outlines(territories))
 
@@ -216,19 +221,20 @@ def version(key: str, name: str, link: str | None = None) -> Version:
 
 
 def _checked(source: Source, spec: Spec, earlier: Work | None) -> Work:
-    study = source.study(spec)
-    spec = inherit(study, spec, earlier.study) if earlier else complete(study, spec)
-    if study.portfolio.has_amounts and spec.commercial is None:
+    portfolio = source.prepared(spec)
+    spec = inherit(portfolio, spec, earlier.portfolio) if earlier else spec
+    spec = TariffFit.of(portfolio, spec).completed_spec
+    if portfolio.has_amounts and spec.commercial is None:
         spec = spec.replace(commercial={})
-    _ = study.problems  # every column is read now, so that a doubt about one is raised here
-    return Work(source, study, spec)
+    _ = portfolio.all_problems  # every column is read now, so that a doubt about one is raised here
+    return Work(source, portfolio, spec)
 
 
 def _settle(held: OpenProject | None, work: Work | None) -> None:
     if (earlier := current()) and not (work and work.jobs is earlier.jobs):
         earlier.jobs.stop()
     if work and held:
-        work.project, work.study.shelf = held, held.shelf()
+        work.project, work.cache.disk = held, held.disk_cache()
     st.session_state.update(work=work, project=held)
 
 

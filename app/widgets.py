@@ -12,7 +12,6 @@ from streamlit.delta_generator import DeltaGenerator
 from app.live_chart import live_chart
 from pricing_core.errors import InputError
 from pricing_core.models.response import Statistics
-from pricing_core.spec.models import ModelName
 from pricing_core.stages.notes import Remark
 
 AIC_HELP = "Misfit plus 2 for each degree of freedom. Lower is better; gaps under 2 mean little."
@@ -63,9 +62,9 @@ def heading(title: str, summary: str, *, room: float = 1 / 3) -> DeltaGenerator:
     return right.container(horizontal=True, horizontal_alignment="right")
 
 
-def choose_model(place: DeltaGenerator, names: Sequence[ModelName]) -> ModelName:
+def choose_model(place: DeltaGenerator, names: Sequence[str]) -> str:
     """One of the models. The choice follows the visitor from page to page."""
-    chosen: ModelName = st.session_state.get("model", names[0])
+    chosen: str = st.session_state.get("model", names[0])
     chosen = chosen if chosen in names else names[0]
     if len(names) > 1:
         place.segmented_control(

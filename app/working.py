@@ -11,8 +11,8 @@ from app.jobs import Job
 from app.widgets import plain, plain_errors, show_notes
 from pricing_core.errors import InputError, UnsoundError, listing
 from pricing_core.parallel import Progress
-from pricing_core.spec import model_spec
-from pricing_core.stages.outcome import Outcome
+from pricing_core.spec import cover_of
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.terms import parse_terms
 
 
@@ -40,9 +40,9 @@ def demo_button(*, primary: bool = True) -> None:
 
 def factor_columns(work: state.Work) -> list[str]:
     """The columns to group by. Smooth factors come first: they make the more telling picture."""
-    usable = [factor for factor in work.study.factors if factor.usable]
+    usable = [factor for factor in work.portfolio.factors if factor.usable]
     usable.sort(key=lambda f: (f.term is None, f.term and f.term.kind != "smooth"))
-    territory = work.study.portfolio.columns.territory if work.study.territories else None
+    territory = work.portfolio.columns.territory if work.portfolio.territories else None
     return list(dict.fromkeys([*(f.column for f in usable), *filter(None, [territory])]))
 
 
@@ -63,12 +63,12 @@ def progress_bar() -> Iterator[Progress]:
 
 
 @contextmanager
-def computing(work: state.Work) -> Iterator[Outcome]:
+def computing(work: state.Work) -> Iterator[TariffFit]:
     """The results of the current spec, with a progress bar while any of them is being computed."""
     if work.project and not work.project.announced:
         st.rerun()  # from a fragment, which does not draw the notice of a failed save
     with progress_bar() as report:
-        yield work.outcome(report)
+        yield work.fitted(report)
 
 
 def job_result(job: Job | None, key: str) -> Any:
@@ -93,7 +93,7 @@ def job_result(job: Job | None, key: str) -> Any:
 
 
 def submit(
-    work: state.Work, changes: Mapping[str, Any], try_out: Callable[[Outcome], object]
+    work: state.Work, changes: Mapping[str, Any], try_out: Callable[[TariffFit], object]
 ) -> None:
     """Apply a form's changes to the spec and redraw, or else say why they cannot be fitted."""
     with plain_errors("Nothing is changed."), progress_bar() as report:
@@ -101,26 +101,26 @@ def submit(
         st.rerun()
 
 
-def require_tariff(work: state.Work) -> Outcome:
+def require_tariff(work: state.Work) -> TariffFit:
     """The results as far as the tariff that is sold. If that fails, say where to mend it."""
-    outcome = require_sound(work)
+    fitted = require_sound(work)
     try:
-        _ = outcome.tariff
+        _ = fitted.tariff
     except InputError as error:
         title = "The commercial tariff cannot be made."
         _end_page(error, title, page="commercial_tariff", label="Mend it", icon="sell")
-    return outcome
+    return fitted
 
 
-def require_sound(work: state.Work) -> Outcome:
+def require_sound(work: state.Work) -> TariffFit:
     """The results as far as the technical tariff. If that is unsound, the page ends."""
     try:
-        with computing(work) as outcome:
-            outcome.require_sound()
+        with computing(work) as fitted:
+            fitted.require_sound()
     except UnsoundError as error:
         title = "This fit cannot be used as a tariff."
         _end_page(error, title, page="smooth_effects", label="Change the model", icon="tune")
-    return outcome
+    return fitted
 
 
 def _end_page(error: InputError, title: str, *, page: str, label: str, icon: str) -> None:
@@ -132,13 +132,13 @@ def _end_page(error: InputError, title: str, *, page: str, label: str, icon: str
 
 def show_doubts(work: state.Work) -> None:
     """The open questions about the data that could make every price wrong."""
-    show_notes([problem.message for problem in work.study.portfolio.problems if problem.doubt])
+    show_notes([problem.message for problem in work.portfolio.problems if problem.doubt])
 
 
 def mind_changes(work: state.Work) -> None:
     """On a page that moves classes, say so if manual changes name some of them."""
     changes = work.spec.commercial.manual_changes if work.spec.commercial else ()
-    terms = (model_spec(work.spec, name).terms or () for name in work.model_names)
+    terms = (cover_of(work.spec)[name].terms or () for name in work.model_names)
     plain_terms = {
         term.title for texts in terms for term in parse_terms(texts) if term.is_categorical
     }

@@ -16,8 +16,8 @@ from pricing_core.experience.rating import rate_scores
 from pricing_core.pipeline import Inputs
 from pricing_core.portfolio.table import Table
 from pricing_core.stages.model import Model
-from pricing_core.stages.outcome import Outcome
-from pricing_core.stages.study import Study
+from pricing_core.stages.portfolio import prepare
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.validation.holdout import validate
 
 BELGIAN_ROWS = 163_212
@@ -25,7 +25,7 @@ BELGIAN_ROWS = 163_212
 
 def frequency_model(frame: pd.DataFrame, spec: Spec) -> Model:
     """A model with nothing remembered, so that checking and coding the columns are timed too."""
-    return Outcome(Study(Table(frame), spec), spec).models["frequency"]
+    return TariffFit.of(prepare(Table(frame), spec), spec).cover["frequency"]
 
 
 def paper_spec(shared: Path) -> Spec:
@@ -44,7 +44,7 @@ def glm(shared: Path, scratch: Path) -> Figures:
     """From a frame of classes to the GLM, collapsing included. Leaves that frame for the peers."""
     frame, spec = belgian_frame(shared), paper_spec(shared)
     model = frequency_model(frame, spec)
-    table = model.study.portfolio.table
+    table = model.portfolio.table
     classes = {
         f"factor{i}": t.rule.assign(table).codes for i, t in enumerate(model.glm.rating.tables)
     }
@@ -61,7 +61,7 @@ def glm(shared: Path, scratch: Path) -> Figures:
 
 def rectangles(shared: Path, scratch: Path) -> Figures:
     """The interaction's optimal classes for every α."""
-    fitted = frequency_model(belgian_frame(shared), paper_spec(shared)).classed_gam
+    fitted = frequency_model(belgian_frame(shared), paper_spec(shared)).zoning.gam
     effect = fitted.continuous("interaction")[0]
     estimate = fitted.fit.estimates[effect.term]
     return {
@@ -85,12 +85,12 @@ def alpha(shared: Path, scratch: Path) -> Figures:
     alphas = iter([550.0, 900, 300, 100, 40, 5])
 
     def move() -> None:
-        model = first.but(alpha=next(alphas))
-        for effect in model.classed_gam.continuous("smooth"):
-            curve = effects.curve(model.classed_gam, effect, model.study.portfolio)
+        model = first.with_settings(alpha=next(alphas))
+        for effect in model.zoning.gam.continuous("smooth"):
+            curve = effects.curve(model.zoning.gam, effect, model.portfolio)
             charts.curve_chart(curve, effects.steps(model, effect)).to_json()
-        for effect in model.classed_gam.continuous("interaction"):
-            surface = effects.surface(model.classed_gam, effect)
+        for effect in model.zoning.gam.continuous("interaction"):
+            surface = effects.surface(model.zoning.gam, effect)
             charts.surface_chart(surface, effects.rectangles(model, effect)).to_json()
 
     return {"seconds": timed(move)[0]}
@@ -101,7 +101,7 @@ def score_grid(shared: Path, scratch: Path) -> Figures:
     frame, spec = pd.read_csv(shared / "data" / FRENCH_PANEL), Spec().replace(experience={})
     return {
         "seconds": timed(
-            lambda: rate_scores(Study(Table(frame), spec), spec), runs=1, warm_up=False
+            lambda: rate_scores(prepare(Table(frame), spec), spec), runs=1, warm_up=False
         )[0]
     }
 
@@ -110,8 +110,8 @@ def five_folds(shared: Path, scratch: Path) -> Figures:
     """Five-fold validation of the paper's models with every measure, and one fit of them."""
     frame = belgian_frame(shared)
     spec = paper_spec(shared).replace(validation={"split": "folds", "challengers": []})
-    single, _ = timed(lambda: Outcome(Study(Table(frame), spec), spec).premiums, runs=3)
-    seconds, _ = timed(lambda: validate(Study(Table(frame), spec), spec).by_model(), runs=3)
+    single, _ = timed(lambda: TariffFit.of(prepare(Table(frame), spec), spec).premiums, runs=3)
+    seconds, _ = timed(lambda: validate(prepare(Table(frame), spec), spec).by_model(), runs=3)
     return {"seconds": seconds, "single": single}
 
 

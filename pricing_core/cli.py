@@ -113,39 +113,40 @@ def inspect(
 ) -> None:
     """Show a portfolio's totals, column roles, terms and problems."""
     from pricing_core import pipeline
-    from pricing_core.spec import model_names, model_spec
-    from pricing_core.stages.completion import complete
+    from pricing_core.spec import cover_of
+    from pricing_core.stages.tariff_fit import TariffFit
 
     given = pipeline.as_spec(spec)
-    study = pipeline.Inputs(file, boundaries, claims).read(given)(given)
-    whole = complete(study, given)
-    totals, roles = study.portfolio.totals(), study.portfolio.columns.roles
-    sections_of = {name: model_spec(whole, name) for name in model_names(whole)}
+    portfolio = pipeline.Inputs(file, boundaries, claims).read(given)(given)
+    totals, roles = portfolio.totals(), portfolio.columns.roles
+    sections_of = cover_of(TariffFit.of(portfolio, given).completed_spec)
     terms = {name: [*(s.terms or ()), *(s.candidates or ())] for name, s in sections_of.items()}
-    not_proposed = {factor.column: factor.note for factor in study.factors if not factor.term}
+    not_proposed = {factor.column: factor.note for factor in portfolio.factors if not factor.term}
     if as_json:
-        problems = [asdict(problem) for problem in study.problems]
+        problems = [asdict(problem) for problem in portfolio.all_problems]
         report = {
             "roles": roles,
             "terms": terms,
             "not_proposed": not_proposed,
             "problems": problems,
         }
-        typer.echo(json.dumps(totals | report | study.accounts(), indent=2))
+        typer.echo(json.dumps(totals | report | portfolio.accounts(), indent=2))
         return
     sections: dict[str, dict[str, str]] = {
         "Totals": {name: f"{value:,.0f}" for name, value in totals.items() if value is not None},
         "Roles": roles,
         "Terms": {name: ", ".join(texts) or "none" for name, texts in terms.items()},
         "Not proposed as factors": not_proposed,
-        "Problems": {f"{n}.": problem.described() for n, problem in enumerate(study.problems, 1)},
+        "Problems": {
+            f"{n}.": problem.described() for n, problem in enumerate(portfolio.all_problems, 1)
+        },
     }
     for title, lines in sections.items():
         typer.echo(title if lines else f"{title}: none")
         for name, text in lines.items():
             typer.echo(f"  {name:<{max(map(len, lines))}}  {text}")
-    joined = study.portfolio.joined
-    for account in (study.portfolio.account, *([joined.account] if joined else [])):
+    joined = portfolio.joined
+    for account in (portfolio.account, *([joined.account] if joined else [])):
         typer.echo(
             "\n"
             + account.rename(columns={"step": ""}).to_string(
@@ -229,7 +230,7 @@ def validate(
     files, found = fit_files(dossier), dossier.validation
     assert found is not None
     write_files(out, {name: files[name] for name in VALIDATION_FILES})
-    for note in (*dossier.outcome.warnings(), *found.notes):
+    for note in (*dossier.fitted.warnings(), *found.notes):
         typer.echo(f"Warning: {note}", err=True)
     typer.echo(f"Held out: {found.split.description}.")
     for verdict in found.verdicts.values():

@@ -2,6 +2,8 @@
 
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Hashable
+from contextlib import nullcontext
+from functools import cached_property
 from threading import Lock, RLock
 from time import perf_counter
 from typing import Any, TypeVar, cast
@@ -48,9 +50,6 @@ class Memo:
         # A page that is being replaced may still be computing when its successor starts.
         self._lock = RLock()
 
-    def __reduce__(self) -> tuple[type["Memo"], tuple[()]]:
-        return Memo, ()  # a study that is sent to a cluster leaves its results behind
-
     def get(self, stage: str, key: Hashable, compute: Callable[[], T], *, keep: int) -> T:
         """The result stored under `key`, computed if need be. `keep` bounds the stage's entries."""
         with self._lock:
@@ -65,3 +64,12 @@ class Memo:
                     results.popitem(last=False)
             results.move_to_end(key)
             return cast(T, results[key])
+
+
+class lazy(cached_property[T]):  # noqa: N801
+    """A `cached_property` without Python 3.11's lock, which all instances share.
+
+    Under that lock one visitor's fit, or one fold's, would hold up every other.
+    """
+
+    lock = property(lambda _: nullcontext(), lambda *_: None)

@@ -19,8 +19,8 @@ from pricing_core.geography.boundaries import Boundaries, read_boundaries
 from pricing_core.parallel import Progress, quiet
 from pricing_core.portfolio.reading.files import Data, files_of, read_table
 from pricing_core.spec import Spec, claims_reading
-from pricing_core.stages.outcome import Outcome
-from pricing_core.stages.study import Study
+from pricing_core.stages.portfolio import Portfolio, prepare
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.tariff import Tariff
 from pricing_core.validation.holdout import validate
 
@@ -34,10 +34,10 @@ class Inputs:
     claims: Data | None = None
     history: Data | None = None
 
-    def read(self, spec: Spec) -> Callable[[Spec], Study]:
+    def read(self, spec: Spec) -> Callable[[Spec], Portfolio]:
         """Read them all. Returns what checks them under a spec."""
         return partial(
-            Study,
+            prepare,
             read_table(self.portfolio, spec.reading),
             boundaries=None if self.boundaries is None else read_boundaries(self.boundaries),
             claims=None if self.claims is None else read_table(self.claims, claims_reading(spec)),
@@ -49,11 +49,11 @@ class Result:
     """What `fit` returns."""
 
     def __init__(self, dossier: Dossier) -> None:
-        self._dossier, outcome = dossier, dossier.outcome
-        self.spec: Spec = outcome.spec
+        self._dossier, fitted = dossier, dossier.fitted
+        self.spec: Spec = fitted.resolved_spec
         """The spec with everything filled in that was proposed or tuned."""
-        self.tariff: Tariff = outcome.tariff
-        self.premiums: pd.DataFrame = outcome.premiums.copy(deep=False)
+        self.tariff: Tariff = fitted.tariff
+        self.premiums: pd.DataFrame = fitted.premiums.copy(deep=False)
         """The content of `premiums.csv`: annual values, with a row for each policy."""
         self.summary: dict[str, Any] = dossier.summary()
         """The content of `summary.json`."""
@@ -116,17 +116,19 @@ def open_dossier(
     """Read the inputs, and run any search and validation. The rest is computed when asked for."""
     other = against if against is None or isinstance(against, Tariff) else Tariff.load(against)
     spec = as_spec(spec)
+    if inputs.history is not None and spec.experience is None:
+        raise InputError("A history is for claim scores, so the spec needs [experience].")
     build = inputs.read(spec)
-    study, scores = build(spec), None
+    portfolio, scores = build(spec), None
     if spec.experience:
-        scores = rate_scores(study, spec, progress)
+        scores = rate_scores(portfolio, spec, progress)
         spec = spec.replace(experience=scores.settled())
-        study = build(spec) if scores.panel.settings.in_tariff else study
-    outcome = Outcome(study, spec, progress)
-    outcome.require_sound()
-    validation = validate(study, spec, progress) if spec.validation else None
+        portfolio = build(spec) if scores.panel.settings.in_tariff else portfolio
+    fitted = TariffFit.of(portfolio, spec, progress)
+    fitted.require_sound()
+    validation = validate(portfolio, spec, progress) if spec.validation else None
     origins = [_origin(role, given) for role, given in vars(inputs).items() if given is not None]
-    return Dossier(outcome, origins, other, validation, scores)
+    return Dossier(fitted, origins, other, validation, scores)
 
 
 def as_spec(spec: Spec | str | PathLike[str] | None) -> Spec:

@@ -1,6 +1,7 @@
 import getpass
 import json
 import os
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -9,8 +10,9 @@ from hypothesis import settings
 from pricing_core import Spec, demo
 from pricing_core.geography.boundaries import read_boundaries
 from pricing_core.portfolio.reading.files import read_table
-from pricing_core.stages.outcome import Outcome
-from pricing_core.stages.study import Study
+from pricing_core.stages.cache import Cache
+from pricing_core.stages.portfolio import prepare
+from pricing_core.stages.tariff_fit import TariffFit
 from tests.helpers import small_portfolio
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -69,12 +71,18 @@ def paper_spec(shared):
 def belgium(shared, paper_spec):
     table = read_table(shared / "data" / "beMTPL97.csv.gz")
     boundaries = read_boundaries(shared / "data" / "belgium_postcodes.zip")
-    return Study(table, paper_spec, boundaries)
+    return prepare(table, paper_spec, boundaries)
 
 
 @pytest.fixture(scope="session")
-def paper(belgium, paper_spec):
-    return Outcome(belgium, paper_spec)
+def fit_belgium(belgium):
+    """Fits a spec to the Belgian portfolio. All such fits share one cache."""
+    return partial(TariffFit, belgium, cache=Cache(belgium))
+
+
+@pytest.fixture(scope="session")
+def paper(fit_belgium, paper_spec):
+    return fit_belgium(paper_spec)
 
 
 @pytest.fixture(scope="session")

@@ -7,8 +7,8 @@ import pandas as pd
 from pricing_core import Spec
 from pricing_core.pipeline import Inputs
 from pricing_core.portfolio.reading.files import read_table
-from pricing_core.stages.outcome import Outcome
-from pricing_core.stages.study import Study
+from pricing_core.stages.portfolio import prepare
+from pricing_core.stages.tariff_fit import TariffFit
 
 
 def small_portfolio(size=4000, seed=0):
@@ -43,14 +43,16 @@ def spec_of(frequency=(), severity=(), /, **sections):
     return spec.replace(**sections)
 
 
-def study_of(data, spec=None, **others):
+def portfolio_of(data, spec=None, **others):
     spec = spec or Spec()
     return Inputs(data, **others).read(spec)(spec)
 
 
-def outcome_of(frame, spec=None, boundaries=None):
+def fit_of(frame, spec=None, boundaries=None):
     spec = spec or Spec()
-    return Outcome(Study(read_table(frame, spec.reading), spec, boundaries), spec)
+    fitted = TariffFit.of(prepare(read_table(frame, spec.reading), spec, boundaries), spec)
+    assert fitted.cover  # which checks the spec against the columns
+    return fitted
 
 
 def dummies(rating, table):

@@ -6,27 +6,27 @@ import pytest
 
 from pricing_core.analysis import comparison, effects, observed
 from pricing_core.analysis.groups import grouped
-from tests.helpers import outcome_of, spec_of
+from tests.helpers import fit_of, spec_of
 
 
 def test_one_way_by_hand():
     frame = pd.DataFrame(
         {"exposure": [0.5, 1.5, 2], "claims": [1, 3, 0], "amount": [100, 500, 0], "x": list("aab")}
     )
-    levels = observed.one_way(outcome_of(frame).study.portfolio, "x")
+    levels = observed.one_way(fit_of(frame).portfolio, "x")
     measures = levels[["exposure", "frequency", "severity", "burning_cost"]]
     np.testing.assert_array_equal(measures, [[2, 2, 150, 300], [2, 0, np.nan, 0]])
 
 
 def test_two_way_equals_pandas(policies):
-    cells = observed.two_way(outcome_of(policies).study.portfolio, "cover", "fuel")
+    cells = observed.two_way(fit_of(policies).portfolio, "cover", "fuel")
     sums = policies.groupby(["fuel", "cover"])[["claims", "exposure"]].sum()
     assert list(zip(cells["down"], cells["across"], strict=True)) == list(sums.index)
     np.testing.assert_allclose(cells["frequency"], sums["claims"] / sums["exposure"])
 
 
 def test_bands_hold_what_their_labels_say(policies):
-    levels = grouped(outcome_of(policies).study.portfolio, "age", most=14)
+    levels = grouped(fit_of(policies).portfolio, "age", most=14)
     ages = policies["age"].groupby(np.array(levels.labels)[levels.codes]).agg(["min", "max"])
     assert ages.loc["20 to 24"].tolist() == [20, 24]
     assert (ages.loc["<20", "max"], ages.loc["75+", "min"]) == (19, 75)
@@ -37,11 +37,11 @@ def test_bands_hold_what_their_labels_say(policies):
     [observed.count_distribution, observed.exposure_distribution, observed.amount_distribution],
 )
 def test_distributions_add_up(policies, distribution):
-    assert distribution(outcome_of(policies).study.portfolio)["share"].sum() == pytest.approx(1)
+    assert distribution(fit_of(policies).portfolio)["share"].sum() == pytest.approx(1)
 
 
 def test_steps_are_centred_like_the_smooth(policies):
-    model = outcome_of(policies, spec_of(["s(age)"], frequency={"alpha": 10})).models["frequency"]
+    model = fit_of(policies, spec_of(["s(age)"], frequency={"alpha": 10})).cover["frequency"]
     steps = effects.steps(model, model.gam.continuous("smooth")[0])
     step = steps["relativity"].to_numpy()[
         np.searchsorted(steps["low"], policies["age"], "right") - 1
@@ -51,9 +51,9 @@ def test_steps_are_centred_like_the_smooth(policies):
 
 
 def test_differences_by_factor_equal_pandas(policies):
-    outcome = outcome_of(policies)
-    gaps = (outcome.premiums["glm_premium"] / outcome.premiums["gam_premium"] - 1).groupby(
+    fitted = fit_of(policies)
+    gaps = (fitted.premiums["glm_premium"] / fitted.premiums["gam_premium"] - 1).groupby(
         policies["cover"]
     )
-    levels = comparison.differences_by(outcome, "cover")
+    levels = comparison.differences_by(fitted, "cover")
     np.testing.assert_allclose(levels["upper"] - 1, gaps.mean() + 2 * gaps.std())

@@ -15,7 +15,7 @@ from pricing_core.classes.rules import Bands, Categories
 from pricing_core.classes.zones import find_zones, homogeneity
 from pricing_core.models.effects import categorical_effect
 from pricing_core.models.fitting import fit_glm
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.summary import summarise
 from pricing_core.terms import Term
 from tests.helpers import dummies
 
@@ -58,23 +58,23 @@ def test_zones_of_the_reference_map(shared, r_belgium):
 
 
 @pytest.mark.parametrize("smoothing", ["gcv", "reml"])
-def test_gams_match_mgcv(shared, r_belgium, belgium, paper_spec, smoothing):
+def test_gams_match_mgcv(shared, r_belgium, fit_belgium, paper_spec, smoothing):
     choice = {"smoothing": smoothing}
-    models = Outcome(belgium, paper_spec.replace(frequency=choice, severity=choice)).models
+    models = fit_belgium(paper_spec.replace(frequency=choice, severity=choice)).cover
     frequency, severity = models["frequency"], models["severity"]
     assert frequency.gam.fit.statistics.aic == pytest.approx(
         r_belgium["frequency_gam"]["aic"], abs=15
     )
     assert severity.gam.fit.statistics.aic == pytest.approx(r_belgium["severity_gam"]["aic"], abs=5)
     mgcv = pd.read_csv(shared / "reference" / "gam_predictions.csv")
-    gaps = np.abs(frequency.gam_values()[mgcv["id"] - 1] / mgcv["gam_frequency"] - 1)
+    gaps = np.abs(frequency.gam_values[mgcv["id"] - 1] / mgcv["gam_frequency"] - 1)
     assert gaps.median() < 0.015
     assert gaps.quantile(0.99) < 0.06
 
 
 @pytest.mark.parametrize("name", ["ageph", "bm"])
 def test_severity_smooths_and_their_errors_match_mgcv(shared, paper, name):
-    gam, term = paper.models["severity"].gam, Term("smooth", (name,))
+    gam, term = paper.cover["severity"].gam, Term("smooth", (name,))
     mgcv = reference_effect(shared, f"sev_{name}")
     values, errors = gam.fit.estimates[term].at(gam.effects[term].block.basis)
     np.testing.assert_allclose(values, mgcv["effect"], atol=1e-3)
@@ -82,7 +82,7 @@ def test_severity_smooths_and_their_errors_match_mgcv(shared, paper, name):
 
 
 def test_severity_glm_on_the_papers_classes_is_table_a2(paper, belgium, r_belgium):
-    portfolio, response = belgium.portfolio, paper.models["severity"].response
+    portfolio, response = belgium, paper.cover["severity"].setup.response
     rules = {
         "coverage": Categories.found_in(portfolio.table, ("coverage",)),
         "ageph": Bands(column="ageph", cuts=(28, 42, 64, 71)),
@@ -116,7 +116,7 @@ def test_severity_glm_on_the_papers_classes_is_table_a2(paper, belgium, r_belgiu
 
 
 def test_frequency_glm_equals_statsmodels_on_the_rows(paper, belgium):
-    portfolio, glm = belgium.portfolio, paper.models["frequency"].glm
+    portfolio, glm = belgium, paper.cover["frequency"].glm
     matrix, values, errors = dummies(glm.rating, portfolio.table)
     peer = sm.GLM(portfolio.claims, matrix, sm.families.Poisson(), exposure=portfolio.exposure)
     peer = peer.fit(tol=1e-10)
@@ -128,7 +128,7 @@ def test_frequency_glm_equals_statsmodels_on_the_rows(paper, belgium):
 
 
 def test_end_to_end(paper, r_belgium):
-    summary = paper.summary()
+    summary = summarise(paper)
     assert summary["frequency"]["glm"]["aic"] <= 124_570
     totals = summary["premium"]
     assert totals["glm_total"] == pytest.approx(totals["gam_total"], rel=0.002)
@@ -146,21 +146,21 @@ def test_end_to_end(paper, r_belgium):
     ]
 
 
-def test_smearing_balances_the_premium(belgium, paper_spec):
-    smeared = Outcome(belgium, paper_spec.replace(severity={"retransform": "smearing"}))
+def test_smearing_balances_the_premium(fit_belgium, paper_spec):
+    smeared = fit_belgium(paper_spec.replace(severity={"retransform": "smearing"}))
     totals = smeared.premium_totals()
     assert totals["gam_total"] == pytest.approx(totals["observed"], rel=0.01)
     assert totals["glm_total"] == pytest.approx(totals["observed"], rel=0.01)
 
 
-def test_five_zones_win(belgium, paper_spec):
-    model = Outcome(belgium, paper_spec.replace(frequency={"zones": None})).models["frequency"]
-    assert model.zones == 5
+def test_five_zones_win(fit_belgium, paper_spec):
+    model = fit_belgium(paper_spec.replace(frequency={"zones": None})).cover["frequency"]
+    assert model.zoning.count == 5
     assert effects.zones(model, glm=True)["territories"].sum() == 1146
 
 
 def test_three_of_seven_rectangles_are_neutral(paper):
-    rule = paper.models["frequency"].glm.rules[Term.parse("ti(ageph, power)")]
+    rule = paper.cover["frequency"].glm.rules[Term.parse("ti(ageph, power)")]
     assert [rectangle.level for rectangle in rule.rectangles] == [0, 1, 2, 1, 3, 1, 4]
 
 
@@ -168,8 +168,8 @@ def test_proposal_leaves_out_outcomes_and_sex(belgium):
     assert {f.column for f in belgium.factors if f.term is None} == {"claim", "average", "sex"}
 
 
-def test_gamma_gam_converges_on_every_factor_of_heavy_tailed_claims(belgium):
-    assert Outcome(belgium, Spec()).models["severity"].gam.fit.statistics.converged
+def test_gamma_gam_converges_on_every_factor_of_heavy_tailed_claims(fit_belgium):
+    assert fit_belgium(Spec()).cover["severity"].gam.fit.statistics.converged
 
 
 @pytest.mark.parametrize(
@@ -198,8 +198,8 @@ def test_value_at_risk_matches_r(paper, r_belgium):
     np.testing.assert_allclose(found, list(expected.values()), rtol=0.005)
 
 
-def test_the_search_finds_the_papers_terms(shared, belgium):
-    models = Outcome(belgium, Spec.load(shared / "specs" / "belgium_search.toml")).models
+def test_the_search_finds_the_papers_terms(shared, fit_belgium):
+    models = fit_belgium(Spec.load(shared / "specs" / "belgium_search.toml")).cover
     assert set(map(str, models["severity"].terms)) == {"coverage", "s(ageph)", "s(bm)"}
     chosen = set(map(str, models["frequency"].terms))
     near_ties = {"fleet", "s(agec)", "ti(ageph, power)"}
@@ -217,6 +217,6 @@ def test_the_search_finds_the_papers_terms(shared, belgium):
 
 
 def test_the_greedy_tree_misses_the_interaction(paper):
-    leaves, error = choices.greedy_tree(paper.models["frequency"], Term.parse("ti(ageph, power)"))
+    leaves, error = choices.greedy_tree(paper.cover["frequency"], Term.parse("ti(ageph, power)"))
     assert len(leaves) == 7
     assert error > 1.5

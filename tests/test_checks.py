@@ -9,7 +9,7 @@ import pytest
 from pricing_core import InputError, Spec, Tariff, fit
 from pricing_core.portfolio.problems import CHECKS
 from pricing_core.spec.data import Checks
-from tests.helpers import outcome_of, spec_of, study_of
+from tests.helpers import fit_of, portfolio_of, spec_of
 
 DIRT = [
     # id, exposure, claims, amount
@@ -27,7 +27,7 @@ DIRT = [
 
 def dirty(**checks):
     frame = pd.DataFrame(DIRT, columns=["id", "exposure", "claims", "amount"])
-    return outcome_of(frame, Spec().replace(checks=checks)).study.portfolio
+    return fit_of(frame, Spec().replace(checks=checks)).portfolio
 
 
 def test_every_treatment_is_described():
@@ -150,7 +150,9 @@ def test_other_treatments_of_factor_values(policies):
 
 def test_a_leaking_term_is_refused_unless_it_is_allowed(policies):
     policies["big"] = (policies["amount"] > 1000) * 1
-    assert [p.column for p in outcome_of(policies).study.problems if p.check == "leaks"] == ["big"]
+    assert [p.column for p in fit_of(policies).portfolio.all_problems if p.check == "leaks"] == [
+        "big"
+    ]
     with pytest.raises(InputError, match="'big' varies with the claims alone"):
         fit(policies, spec_of([], ["big"]))
     assert fit(policies, spec_of([], ["big"], checks={"leaks": "allow"})).spec.severity.terms == (
@@ -168,7 +170,7 @@ def test_left_out_rows_are_saved_with_their_reason(policies, tmp_path):
 
 def joined(policies, claims, **settings):
     spec = Spec().replace(claims=settings)
-    return study_of(pd.DataFrame(policies), spec, claims=pd.DataFrame(claims)).portfolio
+    return portfolio_of(pd.DataFrame(policies), spec, claims=pd.DataFrame(claims))
 
 
 def test_claims_join_by_date_and_never_count_twice():
@@ -214,10 +216,10 @@ def french(shared):
 
 
 def test_the_french_claims_table(french):
-    study = study_of(french[0], claims=french[1])
-    totals, problems = study.portfolio.totals(), {p.check: p for p in study.problems}
+    portfolio = portfolio_of(french[0], claims=french[1])
+    totals, problems = portfolio.totals(), {p.check: p for p in portfolio.all_problems}
     assert (totals["claims"], totals["amount"]) == (7932, 9_351_540)
-    assert study.portfolio.joined.account.set_index("step").loc["No policy"].tolist() == [
+    assert portfolio.joined.account.set_index("step").loc["No policy"].tolist() == [
         1314,
         1_751_392,
     ]
@@ -238,7 +240,7 @@ def test_a_capped_cover_is_priced_with_its_excess_as_a_loading(french):
 def test_placeholders_in_exposure_amounts_and_dates(policies):
     claimed = policies.index[policies["claims"] > 0][-1]
     policies.loc[0, "exposure"], policies.loc[claimed, "amount"] = 999, 9_999_999
-    portfolio = outcome_of(policies).study.portfolio
+    portfolio = fit_of(policies).portfolio
     assert portfolio.exposure.sum() == pytest.approx(policies["exposure"][1:].sum())
     assert portfolio.amount.sum() == pytest.approx(policies["amount"].drop([0, claimed]).sum())
     assert [p.column for p in portfolio.problems if p.check == "placeholders"] == [
@@ -248,7 +250,7 @@ def test_placeholders_in_exposure_amounts_and_dates(policies):
     dated = pd.DataFrame(
         {"start": "01/01/2020", "end": ["31/12/2020", "31/12/2020", "31/12/9999"], "claims": 0}
     )
-    assert outcome_of(dated).study.portfolio.exposure.tolist() == [1, 1]
+    assert fit_of(dated).portfolio.exposure.tolist() == [1, 1]
 
 
 def test_a_repeated_claim_counts_once():

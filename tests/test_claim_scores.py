@@ -15,21 +15,22 @@ from pricing_core.analysis import quote
 from pricing_core.experience import grid, shapes
 from pricing_core.experience.rating import rate_scores
 from pricing_core.portfolio.demo_panel import SPEC, demo_panel
+from pricing_core.spec.cover import FREQUENCY
 from pricing_core.spec.experience import Scale
 from pricing_core.validation.metrics import Observed, minimax, ratio_gini
-from tests.helpers import spec_of, study_of
+from tests.helpers import portfolio_of, spec_of
 
 SCALE = {"jump": 3, "top": 8, "entry": 5}
 PLAIN = SPEC.replace(frequency={"terms": ["household", "area"]})
 
 
 def rated(frame, spec, *, search=False):
-    return rate_scores(study_of(frame, spec), spec, search=search)
+    return rate_scores(portfolio_of(frame, spec), spec, search=search)
 
 
 def scores(rows, history=None, **settings):
     frame = pd.DataFrame(rows, columns=["id", "year", "exposure", "claims"])
-    panel = study_of(frame, Spec().replace(experience=settings), history=history).panel
+    panel = portfolio_of(frame, Spec().replace(experience=settings), history=history).panel
     return panel.scores("claims", Scale(**SCALE), panel.keys, own=True).tolist()
 
 
@@ -77,7 +78,9 @@ def test_history_rows_that_move_no_score_are_reported():
     frame = pd.DataFrame([(1, 2001, 1.0, 0, "Home"), (1, 2002, 1.0, 1, "Home")], columns=columns)
     earlier = [(1, 1998, 1.0, 0, "Home"), (1, 1999, 0.0, 0, "Home"), (1, 2000, 1.0, 2, "House")]
     spec = Spec().replace(experience={"product": "product"})
-    note = study_of(frame, spec, history=pd.DataFrame(earlier, columns=columns)).panel.history_note
+    note = portfolio_of(
+        frame, spec, history=pd.DataFrame(earlier, columns=columns)
+    ).panel.history_note
     assert "leave out 1 of its rows" in note
     assert "no product 'House', so 1 of its rows" in note
 
@@ -157,7 +160,7 @@ def test_a_point_of_the_grid_is_statsmodels_fit(
         for more in ("", f" + {terms}")
     ]
     observed = Observed(
-        "frequency", None, later["claims"].to_numpy(float), later["exposure"].to_numpy()
+        FREQUENCY, None, later["claims"].to_numpy(float), later["exposure"].to_numpy()
     )
     expected = ratio_gini(observed, *(values.to_numpy() for values in rates)).value
     found = rating.grids["Contents"].set_index(["jump", "top", "entry"])["gini"]
@@ -271,7 +274,7 @@ def test_the_scale_reaches_the_tariff_its_quotes_and_its_exports(
         "claim_score" + f"_{n}" * (n != "Contents"): s.entry
         for n, s in tariff.scores.scales.items()
     }
-    quoted = quote.Quoter.of(result._dossier.outcome).quote(risks.iloc[0].to_dict() | entries)
+    quoted = quote.Quoter.of(result._dossier.fitted).quote(risks.iloc[0].to_dict() | entries)
     assert quoted.premium == pytest.approx(new)
     assert (
         quoted.steps[quoted.steps["step"].str.startswith("claim_score")]["factor"].tolist()[0] == 1

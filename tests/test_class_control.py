@@ -6,16 +6,15 @@ from scipy.optimize import isotonic_regression
 
 from pricing_core import InputError, fit
 from pricing_core.analysis import choices
+from pricing_core.stages import notes
 from pricing_core.terms import Term
-from tests.helpers import outcome_of, spec_of
+from tests.helpers import fit_of, spec_of
 
 TERMS = ["s(age)", "s(power)", "ti(age, power)"]
 
 
 def frequency_model(policies, terms=TERMS, **settings):
-    return outcome_of(policies, spec_of(terms, frequency={"alpha": 5} | settings)).models[
-        "frequency"
-    ]
+    return fit_of(policies, spec_of(terms, frequency={"alpha": 5} | settings)).cover["frequency"]
 
 
 def cuts(model, column="age"):
@@ -69,7 +68,7 @@ def test_a_fixed_number_of_classes(policies):
     )
     assert len(cuts(model)) == 2
     assert len(model.glm.rules[Term.parse("ti(age, power)")].rectangles) == 4
-    assert any("'power'" in note and "fewer than asked" in note for note in model.class_notes())
+    assert any("'power'" in note and "fewer than asked" in note for note in notes.on_classes(model))
 
 
 def test_round_cuts_reach_the_interaction_too(policies):
@@ -85,8 +84,8 @@ def test_round_cuts_reach_the_interaction_too(policies):
 
 def test_a_factors_own_alpha(policies):
     model = frequency_model(policies, classes={"age": {"alpha": 200}})
-    assert cuts(model) == cuts(model.but(alpha=200, classes={}))
-    assert cuts(model, "power") == cuts(model.but(classes={}), "power")
+    assert cuts(model) == cuts(model.with_settings(alpha=200, classes={}))
+    assert cuts(model, "power") == cuts(model.with_settings(classes={}), "power")
 
 
 @pytest.mark.parametrize("criterion", ["aic", "bic"])
@@ -121,15 +120,17 @@ def test_the_cost_of_each_choice(policies):
     costs = choices.class_costs(model).set_index("choice")["aic"]
     aic = model.glm.statistics.aic
     assert costs["age: cuts by hand"] == pytest.approx(
-        aic - model.but(classes={}).glm.statistics.aic
+        aic - model.with_settings(classes={}).glm.statistics.aic
     )
-    assert costs.iloc[-1] == pytest.approx(aic - model.but(classes={}).alpha_scores()["aic"].min())
+    assert costs.iloc[-1] == pytest.approx(
+        aic - model.with_settings(classes={}).alpha_scores()["aic"].min()
+    )
     assert costs.iloc[-1] >= costs["age: cuts by hand"] > 0
 
 
 def test_a_greedy_tree_never_beats_the_optimum(policies):
     model = frequency_model(policies)
-    for term in model.classes:
+    for term in model.classing.paths:
         assert choices.greedy_tree(model, term)[1] >= 1 - 1e-9
 
 

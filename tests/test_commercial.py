@@ -9,19 +9,20 @@ import statsmodels.formula.api as smf
 from pricing_core import InputError, PricingWarning, Spec, fit
 from pricing_core.analysis import impact, quote
 from pricing_core.analysis.relativities import free_and_sold
+from pricing_core.stages.summary import summarise
 from pricing_core.tariff.renewal import transitions
-from tests.helpers import outcome_of, small_portfolio, spec_of
+from tests.helpers import fit_of, small_portfolio, spec_of
 
 EXPENSES = {"fixed_expense": 20, "variable_expense": 0.1, "profit": 0.05}
 
 
 def sold(frame, **commercial):
     spec = spec_of(["cover", "fuel", "s(age)"], ["cover", "s(age)"], commercial=commercial)
-    return outcome_of(frame, spec.replace(frequency={"alpha": 100}, severity={"alpha": 20}))
+    return fit_of(frame, spec.replace(frequency={"alpha": 100}, severity={"alpha": 20}))
 
 
-def relativities(outcome, factor):
-    return free_and_sold(outcome.pricing, factor).set_index("level")["sold"]
+def relativities(fitted, factor):
+    return free_and_sold(fitted.pricing, factor).set_index("level")["sold"]
 
 
 @pytest.fixture(scope="module")
@@ -73,12 +74,12 @@ def test_spedicato_tests(sweden):
 )
 def test_one_table_is_frequency_times_severity(policies, frequency, severity):
     policies.loc[::15, "age"] = np.nan
-    outcome = outcome_of(
+    fitted = fit_of(
         policies, spec_of(frequency, severity, frequency={"alpha": 5}, severity={"alpha": 5})
     )
-    table = outcome.pricing.free
-    product = table.expected(outcome.study.portfolio.table)
-    assert product == pytest.approx(outcome.premiums["glm_premium"].to_numpy(), rel=1e-12)
+    table = fitted.pricing.free
+    product = table.expected(fitted.portfolio.table)
+    assert product == pytest.approx(fitted.premiums["glm_premium"].to_numpy(), rel=1e-12)
     assert len({part.factor for part in table.parts}) == len(table.parts)
     assert all(len(set(part.labels)) == len(part.labels) for part in table.parts)
 
@@ -86,21 +87,21 @@ def test_one_table_is_frequency_times_severity(policies, frequency, severity):
 def test_two_zonings_become_one(small_demo):
     model = {"terms": ["s(longitude, latitude)"], "zones": 4}
     spec = small_demo.spec.replace(frequency=model, severity=model | {"zones": 3})
-    outcome = outcome_of(small_demo.policies, spec, small_demo.boundaries)
-    (zones,) = outcome.pricing.free.tables
+    fitted = fit_of(small_demo.policies, spec, small_demo.boundaries)
+    (zones,) = fitted.pricing.free.tables
     assert 4 <= len(zones.classes) <= 12
     assert (np.diff(zones.relativities) >= 0).all()
-    product = outcome.pricing.free.expected(outcome.study.portfolio.table)
-    assert product == pytest.approx(outcome.premiums["glm_premium"].to_numpy(), rel=1e-12)
+    product = fitted.pricing.free.expected(fitted.portfolio.table)
+    assert product == pytest.approx(fitted.premiums["glm_premium"].to_numpy(), rel=1e-12)
 
 
 def test_a_single_edit_is_a_gamma_refit_with_an_offset(policies):
     change = {"factor": "cover", "relativities": {"A": 1.1}}
-    outcome = outcome_of(
+    fitted = fit_of(
         policies,
         spec_of(["cover", "fuel", "linear(age)"], ["cover"], commercial={"changes": [change]}),
     )
-    frame = policies.assign(pure=outcome.premiums["glm_premium"])
+    frame = policies.assign(pure=fitted.premiums["glm_premium"])
     expected = smf.glm(
         "pure ~ I(cover == 'C') + fuel + age",
         frame,
@@ -108,9 +109,9 @@ def test_a_single_edit_is_a_gamma_refit_with_an_offset(policies):
         var_weights=frame["exposure"],
         offset=np.log(1.1) * (frame["cover"] == "A"),
     ).fit(tol=1e-12)
-    found = outcome.pricing.constrained.expected(outcome.study.portfolio.table)
+    found = fitted.pricing.constrained.expected(fitted.portfolio.table)
     assert found == pytest.approx(expected.fittedvalues.to_numpy(), rel=1e-7)
-    assert relativities(outcome, "cover")[["A", "B"]].tolist() == [1.1, 1]
+    assert relativities(fitted, "cover")[["A", "B"]].tolist() == [1.1, 1]
 
 
 def test_a_tweedie_tariff_is_refitted_to_the_losses(policies):
@@ -119,7 +120,7 @@ def test_a_tweedie_tariff_is_refitted_to_the_losses(policies):
         loss={"terms": ["cover", "fuel"], "power": 1.5},
         commercial={"fixed_relativities": {"cover": scale}},
     )
-    outcome = outcome_of(policies, spec)
+    fitted = fit_of(policies, spec)
     expected = smf.glm(
         "I(amount / exposure) ~ fuel",
         policies,
@@ -127,9 +128,9 @@ def test_a_tweedie_tariff_is_refitted_to_the_losses(policies):
         var_weights=policies["exposure"],
         offset=np.log(policies["cover"].map(scale)),
     ).fit(tol=1e-12)
-    found = outcome.pricing.constrained.expected(outcome.study.portfolio.table)
+    found = fitted.pricing.constrained.expected(fitted.portfolio.table)
     assert found == pytest.approx(expected.fittedvalues.to_numpy(), rel=1e-7)
-    assert relativities(outcome, "cover").to_dict() == scale
+    assert relativities(fitted, "cover").to_dict() == scale
 
 
 def test_a_base_level_changes_no_premium_and_keeps_earlier_fixes(policies):
@@ -161,19 +162,19 @@ def test_a_fix_holds_through_later_changes_and_the_undoing_of_earlier_ones(polic
 def test_likely_slips_get_a_warning(policies):
     spec = spec_of(["s(age)", "s(power)", "ti(age, power)"], frequency={"alpha": 1})
     spec = spec.replace(commercial={"trend": 3, "changes": [{"factor": "age", "remove": True}]})
-    assert outcome_of(policies, spec).pricing.notes() == [
+    assert fit_of(policies, spec).pricing.notes() == [
         "'age' is taken out, but still counts in 'age × power'.",
         "The trend is 300%. A spec writes 3% as 0.03.",
     ]
 
 
 def test_a_factor_that_is_not_sold_need_not_be_known(policies):
-    outcome = sold(policies, changes=[{"factor": "fuel", "remove": True, "reason": "Law"}])
+    fitted = sold(policies, changes=[{"factor": "fuel", "remove": True, "reason": "Law"}])
     both = pd.concat([policies.head(1).assign(fuel=fuel) for fuel in ("diesel", "petrol")])
-    prices = outcome.tariff.score(both)
+    prices = fitted.tariff.score(both)
     assert prices["commercial_premium"].nunique() == 1 < prices["glm_premium"].nunique()
     with pytest.warns(PricingWarning, match="only the commercial one"):
-        bare = outcome.tariff.score(both.drop(columns="fuel"))
+        bare = fitted.tariff.score(both.drop(columns="fuel"))
     assert bare.columns.tolist() == ["id", "commercial_premium"]
     assert bare["commercial_premium"].tolist() == prices["commercial_premium"].tolist()
 
@@ -181,12 +182,12 @@ def test_a_factor_that_is_not_sold_need_not_be_known(policies):
 def test_balancing_undoes_neither_trend_nor_a_chosen_loading(policies):
     spec = spec_of(["cover"], [], severity={"large_loss_threshold": 2500})
     settings = EXPENSES | {"trend": 0.04, "trend_years": 2.5, "large_loss_loading": 0.3}
-    outcome = outcome_of(policies, spec.replace(commercial=settings))
-    own = outcome.technical.severity.adjustments["large losses"]
+    fitted = fit_of(policies, spec.replace(commercial=settings))
+    own = fitted.technical.severity.adjustments["large losses"]
     losses = policies["amount"].sum() / own * 1.3 * 1.04**2.5
     income = (losses + 20 * policies["exposure"].sum()) / 0.85
-    assert outcome.pricing.premiums @ policies["exposure"] == pytest.approx(income)
-    assert outcome.summary()["commercial"]["loss_ratio"] == pytest.approx(losses / income)
+    assert fitted.pricing.premiums @ policies["exposure"] == pytest.approx(income)
+    assert summarise(fitted)["commercial"]["loss_ratio"] == pytest.approx(losses / income)
 
 
 def test_rounding_goes_up_from_halfway_and_never_under_the_minimum(policies):
@@ -215,7 +216,7 @@ def test_rounding_goes_up_from_halfway_and_never_under_the_minimum(policies):
 )
 def test_bad_settings_are_refused(policies, settings, message):
     with pytest.raises(InputError, match=message):
-        sold(policies, **settings).summary()
+        summarise(sold(policies, **settings))
 
 
 def test_changes_survive_toml_and_can_be_undone():
@@ -248,21 +249,21 @@ def test_the_chain_agrees_with_a_simulation(family):
     scale = {"column": "bm", "rule": "step_back", "steps": 1}
     spec = spec_of(["bm", "cover", "bm:fuel"], [], frequency={"family": family})
     fixed = {"bm": {0: 0.5, 4: 1.2}}
-    outcome = outcome_of(
+    fitted = fit_of(
         frame, spec.replace(commercial={"no_claim_discount": scale, "fixed_relativities": fixed})
     )
-    renewal = outcome.pricing.renewal(outcome.pricing.settings.no_claim_discount)
-    theta = outcome.models["frequency"].glm.statistics.family.shape
+    renewal = fitted.pricing.renewal(fitted.pricing.settings.no_claim_discount)
+    theta = fitted.cover["frequency"].glm.statistics.family.shape
     moving = frame.loc[frame.index.repeat(30), ["bm", "cover", "fuel", "exposure"]]
     for year in range(1, 26):
-        rate = outcome.tariff.score(moving)["glm_frequency"].to_numpy()
+        rate = fitted.tariff.score(moving)["glm_frequency"].to_numpy()
         claims = rng.poisson(rate if family == "poisson" else rng.gamma(theta, rate / theta))
         moving["bm"] = (moving["bm"] + np.where(claims, claims, -1)).clip(0, 4)
         if year in (1, 4, 25):
             shares = moving.groupby("bm")["exposure"].sum() / moving["exposure"].sum()
             exact = renewal.shares.iloc[min(year, 11)]
             assert exact.to_numpy()[::-1] == pytest.approx(shares.to_numpy(), abs=0.006)
-            prices = outcome.tariff.score(moving).mul(moving["exposure"].to_numpy(), axis=0).sum()
+            prices = fitted.tariff.score(moving).mul(moving["exposure"].to_numpy(), axis=0).sum()
             assert renewal.totals["adjustment"].iloc[min(year, 11)] == pytest.approx(
                 prices["glm_premium"] / prices["commercial_premium"], rel=0.005
             )
@@ -316,14 +317,14 @@ def test_a_quote_is_the_policys_premium_step_by_step(small_demo):
     spec = small_demo.spec.replace(
         frequency={"zones": 3, "alpha": 300}, commercial={"minimum_premium": 250}
     )
-    outcome = outcome_of(frame, spec, small_demo.boundaries)
-    for row in (0, 1, int(outcome.pricing.premiums.argmin())):
-        found = quote.Quoter.of(outcome).quote(quote.policy(outcome, f" {row + 1}"))
-        priced, steps = outcome.premiums.iloc[row], found.steps
+    fitted = fit_of(frame, spec, small_demo.boundaries)
+    for row in (0, 1, int(fitted.pricing.premiums.argmin())):
+        found = quote.Quoter.of(fitted).quote(quote.policy(fitted, f" {row + 1}"))
+        priced, steps = fitted.premiums.iloc[row], found.steps
         assert found.premium == priced["commercial_premium"]
         assert found.technical == pytest.approx(priced["glm_premium"])
         assert found.gam == pytest.approx(priced["gam_premium"], rel=1e-4)  # at the map's centre
         assert steps["amount"][:-1].sum() == pytest.approx(found.premium, abs=0.006)
     assert steps["step"].iloc[-2] == "Minimum premium"
     with pytest.raises(InputError, match="no rate for power_kw = a blank"):
-        quote.Quoter.of(outcome).quote(quote.policy(outcome, "1") | {"power_kw": None})
+        quote.Quoter.of(fitted).quote(quote.policy(fitted, "1") | {"power_kw": None})

@@ -9,16 +9,16 @@ from scipy import stats
 from statsmodels.stats.multicomp import pairwise_tukeyhsd
 
 from pricing_core.analysis import laws, screening
-from tests.helpers import outcome_of, small_portfolio, spec_of
+from tests.helpers import fit_of, small_portfolio, spec_of
 
 
 def portfolio_of(frame):
-    return outcome_of(frame, spec_of()).study.portfolio
+    return fit_of(frame, spec_of()).portfolio
 
 
 def test_claim_size_laws_are_rs(belgium, r_fits):
     expected = r_fits["claim_size_laws"]
-    fitted = laws.size_laws(laws.claim_sizes(belgium.portfolio)[0] / 1000)
+    fitted = laws.size_laws(laws.claim_sizes(belgium)[0] / 1000)
     assert len(fitted.ranking) == 14
     ranking = fitted.ranking.set_index("law").loc[[name.capitalize() for name in expected["order"]]]
     assert ranking["bic"].tolist() == pytest.approx(expected["bic"], abs=0.01)

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from pricing_core import InputError, Tariff, fit
 from pricing_core.analysis.cross_check import cross_check
 from pricing_core.models.families import FAMILIES, Tweedie
-from tests.helpers import outcome_of, small_portfolio, spec_of
+from tests.helpers import fit_of, small_portfolio, spec_of
 
 BELGIAN, SWEDISH = ["coverage", "fuel", "linear(bm)"], ["Kilometres", "Zone", "Bonus", "Make"]
 R_FITS = {
@@ -31,7 +31,7 @@ def test_glm_matches_r(shared, r_fits, case, engine):
     # R's first levels, where they are not the most exposed. A line's base is its median: bm = 1.
     bases = {"Bonus": "1"} if swedish else {}
     spec = spec_of(engine=engine, base_levels=bases, **{name: settings})
-    model = outcome_of(frame, spec).models[name]
+    model = fit_of(frame, spec).cover[name]
     rating, statistics = model.glm.rating, model.glm.statistics
     found = {
         table.factor + line.label: (np.log(line.relativity), line.std_error)
@@ -160,7 +160,7 @@ def test_half_year_exposures_give_annual_rates(engine):
 )
 def test_the_engines_agree(small_demo, name, family):
     spec = small_demo.spec.replace(**{name: {"family": family, "zones": 3, "alpha": 50}})
-    check = cross_check(outcome_of(small_demo.policies, spec).models[name])
+    check = cross_check(fit_of(small_demo.policies, spec).cover[name])
     assert check.reference.fit.statistics.converged
     assert check.glm < 1e-6
     assert check.predictions[0] < 0.08

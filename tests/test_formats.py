@@ -15,7 +15,7 @@ import pytest
 from pricing_core import InputError, Spec, fit
 from pricing_core.portfolio.reading import limits
 from pricing_core.portfolio.reading.files import parse_table, read_table
-from tests.helpers import small_portfolio, study_of, zipped
+from tests.helpers import portfolio_of, small_portfolio, zipped
 from tests.sas import sas_bytes
 
 WRITERS = {
@@ -134,7 +134,7 @@ def test_the_awkward_files(shared):
         if "totals" in case and "or_refuses" not in case:
             claims = {"claims": folder / case["claims_file"]} if "claims_file" in case else {}
             spec = Spec.from_toml(case.get("spec", ""))
-            totals = study_of(folder / case["file"], spec, **claims).portfolio.totals()
+            totals = portfolio_of(folder / case["file"], spec, **claims).totals()
             right = pytest.approx(case["totals"], rel=case.get("exposure_within", 1e-4))
             assert {key: totals[key] for key in case["totals"]} == right, name
             tried += 1

@@ -8,7 +8,7 @@ import shapely
 
 from pricing_core import InputError, Tariff, demo, fit
 from pricing_core.geography.boundaries import parse_boundaries, read_boundaries
-from tests.helpers import outcome_of, spec_of
+from tests.helpers import fit_of, spec_of
 
 SPEC = spec_of(["s(longitude, latitude)"], frequency={"zones": 4})
 
@@ -75,24 +75,24 @@ def test_every_kind_of_geography_is_priced_drawn_and_scored(
     small_demo, tmp_path, dropped, mapped, by
 ):
     frame = small_demo.policies.drop(columns=dropped)
-    outcome = outcome_of(frame, SPEC, small_demo.boundaries if mapped else None)
-    territories = outcome.study.territories
+    fitted = fit_of(frame, SPEC, small_demo.boundaries if mapped else None)
+    territories = fitted.portfolio.territories
     assert territories.locator.by == by
     assert len(territories.names) == (900 if mapped else small_demo.policies["district"].nunique())
     homes = shapely.points(small_demo.policies[["longitude", "latitude"]].to_numpy())
     assert shapely.intersects(territories.shapes[territories.codes], homes).mean() > 0.99
-    outcome.tariff.save(tmp_path / "tariff.json")
+    fitted.tariff.save(tmp_path / "tariff.json")
     scored = Tariff.load(tmp_path / "tariff.json").score(frame.iloc[::50])
-    assert scored["glm_premium"].tolist() == outcome.premiums["glm_premium"][::50].tolist()
-    assert outcome.premiums["glm_premium"].nunique() == 4
+    assert scored["glm_premium"].tolist() == fitted.premiums["glm_premium"][::50].tolist()
+    assert fitted.premiums["glm_premium"].nunique() == 4
 
 
 def test_a_hundred_thousand_addresses_share_cells():
     frame = demo().policies.drop(columns="district")
     frame[["longitude", "latitude"]] += np.random.default_rng(0).normal(0, 0.1, (len(frame), 2))
-    outcome = outcome_of(frame, SPEC)
-    assert 500 < len(outcome.study.territories.names) <= 2000
-    assert np.corrcoef(outcome.premiums["gam_premium"], outcome.premiums["glm_premium"])[0, 1] > 0.9
+    fitted = fit_of(frame, SPEC)
+    assert 500 < len(fitted.portfolio.territories.names) <= 2000
+    assert np.corrcoef(fitted.premiums["gam_premium"], fitted.premiums["glm_premium"])[0, 1] > 0.9
 
 
 def test_a_territory_without_policies_is_rated_and_an_unknown_one_is_named(small_demo):
@@ -106,25 +106,26 @@ def test_a_territory_without_policies_is_rated_and_an_unknown_one_is_named(small
 
 
 def test_codes_that_the_map_lacks_are_reported(small_demo):
-    outcome = outcome_of(small_demo.policies, SPEC, small_demo.boundaries.iloc[3:])
+    fitted = fit_of(small_demo.policies, SPEC, small_demo.boundaries.iloc[3:])
     assert (
-        "3 codes that the boundaries lack (D001, D002, D003)" in outcome.study.problems[0].message
+        "3 codes that the boundaries lack (D001, D002, D003)"
+        in fitted.portfolio.all_problems[0].message
     )
-    assert len(outcome.premiums) == len(small_demo.policies)
+    assert len(fitted.premiums) == len(small_demo.policies)
 
 
 def test_a_map_of_other_codes_is_refused(small_demo):
     with pytest.raises(InputError, match="No field of the boundaries"):
-        outcome_of(small_demo.policies, SPEC, small_demo.boundaries.assign(district=range(900)))
+        fit_of(small_demo.policies, SPEC, small_demo.boundaries.assign(district=range(900)))
 
 
 def test_map_codes_match_without_leading_zeros(small_demo):
     frame = small_demo.policies.assign(district=lambda frame: frame["district"].str[1:])
-    study = outcome_of(
+    portfolio = fit_of(
         frame, SPEC, small_demo.boundaries.assign(district=np.arange(1.0, 901))
-    ).study
-    assert not study.problems
-    assert "001" in study.territories.names
+    ).portfolio
+    assert not portfolio.all_problems
+    assert "001" in portfolio.territories.names
 
 
 def premiums(frame, boundaries=None, spec=SPEC):
@@ -156,7 +157,7 @@ def test_projected_coordinates(small_demo):
     found, said = premiums(projected, small_demo.boundaries.to_crs(2154))
     np.testing.assert_allclose(found, expected)
     assert "boundaries' system" in said
-    columns = outcome_of(policies).study.portfolio.columns.model_dump() | {"crs": "EPSG:2154"}
+    columns = fit_of(policies).portfolio.columns.model_dump() | {"crs": "EPSG:2154"}
     np.testing.assert_allclose(
         premiums(projected, small_demo.boundaries, SPEC.replace(columns=columns))[0], expected
     )
@@ -185,7 +186,7 @@ def test_points_at_zero_do_not_bend_the_map(small_demo, dropped):
     frame.loc[:299, ["longitude", "latitude"]] = 0
     found, said = premiums(frame)
     assert "0, 0 in 300 rows" in said
-    assert outcome_of(frame, SPEC).study.territories.centres[:, 1].min() > 41
+    assert fit_of(frame, SPEC).portfolio.territories.centres[:, 1].min() > 41
     assert found[:300].nunique() == (1 if dropped == "district" else found.nunique())
 
 
@@ -209,9 +210,9 @@ def test_corsican_codes_among_numeric_ones_stay_codes(small_demo):
 
     frame = small_demo.policies.assign(district=recode(small_demo.policies["district"]))
     boundaries = small_demo.boundaries.assign(district=recode(small_demo.boundaries["district"]))
-    study = outcome_of(frame, SPEC, boundaries).study
-    assert not study.territories.has_unplaced
-    assert "2B005" in study.portfolio.table.levels("district").labels
+    portfolio = fit_of(frame, SPEC, boundaries).portfolio
+    assert not portfolio.territories.has_unplaced
+    assert "2B005" in portfolio.table.levels("district").labels
 
 
 def test_severity_can_have_zones_of_its_own(small_demo):
@@ -229,5 +230,5 @@ def test_severity_can_have_zones_of_its_own(small_demo):
 def test_features_without_an_area_are_skipped_aloud(small_demo):
     boundaries = small_demo.boundaries.copy()
     boundaries.loc[0, "geometry"] = None
-    said = outcome_of(small_demo.policies, SPEC, read_boundaries(boundaries)).study.problems[0]
+    said = fit_of(small_demo.policies, SPEC, read_boundaries(boundaries)).portfolio.all_problems[0]
     assert said.message == "Skipped 1 boundary feature without an area."

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics as sk
 
+from pricing_core.spec.cover import BY_QUANTITY
 from pricing_core.validation.metrics import (
-    POWERS,
     Observed,
     measures,
     minimax,
@@ -19,7 +19,9 @@ from pricing_core.validation.verdict import verdict
 
 def observed(actual, weights, quantity="premium"):
     actual = np.asarray(actual, float)
-    return Observed(quantity, np.ones(len(actual), bool), actual, np.asarray(weights, float))
+    return Observed(
+        BY_QUANTITY[quantity], np.ones(len(actual), bool), actual, np.asarray(weights, float)
+    )
 
 
 def losses(size, seed=0):
@@ -47,12 +49,14 @@ def test_a_ratio_gini_by_hand():
     assert gini.value == pytest.approx(1 - 2 * (1 / 32 + 5 / 32))
 
 
-@pytest.mark.parametrize("quantity", POWERS)
-def test_measures_are_scikit_learns(quantity):
+@pytest.mark.parametrize(
+    ("quantity", "power"), [("frequency", 1), ("severity", 2), ("premium", 1.5)]
+)
+def test_measures_are_scikit_learns(quantity, power):
     amounts, weights, rate, _ = losses(500)
     amounts += quantity == "severity"
     found, y = measures(observed(amounts, weights, quantity), rate), amounts / weights
-    deviance = sk.mean_tweedie_deviance(y, rate, sample_weight=weights, power=POWERS[quantity])
+    deviance = sk.mean_tweedie_deviance(y, rate, sample_weight=weights, power=power)
     pair, by = ((y, rate), weights) if quantity == "severity" else ((amounts, rate * weights), None)
     assert found["deviance"] == pytest.approx(deviance)
     assert found["rmse"] == pytest.approx(sk.root_mean_squared_error(*pair, sample_weight=by))

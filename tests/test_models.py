@@ -1,5 +1,7 @@
 """The engine against dense algebra and statsmodels, and on awkward data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,8 +13,9 @@ from pricing_core import InputError, fit
 from pricing_core.models import smoothing, solver
 from pricing_core.models.design import Block, Design
 from pricing_core.models.effects import GRID_POINTS
+from pricing_core.stages.summary import summarise
 from pricing_core.terms import Term
-from tests.helpers import dummies, outcome_of, small_portfolio, spec_of
+from tests.helpers import dummies, fit_of, small_portfolio, spec_of
 
 TERMS = ["cover", "fuel", "cover:fuel", "s(age)", "linear(power)"]
 
@@ -57,9 +60,9 @@ def test_smoothing_derivatives_equal_differences(criterion):
 @pytest.mark.parametrize("family", ["poisson", "gamma", "lognormal"])
 def test_glm_on_cells_equals_statsmodels_on_rows(policies, family):
     name = "frequency" if family == "poisson" else "severity"
-    outcome = outcome_of(policies, spec_of(TERMS, TERMS, **{name: {"family": family, "alpha": 5}}))
-    glm = outcome.models[name].glm
-    matrix, values, errors = dummies(glm.rating, outcome.study.portfolio.table)
+    fitted = fit_of(policies, spec_of(TERMS, TERMS, **{name: {"family": family, "alpha": 5}}))
+    glm = fitted.cover[name].glm
+    matrix, values, errors = dummies(glm.rating, fitted.portfolio.table)
     paid = policies[policies["claims"] > 0]
     average, weights = paid["amount"] / paid["claims"], paid["claims"].astype(float)
     if family == "poisson":
@@ -143,7 +146,7 @@ def test_collinear_constant_and_two_valued_factors(policies):
 
 def test_a_fit_that_stops_early_says_so(policies, monkeypatch):
     monkeypatch.setattr(solver, "MOST_ITERATIONS", 1)
-    summary = outcome_of(policies, spec_of(["s(age)"])).summary()
+    summary = summarise(fit_of(policies, spec_of(["s(age)"])))
     assert summary["frequency"]["gam"]["converged"] is False
     assert any("did not converge" in note for note in summary["warnings"])
 
@@ -155,7 +158,7 @@ def test_gamma_gam_converges_with_huge_claims_in_thin_tails(seed, method):
     frame["value"] = rng.lognormal(0, 1, len(frame)).round(1)
     frame["amount"] = frame["claims"] * rng.lognormal(6, 2.2, len(frame))
     spec = spec_of([], ["s(age)", "s(value)", "s(power)"], severity={"smoothing": method})
-    assert outcome_of(frame, spec).models["severity"].gam.fit.statistics.converged
+    assert fit_of(frame, spec).cover["severity"].gam.fit.statistics.converged
 
 
 def test_many_valued_factors_are_rounded_for_the_fit_only(policies):
@@ -168,9 +171,7 @@ def test_many_valued_factors_are_rounded_for_the_fit_only(policies):
 
 def test_smooths_are_centred_and_flat_beyond_their_range(policies):
     effect = (
-        outcome_of(policies, spec_of(["s(age)"]))
-        .models["frequency"]
-        .gam.effects[Term.parse("s(age)")]
+        fit_of(policies, spec_of(["s(age)"])).cover["frequency"].gam.effects[Term.parse("s(age)")]
     )
     np.testing.assert_allclose(effect.counts @ effect.block.basis, 0, atol=1e-9)
     beyond = effect.basis.evaluate(np.array([[5.0], [18], [79], [120]]))
@@ -212,9 +213,9 @@ def test_too_few_claims_is_a_plain_error():
 
 
 def test_moving_alpha_refits_only_the_glm(policies):
-    first = outcome_of(policies, spec_of(["s(age)"], frequency={"alpha": 1}))
-    second = type(first)(first.study, first.spec.replace(frequency={"alpha": 100}))
-    before, after = first.models["frequency"], second.models["frequency"]
+    first = fit_of(policies, spec_of(["s(age)"], frequency={"alpha": 1}))
+    second = replace(first, spec=first.spec.replace(frequency={"alpha": 100}))
+    before, after = first.cover["frequency"], second.cover["frequency"]
     assert after.gam is before.gam
-    assert after.classes[Term.parse("s(age)")] is before.classes[Term.parse("s(age)")]
+    assert after.classing.paths[Term.parse("s(age)")] is before.classing.paths[Term.parse("s(age)")]
     assert after.glm.statistics.edf < before.glm.statistics.edf

@@ -7,7 +7,7 @@ import pytest
 from pricing_core import demo, fit
 from pricing_core.models.effects import CategoricalEffect
 from pricing_core.portfolio.demo import true_frequency_effects, true_severity_effects
-from tests.helpers import outcome_of, spec_of
+from tests.helpers import fit_of, spec_of
 
 
 def test_australia_has_no_geography_and_matches_mgcv(shared, r_fits):
@@ -41,14 +41,14 @@ def test_demo_is_seeded():
 )
 def test_demo_effects_are_recovered(name, truth):
     made = demo()
-    outcome = outcome_of(made.policies, made.spec, made.boundaries)
-    gam, known = outcome.models[name].gam, truth(made.policies)
+    fitted = fit_of(made.policies, made.spec, made.boundaries)
+    gam, known = fitted.cover[name].gam, truth(made.policies)
     for term, effect in gam.effects.items():
-        codes, basis = effect.for_portfolio(outcome.study.portfolio.table)
-        fitted, error = (values[codes] for values in gam.fit.estimates[term].at(basis))
+        codes, basis = effect.for_portfolio(fitted.portfolio.table)
+        found, error = (values[codes] for values in gam.fit.estimates[term].at(basis))
         true = known[str(term)].to_numpy()
         if isinstance(effect, CategoricalEffect):
-            assert (np.abs(fitted - (true - true[codes == effect.base][0])) <= 3 * error).all()
+            assert (np.abs(found - (true - true[codes == effect.base][0])) <= 3 * error).all()
         else:
-            assert np.corrcoef(fitted, true)[0, 1] > 0.9, term
-            assert np.polyfit(true, fitted, 1)[0] == pytest.approx(1, abs=0.25), term
+            assert np.corrcoef(found, true)[0, 1] > 0.9, term
+            assert np.polyfit(true, found, 1)[0] == pytest.approx(1, abs=0.25), term

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pricing_core import InputError, Spec, fit
-from tests.helpers import outcome_of, spec_of
+from tests.helpers import fit_of, spec_of
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_outcomes_ids_and_sex_are_not_proposed(policies):
         "sum_insured": rng.permutation(10**6)[:size],
     }
     factors = {
-        factor.column: factor for factor in outcome_of(policies.assign(**extra)).study.factors
+        factor.column: factor for factor in fit_of(policies.assign(**extra)).portfolio.factors
     }
     proposed = [str(factor.term) for factor in factors.values() if factor.term]
     assert proposed == ["s(age)", "cover", "fuel", "s(power)", "prior_claims", "s(sum_insured)"]
@@ -92,7 +92,7 @@ def test_the_callers_frame_is_not_changed(policies):
 )
 def test_roles_are_recognised_in_french_dutch_and_german(policies, names):
     roles = dict(zip(("id", "exposure", "claims", "amount"), names, strict=True))
-    assert outcome_of(policies.rename(columns=roles)).study.portfolio.columns.roles == roles
+    assert fit_of(policies.rename(columns=roles)).portfolio.columns.roles == roles
 
 
 def test_a_spec_finds_headers_in_another_case(policies):
@@ -155,15 +155,15 @@ def test_exposure_from_dates(pattern, last_day):
         return dates.dt.strftime(pattern) if pattern else dates
 
     frame = pd.DataFrame({"start_date": written(start), "end_date": written(end), "claims": 1})
-    np.testing.assert_allclose(outcome_of(frame).study.portfolio.exposure, [1, 1, 73 / 365])
+    np.testing.assert_allclose(fit_of(frame).portfolio.exposure, [1, 1, 73 / 365])
 
 
 def test_the_order_of_day_and_month_is_not_guessed():
     frame = pd.DataFrame({"start": ["01/02/2021"], "end": ["01/03/2021"], "claims": [0]})
     with pytest.raises(InputError, match=r"'01/02/2021'.*day_first"):
-        outcome_of(frame)
+        fit_of(frame)
     spec = Spec().replace(reading={"day_first": True})
-    assert outcome_of(frame, spec).study.portfolio.exposure[0] == pytest.approx(28 / 365)
+    assert fit_of(frame, spec).portfolio.exposure[0] == pytest.approx(28 / 365)
 
 
 def test_long_exposures_give_a_finite_likelihood(policies):

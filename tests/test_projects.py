@@ -25,7 +25,7 @@ from pricing_core.projects.disk import Disk, StorageError
 from pricing_core.projects.source import File, Source
 from pricing_core.projects.store import AccessError, ConflictError, Projects
 from pricing_core.projects.versions import Version, changed_relativities, changed_settings
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 from tests.helpers import small_portfolio, spec_of
 
 SPEC = spec_of(["cover", "s(age)"], ["cover"], commercial={})
@@ -39,15 +39,16 @@ def source_of(frame):
 
 def version_of(source, spec, name):
     return Version.of(
-        Dossier(Outcome(source.study(spec), spec), source.origins()), name, "ann", "now"
+        Dossier(TariffFit.of(source.prepared(spec), spec), source.origins()), name, "ann", "now"
     )
 
 
 def reopened(projects, key):
     saved = projects.open(key)
-    study = Source.restored(saved.manifest, saved.fetch).study(saved.spec)
-    study.shelf = projects.shelf(key, saved.manifest.digest(saved.spec))
-    return Outcome(study, saved.spec)
+    portfolio = Source.restored(saved.manifest, saved.fetch).prepared(saved.spec)
+    fitted = TariffFit.of(portfolio, saved.spec)
+    fitted.cache.disk = projects.disk_cache(key, saved.manifest.digest(saved.spec))
+    return fitted
 
 
 def archive_of(projects, key, *, with_data=True):
@@ -89,7 +90,7 @@ def test_a_project_reopens_without_refitting(ann, small_demo, monkeypatch):
     source = Source(File("demo", frame=small_demo.policies.head(6000)), small_demo.boundaries)
     key, _ = ann.create("Demo", spec, source)
     first = reopened(ann, key)
-    expected, premiums = Outcome(source.study(spec), spec).premiums, first.premiums
+    expected, premiums = TariffFit.of(source.prepared(spec), spec).premiums, first.premiums
     pd.testing.assert_frame_equal(premiums, expected)
     for module, name in (
         (fitting, "_solved"),
@@ -100,8 +101,8 @@ def test_a_project_reopens_without_refitting(ann, small_demo, monkeypatch):
     monkeypatch.setattr("pricing_core.stages.pricing.constrain", None)
     again = reopened(ann, key)
     pd.testing.assert_frame_equal(again.premiums, premiums, check_exact=True)
-    assert (again.spec, again.tariff, again.warnings()) == (
-        first.spec,
+    assert (again.resolved_spec, again.tariff, again.warnings()) == (
+        first.resolved_spec,
         first.tariff,
         first.warnings(),
     )
@@ -132,7 +133,7 @@ def test_the_storage_layer_enforces_access(ann, key, source, version):
         "edit": [
             lambda: bob.open(key),
             lambda: bob.history(key),
-            lambda: bob.shelf(key, ""),
+            lambda: bob.disk_cache(key, ""),
             lambda: bob.save(key, 1, SPEC),
             lambda: archive_of(bob, key, with_data=False),
             lambda: bob.add_version(key, version.model_copy(update={"name": "Bob's"})),
@@ -399,13 +400,13 @@ def test_two_versions_are_compared_and_one_is_carried_to_new_data(source, versio
     ]
     lines = changed_relativities(version.sold, second.sold)
     assert lines[lines["change"] != 0]["class"].tolist() == ["trend"]
-    outcome = Outcome(source.study(SPEC), SPEC)
+    fitted = TariffFit.of(source.prepared(SPEC), SPEC)
     assert between_tariffs(
-        outcome, ("a", version.tariff), ("b", second.tariff)
+        fitted, ("a", version.tariff), ("b", second.tariff)
     ).change == pytest.approx(0.1)
 
     spec = version.spec_for_new_data(same_cuts=True)
-    next_year = Outcome(source_of(small_portfolio(3000, seed=5)).study(spec), spec).tariff
+    next_year = TariffFit.of(source_of(small_portfolio(3000, seed=5)).prepared(spec), spec).tariff
     assert [t.labels for t in next_year.frequency.tables] == [
         t.labels for t in version.tariff.frequency.tables
     ]

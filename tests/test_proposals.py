@@ -8,7 +8,7 @@ from pricing_core import InputError, Spec, fit
 from pricing_core.portfolio.reading.files import read_table
 from pricing_core.portfolio.roles import guess_roles
 from pricing_core.validation.learners import Features
-from tests.helpers import outcome_of, small_portfolio, spec_of, study_of
+from tests.helpers import fit_of, portfolio_of, small_portfolio, spec_of
 
 ROLES = ("id", "exposure", "claims", "amount")
 
@@ -48,7 +48,7 @@ def test_a_clear_name_goes_before_a_vague_one():
 
 def proposed(data, **columns):
     spec = Spec().replace(columns=columns) if columns else Spec()
-    return [factor.column for factor in study_of(data, spec).factors if factor.term]
+    return [factor.column for factor in portfolio_of(data, spec).factors if factor.term]
 
 
 @pytest.fixture(scope="module")
@@ -108,9 +108,9 @@ def test_only_what_is_known_at_the_sale_is_proposed(wide, roles):
 
 @pytest.mark.parametrize("terms", [["cover"], ["cover", "s(b)"]])
 def test_challengers_never_see_another_cover(wide, terms):
-    outcome = outcome_of(wide[0], spec_of(terms))
-    assert set(Features.of(outcome).names) == set(wide[1])
-    assert any("'b' is a term" in note for note in outcome.warnings()) == ("s(b)" in terms)
+    fitted = fit_of(wide[0], spec_of(terms))
+    assert set(Features.of(fitted).names) == set(wide[1])
+    assert any("'b' is a term" in note for note in fitted.warnings()) == ("s(b)" in terms)
 
 
 def test_public_portfolios(shared):
@@ -140,7 +140,7 @@ def test_the_belgian_average_is_noticed(shared):
     for name in ("amount", "average"):
         spec = Spec().replace(columns={"exposure": "expo", "claims": "nclaims", "amount": name})
         frame = read_table(shared / "data" / "beMTPL97.rda").frame.rename(columns={name: "x"})
-        problems = study_of(frame, spec.replace(columns={"amount": "x"})).portfolio.problems
+        problems = portfolio_of(frame, spec.replace(columns={"amount": "x"})).problems
         assert any(problem.check == "averages" for problem in problems) == (name == "average")
 
 
@@ -148,9 +148,9 @@ def test_a_claim_that_fits_several_policies_goes_to_none_of_them_silently():
     policies = pd.DataFrame({"id": [1, 1, 2, 2], "car": [*"abab"], "exposure": [1, 1, 0, 1]})
     claims = pd.DataFrame({"id": [1, 2], "amount": [100, 7]})
     with pytest.raises(InputError, match=r"share the 'id'.* in row 1\..*shared_ids = \"spread\""):
-        study_of(policies, claims=claims)
+        portfolio_of(policies, claims=claims)
     spec = Spec().replace(checks={"shared_ids": "spread"})
-    portfolio = study_of(policies, spec, claims=claims).portfolio
+    portfolio = portfolio_of(policies, spec, claims=claims)
     assert (portfolio.claims.tolist(), portfolio.amount.tolist()) == ([0.5, 0.5, 1], [50, 50, 7])
 
 
@@ -158,7 +158,7 @@ def test_a_date_that_lies_in_two_vehicles_cover_tells_nothing():
     policies = pd.DataFrame({"id": 1, "car": [*"ab"], "start": "2020-01-01", "end": "2021-01-01"})
     claims = pd.DataFrame({"id": [1], "date": "2020-05-05", "amount": 100})
     with pytest.raises(InputError, match="shared_ids"):
-        study_of(policies, claims=claims)
+        portfolio_of(policies, claims=claims)
 
 
 @pytest.mark.parametrize(
@@ -171,17 +171,17 @@ def test_a_date_that_lies_in_two_vehicles_cover_tells_nothing():
 )
 def test_a_row_that_may_not_be_one_whole_claim(more, message):
     claims = pd.DataFrame({"id": 1, "paid": [30, 10], **more})
-    problems = study_of(pd.DataFrame({"id": [1, 2]}), claims=claims).problems
+    problems = portfolio_of(pd.DataFrame({"id": [1, 2]}), claims=claims).all_problems
     assert any(message in problem.message for problem in problems)
 
 
 def test_paid_amounts_beside_a_reserve(policies):
     frame = policies.rename(columns={"amount": "paid"}).assign(case_reserve=0)
-    assert "without 'case_reserve'" in study_of(frame).problems[0].message
+    assert "without 'case_reserve'" in portfolio_of(frame).all_problems[0].message
 
 
 def test_the_share_left_out_is_of_the_chosen_cover():
     claims = pd.DataFrame({"id": [1, 9, 1], "amount": [30, 10, 60], "cover": [*"aab"]})
     spec = Spec().replace(claims={"covers": ["a"]})
-    problems = study_of(pd.DataFrame({"id": [1, 2]}), spec, claims=claims).problems
+    problems = portfolio_of(pd.DataFrame({"id": [1, 2]}), spec, claims=claims).all_problems
     assert next(p.loss_share for p in problems if p.check == "unmatched_claims") == 0.25

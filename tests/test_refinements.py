@@ -10,7 +10,8 @@ from scipy import stats
 from pricing_core import InputError, Spec
 from pricing_core.analysis import significance
 from pricing_core.models.fitting import fit_glm
-from tests.helpers import outcome_of, small_portfolio, spec_of
+from pricing_core.stages.summary import summarise
+from tests.helpers import fit_of, small_portfolio, spec_of
 
 GAMMA = sm.families.Gamma(sm.families.links.Log())
 
@@ -24,7 +25,7 @@ def poisson(formula, frame, **more):
 def test_drop_one_is_not_sequential(policies):
     policies["fuel"] = policies["fuel"].where(policies["id"] % 3 == 0, policies["cover"] == "A")
     policies["fuel"] = policies["fuel"].astype(str)
-    model = outcome_of(policies, spec_of(["fuel", "cover"], ["fuel", "cover"])).models["severity"]
+    model = fit_of(policies, spec_of(["fuel", "cover"], ["fuel", "cover"])).cover["severity"]
     table = significance.analysis_of_deviance(model).set_index(["test", "term"])
     paid = policies.query("claims > 0")
     flat, fuel, cover, both = (
@@ -44,24 +45,22 @@ def test_drop_one_is_not_sequential(policies):
 
 def test_a_merge_is_a_recoded_column(policies):
     spec = spec_of(["cover", "fuel"], frequency={"merged": {"cover": [["A", "C"]]}})
-    outcome = outcome_of(policies, spec)
+    fitted = fit_of(policies, spec)
     expected = poisson("claims ~ I(cover == 'B') + fuel", policies)
-    found = outcome.premiums["glm_frequency"] * policies["exposure"]
+    found = fitted.premiums["glm_frequency"] * policies["exposure"]
     assert found.to_numpy() == pytest.approx(expected.fittedvalues.to_numpy())
-    assert outcome.summary()["frequency"]["glm"]["aic"] == pytest.approx(expected.aic)
-    assert significance.contrasts(outcome.models["frequency"], "cover")["class"].tolist() == [
-        "A + C"
-    ]
+    assert summarise(fitted)["frequency"]["glm"]["aic"] == pytest.approx(expected.aic)
+    assert significance.contrasts(fitted.cover["frequency"], "cover")["class"].tolist() == ["A + C"]
     # A refit around another factor leaves them merged.
     fixed = spec.replace(commercial={"fixed_relativities": {"fuel": {"diesel": 2, "petrol": 1}}})
-    first, _, third = outcome_of(policies, fixed).pricing.constrained.tables[0].relativities
+    first, _, third = fit_of(policies, fixed).pricing.constrained.tables[0].relativities
     assert first == third
 
 
 def test_suggested_merges_are_the_equal_levels(policies):
-    model = outcome_of(
+    model = fit_of(
         small_portfolio(20_000), spec_of(["cover", "s(age)"], frequency={"alpha": 1})
-    ).models["frequency"]
+    ).cover["frequency"]
     assert [group for group, _ in significance.suggested_merges(model, "cover")] == [("B", "C")]
     bands = model.glm.rating.tables[1].labels
     for group, p_value in significance.suggested_merges(model, "age"):
@@ -71,7 +70,7 @@ def test_suggested_merges_are_the_equal_levels(policies):
 
 def test_a_merge_of_classes_that_are_gone_is_reported(policies):
     spec = spec_of(["s(age)"], frequency={"merged": {"age": [["under 3", "3 to under 4"]]}})
-    assert any("is not made" in note for note in outcome_of(policies, spec).warnings())
+    assert any("is not made" in note for note in fit_of(policies, spec).warnings())
 
 
 @pytest.mark.parametrize(
@@ -83,11 +82,11 @@ def test_a_merge_of_classes_that_are_gone_is_reported(policies):
     ],
 )
 def test_an_offset_moves_only_its_own_coefficient(policies, name, family):
-    model = outcome_of(
-        policies, spec_of(["cover"], ["cover"], **{name: {"family": family}})
-    ).models[name]
+    model = fit_of(policies, spec_of(["cover"], ["cover"], **{name: {"family": family}})).cover[
+        name
+    ]
     (effect,), plain = model.refined.effects, model.refined.fit
-    shifted = model.held_response.shifted(0.7 * (effect.block.codes == effect.estimated[0]))
+    shifted = model.gam.response.shifted(0.7 * (effect.block.codes == effect.estimated[0]))
     moved = fit_glm([effect], shifted)
     gap = plain.coefficients_for([effect]) - moved.coefficients_for([effect])
     assert gap == pytest.approx([0, 0.7, 0], abs=1e-5)
@@ -111,13 +110,13 @@ def cars():
 
 def test_credibility_is_ohlssons_fixed_point(cars):
     frame, truth = cars
-    outcome = outcome_of(frame, spec_of(["fuel"], frequency={"credibility": ["model"]}))
-    assert outcome.models["frequency"].glm.statistics.converged
-    table = outcome.tariff.frequency.tables[-1]
+    fitted = fit_of(frame, spec_of(["fuel"], frequency={"credibility": ["model"]}))
+    assert fitted.cover["frequency"].glm.statistics.converged
+    table = fitted.tariff.frequency.tables[-1]
     ours = frame["model"].map(dict(zip(table.labels, table.relativities, strict=True)))
     glm = poisson("claims ~ fuel", frame, offset=np.log(ours))
     expected = glm.fittedvalues / ours
-    assert (outcome.premiums["glm_frequency"] * frame["exposure"]).to_numpy() == pytest.approx(
+    assert (fitted.premiums["glm_frequency"] * frame["exposure"]).to_numpy() == pytest.approx(
         glm.fittedvalues.to_numpy(), rel=1e-5
     )
     by_model = (
@@ -133,7 +132,7 @@ def test_credibility_is_ohlssons_fixed_point(cars):
     assert ours.to_numpy() == pytest.approx((z * mean + 1 - z).to_numpy(), rel=1e-5)
     assert np.mean((ours - truth) ** 2) < 0.7 * min(np.mean((mean - truth) ** 2), truth.var())
 
-    new = outcome.tariff.score(pd.DataFrame({"fuel": ["diesel"], "model": ["never seen"]}))
+    new = fitted.tariff.score(pd.DataFrame({"fuel": ["diesel"], "model": ["never seen"]}))
     assert new["glm_frequency"][0] == pytest.approx(np.exp(glm.params["Intercept"]), rel=1e-5)
 
 
@@ -147,20 +146,20 @@ def test_credibility_is_ohlssons_fixed_point(cars):
 )
 def test_credibility_finds_the_planted_effect_in_every_family(cars, sections):
     frame, truth = cars
-    outcome = outcome_of(frame, spec_of(**sections))
-    model = list(outcome.models.values())[-1]
+    fitted = fit_of(frame, spec_of(**sections))
+    model = list(fitted.cover.values())[-1]
     assert model.glm.statistics.converged
     table = model.refined.credible[0]
-    assert np.corrcoef(table.rate(outcome.study.portfolio.table), truth)[0, 1] > 0.6
+    assert np.corrcoef(table.rate(fitted.portfolio.table), truth)[0, 1] > 0.6
     volume = frame["claims" if model.name == "severity" else "exposure"]
-    fitted = model.glm.rating.expected(outcome.study.portfolio.table) @ volume
-    assert fitted == pytest.approx(frame["amount"].sum(), rel=0.06)
+    total = model.glm.rating.expected(fitted.portfolio.table) @ volume
+    assert total == pytest.approx(frame["amount"].sum(), rel=0.06)
 
 
 def test_credibility_needs_repeats_and_a_column_of_its_own(policies):
     with pytest.raises(InputError, match="rated twice"):
         spec_of(["cover"], frequency={"credibility": ["cover"]})
     with pytest.raises(InputError, match="more than one row in some"):
-        outcome_of(policies, spec_of(frequency={"credibility": ["id"]})).summary()
-    proposed = outcome_of(policies, Spec().replace(frequency={"credibility": ["cover"]}))
-    assert "cover" not in proposed.spec.frequency.terms
+        summarise(fit_of(policies, spec_of(frequency={"credibility": ["id"]})))
+    proposed = fit_of(policies, Spec().replace(frequency={"credibility": ["cover"]}))
+    assert "cover" not in proposed.resolved_spec.frequency.terms

@@ -6,16 +6,16 @@ from scipy import stats
 
 from pricing_core.analysis import risk
 from pricing_core.models.families import Gamma
-from tests.helpers import outcome_of, small_portfolio, spec_of
+from tests.helpers import fit_of, small_portfolio, spec_of
 
 SCENARIOS = 40_000
 LEVELS = np.array([0.05, 0.5, 0.95, 0.99])
 
 
-def simulate(outcome, rng):
+def simulate(fitted, rng):
     """Total losses under the GLM, claim by claim."""
-    premiums, exposure = outcome.premiums, outcome.study.portfolio.exposure
-    fits = {name: model.glm.statistics for name, model in outcome.models.items()}
+    premiums, exposure = fitted.premiums, fitted.portfolio.exposure
+    fits = {name: model.glm.statistics for name, model in fitted.cover.items()}
     if "loss" in fits:
         power, phi, mean = (
             fits["loss"].family.shape,
@@ -40,7 +40,7 @@ def simulate(outcome, rng):
         "gamma": lambda: rng.gamma(1 / phi, mean * phi),
         "lognormal": lambda: rng.lognormal(np.log(mean) - phi / 2, np.sqrt(phi)),
         "inverse_gaussian": lambda: rng.wald(mean, 1 / phi),
-    }[outcome.spec.severity.family]()
+    }[fitted.resolved_spec.severity.family]()
     return np.bincount(np.repeat(np.arange(SCENARIOS), counts.sum(axis=1)), sizes, SCENARIOS)
 
 
@@ -58,12 +58,12 @@ def test_fft_equals_simulation(sections):
     frame[["claims", "amount"]] = frame[["claims", "amount"]].mul(
         1 + 3 * (frame["id"] % 5 == 0), axis=0
     )
-    outcome = outcome_of(frame, spec_of(["cover", "linear(age)"], ["linear(age)"], **sections))
+    fitted = fit_of(frame, spec_of(["cover", "linear(age)"], ["linear(age)"], **sections))
     total, simulated = (
-        risk.total_losses(outcome)["GLM"],
-        simulate(outcome, np.random.default_rng(0)),
+        risk.total_losses(fitted)["GLM"],
+        simulate(fitted, np.random.default_rng(0)),
     )
-    assert total.mean == pytest.approx(outcome.premium_totals()["glm_total"], rel=1e-5)
+    assert total.mean == pytest.approx(fitted.premium_totals()["glm_total"], rel=1e-5)
     # Within four standard errors of the simulation.
     at_risk = total.value_at_risk(LEVELS)
     below = (simulated[:, None] <= at_risk).mean(axis=0)
@@ -74,7 +74,7 @@ def test_fft_equals_simulation(sections):
 
 
 def test_without_amounts_the_total_is_a_poisson_count(policies):
-    total = risk.total_losses(outcome_of(policies.drop(columns="amount")))["GAM"]
+    total = risk.total_losses(fit_of(policies.drop(columns="amount")))["GAM"]
     assert (
         total.value_at_risk(LEVELS).tolist()
         == stats.poisson.ppf(LEVELS, policies["claims"].sum()).tolist()

@@ -15,7 +15,7 @@ import xlwt
 from pricing_core import InputError
 from pricing_core.portfolio.reading import totals
 from pricing_core.portfolio.reading.files import parse_table
-from tests.helpers import small_portfolio, study_of, zipped
+from tests.helpers import portfolio_of, small_portfolio, zipped
 
 POLICIES = small_portfolio(120).sort_values(["cover", "fuel"], ignore_index=True)
 SUMS = ["exposure", "claims", "amount"]
@@ -116,7 +116,7 @@ def test_what_a_tool_adds_is_skipped_aloud(tool):
 
 def test_a_row_of_units_gives_the_unit(tmp_path):
     (tmp_path / "p.csv").write_text("exposure,claims\n(days),(number)\n" + "73,1\n" * 10)
-    assert study_of(tmp_path / "p.csv").portfolio.exposure.sum() == pytest.approx(2)
+    assert portfolio_of(tmp_path / "p.csv").exposure.sum() == pytest.approx(2)
 
 
 def test_a_first_policy_with_words_for_numbers_is_a_policy():
@@ -193,9 +193,9 @@ def xlsb_with_an_error():
 def test_an_error_cell_is_not_a_blank(tmp_path, make, text):
     (tmp_path / "book").write_bytes(make())
     with pytest.raises(InputError, match=f"'claims' must hold numbers. Found '{text}.* in row 2"):
-        study_of(tmp_path / "book")
+        portfolio_of(tmp_path / "book")
 
 
 def test_an_error_cell_in_a_factor_is_named():
-    study = study_of(POLICIES.replace({"cover": {"A": "#VALUE!"}}))
-    assert any("spreadsheet error #VALUE!" in problem.message for problem in study.problems)
+    portfolio = portfolio_of(POLICIES.replace({"cover": {"A": "#VALUE!"}}))
+    assert any("spreadsheet error #VALUE!" in problem.message for problem in portfolio.all_problems)

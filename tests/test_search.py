@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pricing_core import InputError, Spec, fit
-from tests.helpers import outcome_of, small_portfolio, spec_of
+from tests.helpers import fit_of, small_portfolio, spec_of
 
 CANDIDATES = ["cover", "fuel", "s(age)", "s(power)", "s(twin)"]
 
@@ -25,12 +25,12 @@ def searching(name="frequency", **settings):
     ("name", "criterion"), [("frequency", "bic"), ("frequency", "aic"), ("severity", "aic")]
 )
 def test_the_winner_equals_brute_force(seed, name, criterion):
-    model = outcome_of(portfolio(seed), searching(name, search_criterion=criterion)).models[name]
+    model = fit_of(portfolio(seed), searching(name, search_criterion=criterion)).cover[name]
     excess = model.search.leaders[0][1].excess
     scores = {}
     for size in range(len(CANDIDATES) + 1):
         for terms in combinations(CANDIDATES, size):
-            statistics = model.but(
+            statistics = model.with_settings(
                 terms=terms, candidates=None, smoothing="reml"
             ).gam.fit.statistics
             scores[terms] = replace(statistics, excess=excess).score(criterion)
@@ -45,7 +45,7 @@ def test_stepwise_finds_the_signal_among_many_candidates(search):
     rng, frame = np.random.default_rng(0), small_portfolio(8000)
     noise = {f"x{index}": rng.integers(0, 3, len(frame)) for index in range(16)}
     spec = searching(candidates=[*noise, "cover", "s(age)"], search=search)
-    model = outcome_of(frame.assign(**noise), spec).models["frequency"]
+    model = fit_of(frame.assign(**noise), spec).cover["frequency"]
     assert set(map(str, model.terms)) == {"cover", "s(age)"}
     assert model.search.scored < 400
 
@@ -68,7 +68,7 @@ def test_an_interaction_of_chosen_smooths_is_found_unless_it_is_excluded():
 def test_copies_and_constants_are_not_chosen(policies):
     policies["claims"] *= 1 + (policies["cover"] == "A")
     frame = policies.assign(copy=policies["cover"], same=1)
-    model = outcome_of(frame, searching(candidates=["cover", "copy", "same"])).models["frequency"]
+    model = fit_of(frame, searching(candidates=["cover", "copy", "same"])).cover["frequency"]
     assert len(model.terms) == 1
 
 
@@ -76,7 +76,7 @@ def test_heavy_tails_do_not_pass_for_signal():
     rng, frame = np.random.default_rng(0), small_portfolio(12_000)
     frame["amount"] = frame["claims"] * rng.lognormal(6, 1.8, len(frame))
     spec = searching("severity", candidates=CANDIDATES[:4])
-    model = outcome_of(frame, spec).models["severity"]
+    model = fit_of(frame, spec).cover["severity"]
     assert model.search.leaders[0][1].excess > 3
     assert model.terms == ()
 

@@ -13,13 +13,13 @@ from pricing_core.validation.bootstrap import bootstrap
 from pricing_core.validation.holdout import validate
 from pricing_core.validation.periods import relativities_by_period
 from pricing_core.validation.splits import split
-from tests.helpers import outcome_of, small_portfolio, spec_of
+from tests.helpers import fit_of, small_portfolio, spec_of
 
 PLAIN = spec_of(["cover", "s(age)"], ["s(age)"], validation={"challengers": []})
 
 
 def validated(frame, spec, boundaries=None):
-    return validate(outcome_of(frame, spec, boundaries).study, spec)
+    return validate(fit_of(frame, spec, boundaries).portfolio, spec)
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def test_a_policyholder_stays_on_one_side_whatever_the_order(policies):
     policies["id"] = "P" + (policies.index // 4).astype(str)
     sides = []
     for frame in (policies, policies.sample(frac=1, random_state=0)):
-        parts = split(outcome_of(frame, PLAIN).study.portfolio, ValidationSpec())
+        parts = split(fit_of(frame, PLAIN).portfolio, ValidationSpec())
         assert parts.tested.mean() == 0.2
         sides.append(set(frame["id"][parts.tested]))
     assert sides[0] == sides[1]
@@ -42,7 +42,7 @@ def test_a_policyholder_stays_on_one_side_whatever_the_order(policies):
 
 def test_periods_and_folds(policies):
     policies["start"] = pd.to_datetime("2019-06-01") + pd.to_timedelta(policies.index % 900, "D")
-    portfolio = outcome_of(policies, PLAIN).study.portfolio
+    portfolio = fit_of(policies, PLAIN).portfolio
     late = split(portfolio, ValidationSpec(split="period", period="start", first_test_period=2020))
     assert late.tested.tolist() == (policies["start"].dt.year >= 2020).tolist()
     assert np.bincount(split(portfolio, ValidationSpec(split="folds")).fold).tolist() == [800] * 5
@@ -161,8 +161,8 @@ def test_a_variance_that_grows_with_the_claim_is_found(policies):
 def test_relativities_by_period_are_separate_fits(policies):
     policies["year"] = 2020 + policies.index % 2
     spec = spec_of(["cover", "linear(age)"], base_levels={"cover": "B"})
-    lines = relativities_by_period(outcome_of(policies, spec).models["frequency"], "year")
-    (alone,) = outcome_of(policies[1::2], spec).tariff.frequency.tables
+    lines = relativities_by_period(fit_of(policies, spec).cover["frequency"], "year")
+    (alone,) = fit_of(policies[1::2], spec).tariff.frequency.tables
     assert lines.query("period == '2021'")["relativity"].tolist() == pytest.approx(
         alone.relativities
     )
@@ -173,10 +173,8 @@ def test_a_real_step_recurs_and_bands_match_the_glms_own(quick_forests):
     frame["age"] = frame["age"] // 10 * 10
     frame["claims"] = rng.poisson(frame["exposure"] * np.where(frame["age"] < 40, 0.8, 0.2))
     frame["amount"] = rng.gamma(2 * frame["claims"], 500)
-    outcome = outcome_of(
-        frame, spec_of(["s(age)"], [], frequency={"classes": {"age": {"count": 2}}})
-    )
-    refits = bootstrap(outcome, 30)
+    fitted = fit_of(frame, spec_of(["s(age)"], [], frequency={"classes": {"age": {"count": 2}}}))
+    refits = bootstrap(fitted, 30)
     assert refits.cuts("frequency")[["cut", "chosen", "same"]].to_numpy().tolist() == [
         [40, True, 1]
     ]

@@ -12,7 +12,7 @@ from pricing_core import InputError, Spec, Tariff, fit
 from pricing_core.portfolio.dates import read_dates
 from pricing_core.portfolio.precision import as_meant
 from pricing_core.portfolio.reading.files import parse_table, read_table
-from tests.helpers import spec_of, study_of
+from tests.helpers import portfolio_of, spec_of
 
 
 def book(**columns):
@@ -119,13 +119,15 @@ def test_padded_numbers_are_no_codes():
 def test_an_id_joins_however_it_is_written(written):
     policies = pd.DataFrame({"policy": ["99999", "100000", "1e5"]})
     claims = pd.DataFrame({"policy": [written], "amount": [5]})
-    assert study_of(policies, claims=claims).portfolio.amount.tolist() == [0, 5, 0]
+    assert portfolio_of(policies, claims=claims).amount.tolist() == [0, 5, 0]
 
 
 @pytest.mark.parametrize("ids", [["1.23457E+11", "1.23458E+11"], [2.0**60, 2.0**61]])
 def test_ids_that_lost_digits_join_nothing(ids):
     with pytest.raises(InputError, match="lost digits"):
-        study_of(pd.DataFrame({"policy": ids}), claims=pd.DataFrame({"policy": ids, "amount": 5}))
+        portfolio_of(
+            pd.DataFrame({"policy": ids}), claims=pd.DataFrame({"policy": ids, "amount": 5})
+        )
 
 
 def test_percentages():

@@ -13,7 +13,7 @@ _BIC = widgets.number("BIC", "%,.1f", widgets.BIC_HELP)
 
 def claim_laws(work: Work) -> None:
     """The manual premium, and the laws of the number and the size of claims."""
-    portfolio = work.study.portfolio
+    portfolio = work.portfolio
     if np.median(portfolio.exposure) > 2:
         st.warning(
             "These rows hold many policies each, so the laws describe cells, and not policies."
@@ -53,7 +53,7 @@ def claim_laws(work: Work) -> None:
 
 
 def _sizes(work: Work) -> None:
-    sizes, claims = laws.claim_sizes(work.study.portfolio)
+    sizes, claims = laws.claim_sizes(work.portfolio)
     with working.progress_bar() as report:
         fitted = work.remember("size_laws", (), lambda: laws.size_laws(sizes, report))
     names = list(fitted.ranking["law"])

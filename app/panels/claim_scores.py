@@ -27,7 +27,7 @@ _FAMILIES = {
 
 def claim_scores(work: Work) -> None:
     """The controls, one product's key figures, and its views."""
-    settings, panel = work.spec.experience, work.study.panel
+    settings, panel = work.spec.experience, work.portfolio.panel
     if settings is None or panel is None:
         panel_setup.invitation(work)
         return
@@ -57,7 +57,7 @@ def claim_scores(work: Work) -> None:
             ),
         ),
     )
-    if rated := work.study.scores:
+    if rated := work.portfolio.scores:
         st.caption(f"In the tariff: the scores on {widgets.plain(', '.join(rated.scales))}.")
     widgets.show_notes(rating.notes)
     if product not in rating.models:
@@ -89,7 +89,7 @@ def _search(work: Work, row: Any) -> ScoreRating | None:
         type="secondary" if job else "primary",
         help=f"Fits all {len(GRID):,} scales of the paper for each product.",
     ):
-        work.jobs.start("search", key, partial(rate_scores, work.study, spec))
+        work.jobs.start("search", key, partial(rate_scores, work.portfolio, spec))
         st.rerun()
     found: ScoreRating | None = working.job_result(job, "search")
     if job and found and not job.taken:
@@ -127,7 +127,7 @@ def _form(work: Work, settings: ExperienceSpec, rating: ScoreRating, product: st
         families = {}
         for name, options in _FAMILIES.items():
             held = getattr(work.spec, name).family
-            if name == "frequency" or work.study.portfolio.has_amounts:
+            if name == "frequency" or work.portfolio.has_amounts:
                 offered = options | {held: options.get(held, held.replace("_", " ").capitalize())}
                 families[name] = {
                     "family": widgets.select(

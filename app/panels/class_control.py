@@ -9,6 +9,7 @@ from app import state, widgets, working
 from pricing_core.analysis import choices
 from pricing_core.classes.rules import Bands
 from pricing_core.errors import InputError
+from pricing_core.spec.models import class_spec
 from pricing_core.stages.model import Model
 from pricing_core.terms import Term
 
@@ -22,7 +23,8 @@ def class_control(work: state.Work, model: Model) -> None:
     with st.form(f"classes_{model.name}", border=False):
         st.caption("For each factor fill in at most one of α, a number of classes, and cuts.")
         entered = {
-            term: _row(model, term, index == 0, key) for index, term in enumerate(model.classes)
+            term: _row(model, term, index == 0, key)
+            for index, term in enumerate(model.classing.paths)
         }
         places = st.columns(_WIDTHS[1:2] * 2 + [2], vertical_alignment="bottom")
         changes: dict[str, Any] = {
@@ -56,12 +58,10 @@ def class_control(work: state.Work, model: Model) -> None:
                 term.key: values | {"cuts": _numbers(values.get("cuts"), term)}
                 for term, values in entered.items()
             }
-            working.submit(
-                work, {model.name: changes}, lambda outcome: outcome.models[model.name].glm
-            )
+            working.submit(work, {model.name: changes}, lambda fitted: fitted.cover[model.name].glm)
 
-    with working.computing(work) as outcome:
-        costs = choices.class_costs(outcome.models[model.name])
+    with working.computing(work) as fitted:
+        costs = choices.class_costs(fitted.cover[model.name])
     meaning = "With the choice, less without it. Above 0 is a cost."
     st.dataframe(
         costs,
@@ -77,7 +77,7 @@ def class_control(work: state.Work, model: Model) -> None:
 
 
 def _row(model: Model, term: Term, labelled: bool, key: str) -> dict[str, Any]:
-    spec, rule = model.class_spec(term), model.glm.rules[term]
+    spec, rule = class_spec(model.settings, term.key), model.glm.rules[term]
     places = st.columns(_WIDTHS, vertical_alignment="bottom")
     places[0].container(height=38, border=False, vertical_alignment="center").text(term.title)
 
@@ -90,7 +90,7 @@ def _row(model: Model, term: Term, labelled: bool, key: str) -> dict[str, Any]:
         }
 
     size = len(rule.labels) if isinstance(rule, Bands) else len(getattr(rule, "rectangles", ()))
-    alpha = model.tuned_alphas.get(term, model.alpha)
+    alpha = model.classing.own_alphas.get(term, model.classing.alpha)
     values: dict[str, Any] = {
         "alpha": places[1].number_input(
             "Own α", 0.0, value=spec.alpha, step=10.0, format="%.15g", **box("alpha", f"{alpha:g}")

@@ -8,24 +8,24 @@ from pricing_core.analysis import comparison, effects
 from pricing_core.charts import effects as charts
 from pricing_core.export import gallery
 from pricing_core.models.effects import CategoricalEffect
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.tariff import models_of
 
 
-def premiums(work: Work, outcome: Outcome) -> None:
+def premiums(work: Work, fitted: TariffFit) -> None:
     """The paper's figure 13."""
-    first, *others = gallery.premium_charts(outcome)
+    first, *others = gallery.premium_charts(fitted)
     widgets.chart(first, "sorted")
     for number, (figure, place) in enumerate(zip(others, st.columns(2), strict=True)):
         widgets.chart(figure, f"premiums_{number}", place)
 
 
-def effects_of_both(work: Work, outcome: Outcome) -> None:
+def effects_of_both(work: Work, fitted: TariffFit) -> None:
     """The paper's figures 10 and 11, and the categorical factors."""
-    model = outcome.models[widgets.choose_model(st.container(), work.model_names)]
+    model = fitted.cover[widgets.choose_model(st.container(), work.model_names)]
     gam, places = model.gam, widgets.grid(3)
     for effect in gam.continuous("smooth"):
-        curve = effects.curve(gam, effect, work.study.portfolio)
+        curve = effects.curve(gam, effect, work.portfolio)
         figure = charts.curve_chart(curve, effects.steps(model, effect))
         widgets.chart(figure, f"both_{effect.term}", next(places))
     for effect in gam.continuous("interaction"):
@@ -42,34 +42,34 @@ def effects_of_both(work: Work, outcome: Outcome) -> None:
             widgets.chart(charts.levels_chart(term.title, series), f"both_{term}", next(places))
 
 
-def maps_of_both(work: Work, outcome: Outcome) -> None:
+def maps_of_both(work: Work, fitted: TariffFit) -> None:
     """The paper's figure 12."""
     figures = (
-        f for model in outcome.models.values() for f in gallery.map_charts(model, work.outlines())
+        f for model in fitted.cover.values() for f in gallery.map_charts(model, work.outlines())
     )
     for number, (figure, place) in enumerate(zip(figures, widgets.grid(2), strict=False)):
         widgets.chart(figure, f"both_maps_{number}", place)
 
 
-def differences(work: Work, outcome: Outcome) -> None:
+def differences(work: Work, fitted: TariffFit) -> None:
     """The paper's figure 14."""
     st.caption(
         "The GLM against the GAM: the mean for each value of a factor, "
         "and two standard deviations either side."
     )
-    terms = [term for model in outcome.models.values() for term in model.gam.effects]
+    terms = [term for model in fitted.cover.values() for term in model.gam.effects]
     terms.sort(key=lambda term: term.kind != "smooth")
     names = dict.fromkeys(name for term in terms if term.kind != "spatial" for name in term.columns)
     for name, place in zip(names, widgets.grid(2), strict=False):
         figure = charts.levels_chart(
-            name, {"GLM against GAM": comparison.differences_by(outcome, name)}
+            name, {"GLM against GAM": comparison.differences_by(fitted, name)}
         )
         widgets.chart(figure, f"difference_{name}", place)
 
 
-def rating_tables(work: Work, outcome: Outcome) -> None:
+def rating_tables(work: Work, fitted: TariffFit) -> None:
     """The tariff itself."""
-    tariff, name = outcome.technical, widgets.choose_model(st.container(), work.model_names)
+    tariff, name = fitted.technical, widgets.choose_model(st.container(), work.model_names)
     rates = {model: rating.base_rate for model, rating in models_of(tariff).items()}
     wording = {
         "frequency": "**{:.4f}** claims a year",
@@ -106,13 +106,13 @@ def rating_tables(work: Work, outcome: Outcome) -> None:
     )
 
 
-def criteria(work: Work, outcome: Outcome) -> None:
+def criteria(work: Work, fitted: TariffFit) -> None:
     """The paper's table 7."""
     st.caption(
         "Lower is better. Neither criterion charges the GLM for having chosen its classes and "
         "zones on the same data, so both flatter it."
     )
-    table = comparison.criteria(outcome)
+    table = comparison.criteria(fitted)
     st.dataframe(
         table.assign(model=table["model"].str.capitalize()),
         column_config={

@@ -18,10 +18,10 @@ _EXAMPLE = CredibilitySpec(history=(0, 0, 1, 0, 0))
 
 def history(work: Work) -> None:
     """Type a history, and see the posterior and both premiums."""
-    if not work.study.portfolio.has_counts:
+    if not work.portfolio.has_counts:
         st.info("A claim history can be priced only if the portfolio has claim counts.")
         return
-    settings, amounts = work.spec.credibility or _EXAMPLE, work.study.portfolio.has_amounts
+    settings, amounts = work.spec.credibility or _EXAMPLE, work.portfolio.has_amounts
 
     def bound(field: str, shown: Any, read: Any = lambda value: value) -> dict[str, Any]:
         def store(value: Any) -> None:
@@ -73,8 +73,8 @@ def history(work: Work) -> None:
                 placeholder="Average claims",
                 **bound("losses", settings.losses),
             )
-    with working.computing(work) as outcome:
-        found = credibility.price_history(outcome, settings)
+    with working.computing(work) as fitted:
+        found = credibility.price_history(fitted, settings)
     form, noun = (",.2f", "premium") if amounts else (".4f", "frequency")
     widgets.figures(
         (
@@ -117,8 +117,8 @@ def history(work: Work) -> None:
 
 def groups(work: Work) -> None:
     """Bühlmann–Straub premiums for the levels of any column."""
-    portfolio, table = work.study.portfolio, work.study.portfolio.table
-    columns = [factor.column for factor in work.study.factors if factor.has_levels]
+    portfolio, table = work.portfolio, work.portfolio.table
+    columns = [factor.column for factor in work.portfolio.factors if factor.has_levels]
     columns = list(
         dict.fromkeys([*filter(None, [portfolio.columns.territory]), *columns, *table.names])
     )
@@ -154,8 +154,8 @@ def groups(work: Work) -> None:
             return
         found = credibility.from_columns(table.changed(notes=()), group, ratio, weight)
     else:
-        with working.computing(work) as outcome:
-            found = credibility.from_portfolio(outcome, group, measure)
+        with working.computing(work) as fitted:
+            found = credibility.from_portfolio(fitted, group, measure)
     half = f"{found.within / found.between:,.4g}" if found.between > 0 else "–"
     widgets.figures(
         ("Collective", f"{found.collective:,.5g}", "What a group without experience pays."),

@@ -6,10 +6,9 @@ from app import state, widgets, working
 from pricing_core.analysis import effects
 from pricing_core.analysis.cross_check import cross_check
 from pricing_core.charts.effects import engines_chart
-from pricing_core.spec.models import ModelName
 
 
-def cross_check_tab(work: state.Work, name: ModelName) -> None:
+def cross_check_tab(work: state.Work, name: str) -> None:
     """On request, refit with the other engine and show the differences."""
     st.caption(
         "An independent refit: the GAM by pyGAM, with its own splines, "
@@ -24,9 +23,9 @@ def cross_check_tab(work: state.Work, name: ModelName) -> None:
         help="Can take minutes.",
     ):
         return
-    with working.computing(work) as outcome:
+    with working.computing(work) as fitted:
         check = work.remember(
-            f"cross_check_{name}", work.spec.to_toml(), lambda: cross_check(outcome.models[name])
+            f"cross_check_{name}", work.spec.to_toml(), lambda: cross_check(fitted.cover[name])
         )
     st.session_state["cross_checked"] = asked
 
@@ -43,7 +42,7 @@ def cross_check_tab(work: state.Work, name: ModelName) -> None:
         ("GLMs differ by", f"{check.glm:.6%}", "The largest difference in any relativity."),
     )
     widgets.show_notes([] if reference.converged else ["The reference GAM did not converge."])
-    portfolio = work.study.portfolio
+    portfolio = work.portfolio
     pairs = zip(
         *(gam.continuous("smooth", "linear") for gam in (check.native, check.reference)),
         strict=True,

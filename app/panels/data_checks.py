@@ -17,7 +17,7 @@ _DOWNLOADS = {"left_out.csv": "Rows left out", "unmatched_claims.csv": "Claims w
 
 def data_checks(work: state.Work) -> None:
     """Each problem with its size, example rows and treatment."""
-    problems, checks = work.study.problems, work.spec.checks
+    problems, checks = work.portfolio.all_problems, work.spec.checks
     # A changed treatment stays in view even if its problem is gone, so that it can be undone.
     changed = [check for check in CHECKS if getattr(checks, check) != getattr(Checks(), check)]
     kinds = dict.fromkeys([*(p.check for p in problems if p.treatment), *changed])
@@ -67,7 +67,7 @@ def data_checks(work: state.Work) -> None:
 
 def reconciliation(work: state.Work) -> None:
     """The totals from the file to the model, and the rows that are not priced."""
-    portfolio = work.study.portfolio
+    portfolio = work.portfolio
     columns = {
         "step": "",
         **{

@@ -10,13 +10,13 @@ from pricing_core.analysis.impact import Impact, against_column, against_tariff,
 from pricing_core.charts import commercial as charts
 from pricing_core.charts import maps
 from pricing_core.charts.style import percent
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.tariff import parse_tariff
 
 
-def impact(work: Work, outcome: Outcome) -> None:
+def impact(work: Work, fitted: TariffFit) -> None:
     """The choice of what to compare with, and the comparison."""
-    found = _compared(work, outcome)
+    found = _compared(work, fitted)
     if found is None:
         st.caption(
             "Choose a column of current premiums, or upload a tariff.json. With neither, your "
@@ -53,7 +53,7 @@ def show(work: Work, found: Impact) -> None:
     if columns := working.factor_columns(work):
         name = widgets.remembered(right, "By factor", columns, f"impact_by_{work.token}")
         widgets.chart(charts.change_chart(found.by_factor(name), name), "impact_by", right)
-    if work.study.territories:
+    if work.portfolio.territories:
         places = found.by_territory()
         ratios, exposure = 1 + places["change"].to_numpy(), places["exposure"].to_numpy()
         figure = maps.ratio_map(work.outlines(), ratios, exposure, "Change of premium")
@@ -84,14 +84,16 @@ def _bound(work: Work, field: str, unit: float = 1) -> dict[str, Any]:
     return widgets.bound(f"impact_{field}_{work.token}", shown, store)
 
 
-def _compared(work: Work, outcome: Outcome) -> Impact | None:
-    table, settings = work.study.portfolio.table, outcome.pricing.settings.impact
+def _compared(work: Work, fitted: TariffFit) -> Impact | None:
+    table, settings = work.portfolio.table, fitted.pricing.settings.impact
     row = st.container(horizontal=True, vertical_alignment="bottom")
     if work.against:
         row.markdown(f"Against the tariff **{widgets.plain(work.against[0])}**")
         row.button("Compare with something else", on_click=setattr, args=(work, "against", None))
-        return against_tariff(outcome, work.against[1], work.against[0])
-    numeric = [factor.column for factor in work.study.factors if table.is_numeric(factor.column)]
+        return against_tariff(fitted, work.against[1], work.against[0])
+    numeric = [
+        factor.column for factor in work.portfolio.factors if table.is_numeric(factor.column)
+    ]
     row.selectbox(
         "Current premium",
         dict.fromkeys([*numeric, *filter(None, [settings.current_premium])]),
@@ -109,8 +111,8 @@ def _compared(work: Work, outcome: Outcome) -> Impact | None:
         work.against = file.name, parse_tariff(file.getvalue(), file.name)
         st.rerun()
     if settings.current_premium:
-        return against_column(outcome, settings.current_premium, earned=settings.earned)
-    return against_technical(outcome) if outcome.pricing.changes else None
+        return against_column(fitted, settings.current_premium, earned=settings.earned)
+    return against_technical(fitted) if fitted.pricing.changes else None
 
 
 def _cap(work: Work, found: Impact) -> None:

@@ -6,21 +6,21 @@ from app import state, widgets
 from app.panels.data_settings import Apply
 from pricing_core.errors import listing
 from pricing_core.portfolio.cells import UNKNOWN
-from pricing_core.spec import model_spec
+from pricing_core.spec import cover_of
 
 
 def ordered_factors(work: state.Work) -> list[str]:
     """The categorical columns, those first that need an order and have none."""
-    table, spec = work.study.portfolio.table, work.spec
-    columns = [f.column for f in work.study.factors if f.term and f.term.is_categorical]
-    held = [c for name in work.model_names for c in model_spec(spec, name).monotone]
+    table, spec = work.portfolio.table, work.spec
+    columns = [f.column for f in work.portfolio.factors if f.term and f.term.is_categorical]
+    held = [c for name in work.model_names for c in cover_of(spec)[name].monotone]
     lacking = [c for c in held if not table.is_numeric(c) and not table.has_order(c)]
     return list(dict.fromkeys([*lacking, *spec.level_order, *columns]))
 
 
 def level_order(work: state.Work, columns: list[str], apply: Apply) -> None:
     """One factor's order as it stands, and a form to pick another."""
-    table, given = work.study.portfolio.table, work.spec.level_order
+    table, given = work.portfolio.table, work.spec.level_order
     left, right = st.columns([1, 3])
     column = widgets.remembered(left, "Factor", columns, f"ordered_{work.token}")
     labels = [label for label in table.levels(column).labels if label != UNKNOWN]

@@ -104,7 +104,7 @@ def _try_to_open(source: Source, spec: Spec, *, keep_terms: bool = False) -> Non
     try:
         state.open_work(source, spec, keep_terms=keep_terms)
     except InputError as error:
-        # Without its traceback, which would keep the failed study in memory.
+        # Without its traceback, which would keep the failed portfolio in memory.
         st.session_state["refused"] = Refused(source, spec, error.with_traceback(None))
     else:
         st.session_state.pop("refused", None)

@@ -10,7 +10,7 @@ from pricing_core.analysis.quote import build_up
 from pricing_core.charts.commercial import waterfall_chart
 from pricing_core.errors import InputError
 from pricing_core.models.response import LARGE_LOSSES
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 
 _SHARES = {"large_loss_loading", "trend", "variable_expense", "profit"}
 _FIELDS = {
@@ -31,9 +31,9 @@ _FIELDS = {
 }
 
 
-def loadings(work: Work, outcome: Outcome) -> None:
+def loadings(work: Work, fitted: TariffFit) -> None:
     """The average premium step by step, and the settings behind it."""
-    pricing, (left, right) = outcome.pricing, st.columns([6, 5])
+    pricing, (left, right) = fitted.pricing, st.columns([6, 5])
     settings, changes = pricing.settings, dict[str, Any]()
     observed = pricing.free.adjustments.get(LARGE_LOSSES, 1.0) - 1
     empty = {"large_loss_loading": f"{100 * observed:.1f}"}

@@ -7,9 +7,8 @@ from typing import Any
 import streamlit as st
 
 from app import state, widgets, working
-from pricing_core.spec import model_spec
-from pricing_core.spec.models import LossSpec, ModelName, ModelSpec, SeveritySpec
-from pricing_core.stages.completion import complete
+from pricing_core.spec import cover_of
+from pricing_core.spec.models import LossSpec, ModelSpec, SeveritySpec
 from pricing_core.terms import Kind, Term
 
 FAMILIES = {
@@ -45,9 +44,9 @@ _CHOICES = {
 _ENGINES = {"native": "Native", "reference": "pyGAM and statsmodels"}
 
 
-def model_form(work: state.Work, name: ModelName, present: tuple[Term, ...]) -> None:
+def model_form(work: state.Work, name: str, present: tuple[Term, ...]) -> None:
     """Edit one model, whose terms are now `present`. The spec changes only if it can be fitted."""
-    settings = model_spec(work.spec, name)
+    settings = cover_of(work.spec)[name]
     key = f"{name}_{work.token}_{hash((settings.model_dump_json(), work.spec.engine))}"
     with st.form(f"model_{name}", border=False):
         terms = _terms(work, present, key)
@@ -71,20 +70,20 @@ def model_form(work: state.Work, name: ModelName, present: tuple[Term, ...]) -> 
                 "excluded": None,
             }
         working.submit(
-            work, {name: changes, "engine": engine}, lambda outcome: outcome.models[name].gam
+            work, {name: changes, "engine": engine}, lambda fitted: fitted.cover[name].gam
         )
 
 
 def structure_switch(work: state.Work) -> None:
     """Two models or one, for a portfolio that can have either."""
-    if work.study.portfolio.has_counts and work.study.portfolio.has_amounts:
+    if work.portfolio.has_counts and work.portfolio.has_amounts:
 
         def store(direct: bool) -> None:
             # The loss model is set aside and not dropped, so that switching back restores it.
             aside = st.session_state.setdefault(f"loss_{work.token}", {})
             if work.spec.loss is not None:
                 aside.update(work.spec.loss.model_dump())
-            work.spec = complete(work.study, work.spec.replace(loss=aside if direct else None))
+            work.adopt(work.spec.replace(loss=aside if direct else None))
 
         st.toggle(
             "Model the loss directly (Tweedie), instead of frequency and severity",
@@ -93,10 +92,10 @@ def structure_switch(work: state.Work) -> None:
 
 
 def _terms(work: state.Work, present: tuple[Term, ...], key: str) -> list[Term]:
-    study = work.study
-    usable = [factor for factor in study.factors if factor.usable]
+    portfolio = work.portfolio
+    usable = [factor for factor in portfolio.factors if factor.usable]
     columns = [factor.column for factor in usable]
-    numeric = [column for column in columns if study.portfolio.table.is_numeric(column)]
+    numeric = [column for column in columns if portfolio.table.is_numeric(column)]
     categories = [f.column for f in usable if f.term and f.term.kind == "categorical"]
 
     def singles(kind: Kind, names: list[str]) -> list[Term]:
@@ -144,7 +143,7 @@ def _terms(work: state.Work, present: tuple[Term, ...], key: str) -> list[Term]:
             placeholder="None",
             key=f"{kinds[0]}_{key}",
         )
-    spatial = next((term for term in present if term.kind == "spatial"), study.spatial_term)
+    spatial = next((term for term in present if term.kind == "spatial"), portfolio.spatial_term)
     if spatial and st.toggle("Smooth map of the territories", spatial in present, key=f"map_{key}"):
         chosen.append(spatial)
     kept = [term for term in present if term in chosen]

@@ -8,20 +8,20 @@ from app import widgets
 from app.panels.relativities import editor
 from app.state import Work
 from pricing_core.charts import commercial as charts
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.renewal import LONG_RUN, MOST_LEVELS
 
 _RULES = {"reset": "Back to the first level", "step_back": "Back some levels a claim"}
 _ENDS = {"last": "The highest", "first": "The lowest"}
 
 
-def no_claim_discount(work: Work, outcome: Outcome) -> None:
+def no_claim_discount(work: Work, fitted: TariffFit) -> None:
     """The form, the projection, and the scale's grid."""
-    pricing, table = outcome.pricing, work.study.portfolio.table
+    pricing, table = fitted.pricing, work.portfolio.table
     scale = pricing.settings.no_claim_discount
-    usable = (factor.column for factor in work.study.factors if factor.usable)
+    usable = (factor.column for factor in work.portfolio.factors if factor.usable)
     columns = [name for name in usable if 2 <= table.distinct(name) <= MOST_LEVELS]
-    if "frequency" not in outcome.models:
+    if fitted.cover.frequency is None:
         st.info("A no-claim discount needs a model of the claim frequency, not a Tweedie model.")
         return
 

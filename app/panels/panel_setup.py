@@ -26,7 +26,7 @@ def change(work: Work, source: Source | None = None, **changes: Any) -> None:
 
 def invitation(work: Work) -> None:
     """For a portfolio that is not read as a panel: why not, the form, and the demo."""
-    portfolio = work.study.portfolio
+    portfolio = work.portfolio
     has_periods = period_column(portfolio) is not None and portfolio.has_counts
     with st.container(border=True):
         st.write(
@@ -54,12 +54,12 @@ def invitation(work: Work) -> None:
 
 def layout_form(work: Work) -> None:
     """The columns of the panel, and any history from before it."""
-    settings, study = work.spec.experience or ExperienceSpec(), work.study
+    settings, portfolio = work.spec.experience or ExperienceSpec(), work.portfolio
     names, key = (
         work.source.portfolio.table(work.spec.reading).names,
         f"{work.token}_{hash(settings.model_dump_json())}",
     )
-    free = [name for name in names if name not in study.portfolio.columns.roles.values()]
+    free = [name for name in names if name not in portfolio.columns.roles.values()]
     with st.form("panel", border=False):
         places = widgets.grid(3)
         changes: dict[str, Any] = {
@@ -68,7 +68,7 @@ def layout_form(work: Work) -> None:
                 "Customer",
                 names,
                 settings.customer,
-                study.portfolio.columns.id,
+                portfolio.columns.id,
                 "By default the id.",
                 key,
             ),
@@ -99,13 +99,13 @@ def layout_form(work: Work) -> None:
             or None,
         }
         priced = None
-        if study.panel and settings.product:
+        if portfolio.panel and settings.product:
             priced = widgets.optional(
                 next(places),
                 "The tariff is for",
-                list(study.panel.records),
+                list(portfolio.panel.records),
                 settings.priced,
-                study.panel.priced,
+                portfolio.panel.priced,
                 "The other pages price this product.",
                 key,
             )

@@ -38,7 +38,7 @@ def sidebar() -> None:
     """The project, and who is signed in."""
     work, project = state.current(), state.project()
     if name := project.name if project else work.source.portfolio.name if work else None:
-        size = f"{len(work.study.portfolio):,} rows" if work else "No data"
+        size = f"{len(work.portfolio):,} rows" if work else "No data"
         saved = "" if project is None else " · :red[not saved]" if project.trouble else " · saved"
         st.sidebar.caption(f"**{widgets.plain(name)}**  \n{size}{saved}")
     if work and work.source.synthetic:
@@ -74,7 +74,7 @@ def trouble() -> None:
         if work and row.button("Keep this tab as a new project"):
             project.id = None
             project.save(source=work.source)
-            work.study.shelf = project.shelf()
+            work.cache.disk = project.disk_cache()
             st.rerun()
     except InputError as error:
         card.error(widgets.plain(str(error)))

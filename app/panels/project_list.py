@@ -87,7 +87,7 @@ def _reuse(projects: Projects, work: state.Work, entries: list[Entry]) -> None:
             spec = version.spec_for_new_data(same_cuts=same_cuts).model_copy(
                 update={"reading": work.spec.reading}
             )
-            state.open_work(work.source, spec, try_out=lambda new: new.outcome(report).technical)
+            state.open_work(work.source, spec, try_out=lambda new: new.fitted(report).technical)
             if applied := state.current():
                 applied.against = f"{titles[project]}, {name}", version.tariff
             st.session_state["commercial_tab"] = "Impact"

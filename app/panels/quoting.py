@@ -14,7 +14,7 @@ from pricing_core.errors import InputError
 from pricing_core.export.files import content_of, write_csv
 from pricing_core.portfolio.reading.files import parse_table
 from pricing_core.spec.data import Reading
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.tariff import columns_of, score_table
 
 
@@ -73,27 +73,27 @@ def _ask(
     """A risk's boxes. What was entered is kept for as long as the portfolio is."""
     risk = st.session_state.setdefault(f"risk_{name}_{token}", dict(start))
     card = place.container(border=True)
-    key, outcome, asked = f"policy_{name}_{token}", quoter.outcome, quoter.questions
+    key, fitted, asked = f"policy_{name}_{token}", quoter.fitted, quoter.questions
 
-    def pick(outcome: Outcome) -> None:
+    def pick(fitted: TariffFit) -> None:
         try:
-            risk.update(policy(outcome, st.session_state[key]) if st.session_state[key] else {})
+            risk.update(policy(fitted, st.session_state[key]) if st.session_state[key] else {})
         except InputError as error:
             st.toast(widgets.plain(str(error)), icon=":material/error:")
 
     def store(column: str, value: object) -> None:
         risk[column], st.session_state[key] = value, ""
 
-    if outcome is None:
+    if fitted is None:
         card.markdown(f"**Risk {name}**")
     else:
-        known_by = outcome.study.portfolio.columns.id or "row number"
+        known_by = fitted.portfolio.columns.id or "row number"
         card.text_input(
             f"**Risk {name}**",
             placeholder=f"Fill in from a policy: type its {known_by}",
             icon=":material/search:",
             key=key,
-            on_change=partial(pick, outcome),
+            on_change=partial(pick, fitted),
         )
     with card:
         for question, box in zip(asked, widgets.grid(2), strict=False):
@@ -113,9 +113,9 @@ def _ask(
     return {question.column: risk[question.column] for question in asked}
 
 
-def in_bulk(work: Work, outcome: Outcome) -> None:
+def in_bulk(work: Work, fitted: TariffFit) -> None:
     """Price an uploaded file, as `tariff score` does."""
-    needed = widgets.plain(", ".join(sorted(columns_of(outcome.tariff))) or "no column")
+    needed = widgets.plain(", ".join(sorted(columns_of(fitted.tariff))) or "no column")
     file = st.file_uploader(
         f"Policies to price. The tariff reads {needed}.", key=f"bulk_{work.token}"
     )
@@ -136,11 +136,11 @@ def in_bulk(work: Work, outcome: Outcome) -> None:
             (file.file_id, reading),
             lambda: parse_table(file.getvalue(), file.name, reading),
         )
-        prices, notes = score_table(outcome.tariff, table, unseen_as_base=lenient)
-    premiums, digits = prices[outcome.price_name], 2 if outcome.quantity == "premium" else 4
+        prices, notes = score_table(fitted.tariff, table, unseen_as_base=lenient)
+    premiums, digits = prices[fitted.price_name], 2 if fitted.quantity == "premium" else 4
     widgets.figures(
         ("Policies", f"{len(prices):,}", "The rows of the file."),
-        (f"Total {outcome.quantity}", f"{premiums.sum():,.0f}", "For a year of each."),
+        (f"Total {fitted.quantity}", f"{premiums.sum():,.0f}", "For a year of each."),
         ("Lowest", f"{premiums.min():,.{digits}f}", "Of any row."),
         ("Highest", f"{premiums.max():,.{digits}f}", "Of any row."),
     )

@@ -9,19 +9,20 @@ from app import widgets, working
 from app.state import Work
 from pricing_core.analysis import significance
 from pricing_core.charts import commercial as charts
+from pricing_core.stages import notes
 from pricing_core.stages.model import Model
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.terms import Term
 
 _P_VALUE = "The chance of so large an effect if there were none, given the classes."
 _TESTS = {"drop-one": "Each left out (drop-one)", "sequential": "Added in turn (sequential)"}
 
 
-def tests(work: Work, outcome: Outcome) -> None:
+def tests(work: Work, fitted: TariffFit) -> None:
     """Pairwise contrasts with the merges that they suggest, and the analysis of deviance."""
     row = st.container(horizontal=True, vertical_alignment="bottom")
     name = widgets.choose_model(row, work.model_names)
-    model = outcome.models[name]
+    model = fitted.cover[name]
     if factors := list(significance.comparable(model)):
         factor = widgets.remembered(row, "Factor", factors, f"tested_{name}_{work.token}")
         contrasts = significance.contrasts(model, factor)
@@ -47,8 +48,8 @@ def tests(work: Work, outcome: Outcome) -> None:
             )
     else:
         _merges(work, model, None)
-    with working.computing(work) as outcome:
-        table = significance.analysis_of_deviance(outcome.models[name])
+    with working.computing(work) as fitted:
+        table = significance.analysis_of_deviance(fitted.cover[name])
     for (test, title), place in zip(_TESTS.items(), st.columns(2), strict=True):
         place.markdown(f"**{title}**")
         place.dataframe(
@@ -96,15 +97,15 @@ def _merges(work: Work, model: Model, factor: str | None) -> None:
             line(text, "Undo", name, [held for held in groups if held != group])
 
 
-def many_levels(work: Work, outcome: Outcome) -> None:
+def many_levels(work: Work, fitted: TariffFit) -> None:
     """Choose the factors that are rated by credibility, and see how far each level is believed."""
     row = st.container(horizontal=True, vertical_alignment="bottom")
-    name, study = widgets.choose_model(row, work.model_names), work.study
-    model, table = outcome.models[name], study.portfolio.table
+    name, portfolio = widgets.choose_model(row, work.model_names), work.portfolio
+    model, table = fitted.cover[name], portfolio.table
     held = model.settings.credibility
     used = {c for term in model.terms if not term.is_categorical for c in term.columns}
-    columns = [factor.column for factor in study.factors if factor.has_levels]
-    columns += filter(None, [study.portfolio.columns.territory])
+    columns = [factor.column for factor in portfolio.factors if factor.has_levels]
+    columns += filter(None, [portfolio.columns.territory])
     offered = [c for c in dict.fromkeys(columns) if c not in used and table.distinct(c) > 2]
     with (
         row.form(f"credibility_{name}", border=False),
@@ -126,7 +127,7 @@ def many_levels(work: Work, outcome: Outcome) -> None:
         terms = [t for t in model.terms if t not in [Term("categorical", (c,)) for c in chosen]]
         if len(terms) < len(model.terms) or model.settings.candidates:
             changes |= {"terms": list(map(str, terms)), "candidates": None, "excluded": None}
-        working.submit(work, {name: changes}, lambda new: new.models[name].glm)
+        working.submit(work, {name: changes}, lambda new: new.cover[name].glm)
     for rated in model.refined.credible:
         levels = pd.DataFrame([line.model_dump() for line in rated.classes])
         left, right = st.columns([6, 5])
@@ -149,4 +150,4 @@ def many_levels(work: Work, outcome: Outcome) -> None:
             alt=f"The relativities of {rated.factor}",
         )
     if held:
-        widgets.show_notes(model.class_notes())
+        widgets.show_notes(notes.on_classes(model))

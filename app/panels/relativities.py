@@ -11,13 +11,13 @@ from pricing_core.analysis.relativities import free_and_sold
 from pricing_core.charts.commercial import relativities_chart
 from pricing_core.charts.style import percent
 from pricing_core.errors import listing
-from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.pricing import Pricing, describe
+from pricing_core.stages.tariff_fit import TariffFit
 
 
-def relativities(work: Work, outcome: Outcome) -> None:
+def relativities(work: Work, fitted: TariffFit) -> None:
     """One factor free beside sold, its grid, and the changes so far."""
-    pricing = outcome.pricing
+    pricing = fitted.pricing
     factors = [part.factor for part in pricing.free.parts]
     if not factors:
         st.info("The tariff is one flat rate, so it has no relativities.")

@@ -1,5 +1,6 @@
 """The tabs of the Validation page that rest on bootstrap refits."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,6 @@ from pricing_core.analysis.quote import policy, questions
 from pricing_core.charts import maps
 from pricing_core.charts import validation as charts
 from pricing_core.parallel import Progress
-from pricing_core.stages.outcome import Outcome
 from pricing_core.validation.bootstrap import NEAR, Bootstrap, bootstrap
 from pricing_core.validation.contenders import TITLES
 from pricing_core.validation.explain import grid_of
@@ -20,12 +20,12 @@ from pricing_core.validation.holdout import Validation
 
 def _refits(work: Work) -> Bootstrap | None:
     """The refits of the present spec, and a way to ask for them."""
-    study, spec = work.study, work.spec
-    key = spec.replace(commercial=None, validation=None).to_toml()
+    fitted = work.fitted()
+    key = work.spec.replace(commercial=None, validation=None).to_toml()
     job = work.jobs.get("bootstrap", key)
 
     def compute(count: int, progress: Progress) -> Bootstrap:
-        return bootstrap(Outcome(study, spec, progress), count, progress=progress)
+        return bootstrap(replace(fitted, progress=progress), count, progress=progress)
 
     if not (job and job.running):
         row = st.container(horizontal=True, vertical_alignment="center")
@@ -53,12 +53,12 @@ def _refits(work: Work) -> Bootstrap | None:
 def profiles(work: Work, validation: Validation, quantity: str) -> None:
     """One policy's value as a factor moves, and as it moves over the map."""
     refits = _refits(work)
-    with working.computing(work) as outcome:
-        found = refits or Bootstrap.without_refits(outcome)
-        asked = {question.column: question for question in questions(outcome)}
-    territories, portfolio = work.study.territories, work.study.portfolio
+    with working.computing(work) as fitted:
+        found = refits or Bootstrap.without_refits(fitted)
+        asked = {question.column: question for question in questions(fitted)}
+    territories, portfolio = work.portfolio.territories, work.portfolio
     placing = {*territories.locator.columns, *territories.coordinates} if territories else set()
-    mapped = any(model.spatial for model in outcome.models.values())
+    mapped = any(model.gam.spatial for model in fitted.cover.values())
     columns = [name for name in asked if not (mapped and name in placing)]
     columns.sort(key=lambda name: asked[name].kind == "level")
     row = st.container(horizontal=True, vertical_alignment="bottom")
@@ -69,7 +69,7 @@ def profiles(work: Work, validation: Validation, quantity: str) -> None:
         key=f"profile_policy_{work.token}",
         persist_state="session",
     )
-    risk = policy(outcome, chosen) if chosen else {name: q.typical for name, q in asked.items()}
+    risk = policy(fitted, chosen) if chosen else {name: q.typical for name, q in asked.items()}
     st.caption(
         widgets.plain(
             ", ".join(

@@ -14,7 +14,7 @@ _MEASURES = {"frequency": "Frequency", "severity": "Log severity"}
 
 
 def _names(work: Work) -> list[str]:
-    names = [factor.column for factor in work.study.factors if factor.usable]
+    names = [factor.column for factor in work.portfolio.factors if factor.usable]
     if not names:
         st.info("The file has no rating factors.")
     return [name for name in working.factor_columns(work) if name in names]
@@ -24,7 +24,7 @@ def factor_tests(work: Work) -> None:
     """Each factor alone, then one in detail and two together."""
     if not (names := _names(work)):
         return
-    portfolio = work.study.portfolio
+    portfolio = work.portfolio
     with st.spinner("Testing each factor"):
         tests = work.remember("screening", (), lambda: screening.one_way(portfolio, names))
     st.dataframe(
@@ -110,7 +110,7 @@ def associations(work: Work) -> None:
     """Which factors go together, and whether the policies form clusters."""
     if not (names := _names(work)):
         return
-    portfolio = work.study.portfolio
+    portfolio = work.portfolio
     matrices = work.remember(
         "associations",
         (),

@@ -47,11 +47,11 @@ def search_tab(work: state.Work, model: Model) -> None:
 
 
 def _form(work: state.Work, model: Model) -> None:
-    settings, study = model.settings, work.study
+    settings, portfolio = model.settings, work.portfolio
     kept, candidates, excluded = map(
         parse_terms, (settings.terms, settings.candidates, settings.excluded)
     )
-    proposed = [*(factor.term for factor in study.factors), study.spatial_term]
+    proposed = [*(factor.term for factor in portfolio.factors), portfolio.spatial_term]
     searching = settings.candidates is not None
     # One term for each column: the spec's own form of it, before the proposal's.
     own = (
@@ -119,4 +119,4 @@ def _form(work: state.Work, model: Model) -> None:
             "search_criterion": criterion,
             "search_interactions": interactions,
         }
-        working.submit(work, {model.name: changes}, lambda outcome: outcome.models[model.name].gam)
+        working.submit(work, {model.name: changes}, lambda fitted: fitted.cover[model.name].gam)

@@ -22,10 +22,10 @@ def run(work: Work, row: DeltaGenerator) -> Validation | None:
     settings, key = work.spec.validation or ValidationSpec(), work.validation_key
     with row.popover("Settings", icon=":material/tune:"):
         _form(work, settings)
-    unasked = settings.split != "folds" and len(work.study.portfolio) <= _MOST_ROWS_UNASKED
+    unasked = settings.split != "folds" and len(work.portfolio) <= _MOST_ROWS_UNASKED
     if unasked and not (work.jobs.get("first_look", key) or work.jobs.get("validation", key)):
         bare = work.spec.replace(validation=settings.model_dump() | {"challengers": ()})
-        work.jobs.start("first_look", key, partial(validate, work.study, bare))
+        work.jobs.start("first_look", key, partial(validate, work.portfolio, bare))
     whole, quick = work.jobs.get("validation", key), work.jobs.get("first_look", key)
     if not (whole and (whole.running or whole.finished)):
         more = quick and (quick.running or quick.finished)
@@ -43,12 +43,12 @@ def run(work: Work, row: DeltaGenerator) -> Validation | None:
 
 
 def _start(work: Work) -> None:
-    work.jobs.start("validation", work.validation_key, partial(validate, work.study, work.spec))
+    work.jobs.start("validation", work.validation_key, partial(validate, work.portfolio, work.spec))
     st.rerun()
 
 
 def _form(work: Work, settings: ValidationSpec) -> None:
-    portfolio, key = work.study.portfolio, f"{work.token}_{hash(settings.model_dump_json())}"
+    portfolio, key = work.portfolio, f"{work.token}_{hash(settings.model_dump_json())}"
     names = portfolio.table.names
 
     def column(place: Any, label: str, held: str | None, usual: str | None, meaning: str) -> Any:

@@ -137,7 +137,7 @@ def show_minimax(ginis: pd.DataFrame, titles: dict[str, str]) -> None:
 
 def actual_expected(work: Work, validation: Validation, quantity: str) -> None:
     """By any column and on the map, and the residuals."""
-    row, portfolio = _row(), work.study.portfolio
+    row, portfolio = _row(), work.portfolio
     part = validation.part(quantity, _side(row))
     key = _contender(row, "Model", part, "glm")
     columns = list(dict.fromkeys([*working.factor_columns(work), *portfolio.table.names]))
@@ -145,8 +145,8 @@ def actual_expected(work: Work, validation: Validation, quantity: str) -> None:
     left, right = st.columns(2)
     groups, ordered = lift.by_column(part, portfolio, name), portfolio.table.is_numeric(name)
     widgets.chart(charts.lift_chart(groups, [key], name, ordered=ordered), "actual_by", left)
-    if work.study.territories:
-        ratios, weights = lift.by_territory(part, work.study, key)
+    if work.portfolio.territories:
+        ratios, weights = lift.by_territory(part, work.portfolio, key)
         widgets.chart(
             maps.ratio_map(work.outlines(), ratios, weights, "Actual against expected"),
             "actual_map",
@@ -155,7 +155,7 @@ def actual_expected(work: Work, validation: Validation, quantity: str) -> None:
         right.caption(
             f"Each territory is drawn towards 0% with the weight of {lift.PRIOR_CLAIMS} claims."
         )
-    place, found = left if work.study.territories else right, lift.residuals(part, key)
+    place, found = left if work.portfolio.territories else right, lift.residuals(part, key)
     widgets.chart(charts.residuals_chart(found, key), "residuals", place)
     if quantity == "severity" and found.p_value is not None:
         spread = found.bins["deviation"]
@@ -225,15 +225,17 @@ def _hint(validation: Validation, quantity: str) -> None:
 
 def by_period(work: Work, validation: Validation, quantity: str) -> None:
     """Whether the relativities hold from one period to the next."""
-    column = validation.settings.period or period_column(work.study.portfolio)
+    column = validation.settings.period or period_column(work.portfolio)
     if column is None:
         st.info("Name the column with the period under Settings, or give it that role.")
         return
     name = widgets.choose_model(_row(), work.model_names)
-    with working.computing(work) as outcome:
-        model = outcome.models[name]
+    with working.computing(work) as fitted:
+        model = fitted.cover[name]
         lines = work.remember(
-            "periods", (model.glm_key, column), partial(relativities_by_period, model, column)
+            "periods",
+            (work.validation_key, name, column),
+            partial(relativities_by_period, model, column),
         )
     st.caption("The tariff’s classes, refitted on each period alone, with 95% intervals.")
     for (factor, held), place in zip(

@@ -75,12 +75,12 @@ def _compare(project: str, work: state.Work | None, names: list[str]) -> None:
     sides = []
     for name in chosen:
         if work and name == _PRESENT:
-            outcome = working.require_tariff(work)
+            fitted = working.require_tariff(work)
             sides.append(
                 (
-                    outcome.spec,
-                    outcome.pricing.commercial,
-                    outcome.tariff,
+                    fitted.resolved_spec,
+                    fitted.pricing.commercial,
+                    fitted.tariff,
                     {o.role: o.sha256 for o in work.source.origins()},
                 )
             )
@@ -118,7 +118,7 @@ def _compare(project: str, work: state.Work | None, names: list[str]) -> None:
     )
     if work is None:
         st.caption("The impact on premiums needs a portfolio.")
-    elif work.study.portfolio.has_amounts:
+    elif work.portfolio.has_amounts:
         impact.show(
             work, between_tariffs(working.require_tariff(work), *zip(chosen, tariffs, strict=True))
         )

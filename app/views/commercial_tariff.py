@@ -11,7 +11,7 @@ widgets.heading(
     "the :violet[**tariff that is sold**].",
 )
 work = working.require_work()
-if not work.study.portfolio.has_amounts:
+if not work.portfolio.has_amounts:
     st.info("A premium needs claim amounts, and this portfolio has none.", icon=":material/info:")
     st.page_link("views/portfolio.py", label="Set the column roles", icon=":material/folder_open:")
     st.stop()
@@ -21,8 +21,8 @@ if work.spec.commercial is None:
 working.show_doubts(work)
 working.require_sound(work)
 figures = None
-with working.computing(work) as outcome:
-    pricing = outcome.pricing
+with working.computing(work) as fitted:
+    pricing = fitted.pricing
     with widgets.plain_errors("The commercial tariff cannot be made."):
         figures = pricing.figures()
 if figures is None:
@@ -30,7 +30,7 @@ if figures is None:
     relativities.change_list(work, pricing, effects=False)
     no_claim_discount.remove_button(work)
     with st.expander("Loadings and expenses"):
-        loadings.loadings(work, outcome)
+        loadings.loadings(work, fitted)
     st.stop()
 
 widgets.figures(
@@ -50,7 +50,7 @@ widgets.figures(
         "Total premium",
         f"{figures['total_premium']:,.0f}",
         "Annual premium times exposure, added over the portfolio.",
-        f"{figures['total_premium'] / work.study.portfolio.exposure.sum():,.2f} a policy-year",
+        f"{figures['total_premium'] / work.portfolio.exposure.sum():,.2f} a policy-year",
     ),
     (
         "Expected loss ratio",
@@ -68,5 +68,5 @@ TABS = {
     "No-claim discount": no_claim_discount.no_claim_discount,
     "Impact": impact.impact,
 }
-widgets.lazy_tabs(TABS, "commercial_tab", work, outcome)
+widgets.lazy_tabs(TABS, "commercial_tab", work, fitted)
 widgets.next_page("experience_rating", "Price a claim history")

@@ -8,5 +8,5 @@ widgets.heading("Experience rating", "What a claim history says, beyond the rati
 work = working.require_work()
 TABS = {"One claim history": credibility.history, "Fleets and regions": credibility.groups}
 SCORES = {"Claim scores": claim_scores}
-widgets.lazy_tabs(SCORES | TABS if work.study.panel else TABS | SCORES, "experience_tab", work)
+widgets.lazy_tabs(SCORES | TABS if work.portfolio.panel else TABS | SCORES, "experience_tab", work)
 widgets.next_page("quote", "Quote a risk")

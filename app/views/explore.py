@@ -12,7 +12,7 @@ from pricing_core.charts.observed import MEASURES as ALL_MEASURES
 
 widgets.heading("Explore", "What the portfolio shows before any model. Grey bars are exposure.")
 work = working.require_work()
-portfolio, territories = work.study.portfolio, work.study.territories
+portfolio, territories = work.portfolio, work.portfolio.territories
 overall = observed.overall(portfolio)
 MEASURES = {name: ALL_MEASURES[name] for name in observed.measures(portfolio)}
 widgets.figures(

@@ -11,20 +11,20 @@ widgets.heading(
     "How closely the :orange[**GLM tariff**] follows the :blue[**GAM**], and what it charges.",
 )
 work = working.require_work()
-with working.computing(work) as outcome:
-    totals = outcome.premium_totals()
-    warnings = outcome.warnings()
-low, _, high = comparison.difference_quartiles(outcome.compared)
+with working.computing(work) as fitted:
+    totals = fitted.premium_totals()
+    warnings = fitted.warnings()
+low, _, high = comparison.difference_quartiles(fitted.compared)
 
 observed = totals["observed"]
-noun, total_name = ("losses", "premium") if outcome.quantity == "premium" else ("claims", "claims")
+noun, total_name = ("losses", "premium") if fitted.quantity == "premium" else ("claims", "claims")
 widgets.figures(
     (f"Observed {noun}", f"{observed:,.0f}", "All of them, large ones included."),
     *(
         (
             f"{kind} {total_name}",
             f"{total:,.0f}",
-            f"Annual {outcome.quantity} times exposure, added over the portfolio.",
+            f"Annual {fitted.quantity} times exposure, added over the portfolio.",
             f"{percent(total / observed, 1)} against observed",
         )
         for kind, total in (("GAM", totals["gam_total"]), ("GLM", totals["glm_total"]))
@@ -37,7 +37,7 @@ widgets.figures(
     ),
 )
 widgets.show_notes(note for note in warnings if isinstance(note, Imbalance))
-widgets.show_loadings(list(outcome.models.values())[-1].glm.rating.adjustments)
+widgets.show_loadings(list(fitted.cover.values())[-1].glm.rating.adjustments)
 
 TABS = {
     "Premiums": comparison_tabs.premiums,
@@ -47,8 +47,8 @@ TABS = {
     "Rating tables": comparison_tabs.rating_tables,
     "Fit": comparison_tabs.criteria,
 }
-if not any(model.spatial for model in outcome.models.values()):
+if not any(model.gam.spatial for model in fitted.cover.values()):
     del TABS["Maps"]
-widgets.lazy_tabs(TABS, "comparison_tab", work, outcome)
+widgets.lazy_tabs(TABS, "comparison_tab", work, fitted)
 widgets.show_notes(note for note in warnings if not isinstance(note, Imbalance))
 widgets.next_page("validation", "Try it on unseen data")

@@ -58,7 +58,7 @@ def whole(total: float | None) -> str:
     return "–" if total is None else f"{total:,.0f}"
 
 
-study, totals = work.study, work.study.portfolio.totals()
+portfolio, totals = work.portfolio, work.portfolio.totals()
 widgets.figures(
     ("Policies", f"{totals['rows']:,}", "The rows that are priced."),
     ("Exposure", f"{totals['exposure']:,.0f}", "Years of cover."),
@@ -66,7 +66,7 @@ widgets.figures(
     ("Claim amount", whole(totals["amount"]), "The cost of all claims, in the file’s currency."),
     (
         "Territories",
-        f"{len(study.territories.names):,}" if study.territories else "None",
+        f"{len(portfolio.territories.names):,}" if portfolio.territories else "None",
         f"From {widgets.plain(work.source.boundaries_name or 'coordinates, if there are any')}.",
     ),
 )
@@ -77,7 +77,7 @@ with st.container(border=True):
     with st.expander(
         "From the file to the model",
         icon=":material/balance:",
-        expanded=len(study.portfolio.account) > 2 or bool(study.portfolio.joined),
+        expanded=len(portfolio.account) > 2 or bool(portfolio.joined),
     ):
         data_checks.reconciliation(work)
 
@@ -102,7 +102,7 @@ with st.container(border=True):
     )
     proposals = {
         f":material/{symbol}: {label}": ", ".join(
-            widgets.plain(f.column) for f in study.factors if f.term and f.term.kind == kind
+            widgets.plain(f.column) for f in portfolio.factors if f.term and f.term.kind == kind
         )
         or "None"
         for kind, label, symbol in (
@@ -110,10 +110,10 @@ with st.container(border=True):
             ("categorical", "Categorical", "category"),
         )
     }
-    if study.spatial_term:
-        proposals[":material/map: Map"] = widgets.plain(", ".join(study.spatial_term.columns))
+    if portfolio.spatial_term:
+        proposals[":material/map: Map"] = widgets.plain(", ".join(portfolio.spatial_term.columns))
     left_out: dict[str, list[str]] = {}
-    for factor in study.factors:
+    for factor in portfolio.factors:
         if factor.term is None:
             left_out.setdefault(factor.note, []).append(widgets.plain(factor.column))
     if left_out:

@@ -14,12 +14,12 @@ widgets.heading(
     "the :orange[**GLM**].",
 )
 work = working.require_work()
-with working.computing(work) as outcome:
-    observed = outcome.premium_totals()["observed"]
+with working.computing(work) as fitted:
+    observed = fitted.premium_totals()["observed"]
 with st.spinner("Computing the distribution"):
-    totals = work.remember("risk", work.spec.to_toml(), lambda: risk.total_losses(outcome))
+    totals = work.remember("risk", work.spec.to_toml(), lambda: risk.total_losses(fitted))
 
-glm, noun = totals["GLM"], "losses" if outcome.quantity == "premium" else "claims"
+glm, noun = totals["GLM"], "losses" if fitted.quantity == "premium" else "claims"
 at_risk, in_tail = glm.value_at_risk([0.995])[0], glm.tail_value_at_risk([0.995])[0]
 VAR = "Value at risk: the total that is exceeded only with the remaining probability."
 TVAR = "Tail value at risk: the mean of the totals beyond the value at risk."
@@ -39,7 +39,7 @@ widgets.figures(
     ("VaR 99.5%", f"{at_risk:,.0f}", VAR, f"{percent(at_risk / glm.mean, 1)} against expected"),
     ("TVaR 99.5%", f"{in_tail:,.0f}", TVAR, f"{percent(in_tail / glm.mean, 1)} against expected"),
 )
-if any(LARGE_LOSSES in model.glm.rating.adjustments for model in outcome.models.values()):
+if any(LARGE_LOSSES in model.glm.rating.adjustments for model in fitted.cover.values()):
     widgets.show_notes(
         ["Large losses count here only as a flat loading, so the true tail is heavier."]
     )

@@ -7,10 +7,10 @@ from pricing_core.analysis.quote import Quoter
 widgets.heading("Quote", "The premium for a year, from the base rate through each factor.")
 work = working.require_work()
 working.show_doubts(work)
-outcome = working.require_tariff(work)
+fitted = working.require_tariff(work)
 TABS = {
-    "A risk": lambda: quoting.risks(Quoter.of(outcome), work.token),
-    "A file": lambda: quoting.in_bulk(work, outcome),
+    "A risk": lambda: quoting.risks(Quoter.of(fitted), work.token),
+    "A file": lambda: quoting.in_bulk(work, fitted),
 }
 widgets.lazy_tabs(TABS, "quote_tab")
 widgets.next_page("projects", "Export the tariff")

@@ -11,6 +11,7 @@ from app.panels.term_search import search_tab
 from pricing_core.analysis import effects
 from pricing_core.charts import effects as charts
 from pricing_core.models.effects import CategoricalEffect
+from pricing_core.stages import notes
 from pricing_core.stages.gam import Gam
 from pricing_core.terms import parse_terms
 
@@ -30,7 +31,7 @@ def show_effects(gam: Gam) -> None:
         st.info("The model has no terms, so it is a flat rate. Add some under Terms and settings.")
     places = widgets.grid(3)
     for effect in gam.continuous("smooth", "linear"):
-        figure = charts.curve_chart(effects.curve(gam, effect, work.study.portfolio))
+        figure = charts.curve_chart(effects.curve(gam, effect, work.portfolio))
         widgets.chart(figure, f"smooth_{effect.term}", next(places))
     for effect in gam.continuous("interaction"):
         figure = charts.surface_chart(effects.surface(gam, effect))
@@ -58,18 +59,18 @@ def show_effects(gam: Gam) -> None:
 
 
 # The form comes even if the model cannot be fitted, since it is the way to mend that.
-fitted = None
-with working.computing(work) as outcome:
-    model = outcome.models[name]
+gam = None
+with working.computing(work) as fitted:
+    model = fitted.cover[name]
     with widgets.plain_errors():
-        fitted = model.gam
+        gam = model.gam
 with settings_box:
     structure_switch(work)
-    model_form(work, name, model.terms if fitted else parse_terms(model.settings.terms))
-if fitted is None:
+    model_form(work, name, model.terms if gam else parse_terms(model.settings.terms))
+if gam is None:
     st.stop()
 
-statistics = fitted.fit.statistics
+statistics = gam.fit.statistics
 family = statistics.family
 if family.shape_name:
     remark = f"{family.shape_name.replace('theta', 'θ')} {family.shape:,.3g}"
@@ -79,14 +80,14 @@ widgets.figures(
     ("Family", FAMILIES[name][model.settings.family], "The law that the GAM assumes.", remark),
     (
         "Rows fitted",
-        f"{len(model.response):,}",
+        f"{len(model.setup.response):,}",
         "Severity is fitted on the rows with a paid claim.",
     ),
     ("EDF", f"{statistics.edf:,.1f}", widgets.EDF_HELP),
     ("AIC", f"{statistics.aic:,.1f}", widgets.AIC_HELP),
     ("BIC", f"{statistics.bic:,.1f}", widgets.BIC_HELP),
 )
-widgets.show_notes(model.gam_notes())
+widgets.show_notes(notes.on_gam(model))
 widgets.show_loadings(statistics.adjustments)
 
 tabs = st.tabs(["Effects", "Term search", "Cross-check"], key="smooth_tab", on_change="rerun")
@@ -100,7 +101,7 @@ for tab, draw in zip(tabs, panels, strict=True):
         with tab, widgets.plain_errors():
             draw()
 
-if model.spatial:
+if model.gam.spatial:
     widgets.next_page("territories", "See the map and its zones")
 else:
     widgets.next_page("tariff_classes", "Cut the curves into classes")

@@ -10,8 +10,9 @@ from pricing_core.analysis import choices, effects
 from pricing_core.charts import effects as charts
 from pricing_core.charts.choices import tuning_chart
 from pricing_core.classes.objective import ALPHA_GRID
+from pricing_core.stages import notes
+from pricing_core.stages.method import best_setting
 from pricing_core.stages.model import Model
-from pricing_core.stages.zones import best_setting
 
 corner = widgets.heading(
     "Tariff classes",
@@ -25,7 +26,7 @@ working.mind_changes(work)
 
 def controls(model: Model, alpha: float, best: float, lowest: float) -> None:
     """The two sliders, and beside them what they lead to."""
-    settings, statistics = model.settings, model.classed_glm.statistics
+    settings, statistics = model.settings, model.classing.glm.statistics
     criterion = settings.alpha_criterion
     card = st.container(border=True)
     places = card.columns([4, 3, 2.4, 2.4], vertical_alignment="center", gap="medium")
@@ -72,12 +73,12 @@ def controls(model: Model, alpha: float, best: float, lowest: float) -> None:
 
 def class_charts(model: Model, *, greedy: bool) -> dict[str, go.Figure]:
     """Each smooth with its classes, followed if asked by the greedy tree of the same size."""
-    gam, figures = model.classed_gam, {}
+    gam, figures = model.zoning.gam, {}
     for effect in gam.continuous("smooth", "interaction"):
         term = effect.term
         shape: effects.Curve | effects.Surface
         if term.kind == "smooth":
-            shape = effects.curve(gam, effect, work.study.portfolio)
+            shape = effects.curve(gam, effect, work.portfolio)
             figures[str(term)] = charts.curve_chart(shape, effects.steps(model, effect))
         else:
             shape = effects.surface(gam, effect)
@@ -93,23 +94,23 @@ def class_charts(model: Model, *, greedy: bool) -> dict[str, go.Figure]:
 @widgets.plain_errors()
 def classes() -> None:
     """All that a slider changes. It is computed whole first, so that it is redrawn at once."""
-    with working.computing(work) as outcome:
-        model = outcome.models[name]
-        if model.alpha is None:
+    with working.computing(work) as fitted:
+        model = fitted.cover[name]
+        if model.classing.alpha is None:
             st.info(f"The {name} model has no smooth to cut: its factors are rated as they are.")
             return
-        statistics, scores = model.classed_glm.statistics, model.alpha_scores()
+        statistics, scores = model.classing.glm.statistics, model.alpha_scores()
     criterion, greedy = model.settings.alpha_criterion, st.session_state.get("greedy", False)
     best, figures = best_setting(scores, criterion), class_charts(model, greedy=greedy)
-    chosen = (model.alpha, statistics.score(criterion))
+    chosen = (model.classing.alpha, statistics.score(criterion))
     figures["alpha_scores"] = tuning_chart(scores, chosen, best, criterion=criterion)
 
-    controls(model, model.alpha, best, scores[criterion].min())
+    controls(model, model.classing.alpha, best, scores[criterion].min())
     for (key, figure), place in zip(
         figures.items(), widgets.grid(2 if greedy else 3), strict=False
     ):
         widgets.chart(figure, f"classes_{key}", place, live=True)
-    widgets.show_notes(model.class_notes())
+    widgets.show_notes(notes.on_classes(model))
     widgets.show_charge(statistics)
     st.toggle(
         "Show a greedy tree beside each factor",

@@ -9,6 +9,7 @@ from pricing_core.charts import maps
 from pricing_core.charts.choices import tuning_chart
 from pricing_core.classes.zones import ZONE_METHODS
 from pricing_core.spec.models import MAX_ZONES
+from pricing_core.stages import notes
 
 corner = widgets.heading(
     "Territories",
@@ -16,20 +17,20 @@ corner = widgets.heading(
     "stand for it in the tariff.",
 )
 work = working.require_work()
-with working.computing(work) as outcome:
+with working.computing(work) as fitted:
     mapped = [
         name
-        for name, model in outcome.models.items()
+        for name, model in fitted.cover.items()
         if any(t.kind == "spatial" for t in model.terms)
     ]
 if not mapped:
-    if work.study.territories is None:
+    if work.portfolio.territories is None:
         widgets.no_geography()
-    elif work.study.spatial_term is None:
+    elif work.portfolio.spatial_term is None:
         st.info("There are too few territories for a smooth map. Use them as a categorical factor.")
     else:
-        first = next(iter(outcome.models.values()))
-        terms = [str(term) for term in (*first.terms, work.study.spatial_term)]
+        first = next(iter(fitted.cover.values()))
+        terms = [str(term) for term in (*first.terms, work.portfolio.spatial_term)]
         st.info("No model has a map among its terms.", icon=":material/info:")
         st.button(
             f"Add the map to the {first.name} model",
@@ -41,14 +42,15 @@ if not mapped:
 
 name = widgets.choose_model(corner, mapped)
 working.mind_changes(work)
-with working.computing(work) as outcome:
-    model = outcome.models[name]
-    if model.zones is None:
-        widgets.show_notes(model.gam_notes())
+with working.computing(work) as fitted:
+    model = fitted.cover[name]
+    if model.zoning.count is None:
+        widgets.show_notes(notes.on_gam(model))
         st.stop()
-    scores, gam = model.zone_scores(), model.classed_gam
-best, zones = model.best_zones(), effects.zones(model, glm=False)
+    scores, gam = model.zone_scores(), model.zoning.gam
+best, zones = model.with_settings(zones=None).zoning.count, effects.zones(model, glm=False)
 assert gam.zones is not None
+assert best is not None
 
 left, right = st.columns(2)
 with left.container(border=True, height="stretch", vertical_alignment="center"):
@@ -57,7 +59,7 @@ with left.container(border=True, height="stretch", vertical_alignment="center"):
         2,
         MAX_ZONES,
         help="More zones follow the map more closely, and make a longer tariff.",
-        **widgets.bound("zones", model.zones, lambda count: work.change(name, zones=count)),
+        **widgets.bound("zones", model.zoning.count, lambda count: work.change(name, zones=count)),
     )
     row = st.container(horizontal=True, vertical_alignment="bottom")
     row.selectbox(
@@ -74,14 +76,16 @@ with left.container(border=True, height="stretch", vertical_alignment="center"):
     row.button(
         f"Use the best: {best} zones",
         icon=":material/star:",
-        disabled=model.zones == best,
+        disabled=model.zoning.count == best,
         help="The lowest AIC among the paper’s 2 to 7 zones.",
         on_click=lambda: work.change(name, zones=best),
         key="best_zones",
     )
-figure = tuning_chart(scores, (model.zones, gam.fit.statistics.score("aic")), best, height=170)
+figure = tuning_chart(
+    scores, (model.zoning.count, gam.fit.statistics.score("aic")), best, height=170
+)
 widgets.chart(figure, "zone_scores", right)
-widgets.show_notes(model.zone_notes())
+widgets.show_notes(notes.on_zones(model))
 
 left, right = st.columns(2)
 outlines, smooth = work.outlines(), model.territory_effects

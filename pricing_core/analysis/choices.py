@@ -9,8 +9,8 @@ from pricing_core.classes.rectangles import Box, Boxes
 from pricing_core.classes.rules import Bands, Rectangles
 from pricing_core.classes.zones import ZONE_GRID, ZONE_METHODS, find_zones, homogeneity
 from pricing_core.spec.models import ZoneMethod
+from pricing_core.stages.method import best_setting
 from pricing_core.stages.model import Model
-from pricing_core.stages.zones import best_setting
 from pricing_core.terms import Term
 
 NEAR_TIE = 2.0
@@ -48,7 +48,7 @@ def zones_by_method(model: Model, method: ZoneMethod) -> pd.DataFrame:
     """Each territory's `effect`, `zone` from 1, and its zone's mean effect as a `relativity`."""
     effect = model.territory_effects
     frame = pd.DataFrame(
-        {"effect": effect, "zone": find_zones(effect, model.zones or 2, method) + 1}
+        {"effect": effect, "zone": find_zones(effect, model.zoning.count or 2, method) + 1}
     )
     return frame.assign(relativity=np.exp(frame.groupby("zone")["effect"].transform("mean")))
 
@@ -58,9 +58,9 @@ def class_costs(model: Model) -> pd.DataFrame:
 
     The last row is the whole tariff against the one with no such choice and a tuned α.
     """
-    settings, alpha = model.settings, model.alpha
+    settings, alpha = model.settings, model.classing.alpha
     classes = settings.model_dump(exclude_none=True)["classes"]
-    used = {key for term in model.classes for key in (term.key, *term.columns)}
+    used = {key for term in model.classing.paths for key in (term.key, *term.columns)}
     words = {
         "alpha": "α = {:g}",
         "count": "{} classes",
@@ -71,28 +71,30 @@ def class_costs(model: Model) -> pd.DataFrame:
     for key in (key for key in classes if key in used):
         for field, value in classes[key].items():
             rest = {name: kept for name, kept in classes[key].items() if name != field}
-            others[f"{key}: {words[field].format(value)}"] = model.but(
+            others[f"{key}: {words[field].format(value)}"] = model.with_settings(
                 alpha=alpha, classes=classes | {key: rest}
             )
     if settings.class_share_by == "exposure":
-        others["Class share by exposure"] = model.but(alpha=alpha, class_share_by="policies")
+        others["Class share by exposure"] = model.with_settings(
+            alpha=alpha, class_share_by="policies"
+        )
     if settings.alpha_by_factor:
-        others["α tuned for each factor"] = model.but(alpha=alpha, alpha_by_factor=False)
+        others["α tuned for each factor"] = model.with_settings(alpha=alpha, alpha_by_factor=False)
     if alpha != best_setting(model.alpha_scores(), "aic"):
-        others[f"α = {alpha:g}"] = model.but(alpha=None, alpha_criterion="aic")
-    others["All together, against the optimum"] = model.but(
+        others[f"α = {alpha:g}"] = model.with_settings(alpha=None, alpha_criterion="aic")
+    others["All together, against the optimum"] = model.with_settings(
         alpha=None,
         alpha_criterion="aic",
         alpha_by_factor=False,
         class_share_by="policies",
         classes={},
     )
-    chosen = model.classed_glm.statistics
+    chosen = model.classing.glm.statistics
     rows = [
         (
             choice,
-            *(chosen.score(c) - other.classed_glm.statistics.score(c) for c in ("aic", "bic")),
-            round(chosen.edf - other.classed_glm.statistics.edf),
+            *(chosen.score(c) - other.classing.glm.statistics.score(c) for c in ("aic", "bic")),
+            round(chosen.edf - other.classing.glm.statistics.edf),
         )
         for choice, other in others.items()
     ]
@@ -104,7 +106,7 @@ def greedy_tree(model: Model, term: Term) -> tuple[pd.DataFrame, float]:
 
     Returns the leaves' edges and mean relativities, and their MSE over the tariff's.
     """
-    smooth, rule = model.classes[term].smooth, model.glm.rules[term]
+    smooth, rule = model.classing.paths[term].smooth, model.glm.rules[term]
     if isinstance(rule, Rectangles):
         ours: Boxes = tuple(rectangle.box for rectangle in rule.rectangles)
     else:

@@ -5,14 +5,14 @@ import pandas as pd
 
 from pricing_core.analysis.groups import grouped, round_edges
 from pricing_core.arrays import Floats, ratio, totals
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 
 
-def criteria(outcome: Outcome) -> pd.DataFrame:
+def criteria(fitted: TariffFit) -> pd.DataFrame:
     """AIC, BIC and degrees of freedom of the four models: table 7."""
     rows = [
         (name, kind, statistics.aic, statistics.bic, statistics.edf)
-        for name, model in outcome.models.items()
+        for name, model in fitted.cover.items()
         for kind, statistics in (("GAM", model.gam.fit.statistics), ("GLM", model.glm.statistics))
     ]
     return pd.DataFrame(rows, columns=["model", "fit", "aic", "bic", "edf"])
@@ -57,9 +57,9 @@ def difference_distribution(premiums: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"low": edges[:-1], "high": edges[1:], "share": shares})
 
 
-def differences_by(outcome: Outcome, name: str) -> pd.DataFrame:
+def differences_by(fitted: TariffFit, name: str) -> pd.DataFrame:
     """The mean relative difference by level, and two standard deviations around it: figure 14."""
-    portfolio, differences = outcome.study.portfolio, relative_differences(outcome.compared)
+    portfolio, differences = fitted.portfolio, relative_differences(fitted.compared)
     levels = grouped(portfolio, name, most=80)
     codes, size = levels.codes, len(levels.labels)
     counts = totals(codes, size)

@@ -1,6 +1,6 @@
 """One model by both engines, and where they differ most."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from pricing_core.arrays import totals
 from pricing_core.models.effects import CategoricalEffect
 from pricing_core.portfolio.cells import number_label
 from pricing_core.stages.gam import Gam
+from pricing_core.stages.glm import glm_effects, solve
 from pricing_core.stages.model import Model
 
 
@@ -29,8 +30,7 @@ class CrossCheck:
 def cross_check(model: Model) -> CrossCheck:
     """Refit a model with the other engine. What that cannot fit raises an `InputError`."""
     native, reference = (
-        Model(model.study, model.name, model.spec.replace(engine=engine), model.progress)
-        for engine in ("native", "reference")
+        replace(model, spec=model.spec.replace(engine=engine)) for engine in ("native", "reference")
     )
     rows = []
     for term, effect in native.gam.effects.items():
@@ -49,9 +49,9 @@ def cross_check(model: Model) -> CrossCheck:
         )
     by_term = pd.DataFrame(rows, columns=["term", "typical", "largest", "where", "rows"])
 
-    gaps = np.abs(reference.gam_values() / native.gam_values() - 1)
-    effects, ours = native.glm_on(native.glm.rules)
-    theirs = reference.glm_on(native.glm.rules)[1]
+    gaps = np.abs(reference.gam_values / native.gam_values - 1)
+    effects = glm_effects(native.context, native.zoning.gam, native.glm.rules)
+    ours, theirs = (solve(effects, m.gam.response, m.spec.engine) for m in (native, reference))
     glm = np.abs(np.expm1(theirs.coefficients_for(effects) - ours.coefficients_for(effects))).max()
     quantiles = float(np.median(gaps)), float(np.quantile(gaps, 0.99))
     return CrossCheck(

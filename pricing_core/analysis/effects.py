@@ -89,7 +89,7 @@ def glm_levels(model: Model, term: Term) -> pd.DataFrame:
     for table in model.glm.rating.tables:
         if table.rule == rule:
             return _levels(table.classes)
-    exposure = float(model.study.portfolio.exposure.sum())
+    exposure = float(model.portfolio.exposure.sum())
     only = RatedClass(
         label="all", relativity=1, std_error=None, status="base", exposure=exposure, claims=0
     )
@@ -119,8 +119,8 @@ def rectangles(model: Model, effect: ContinuousEffect) -> pd.DataFrame:
 
 def zones(model: Model, *, glm: bool) -> pd.DataFrame:
     """Each zone's relativity in the zoned GAM or in the GLM, centred like the spatial smooth."""
-    assert model.spatial is not None
-    gam, term = model.classed_gam, model.spatial.term
+    assert model.gam.spatial is not None
+    gam, term = model.zoning.gam, model.gam.spatial.term
     effect = gam.effects[term]
     assert isinstance(effect, CategoricalEffect)
     assert gam.zones is not None

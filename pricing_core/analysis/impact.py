@@ -12,7 +12,7 @@ from pricing_core.analysis.groups import grouped
 from pricing_core.arrays import Codes, Floats, Mask, ratio, totals
 from pricing_core.classes.rules import Bands
 from pricing_core.errors import InputError
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.tariff import Tariff, score_table
 
 _EDGES = np.array([-0.5, -0.3, -0.2, -0.1, -0.05, -0.01, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5])
@@ -24,7 +24,7 @@ _SAME = 0.01
 class Impact:
     """New annual premiums beside the current ones, for the policies that have both."""
 
-    outcome: Outcome
+    fitted: TariffFit
     source: str
     rows: Mask
     current: Floats
@@ -34,7 +34,7 @@ class Impact:
     @cached_property
     def exposure(self) -> Floats:
         """Of the policies that are compared."""
-        return self.outcome.study.portfolio.exposure[self.rows]
+        return self.fitted.portfolio.exposure[self.rows]
 
     @cached_property
     def change(self) -> Floats:
@@ -43,7 +43,7 @@ class Impact:
 
     def figures(self) -> dict[str, Any]:
         """Totals over the exposure, and the shares of it that pay more and less."""
-        limits = self.outcome.pricing.settings.impact
+        limits = self.fitted.pricing.settings.impact
         capped = limits.max_increase is not None or limits.max_decrease is not None
         return {
             "against": self.source,
@@ -66,8 +66,8 @@ class Impact:
     def by_factor(self, name: str) -> pd.DataFrame:
         """The same by any column: in the tariff's classes, if it has any."""
         portfolio, rules = (
-            self.outcome.study.portfolio,
-            (t.rule for t in self.outcome.pricing.free.tables),
+            self.fitted.portfolio,
+            (t.rule for t in self.fitted.pricing.free.tables),
         )
         bands = next(
             (r for r in rules if isinstance(r, Bands) and r.column == name and r.cuts), None
@@ -77,7 +77,7 @@ class Impact:
 
     def by_territory(self) -> pd.DataFrame:
         """The same for each territory on the map."""
-        territories = self.outcome.study.territories
+        territories = self.fitted.portfolio.territories
         assert territories is not None
         return self._by(territories.codes[self.rows], (*territories.names, "")).iloc[:-1]
 
@@ -85,13 +85,13 @@ class Impact:
         """The policies with the largest rises and then the largest falls, with their factors."""
         order = np.argsort(-self.change, kind="stable")
         chosen = order if len(order) <= 2 * count else np.r_[order[:count], order[-count:]]
-        at, outcome = np.flatnonzero(self.rows)[chosen], self.outcome
-        reads = dict.fromkeys(c for part in outcome.pricing.free.parts for c in part.reads)
+        at, fitted = np.flatnonzero(self.rows)[chosen], self.fitted
+        reads = dict.fromkeys(c for part in fitted.pricing.free.parts for c in part.reads)
         moves = {"current": self.current, "new": self.new, "change": self.change}
         parts = [
-            outcome.premiums.iloc[at, :1],
+            fitted.premiums.iloc[at, :1],
             pd.DataFrame({name: values[chosen] for name, values in moves.items()}),
-            outcome.study.portfolio.table.frame.iloc[at][list(reads)],
+            fitted.portfolio.table.frame.iloc[at][list(reads)],
         ]
         frame = pd.concat([part.reset_index(drop=True) for part in parts], axis="columns")
         return frame.loc[:, ~frame.columns.duplicated()]
@@ -102,8 +102,8 @@ class Impact:
         above = np.maximum(self.change - high, 0) * self.current
         below = np.maximum(-low - self.change, 0) * self.current
         lost, kept = float(above @ self.exposure), float(below @ self.exposure)
-        pricing = self.outcome.pricing
-        income = float(pricing.premiums @ self.outcome.study.portfolio.exposure) - lost + kept
+        pricing = self.fitted.pricing
+        income = float(pricing.premiums @ self.fitted.portfolio.exposure) - lost + kept
         return {
             "policies_capped": int(np.count_nonzero(above)),
             "policies_floored": int(np.count_nonzero(below)),
@@ -118,7 +118,7 @@ class Impact:
 
         current, new = summed(self.current * self.exposure), summed(self.new * self.exposure)
         policies, exposure = totals(codes, len(labels)), summed(self.exposure)
-        losses = summed(self.outcome.study.portfolio.amount[self.rows])
+        losses = summed(self.fitted.portfolio.amount[self.rows])
         return pd.DataFrame(
             {
                 "level": labels,
@@ -135,24 +135,24 @@ class Impact:
         )
 
 
-def against_column(outcome: Outcome, name: str, *, earned: bool) -> Impact:
+def against_column(fitted: TariffFit, name: str, *, earned: bool) -> Impact:
     """Against a column of premiums: for a year or, if `earned`, for the row's exposure."""
-    portfolio = outcome.study.portfolio
+    portfolio = fitted.portfolio
     values = portfolio.table.parse(name)
-    found = _impact(outcome, name, values / portfolio.exposure if earned else values, [])
-    return _with_basis(found, old=True, new=outcome.pricing.commercial.has_expenses)
+    found = _impact(fitted, name, values / portfolio.exposure if earned else values, [])
+    return _with_basis(found, old=True, new=fitted.pricing.commercial.has_expenses)
 
 
-def against_tariff(outcome: Outcome, other: Tariff, name: str = "the other tariff") -> Impact:
+def against_tariff(fitted: TariffFit, other: Tariff, name: str = "the other tariff") -> Impact:
     """Against what another tariff sells for, or else its technical premium."""
-    found = _impact(outcome, name, *_scored(outcome, other, name))
-    return _with_basis(found, old=_is_gross(other), new=outcome.pricing.commercial.has_expenses)
+    found = _impact(fitted, name, *_scored(fitted, other, name))
+    return _with_basis(found, old=_is_gross(other), new=fitted.pricing.commercial.has_expenses)
 
 
-def between_tariffs(outcome: Outcome, old: tuple[str, Tariff], new: tuple[str, Tariff]) -> Impact:
+def between_tariffs(fitted: TariffFit, old: tuple[str, Tariff], new: tuple[str, Tariff]) -> Impact:
     """Two named tariffs on the outcome's portfolio."""
-    (current, notes), (premiums, more) = (_scored(outcome, held, name) for name, held in (old, new))
-    found = _impact(outcome, old[0], current, [*notes, *more])
+    (current, notes), (premiums, more) = (_scored(fitted, held, name) for name, held in (old, new))
+    found = _impact(fitted, old[0], current, [*notes, *more])
     found = replace(found, new=premiums[found.rows])
     return _with_basis(found, old=_is_gross(old[1]), new=_is_gross(new[1]))
 
@@ -180,11 +180,15 @@ def _with_basis(found: Impact, *, old: bool, new: bool) -> Impact:
     return replace(found, notes=(note, *found.notes))
 
 
-def _scored(outcome: Outcome, tariff: Tariff, name: str) -> tuple[Floats, list[str]]:
-    study, table = outcome.study, outcome.study.portfolio.table.changed(notes=())
-    if tariff.scores and study.panel and set(tariff.scores.scales) <= study.panel.records.keys():
-        keys = study.panel.keys[study.panel.rows_of(study.panel.priced)]
-        table = table.with_columns(study.panel.score_columns(tariff.scores.scales, keys))
+def _scored(fitted: TariffFit, tariff: Tariff, name: str) -> tuple[Floats, list[str]]:
+    portfolio, table = fitted.portfolio, fitted.portfolio.table.changed(notes=())
+    if (
+        tariff.scores
+        and portfolio.panel
+        and set(tariff.scores.scales) <= portfolio.panel.records.keys()
+    ):
+        keys = portfolio.panel.keys[portfolio.panel.rows_of(portfolio.panel.priced)]
+        table = table.with_columns(portfolio.panel.score_columns(tariff.scores.scales, keys))
     # The portfolio's coordinates are in degrees by now.
     prices, notes = score_table(
         tariff.model_copy(update={"coordinates": None}), table, unseen_as_base=True
@@ -196,18 +200,18 @@ def _scored(outcome: Outcome, tariff: Tariff, name: str) -> tuple[Floats, list[s
     return prices.iloc[:, -1].to_numpy(), [f"Under {name}: {note}" for note in notes]
 
 
-def against_technical(outcome: Outcome) -> Impact:
+def against_technical(fitted: TariffFit) -> Impact:
     """Against the same loadings and expenses without the manual changes."""
-    return _impact(outcome, "the tariff without changes", outcome.pricing.premiums_after(0), [])
+    return _impact(fitted, "the tariff without changes", fitted.pricing.premiums_after(0), [])
 
 
-def _impact(outcome: Outcome, source: str, current: Floats, notes: list[str]) -> Impact:
-    if outcome.quantity != "premium":
+def _impact(fitted: TariffFit, source: str, current: Floats, notes: list[str]) -> Impact:
+    if fitted.quantity != "premium":
         raise InputError("Premiums can be compared only if the portfolio has claim amounts.")
-    rows, table = current > 0, outcome.study.portfolio.table
+    rows, table = current > 0, fitted.portfolio.table
     if not rows.any():
         raise InputError(f"There is nothing to compare with: {source!r} has no positive premium.")
     if not rows.all():
         where = table.describe_rows(~rows)
         notes.append(f"Left out of the comparison, without a positive {source!r}: {where}.")
-    return Impact(outcome, source, rows, current[rows], outcome.pricing.premiums[rows], (*notes,))
+    return Impact(fitted, source, rows, current[rows], fitted.pricing.premiums[rows], (*notes,))

@@ -13,8 +13,8 @@ from pricing_core.errors import InputError
 from pricing_core.geography.locators import ByCode
 from pricing_core.portfolio.cells import UNKNOWN, level_label, number_label
 from pricing_core.portfolio.table import Table
-from pricing_core.stages.outcome import Outcome
 from pricing_core.stages.pricing import Pricing
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.commercial import Commercial
 from pricing_core.tariff.tables import RatingTable
 from pricing_core.tariff.tariff import Tariff, as_fitted, models_of, score_table
@@ -48,12 +48,12 @@ class Quote:
     notes: list[str]
 
 
-def questions(outcome: Outcome) -> list[Question]:
+def questions(fitted: TariffFit) -> list[Question]:
     """What must be known of a risk, in the order of the tariff's factors."""
-    portfolio, territories = outcome.study.portfolio, outcome.study.territories
-    sold = {column for part in outcome.pricing.constrained.parts for column in part.reads}
+    portfolio, territories = fitted.portfolio, fitted.portfolio.territories
+    sold = {column for part in fitted.pricing.constrained.parts for column in part.reads}
     options: dict[str, tuple[str, ...] | None] = {}
-    for part in outcome.pricing.free.parts:
+    for part in fitted.pricing.free.parts:
         rule = part.rule if isinstance(part, RatingTable) else None
         for column in part.reads:
             if isinstance(rule, Categories):
@@ -62,7 +62,7 @@ def questions(outcome: Outcome) -> list[Question]:
                 options.setdefault(column, (*rule.territories.names, *[UNKNOWN] * rule.unknown))
             else:
                 options.setdefault(column, None)
-    for term in (term for model in outcome.models.values() for term in model.gam.effects):
+    for term in (term for model in fitted.cover.values() for term in model.gam.effects):
         if term.kind == "spatial" and territories and isinstance(territories.locator, ByCode):
             options.setdefault(territories.locator.columns[0], territories.names)
         elif term.kind != "unknown":
@@ -82,9 +82,9 @@ def questions(outcome: Outcome) -> list[Question]:
     return asked
 
 
-def policy(outcome: Outcome, key: str) -> dict[str, str | float | None]:
+def policy(fitted: TariffFit, key: str) -> dict[str, str | float | None]:
     """The risk of the policy with this id, or row number if there are no ids: its last row."""
-    portfolio = outcome.study.portfolio
+    portfolio = fitted.portfolio
     table, name = portfolio.table, portfolio.columns.id
     cells = (table.frame[name] if name else table.frame.index.to_series() + 1).astype("str")
     wanted = {key.strip(), level_label(key), f"{level_label(key)}.0"}
@@ -92,7 +92,7 @@ def policy(outcome: Outcome, key: str) -> dict[str, str | float | None]:
     if not len(found):
         raise InputError(f"No priced policy has the {name or 'row number'} {key!r}.")
     row, risk = int(found[-1]), dict[str, str | float | None]()
-    for question in questions(outcome):
+    for question in questions(fitted):
         if question.kind == "level":
             levels = table.levels(question.column)
             risk[question.column] = levels.labels[levels.codes[row]]
@@ -109,17 +109,17 @@ class Quoter:
     tariff: Tariff
     sold: Commercial
     questions: Sequence[Question]
-    outcome: Outcome | None = None
+    fitted: TariffFit | None = None
 
     @classmethod
-    def of(cls, outcome: Outcome) -> "Quoter":
+    def of(cls, fitted: TariffFit) -> "Quoter":
         """For the present results."""
-        return cls(outcome.tariff, outcome.pricing.commercial, questions(outcome), outcome)
+        return cls(fitted.tariff, fitted.pricing.commercial, questions(fitted), fitted)
 
     @property
     def quantity(self) -> str:
         """What is quoted."""
-        return "premium" if self.tariff.severity or self.tariff.loss else "frequency"
+        return models_of(self.tariff).quantity
 
     def quote(self, risk: Risk) -> Quote:
         """A value that the tariff has no class for is an `InputError`."""
@@ -136,7 +136,7 @@ class Quoter:
             steps,
             premium=float(steps["total"].iloc[-1]),
             technical=float(prices[f"glm_{self.quantity}"].iloc[0]),
-            gam=float(self.outcome.gam_on(table)[self.quantity][0]) if self.outcome else None,
+            gam=float(self.fitted.gam_on(table)[self.quantity][0]) if self.fitted else None,
             notes=[note.replace(" in row 1", "") for note in notes],
         )
 
@@ -156,7 +156,7 @@ def waterfall(sold: Commercial, risk: Table) -> pd.DataFrame:
 
 def build_up(pricing: Pricing) -> pd.DataFrame:
     """The steps from the table to the premium, for the average year of exposure."""
-    exposure, table = pricing.study.portfolio.exposure, pricing.constrained
+    exposure, table = pricing.portfolio.exposure, pricing.constrained
     cost = pricing.total(len(pricing.changes)) / exposure.sum() * table.base / table.base_rate
     premium = float(np.average(pricing.premiums, weights=exposure))
     return _steps(pricing.commercial, ("The table", cost), [], premium)

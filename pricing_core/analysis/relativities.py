@@ -16,7 +16,7 @@ def free_and_sold(pricing: Pricing, factor: str) -> pd.DataFrame:
     frame = pd.DataFrame({"level": free.labels, "free": free.relativities})
     frame["sold"] = sold.relativities if sold else 1.0
     if not isinstance(free, RatingTable):
-        return frame.assign(status="", exposure=pricing.study.portfolio.exposure.sum(), claims=None)
+        return frame.assign(status="", exposure=pricing.portfolio.exposure.sum(), claims=None)
     lines = sold.classes if isinstance(sold, RatingTable) else free.classes
     frame = frame.assign(
         status=[line.status for line in lines],

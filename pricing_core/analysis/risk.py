@@ -16,7 +16,8 @@ from scipy import special, stats
 from pricing_core.arrays import Floats, Indices
 from pricing_core.models import families
 from pricing_core.models.response import Statistics
-from pricing_core.stages.outcome import Outcome
+from pricing_core.spec.cover import Cover
+from pricing_core.stages.tariff_fit import TariffFit
 
 LEVELS = (0.95, 0.99, 0.995, 0.999)
 _LATTICE = 2**17
@@ -55,28 +56,24 @@ class Distribution:
         return np.asarray(risks + beyond / (1 - np.asarray(levels)))
 
 
-def total_losses(outcome: Outcome) -> dict[str, Distribution]:
+def total_losses(fitted: TariffFit) -> dict[str, Distribution]:
     """The total over the portfolio's own exposure, under the `GAM` and under the `GLM`."""
-    exposure, premiums, result = outcome.study.portfolio.exposure, outcome.premiums, {}
-    for kind in ("gam", "glm"):
-        fits = {
-            name: model.gam.fit.statistics if kind == "gam" else model.glm.statistics
-            for name, model in outcome.models.items()
-        }
-        if "loss" in fits:
-            result[kind.upper()] = _tweedie_total(
-                premiums[f"{kind}_premium"].to_numpy(), exposure, fits["loss"]
-            )
-            continue
-        counts = premiums[f"{kind}_frequency"].to_numpy() * exposure
-        sizes, law = np.ones(len(counts)), None
-        if severity := fits.get("severity"):
-            sizes = premiums[f"{kind}_severity"].to_numpy()
-            law = SizeLaw(severity.family, severity.dispersion, prod(severity.adjustments.values()))
-        result[kind.upper()] = compound(
-            counts, _overdispersion(counts, fits["frequency"]), sizes, law
-        )
-    return result
+    exposure, table, cover = fitted.portfolio.exposure, fitted.portfolio.table, fitted.cover
+    by_gam = cover.map(lambda model: (model.gam_values, model.gam.fit.statistics))
+    by_glm = cover.map(lambda model: (model.glm.rating.expected(table), model.glm.statistics))
+    return {"GAM": _total(by_gam, exposure), "GLM": _total(by_glm, exposure)}
+
+
+def _total(models: Cover[tuple[Floats, Statistics]], exposure: Floats) -> Distribution:
+    """From each model's expected values by policy, and the statistics that give their spread."""
+    if models.loss:
+        return _tweedie_total(models.loss[0], exposure, models.loss[1])
+    assert models.frequency is not None
+    counts, sizes, law = models.frequency[0] * exposure, np.ones(len(exposure)), None
+    if models.severity:
+        sizes, severity = models.severity
+        law = SizeLaw(severity.family, severity.dispersion, prod(severity.adjustments.values()))
+    return compound(counts, _overdispersion(counts, models.frequency[1]), sizes, law)
 
 
 def risk_table(totals: dict[str, Distribution], levels: Sequence[float] = LEVELS) -> pd.DataFrame:

@@ -14,7 +14,10 @@ from pricing_core.arrays import Floats, Indices
 from pricing_core.errors import InputError, suggestion
 from pricing_core.models.effects import CategoricalEffect, Effect
 from pricing_core.portfolio.cells import UNKNOWN
+from pricing_core.stages.cache import Context, stage
+from pricing_core.stages.glm import solve
 from pricing_core.stages.model import Model
+from pricing_core.stages.refinements import Refined
 
 LEVEL = 0.05
 MOST_EXACT = 40
@@ -27,35 +30,34 @@ def analysis_of_deviance(model: Model) -> pd.DataFrame:
 
     As in R, the deviance over the whole GLM's dispersion is referred to a χ² law.
     """
-    refined = model.refined
+    return _deviances(model.context, model.refined, model.spec.engine)
+
+
+@stage("tests")
+def _deviances(context: Context, refined: Refined, engine: str) -> pd.DataFrame:
     whole, effects = refined.fit.statistics, refined.effects
     response = replace(refined.response, family=replace(whole.family, free=False))
 
     def fitted(kept: Sequence[Effect]) -> tuple[float, int]:
-        statistics = model.fit_glm(kept, response).statistics
+        statistics = solve(kept, response, engine).statistics
         return statistics.deviance, round(statistics.edf)
 
-    def compute() -> pd.DataFrame:
-        growing = []
-        for count in range(len(effects) + 1):
-            model.progress(f"Testing the {model.name} terms", count / (len(effects) + 1))
-            growing.append(fitted(effects[:count]))
-        rows = [("sequential", "(none)", 0, np.nan, len(response) - 1, growing[0][0])]
-        for effect, (before, after) in zip(effects, pairwise(growing), strict=True):
-            gained = after[1] - before[1], max(before[0] - after[0], 0)
-            rows.append(
-                ("sequential", effect.term.title, *gained, len(response) - after[1], after[0])
-            )
-        for effect in effects:
-            left, size = fitted([other for other in effects if other is not effect])
-            lost = growing[-1][1] - size, max(left - growing[-1][0], 0)
-            rows.append(("drop-one", effect.term.title, *lost, len(response) - size, left))
-        names = ["test", "term", "df", "deviance", "residual_df", "residual_deviance"]
-        frame = pd.DataFrame(rows, columns=names)
-        scaled, df = frame["deviance"] / whole.dispersion, frame["df"].where(frame["df"] > 0)
-        return frame.assign(p_value=stats.chi2.sf(scaled, df))
-
-    return model.study.memo.get("tests", model.glm_key, compute, keep=4)
+    growing = []
+    for count in range(len(effects) + 1):
+        context.progress(f"Testing the {context.model} terms", count / (len(effects) + 1))
+        growing.append(fitted(effects[:count]))
+    rows = [("sequential", "(none)", 0, np.nan, len(response) - 1, growing[0][0])]
+    for effect, (before, after) in zip(effects, pairwise(growing), strict=True):
+        gained = after[1] - before[1], max(before[0] - after[0], 0)
+        rows.append(("sequential", effect.term.title, *gained, len(response) - after[1], after[0]))
+    for effect in effects:
+        left, size = fitted([other for other in effects if other is not effect])
+        lost = growing[-1][1] - size, max(left - growing[-1][0], 0)
+        rows.append(("drop-one", effect.term.title, *lost, len(response) - size, left))
+    names = ["test", "term", "df", "deviance", "residual_df", "residual_deviance"]
+    frame = pd.DataFrame(rows, columns=names)
+    scaled, df = frame["deviance"] / whole.dispersion, frame["df"].where(frame["df"] > 0)
+    return frame.assign(p_value=stats.chi2.sf(scaled, df))
 
 
 def comparable(model: Model) -> dict[str, CategoricalEffect]:

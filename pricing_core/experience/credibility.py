@@ -15,17 +15,17 @@ from pricing_core.errors import InputError
 from pricing_core.models.credibility import buhlmann_straub
 from pricing_core.portfolio.table import Levels, Table
 from pricing_core.spec.experience import CredibilitySpec
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.validation.metrics import Ordering
 
 
-def risk_classes(outcome: Outcome, column: str | None) -> pd.DataFrame:
+def risk_classes(fitted: TariffFit, column: str | None) -> pd.DataFrame:
     """Each `class`'s `share` of the exposure, `frequency`, `severity` and `premium`.
 
     They are a column's levels as observed, or else tenths of the tariff. Without
     amounts a claim costs 1.
     """
-    portfolio = outcome.study.portfolio
+    portfolio = fitted.portfolio
     if not portfolio.has_counts:
         raise InputError("A claim history can be priced only if the portfolio has claim counts.")
     claims, losses = (
@@ -33,12 +33,12 @@ def risk_classes(outcome: Outcome, column: str | None) -> pd.DataFrame:
         portfolio.amount if portfolio.has_amounts else portfolio.claims,
     )
     if column is None:
-        first = next(iter(outcome.models.values()))
+        first = next(iter(fitted.cover.values()))
         rates = first.glm.rating.expected(portfolio.table)
         codes = Ordering(rates).bins(portfolio.exposure, 10)
         levels = Levels(codes, tuple(f"Class {number + 1}" for number in range(codes.max() + 1)))
-        claims = portfolio.exposure * rates if first.name == "frequency" else claims
-        losses = portfolio.exposure * outcome.compared["glm"].to_numpy()
+        claims = portfolio.exposure * rates if first is fitted.cover.frequency else claims
+        losses = portfolio.exposure * fitted.compared["glm"].to_numpy()
     else:
         portfolio.table.require(column, " for the risk classes")
         levels = quantile_bands(portfolio, column, 12)
@@ -102,9 +102,9 @@ class HistoryPremiums:
         return cls(table, manual, float(chances @ classes["premium"]), z, limited(manual, average))
 
 
-def price_history(outcome: Outcome, settings: CredibilitySpec) -> HistoryPremiums:
+def price_history(fitted: TariffFit, settings: CredibilitySpec) -> HistoryPremiums:
     """As in the report, Z rests on the whole portfolio's mean and variance, with Poisson counts."""
-    portfolio, classes = outcome.study.portfolio, risk_classes(outcome, settings.classes)
+    portfolio, classes = fitted.portfolio, risk_classes(fitted, settings.classes)
     rate = float(portfolio.claims.sum() / portfolio.exposure.sum())
     mean, variance = manual_premium(portfolio, np.inf) if portfolio.has_amounts else (rate, rate)
     z = limited_credibility(
@@ -182,13 +182,13 @@ def from_columns(table: Table, group: str, ratio_column: str, weight: str) -> Gr
     return GroupPremiums.of(table.levels(group), ratios, np.where(gaps, 0, weights), group, notes)
 
 
-def from_portfolio(outcome: Outcome, group: str, measure: str) -> GroupPremiums:
+def from_portfolio(fitted: TariffFit, group: str, measure: str) -> GroupPremiums:
     """Of the `frequency`, the `burning_cost`, or the outcome `against_tariff`."""
-    portfolio = outcome.study.portfolio
+    portfolio = fitted.portfolio
     actual = (
         portfolio.amount if portfolio.has_amounts and measure != "frequency" else portfolio.claims
     )
     weights = portfolio.exposure * (
-        outcome.compared["glm"].to_numpy() if measure == "against_tariff" else 1
+        fitted.compared["glm"].to_numpy() if measure == "against_tariff" else 1
     )
     return GroupPremiums.of(portfolio.table.levels(group), actual / weights, weights, group)

@@ -17,7 +17,7 @@ from pricing_core.parallel import Progress, quiet
 from pricing_core.portfolio.panel import Panel, score_name
 from pricing_core.spec import Spec
 from pricing_core.spec.experience import Scale
-from pricing_core.stages.study import Study
+from pricing_core.stages.portfolio import Portfolio
 
 FIRST_GUESS = Scale(jump=3, top=10, entry=6)
 LEVEL = 0.05
@@ -137,17 +137,17 @@ class ScoreRating:
 
 
 def rate_scores(
-    study: Study, spec: Spec, progress: Progress = quiet, *, search: bool = True
+    portfolio: Portfolio, spec: Spec, progress: Progress = quiet, *, search: bool = True
 ) -> ScoreRating:
     """Find each scale that the spec lacks, or without `search` take a first guess, and fit."""
-    panel = study.panel
+    panel = portfolio.panel
     assert panel is not None
     assert spec.experience is not None
     panel, settings = panel.under(spec.experience), spec.experience
     scales, statics, grids, notes = {}, {}, {}, []
     for product in panel.records:
         try:
-            statics[product] = Static(study, panel, spec, product, progress)
+            statics[product] = Static(portfolio, panel, spec, product, progress)
         except InputError as error:
             if product == panel.priced:
                 raise

@@ -17,9 +17,10 @@ from pricing_core.models.solver import Solution
 from pricing_core.parallel import Progress, quiet
 from pricing_core.portfolio.panel import Panel
 from pricing_core.spec import Spec
+from pricing_core.spec.cover import FREQUENCY, SEVERITY
 from pricing_core.stages.completion import without_scores
-from pricing_core.stages.outcome import Outcome
-from pricing_core.stages.study import Study
+from pricing_core.stages.portfolio import Portfolio
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.validation.metrics import Observed
 
 FEWEST_CLAIMS = 10
@@ -80,15 +81,20 @@ class Static:
     """The tariff's frequency GLM without scores, with its classes found on the training rows."""
 
     def __init__(
-        self, study: Study, panel: Panel, spec: Spec, product: str, progress: Progress = quiet
+        self,
+        portfolio: Portfolio,
+        panel: Panel,
+        spec: Spec,
+        product: str,
+        progress: Progress = quiet,
     ) -> None:
         self.panel, self.product, self.rows = panel, product, panel.rows_of(product)
         self.keys, self.holders = (
             self.panel.keys[self.rows],
             self.panel.customer[self.rows].astype(np.int32),
         )
-        self.timeline, own = Timeline.of(self.panel, product), study.of_product(product)
-        self.portfolio = own.portfolio
+        self.timeline, own = Timeline.of(self.panel, product), portfolio.of_product(product)
+        self.portfolio = own
         parts = {
             "the training rows": self.timeline.train,
             self.timeline.chosen_on: self.timeline.choose,
@@ -104,8 +110,10 @@ class Static:
         bare = without_scores(spec).replace(
             loss=None, commercial=None, experience=None, validation=None
         )
-        self._training, self._spec = own.sample(np.flatnonzero(self.timeline.train)), bare
-        model = Outcome(self._training, bare, progress).models["frequency"]
+        training = own.take(np.flatnonzero(self.timeline.train))
+        fitted = TariffFit.of(training, bare, progress)
+        self._fitted = replace(fitted, progress=quiet)
+        model = fitted.cover[FREQUENCY.name]
         self.family: Family = model.glm.statistics.family
         table, self.blocks = self.portfolio.table, list[Block]()
         for effect in model.refined.effects:
@@ -133,7 +141,7 @@ class Static:
         portfolio, blocks = self.portfolio, [*self.blocks, *scores]
         claims, years = portfolio.claims[rows], (portfolio.exposure * np.exp(self.offset))[rows]
         response = Response(
-            "frequency", family or self.family, slice(None), claims / years, years, claims
+            FREQUENCY.name, family or self.family, slice(None), claims / years, years, claims
         )
         solution, statistics = solve_glm(
             [replace(b, codes=b.codes[rows]) for b in blocks], response
@@ -164,15 +172,13 @@ class Static:
         """Each row's cost of a claim, from the training rows; 1 without amounts."""
         if not self.portfolio.has_amounts:
             return np.ones(len(self.portfolio))
-        spec = self._spec.replace(severity={"family": family or self._spec.severity.family})
-        rating = Outcome(self._training, spec).models["severity"].glm.rating
+        model = self._fitted.cover[SEVERITY.name]
+        rating = model.with_settings(family=family or model.settings.family).glm.rating
         return rating.expected(self.portfolio.table, lambda _: None)
 
     def observed(self, rows: Mask) -> Observed:
         """The losses, or without amounts the claims."""
-        return Observed.of(
-            self.portfolio, "premium" if self.portfolio.has_amounts else "frequency", rows
-        )
+        return Observed.of(self.portfolio, self._fitted.quantity, rows)
 
     @cached_property
     def on_training(self) -> Fitted:

@@ -52,7 +52,7 @@ VALIDATION_FILES = ("validation.json", "validation_measures.csv", "ratio_ginis.c
 
 def fit_files(dossier: Dossier) -> dict[str, Writer]:
     """What writes each of the files that this outcome has."""
-    outcome = dossier.outcome
+    fitted = dossier.fitted
 
     def text(make: Callable[[], str]) -> Writer:
         return lambda out: out.write(make().encode())
@@ -61,12 +61,12 @@ def fit_files(dossier: Dossier) -> dict[str, Writer]:
         return lambda out: write_csv(make(), out, for_spreadsheet=not joined)
 
     files: dict[str, Writer] = {
-        "spec.toml": text(lambda: outcome.spec.to_toml()),
-        "tariff.json": text(lambda: outcome.tariff.to_json()),
-        "tariff.sql": text(lambda: sql_query(outcome)),
+        "spec.toml": text(lambda: fitted.resolved_spec.to_toml()),
+        "tariff.json": text(lambda: fitted.tariff.to_json()),
+        "tariff.sql": text(lambda: sql_query(fitted)),
         "tariff.xlsx": partial(write_workbook, dossier),
         "report.html": text(lambda: report_html(dossier)),
-        "premiums.csv": lambda out: write_csv(outcome.premiums, out),
+        "premiums.csv": lambda out: write_csv(fitted.premiums, out),
         "summary.json": text(
             lambda: json.dumps(dossier.summary() | {"files": sorted(files)}, indent=2) + "\n"
         ),
@@ -74,7 +74,7 @@ def fit_files(dossier: Dossier) -> dict[str, Writer]:
             f"{name}.csv": table(make, joined=name == "claim_scores")
             for name, make in dossier.tables.items()
         },
-        **left_out_files(outcome.study.portfolio),
+        **left_out_files(fitted.portfolio),
     }
     if found := dossier.validation:
         files["validation.json"] = text(lambda: json.dumps(found.by_model(), indent=2) + "\n")

@@ -13,7 +13,7 @@ from pricing_core.export.sheets import Book
 from pricing_core.geography.locators import ByNearest, ByPolygon, ground_scale
 from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.table import Table
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.commercial import NUDGE
 from pricing_core.tariff.tables import Part, RatingTable, Slope
 from pricing_core.tariff.tariff import as_fitted
@@ -26,11 +26,11 @@ class Calculator:
     """A column of inputs and formulas for each risk. A value without a class gives #N/A."""
 
     def __init__(
-        self, book: Book, outcome: Outcome, prices: pd.DataFrame, zones: pd.DataFrame
+        self, book: Book, fitted: TariffFit, prices: pd.DataFrame, zones: pd.DataFrame
     ) -> None:
-        self.book, self.outcome, self.sold = book, outcome, outcome.pricing.commercial
+        self.book, self.fitted, self.sold = book, fitted, fitted.pricing.commercial
         self.frames = {PRICES: prices, ZONES: zones}
-        self.asked = [question for question in questions(outcome) if question.sold]
+        self.asked = [question for question in questions(fitted) if question.sold]
         rules = (table.rule for table in self.sold.loss_cost.tables)
         places = next((rule.territories for rule in rules if isinstance(rule, Zones)), None)
         self.polygons = places if isinstance(places, ByPolygon) else None
@@ -46,7 +46,7 @@ class Calculator:
         """Fill the calculator with these risks, and another sheet with its drop-downs' levels."""
         book, model = self.book, self.sold.loss_cost
         table = as_fitted(
-            self.outcome.technical.model_copy(update={"coordinates": None}),
+            self.fitted.technical.model_copy(update={"coordinates": None}),
             Table(pd.DataFrame(list(risks), index=range(len(risks))).fillna(np.nan)),
         )
         book.put(sheet, 0, 0, "Premium calculator", "title")
@@ -71,7 +71,7 @@ class Calculator:
         costs = model.expected(table, lambda _: None)
         product = f"PRODUCT({{c}}{first + 1}:{{c}}{first + len(steps)})"
         price = self._price(f"{{c}}{first + len(steps) + 1}")
-        title = self.outcome.price_name.replace("_", " ").replace("glm", "technical").capitalize()
+        title = self.fitted.price_name.replace("_", " ").replace("glm", "technical").capitalize()
         steps += [
             ("Loss cost", product, costs, "rate"),
             (title, price, self.sold.charge(costs), "result"),
@@ -145,7 +145,7 @@ class Calculator:
 
         def number(name: str, blank: str = "NA()") -> str:
             """An input as a number; `blank` if it is empty or stood for unknown in the data."""
-            cell, marks = cells[name], self.outcome.technical.blanks.get(name, ())
+            cell, marks = cells[name], self.fitted.technical.blanks.get(name, ())
             known = [m for m in marks if m.removeprefix("-").isdigit()]
             tests = "".join(f',{cell}&""="{mark}"' for mark in known)
             return f'IF(OR({cell}="",{cell}="{UNKNOWN}"{tests}),{blank},VALUE({cell}))'

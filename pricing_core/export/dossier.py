@@ -16,7 +16,8 @@ from pricing_core.classes.rules import Zones
 from pricing_core.experience.credibility import HistoryPremiums, price_history
 from pricing_core.experience.rating import ScoreRating, renewal_scores
 from pricing_core.export.price_list import price_list
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.summary import summarise
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.tables import RatingTable
 from pricing_core.tariff.tariff import Tariff
 from pricing_core.validation.bootstrap import bootstrap
@@ -49,7 +50,7 @@ class Origin:
 class Dossier:
     """An outcome, where its data came from, and what it is compared with."""
 
-    outcome: Outcome
+    fitted: TariffFit
     origins: Sequence[Origin] = field(default_factory=tuple)
     against: Tariff | None = None
     validation: Validation | None = None
@@ -58,16 +59,16 @@ class Dossier:
     @cached_property
     def impact(self) -> impact.Impact | None:
         """Against the other tariff, or else the spec's column of current premiums."""
-        settings = self.outcome.pricing.settings.impact
+        settings = self.fitted.pricing.settings.impact
         if self.against is not None:
-            return impact.against_tariff(self.outcome, self.against)
+            return impact.against_tariff(self.fitted, self.against)
         if settings.current_premium is None:
             return None
-        return impact.against_column(self.outcome, settings.current_premium, earned=settings.earned)
+        return impact.against_column(self.fitted, settings.current_premium, earned=settings.earned)
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
-        summary = self.outcome.summary()
+        summary = summarise(self.fitted)
         summary["warnings"] += self.impact.notes if self.impact else ()
         summary["warnings"] += self.scores.notes if self.scores else ()
         return summary | {
@@ -97,12 +98,12 @@ class Dossier:
     @property
     def on_request(self) -> dict[str, Callable[[], pd.DataFrame]]:
         """Further tables, which are too slow or too far from the tariff to be saved with it."""
-        outcome, portfolio = self.outcome, self.outcome.study.portfolio
-        names = [factor.column for factor in outcome.study.factors if factor.usable]
+        fitted, portfolio = self.fitted, self.fitted.portfolio
+        names = [factor.column for factor in fitted.portfolio.factors if factor.usable]
 
         def stability() -> pd.DataFrame:
-            refits = bootstrap(outcome, 20, forest=False)
-            return _stacked({name: refits.cuts(name) for name in outcome.models}, ["model"])
+            refits = bootstrap(fitted, 20, forest=False)
+            return _stacked({name: refits.cuts(name) for name in fitted.cover}, ["model"])
 
         return {
             "claim_size_laws": lambda: laws.size_laws(laws.claim_sizes(portfolio)[0]).ranking,
@@ -116,16 +117,16 @@ class Dossier:
     @property
     def tables(self) -> dict[str, Callable[[], pd.DataFrame]]:
         """What makes each table that this outcome has, by the name of its CSV file."""
-        outcome, pricing = self.outcome, self.outcome.pricing
+        fitted, pricing = self.fitted, self.fitted.pricing
         tables: dict[str, Callable[[], pd.DataFrame]] = {
-            "rating_tables": lambda: outcome.tariff.rating_tables(),
+            "rating_tables": lambda: fitted.tariff.rating_tables(),
             "price_list": lambda: price_list(pricing.commercial),
             "analysis_of_deviance": self._deviances,
             "contrasts": self._contrasts,
         }
-        if any(model.spatial for model in outcome.models.values()):
+        if any(model.gam.spatial for model in fitted.cover.values()):
             tables["zones"] = self._zones
-        if outcome.is_commercial:
+        if fitted.is_commercial:
             tables["manual_changes"] = pricing.change_log
         if pricing.settings.no_claim_discount:
             tables["no_claim_discount"] = self._renewal
@@ -133,7 +134,7 @@ class Dossier:
             tables["impact"] = self._impact
         if rating := self.scores:
             tables |= _score_tables(rating)
-        if outcome.given.credibility:
+        if fitted.spec.credibility:
             tables["credibility_classes"] = lambda: (
                 self._history.classes if self._history else pd.DataFrame()
             )
@@ -148,29 +149,29 @@ class Dossier:
     @property
     def zoning(self) -> RatingTable | None:
         """The sold table of the territory zones."""
-        tables = self.outcome.pricing.constrained.tables
+        tables = self.fitted.pricing.constrained.tables
         return next((table for table in tables if isinstance(table.rule, Zones)), None)
 
     def versions(self) -> dict[str, str]:
         """Of the software behind the numbers."""
-        reference = ("pygam", "statsmodels") * (self.outcome.spec.engine == "reference")
+        reference = ("pygam", "statsmodels") * (self.fitted.resolved_spec.engine == "reference")
         return {name: version(name) for name in (*_LIBRARIES, *reference)} | {
             "Python": python_version()
         }
 
     @cached_property
     def _history(self) -> HistoryPremiums | None:
-        settings = self.outcome.given.credibility
-        return None if settings is None else price_history(self.outcome, settings)
+        settings = self.fitted.spec.credibility
+        return None if settings is None else price_history(self.fitted, settings)
 
     def _deviances(self) -> pd.DataFrame:
-        parts = {n: significance.analysis_of_deviance(m) for n, m in self.outcome.models.items()}
+        parts = {n: significance.analysis_of_deviance(m) for n, m in self.fitted.cover.items()}
         return _stacked(parts, ["model"])
 
     def _contrasts(self) -> pd.DataFrame:
         parts = {
             (name, factor): significance.contrasts(model, factor)
-            for name, model in self.outcome.models.items()
+            for name, model in self.fitted.cover.items()
             for factor, effect in significance.comparable(model).items()
             if len(effect.estimated) < MOST_COMPARED
         }
@@ -178,8 +179,8 @@ class Dossier:
 
     def _zones(self) -> pd.DataFrame:
         columns: dict[str, object] = {}
-        for name, model in self.outcome.models.items():
-            if rule := model.classed_gam.zones:
+        for name, model in self.fitted.cover.items():
+            if rule := model.zoning.gam.zones:
                 columns["territory"] = rule.territories.names
                 columns[f"{name}_zone"] = rule.zones
                 columns[f"{name}_gam_relativity"] = np.exp(model.territory_effects)
@@ -189,7 +190,7 @@ class Dossier:
         return pd.DataFrame(columns)
 
     def _renewal(self) -> pd.DataFrame:
-        pricing = self.outcome.pricing
+        pricing = self.fitted.pricing
         assert pricing.settings.no_claim_discount is not None
         renewal = pricing.renewal(pricing.settings.no_claim_discount)
         both = renewal.totals.join(renewal.shares.add_prefix("level "))
@@ -198,7 +199,7 @@ class Dossier:
     def _impact(self) -> pd.DataFrame:
         assert self.impact is not None
         parts = {"(change)": self.impact.by_band()}
-        for part in self.outcome.pricing.free.parts:
+        for part in self.fitted.pricing.free.parts:
             parts |= {name: self.impact.by_factor(name) for name in part.reads if name not in parts}
         return _stacked(parts, ["by"])
 

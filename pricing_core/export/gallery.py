@@ -6,12 +6,12 @@ from pricing_core.analysis import comparison, effects
 from pricing_core.charts import effects as effect_charts
 from pricing_core.charts import maps, premiums
 from pricing_core.stages.model import Model
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 
 
 def class_charts(model: Model) -> list[go.Figure]:
     """Each smooth with its classes, and then each categorical factor."""
-    gam, portfolio = model.gam, model.study.portfolio
+    gam, portfolio = model.gam, model.portfolio
     figures = [
         effect_charts.curve_chart(
             effects.curve(gam, effect, portfolio), effects.steps(model, effect)
@@ -31,7 +31,7 @@ def class_charts(model: Model) -> list[go.Figure]:
 
 def map_charts(model: Model, outlines: maps.Outlines | None) -> list[go.Figure]:
     """The smooth map and the zones, if the model has them."""
-    if outlines is None or (rule := model.classed_gam.zones) is None:
+    if outlines is None or (rule := model.zoning.gam.zones) is None:
         return []
     smooth, title = model.territory_effects, model.name.capitalize()
     rates = effects.zones(model, glm=True)["relativity"].to_numpy()
@@ -41,9 +41,9 @@ def map_charts(model: Model, outlines: maps.Outlines | None) -> list[go.Figure]:
     ]
 
 
-def premium_charts(outcome: Outcome) -> list[go.Figure]:
+def premium_charts(fitted: TariffFit) -> list[go.Figure]:
     """The GLM's premiums against the GAM's: the paper's figure 13."""
-    table, quantity = outcome.compared, outcome.quantity
+    table, quantity = fitted.compared, fitted.quantity
     quartiles = comparison.difference_quartiles(table)
     return [
         premiums.sorted_chart(comparison.sorted_premiums(table), quantity),
@@ -52,7 +52,10 @@ def premium_charts(outcome: Outcome) -> list[go.Figure]:
     ]
 
 
-def outlines_of(outcome: Outcome) -> maps.Outlines | None:
+def outlines_of(fitted: TariffFit) -> maps.Outlines | None:
     """The territories to draw, if any model has a map."""
-    territories, mapped = outcome.study.territories, any(m.spatial for m in outcome.models.values())
+    territories, mapped = (
+        fitted.portfolio.territories,
+        any(m.gam.spatial for m in fitted.cover.values()),
+    )
     return maps.Outlines(territories) if territories and mapped else None

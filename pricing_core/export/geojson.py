@@ -9,7 +9,7 @@ from pricing_core.export.dossier import Dossier
 
 def zones_geojson(dossier: Dossier) -> str:
     """A feature for each territory, with the columns of `zones.csv`."""
-    territories = dossier.outcome.study.territories
+    territories = dossier.fitted.portfolio.territories
     assert territories is not None
     shapes = shapely.orient_polygons(shapely.transform(territories.shapes, lambda xy: xy.round(6)))
     features = [

@@ -5,27 +5,27 @@ from pricing_core.export.dossier import Dossier
 
 def headlines(dossier: Dossier) -> dict[str, dict[str, str]]:
     """By heading, each figure's name and its value as text."""
-    outcome = dossier.outcome
-    totals, fitted = outcome.study.portfolio.totals(), outcome.premium_totals()
+    fitted = dossier.fitted
+    totals, charged = fitted.portfolio.totals(), fitted.premium_totals()
     names = {
         "rows": "Rows",
         "exposure": "Years of exposure",
         "claims": "Claims",
         "amount": "Losses",
     }
-    what = "premium" if outcome.quantity == "premium" else "claims"
+    what = "premium" if fitted.quantity == "premium" else "claims"
     sections = {
         "Portfolio": {names[k]: f"{v:,.0f}" for k, v in totals.items() if v is not None},
         "Models": {
             name.capitalize(): f"{model.settings.family.replace('_', ' ').capitalize()}, "
             f"{model.glm.statistics.edf:,.0f} parameters"
-            for name, model in outcome.models.items()
+            for name, model in fitted.cover.items()
         }
-        | {f"Total {k.upper()} {what}": f"{fitted[f'{k}_total']:,.0f}" for k in ("gam", "glm")},
+        | {f"Total {k.upper()} {what}": f"{charged[f'{k}_total']:,.0f}" for k in ("gam", "glm")},
     }
-    if not outcome.is_commercial:
+    if not fitted.is_commercial:
         return sections
-    figures, sold = outcome.pricing.figures(), outcome.pricing.commercial
+    figures, sold = fitted.pricing.figures(), fitted.pricing.commercial
     lines = {
         "Base rate, free": f"{figures['base_free']:,.2f}",
         "Base rate, constrained": f"{figures['base_constrained']:,.2f}",

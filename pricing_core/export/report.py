@@ -24,11 +24,11 @@ from pricing_core.validation.metrics import minimax
 
 def report_html(dossier: Dossier) -> str:
     """The whole report."""
-    outcome = dossier.outcome
-    outlines = gallery.outlines_of(outcome)
+    fitted = dossier.fitted
+    outlines = gallery.outlines_of(fitted)
     sections = [
         _data(dossier),
-        *(_model(dossier, model, outlines) for model in outcome.models.values()),
+        *(_model(dossier, model, outlines) for model in fitted.cover.values()),
         _validation(dossier),
         _scores(dossier),
         _tariff(dossier),
@@ -43,7 +43,7 @@ def report_html(dossier: Dossier) -> str:
         headlines=headlines(dossier),
         warnings=dossier.summary()["warnings"],
         sections=[section for section in sections if section.blocks],
-        spec=outcome.spec.to_toml(),
+        spec=fitted.resolved_spec.to_toml(),
         origins=dossier.origins,
         versions=dossier.versions(),
         plotly=Markup(get_plotlyjs()),
@@ -51,7 +51,7 @@ def report_html(dossier: Dossier) -> str:
 
 
 def _data(dossier: Dossier) -> Section:
-    section, portfolio = Section("Data"), dossier.outcome.study.portfolio
+    section, portfolio = Section("Data"), dossier.fitted.portfolio
     accounts = {"From the file to the priced portfolio": portfolio.account}
     accounts |= {"The claims table": portfolio.joined.account} if portfolio.joined else {}
     for title, account in accounts.items():
@@ -62,7 +62,7 @@ def _data(dossier: Dossier) -> Section:
 
 def _model(dossier: Dossier, model: Model, outlines: maps.Outlines | None) -> Section:
     section = Section(f"{model.name.capitalize()} model")
-    if model.classes:
+    if model.classing.paths:
         section.text("The GAM is blue, with its 95% band; the GLM is orange. Grey is exposure.")
     section.charts(*gallery.class_charts(model))
     section.charts(*gallery.map_charts(model, outlines))
@@ -110,7 +110,7 @@ def _scores(dossier: Dossier) -> Section:
     section, rating = Section("Claim scores"), dossier.scores
     if rating is None:
         return section
-    product, used = rating.panel.priced, dossier.outcome.study.scores is not None
+    product, used = rating.panel.priced, dossier.fitted.portfolio.scores is not None
     model, scale = rating.models[product], rating.scales[product]
     section.text(
         f"The score of {product} starts at {scale.entry} of {scale.top} levels, and a claim costs "
@@ -132,7 +132,7 @@ def _scores(dossier: Dossier) -> Section:
 
 
 def _tariff(dossier: Dossier) -> Section:
-    outcome, pricing = dossier.outcome, dossier.outcome.pricing
+    fitted, pricing = dossier.fitted, dossier.fitted.pricing
     section = Section("Rating tables")
     section.text(
         f"The base rate is {pricing.constrained.base:,.4f}. It is multiplied by one relativity of "
@@ -149,12 +149,12 @@ def _tariff(dossier: Dossier) -> Section:
         levels = free_and_sold(pricing, part.factor).replace({"status": {"estimated": ""}})
         sold = any(other.factor == part.factor for other in pricing.constrained.parts)
         section.table(part.factor + " (not sold)" * (not sold), levels, columns)
-    section.charts(*gallery.premium_charts(outcome)[1:])
+    section.charts(*gallery.premium_charts(fitted)[1:])
     return section
 
 
 def _changes(dossier: Dossier) -> Section:
-    section, pricing = Section("Manual changes"), dossier.outcome.pricing
+    section, pricing = Section("Manual changes"), dossier.fitted.pricing
     if pricing.changes:
         section.text(
             "Each change is measured against the tariff with only the changes before it: the total "
@@ -169,7 +169,7 @@ def _changes(dossier: Dossier) -> Section:
         )
     else:
         section.text("No relativity was changed by hand.")
-    for name, model in dossier.outcome.models.items():
+    for name, model in dossier.fitted.cover.items():
         for factor, groups in model.settings.merged.items():
             merges = "; ".join(" + ".join(group) for group in groups)
             section.text(f"Merged in the {name} model, of {factor}: {merges}.")
@@ -206,7 +206,7 @@ def _impact(dossier: Dossier) -> Section:
             f"{cap['premium_kept']:,.0f}, for a loss ratio of {cap['loss_ratio']:.1%}."
         )
     charts = [commercial_charts.bands_chart(bands)]
-    reads = (p.reads[0] for p in dossier.outcome.pricing.free.parts if len(p.reads) == 1)
+    reads = (p.reads[0] for p in dossier.fitted.pricing.free.parts if len(p.reads) == 1)
     charts += [commercial_charts.change_chart(impact.by_factor(c), c) for c in dict.fromkeys(reads)]
     section.charts(*charts)
     columns = {"level": ("Change", ""), "policies": ("Policies", ",.0f")}

@@ -9,7 +9,7 @@ from pricing_core.export.sql_inputs import Inputs, among, below, case, literal, 
 from pricing_core.geography.locators import ByCode, ByNearest, code_key, ground_scale
 from pricing_core.portfolio.cells import UNKNOWN, is_number
 from pricing_core.portfolio.precision import widened
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.commercial import NUDGE
 from pricing_core.tariff.tables import Part, RatingTable, Slope
 
@@ -27,16 +27,16 @@ _HEADER = """\
 """
 
 
-def sql_query(outcome: Outcome) -> str:
+def sql_query(fitted: TariffFit) -> str:
     """A query that returns every column of `policies`, the price, and why a row has none."""
-    return _Query(outcome).text()
+    return _Query(fitted).text()
 
 
 class _Query:
-    def __init__(self, outcome: Outcome) -> None:
-        self.outcome, self.sold = outcome, outcome.pricing.commercial
-        self.table = outcome.study.portfolio.table
-        self.inputs = Inputs(self.table, outcome.technical.blanks)
+    def __init__(self, fitted: TariffFit) -> None:
+        self.fitted, self.sold = fitted, fitted.pricing.commercial
+        self.table = fitted.portfolio.table
+        self.inputs = Inputs(self.table, fitted.technical.blanks)
         self.notes: list[str] = []
         self.lookups: list[str] = []
 
@@ -76,7 +76,7 @@ class _Query:
             + "".join(f"-- {note}\n" for note in self.notes)
             + "WITH "
             + ",\n".join(steps)
-            + f"\nSELECT\n  {price} AS {self.outcome.price_name},"
+            + f"\nSELECT\n  {price} AS {self.fitted.price_name},"
             + f"\n  {case(why) if why else 'NULL'} AS unrated,\n  c.*\nFROM tw_costs AS c;\n"
         )
 

@@ -21,7 +21,7 @@ _STYLES = (
 
 def write_workbook(dossier: Dossier, stream: IO[bytes], risks: Sequence[Risk] = ()) -> None:
     """Write the workbook. Its calculator starts with these risks, or twice the typical one."""
-    outcome, tables, book = dossier.outcome, dossier.tables, Book(stream)
+    fitted, tables, book = dossier.fitted, dossier.tables, Book(stream)
     summary, calculator = book.sheet("Summary"), book.sheet("Calculator")
     book.put(summary, 0, 0, "Tariff", "title")
     summary.set_column(0, 0, 34)
@@ -44,7 +44,7 @@ def write_workbook(dossier: Dossier, stream: IO[bytes], risks: Sequence[Risk] = 
     if "column_2" not in prices:
         prices = prices.drop(columns=["from_2", "under_2"])
     book.table(book.sheet(PRICES), prices, _STYLES)
-    zones, territories = pd.DataFrame(), outcome.study.territories
+    zones, territories = pd.DataFrame(), fitted.portfolio.territories
     if "zones" in tables and territories:
         zones = tables["zones"]()
         zones = zones.assign(
@@ -53,7 +53,7 @@ def write_workbook(dossier: Dossier, stream: IO[bytes], risks: Sequence[Risk] = 
         book.table(
             book.sheet(ZONES), zones, {c: "rate" for c in zones.columns if "relativity" in c}
         )
-    changes = outcome.pricing.change_log() if outcome.is_commercial else pd.DataFrame()
+    changes = fitted.pricing.change_log() if fitted.is_commercial else pd.DataFrame()
     sheet = book.sheet("Manual changes")
     if len(changes):
         book.table(sheet, changes, _STYLES)
@@ -61,10 +61,10 @@ def write_workbook(dossier: Dossier, stream: IO[bytes], risks: Sequence[Risk] = 
         book.put(sheet, len(changes) + 2, 0, note, "note")
     else:
         book.put(sheet, 0, 0, "No relativity was changed by hand.", "note")
-    book.table(book.sheet("Technical tables"), outcome.technical.rating_tables(), _STYLES)
+    book.table(book.sheet("Technical tables"), fitted.technical.rating_tables(), _STYLES)
 
-    typical = {question.column: question.typical for question in questions(outcome)}
-    Calculator(book, outcome, prices, zones).write(
+    typical = {question.column: question.typical for question in questions(fitted)}
+    Calculator(book, fitted, prices, zones).write(
         calculator, book.sheet(LISTS), risks or [typical, typical]
     )
     book.file.close()

@@ -8,7 +8,7 @@ from pricing_core.arrays import Codes, Floats, Indices
 from pricing_core.errors import InputError, count_of
 from pricing_core.models.families import FAMILIES, Family, Tweedie
 from pricing_core.portfolio.checks import Policies
-from pricing_core.spec.models import LossSpec, ModelSpec, SeveritySpec
+from pricing_core.spec.models import LossResponse, ResponseSettings, SeverityResponse
 
 FEWEST_CLAIMS = 10
 LARGE_LOSSES, UNPAID = "large losses", "unpaid claims"
@@ -110,29 +110,34 @@ def price_of(criterion: str, rows: int) -> float:
     return 2.0 if criterion == "aic" else float(np.log(rows))
 
 
-def response_of(portfolio: Policies, spec: ModelSpec) -> Response:
+def response_of(portfolio: Policies, spec: ResponseSettings) -> Response:
     """What the model of a spec's section learns from."""
-    if isinstance(spec, SeveritySpec):
+    if isinstance(spec, SeverityResponse):
         return _severity(portfolio, spec)
-    if isinstance(spec, LossSpec):
+    if isinstance(spec, LossResponse):
         return _loss(portfolio, spec)
     return _frequency(portfolio, spec)
 
 
-def _frequency(portfolio: Policies, spec: ModelSpec) -> Response:
+def _frequency(portfolio: Policies, spec: ResponseSettings) -> Response:
     """Claims per year, for every policy."""
     _require_claims(
         int(portfolio.claims.sum()),
-        "frequency",
+        spec.kind.name,
         f"column {portfolio.columns.claims!r}" if portfolio.columns.claims else "the claims table",
     )
     rate = portfolio.claims / portfolio.exposure
     return Response(
-        "frequency", FAMILIES[spec.family], slice(None), rate, portfolio.exposure, portfolio.claims
+        spec.kind.name,
+        FAMILIES[spec.family],
+        slice(None),
+        rate,
+        portfolio.exposure,
+        portfolio.claims,
     )
 
 
-def _severity(portfolio: Policies, spec: SeveritySpec) -> Response:
+def _severity(portfolio: Policies, spec: SeverityResponse) -> Response:
     """The average claim of each policy that has a paid one, weighted by its number of claims.
 
     What the model does not see returns as two flat loadings, each a ratio of average costs
@@ -142,7 +147,7 @@ def _severity(portfolio: Policies, spec: SeveritySpec) -> Response:
     capped = amount if portfolio.excess is None else amount - portfolio.excess
     rows = np.flatnonzero((claims > 0) & (capped > 0))
     average = capped[rows] / claims[rows]
-    _require_claims(len(rows), "severity", "the rows with a positive amount")
+    _require_claims(len(rows), spec.kind.name, "the rows with a positive amount")
     paid_mean = float(amount[rows].sum() / claims[rows].sum())
     loadings = {}
     if len(rows) < ((claims > 0) | (amount != 0)).sum():
@@ -151,22 +156,31 @@ def _severity(portfolio: Policies, spec: SeveritySpec) -> Response:
     if (average > threshold).any() or portfolio.excess is not None:
         if spec.large_losses == "exclude":
             rows, average = rows[average <= threshold], average[average <= threshold]
-            _require_claims(len(rows), "severity", f"the rows up to the threshold {threshold:,g}")
+            _require_claims(
+                len(rows), spec.kind.name, f"the rows up to the threshold {threshold:,g}"
+            )
         average = np.minimum(average, threshold)
         loadings[LARGE_LOSSES] = paid_mean / float(np.average(average, weights=claims[rows]))
     family = FAMILIES[spec.family]
     retransform = spec.retransform if spec.family == "lognormal" else None
     weights = claims[rows]
     return Response(
-        "severity", family, rows, family.response(average), weights, weights, retransform, loadings
+        spec.kind.name,
+        family,
+        rows,
+        family.response(average),
+        weights,
+        weights,
+        retransform,
+        loadings,
     )
 
 
-def _loss(portfolio: Policies, spec: LossSpec) -> Response:
+def _loss(portfolio: Policies, spec: LossResponse) -> Response:
     """The amount per year, for every policy. Recoveries and large losses return as loadings."""
     paid = np.maximum(portfolio.amount, 0)
     claims = np.where(paid > 0, np.maximum(portfolio.claims, 1), 0)
-    _require_claims(int((paid > 0).sum()), "loss", "the rows with a positive amount")
+    _require_claims(int((paid > 0).sum()), spec.kind.name, "the rows with a positive amount")
     amount, loadings = paid, {}
     if (portfolio.amount < 0).any():
         loadings["recoveries"] = _total_amount(portfolio) / float(paid.sum())
@@ -183,7 +197,9 @@ def _loss(portfolio: Policies, spec: LossSpec) -> Response:
         )
     family = FAMILIES["tweedie"] if spec.power is None else Tweedie(shape=spec.power)
     years = portfolio.exposure
-    return Response("loss", family, slice(None), amount / years, years, claims, None, loadings)
+    return Response(
+        spec.kind.name, family, slice(None), amount / years, years, claims, None, loadings
+    )
 
 
 def _total_amount(portfolio: Policies) -> float:

@@ -20,7 +20,7 @@ from pricing_core.models.response import Response, Statistics, price_of
 from pricing_core.models.smoothing import SmoothingSearch, WorkingProblem
 from pricing_core.models.solver import find_aliased
 from pricing_core.parallel import Progress, run_all
-from pricing_core.spec.models import ModelSpec
+from pricing_core.spec.models import SearchSettings
 from pricing_core.terms import Term
 
 Subset = frozenset[Term]
@@ -50,7 +50,7 @@ def search_terms(
     effects: Sequence[Effect],
     candidates: Subset,
     response: Response,
-    spec: ModelSpec,
+    spec: SearchSettings,
     progress: Progress,
 ) -> tuple[Ranking, Response]:
     """Search the effects that are `candidates`, keeping the others.
@@ -110,7 +110,7 @@ def _refit(response: Response, near: Fit, effects: Sequence[Effect], _: Progress
 
 
 def ranked(
-    leaders: Sequence[tuple[tuple[Term, ...], Statistics]], scored: int, spec: ModelSpec
+    leaders: Sequence[tuple[tuple[Term, ...], Statistics]], scored: int, spec: SearchSettings
 ) -> Ranking:
     """Order models by the criterion, each once. Among equals the one with fewer terms leads."""
     distinct = {frozenset(terms): (terms, statistics) for terms, statistics in leaders}.values()
@@ -119,7 +119,11 @@ def ranked(
 
 
 def _scorer(
-    effects: Sequence[Effect], candidates: Subset, response: Response, full: Fit, spec: ModelSpec
+    effects: Sequence[Effect],
+    candidates: Subset,
+    response: Response,
+    full: Fit,
+    spec: SearchSettings,
 ) -> Callable[[Subset, bool], float]:
     """A subset's criterion up to a constant: at the full model's smoothing, or at its own."""
     design = design_of([effect.block for effect in effects], len(response), response)

@@ -25,7 +25,7 @@ from pricing_core.portfolio.reading.limits import check_shape
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import DATA_SECTIONS, Spec, claims_reading
 from pricing_core.spec.data import Reading
-from pricing_core.stages.study import Study
+from pricing_core.stages.portfolio import Portfolio, prepare
 from pricing_core.stored import Stored
 
 BLOB = r"[0-9a-f]{64}\.(parquet|original)"
@@ -193,11 +193,11 @@ class Source:
         """Each table's name and digest."""
         return [Origin(role, file.name, file.sha256) for role, file in self.files.items()]
 
-    def study(self, spec: Spec) -> Study:
+    def prepared(self, spec: Spec) -> Portfolio:
         """The files, checked under a spec."""
         tables = {role: file.table(_reading(role, spec)) for role, file in self.files.items()}
         history = tables.get("history") if spec.experience else None
-        return Study(tables["portfolio"], spec, self.boundaries, tables.get("claims"), history)
+        return prepare(tables["portfolio"], spec, self.boundaries, tables.get("claims"), history)
 
     def store(
         self, spec: Spec, has: Callable[[str], bool], put: Callable[[bytes, str], str]

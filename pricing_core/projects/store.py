@@ -20,7 +20,7 @@ from pricing_core.projects.source import Manifest, Source
 from pricing_core.projects.versions import Version, changed_settings
 from pricing_core.resources import SUBJECT
 from pricing_core.spec import Spec
-from pricing_core.stages.shelf import Shelf
+from pricing_core.stages.disk_cache import DiskCache
 from pricing_core.stored import Stored, explain
 
 Access = Literal["view", "edit", "own"]
@@ -170,10 +170,10 @@ class Projects:
                 )
         return revision + 1, manifest
 
-    def shelf(self, project: str, scope: str) -> Shelf:
+    def disk_cache(self, project: str, scope: str) -> DiskCache:
         """Where an editor's fitted results are kept."""
         self.entry(project, "edit")
-        return Shelf(self._disk.files_of(project) / "results", scope)
+        return DiskCache(self._disk.files_of(project) / "results", scope)
 
     def delete(self, project: str) -> None:
         """Remove a project with its data, versions and history."""

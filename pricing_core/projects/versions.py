@@ -40,26 +40,26 @@ class Version(Stored):
     @classmethod
     def of(cls, dossier: Dossier, name: str, author: str, made: str) -> Self:
         """Take a snapshot."""
-        outcome, outlines = dossier.outcome, gallery.outlines_of(dossier.outcome)
-        models = outcome.models.values()
+        fitted, outlines = dossier.fitted, gallery.outlines_of(dossier.fitted)
+        models = fitted.cover.values()
         charts = {
             "Maps": [figure for model in models for figure in gallery.map_charts(model, outlines)],
             **{
                 f"{model.name.capitalize()} classes": gallery.class_charts(model)
                 for model in models
             },
-            "GAM vs GLM": gallery.premium_charts(outcome),
+            "GAM vs GLM": gallery.premium_charts(fitted),
         }
         return cls(
             name=name,
             author=author,
             made=made,
-            spec_toml=outcome.spec.to_toml(),
-            tariff_json=outcome.tariff.model_dump_json(),
-            sold=outcome.pricing.commercial,
+            spec_toml=fitted.resolved_spec.to_toml(),
+            tariff_json=fitted.tariff.model_dump_json(),
+            sold=fitted.pricing.commercial,
             headlines=headlines(dossier),
             sha256={origin.role: origin.sha256 for origin in dossier.origins},
-            questions=tuple(questions(outcome)),
+            questions=tuple(questions(fitted)),
             charts={
                 title: tuple(f.to_json() for f in held) for title, held in charts.items() if held
             },

@@ -9,13 +9,13 @@ from pydantic import Field, ValidationError
 
 from pricing_core.errors import InputError
 from pricing_core.spec.commercial import CommercialSpec
+from pricing_core.spec.cover import Cover
 from pricing_core.spec.data import Checks, ClaimsSpec, Columns, Reading
 from pricing_core.spec.experience import CredibilitySpec, ExperienceSpec
-from pricing_core.spec.models import FrequencySpec, LossSpec, ModelName, ModelSpec, SeveritySpec
+from pricing_core.spec.models import FrequencySpec, LossSpec, ModelSpec, SeveritySpec, named_terms
 from pricing_core.spec.section import Level, Section
 from pricing_core.spec.validation import ValidationSpec
 from pricing_core.stored import check_format_version, explain, parse_toml, read_bytes
-from pricing_core.terms import parse_terms
 
 FORMAT_VERSION = 1
 DATA_SECTIONS = ("reading", "columns", "claims", "checks", "level_order")
@@ -74,35 +74,39 @@ class Spec(Section):
         return self.from_dict(values)
 
 
-def model_spec(spec: Spec, name: ModelName) -> ModelSpec:
-    """The spec's section for one model."""
-    section: ModelSpec | None = getattr(spec, name)
-    return section or LossSpec()
+def cover_of(spec: Spec) -> Cover[ModelSpec]:
+    """The sections of the models that are fitted: those asked for, or else those possible.
 
-
-def model_names(spec: Spec) -> tuple[ModelName, ...]:
-    """The models of a spec whose columns are known: those it asks for, or else can have."""
+    Without claim counts only the loss can be modelled, and without amounts only the frequency.
+    """
     columns = None if spec.claims else spec.columns
     if spec.loss is not None or (columns and not columns.claims):
-        return ("loss",)
-    return ("frequency",) if columns and not columns.amount else ("frequency", "severity")
+        return Cover(loss=spec.loss or LossSpec())
+    return Cover(spec.frequency, None if columns and not columns.amount else spec.severity)
+
+
+def model_sections(spec: Spec) -> Mapping[str, ModelSpec]:
+    """Every model section that a spec holds, by name, whether that model is fitted or not."""
+    return Cover(spec.frequency, spec.severity, spec.loss)
 
 
 def named_columns(spec: Spec) -> set[str]:
     """Every portfolio column that a spec names."""
     names = {*(spec.columns.roles.values() if spec.columns else ()), *spec.base_levels}
     names |= spec.level_order.keys()
-    for section in filter(None, (spec.frequency, spec.severity, spec.loss)):
-        terms = parse_terms([*(section.terms or ()), *(section.candidates or ())])
+    for section in model_sections(spec).values():
         names |= {*section.monotone, *section.classes, *section.credibility}
-        names |= {column for term in terms for column in term.columns}
+        names |= {column for term in named_terms(section) for column in term.columns}
     return names | (spec.commercial.columns if spec.commercial else set())
 
 
 def for_resamples(spec: Spec) -> Spec:
-    """The technical spec, for rows that find zones of their own: merges then go by rank."""
-    sections = [name for name in ("frequency", "severity", "loss") if getattr(spec, name)]
-    return spec.replace(commercial=None, **{name: {"made_for": {}} for name in sections})
+    """The spec for a fold or a bootstrap sample: no commercial tariff, and no fingerprints.
+
+    Such rows find zones of their own, so a merge of zones applies to those of the same rank.
+    """
+    forgotten: dict[str, Any] = {name: {"made_for": {}} for name in model_sections(spec)}
+    return spec.replace(commercial=None, **forgotten)
 
 
 def claims_reading(spec: Spec) -> Reading:

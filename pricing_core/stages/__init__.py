@@ -1,1 +1,1 @@
-"""The way from a portfolio to a tariff, one remembered stage at a time."""
+"""From a portfolio to a tariff, one cached function for each stage. `model.py` chains them."""

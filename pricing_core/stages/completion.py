@@ -1,43 +1,46 @@
-"""Fitting a spec to a study: proposing what it leaves out, and checking what it names."""
+"""Fitting a spec to a portfolio: proposing what it leaves out, and checking what it names."""
 
 from pricing_core.errors import InputError, suggestion
 from pricing_core.portfolio.cells import find_level, is_number
 from pricing_core.portfolio.leaks import follows_claims
 from pricing_core.portfolio.panel import is_score, score_name
-from pricing_core.spec import Spec, model_names, model_spec
-from pricing_core.spec.models import ModelName, ModelSpec
-from pricing_core.stages.study import Study
+from pricing_core.spec import Spec, cover_of, model_sections
+from pricing_core.spec.models import ModelSpec, named_terms
+from pricing_core.stages.cache import Context, stage
+from pricing_core.stages.portfolio import Portfolio
 from pricing_core.terms import Term, parse_terms
 
 
-def complete(study: Study, spec: Spec) -> Spec:
-    """The spec with this study's columns, and proposed terms where it has none, checked."""
-    spec = _with_data_settings(study, spec)
-    if spec.loss is not None and not study.portfolio.has_amounts:
+def complete(context: Context, portfolio: Portfolio, spec: Spec) -> Spec:
+    """The spec with the portfolio's roles, and with proposed terms for a model that has none.
+
+    A column, level or term that the portfolio cannot supply is an `InputError`. Nothing is tuned.
+    """
+    spec = _with_data_settings(portfolio, spec)
+    if spec.loss is not None and not portfolio.has_amounts:
         raise InputError("A model of the loss needs a column of amounts.")
     if spec.commercial is not None:
-        if not study.portfolio.has_amounts:
+        if not portfolio.has_amounts:
             raise InputError("A commercial tariff needs a column of amounts.")
         for column in sorted(spec.commercial.columns):
-            study.portfolio.table.require(column, " for the commercial tariff")
-    for name in model_names(spec):
-        settings = model_spec(spec, name)
+            portfolio.table.require(column, " for the commercial tariff")
+    for name, settings in cover_of(spec).items():
         if settings.terms is None and settings.candidates is None:
-            free = (f for f in study.factors if f.column not in settings.credibility)
+            free = (f for f in portfolio.factors if f.column not in settings.credibility)
             terms = [factor.term for factor in free if factor.term]
-            if name != "severity" and study.spatial_term:
-                terms.append(study.spatial_term)
+            if not settings.kind.per_claim and portfolio.spatial_term:
+                terms.append(portfolio.spatial_term)
             kept = [str(term) for term in terms if str(term) not in (settings.excluded or ())]
-            spec = spec.replace(**{str(name): {"terms": kept}})
-        spec = spec if name == "severity" else _with_scores(study, spec, name)
-        _check_model(study, model_spec(spec, name), name)
+            spec = spec.replace(**{name: {"terms": kept}})
+        spec = spec if settings.kind.per_claim else _with_scores(portfolio, spec, name)
+        _check_model(context, portfolio, cover_of(spec)[name], name)
     for column in spec.level_order:
-        study.portfolio.table.require(column, " to set an order of levels for")
+        portfolio.table.require(column, " to set an order of levels for")
     for column, level in spec.base_levels.items():
-        study.portfolio.table.require(column, " to set a base level for")
+        portfolio.table.require(column, " to set a base level for")
         if is_number(level) and column not in _categorical(spec):
             continue  # of a continuous factor, the base is the class around this value
-        labels = study.portfolio.table.levels(column).labels
+        labels = portfolio.table.levels(column).labels
         if find_level(level, labels) not in labels:
             raise InputError(
                 f"The base level {level!r} is not a level of {column!r}. "
@@ -46,22 +49,21 @@ def complete(study: Study, spec: Spec) -> Spec:
     return spec
 
 
-def inherit(study: Study, spec: Spec, earlier: Study) -> Spec:
+def inherit(portfolio: Portfolio, spec: Spec, earlier: Portfolio) -> Spec:
     """Carry a spec over from the same table under other roles or boundaries.
 
     Terms on a column that now has a role go, and a map that has become possible is added.
+    The result is still to be completed.
     """
-    columns = study.portfolio.columns
+    columns = portfolio.columns
     taken = {name for role, name in columns.roles.items() if role not in ("territory", "period")}
-    free = set(study.portfolio.table.names) - taken - study.panel_columns
-    spec = _with_data_settings(study, without_scores(spec) if earlier.scores else spec)
-    if not (study.portfolio.has_amounts and earlier.portfolio.has_counts):
+    free = set(portfolio.table.names) - taken - portfolio.panel_columns
+    spec = _with_data_settings(portfolio, without_scores(spec) if earlier.scores else spec)
+    if not (portfolio.has_amounts and earlier.has_counts):
         spec = spec.replace(loss=None)
-    if not study.portfolio.has_amounts:
+    if not portfolio.has_amounts:
         spec = spec.replace(commercial=None)
-    for name in ("frequency", "severity", "loss"):
-        if (settings := getattr(spec, name)) is None:
-            continue
+    for name, settings in model_sections(spec).items():
         changes: dict[str, object] = {
             "credibility": [column for column in settings.credibility if column in free]
         }
@@ -71,54 +73,51 @@ def inherit(study: Study, spec: Spec, earlier: Study) -> Spec:
             terms = parse_terms(getattr(settings, key))
             kept = [t for t in terms if t.kind != "spatial" and set(t.columns) <= free]
             newly = (
-                name != "severity"
+                not settings.kind.per_claim
                 and not earlier.spatial_term
                 and (key == "candidates" or settings.candidates is None)
             )
-            if study.spatial_term and (newly or any(term.kind == "spatial" for term in terms)):
-                kept = [t for t in kept if t.columns != (columns.territory,)] + [study.spatial_term]
+            if portfolio.spatial_term and (newly or any(term.kind == "spatial" for term in terms)):
+                kept = [t for t in kept if t.columns != (columns.territory,)] + [
+                    portfolio.spatial_term
+                ]
             changes[key] = [str(term) for term in kept]
         spec = spec.replace(**{name: changes})
-    return complete(study, spec)
+    return spec
 
 
-def _with_scores(study: Study, spec: Spec, name: ModelName) -> Spec:
+def _with_scores(portfolio: Portfolio, spec: Spec, name: str) -> Spec:
     """With a term for each score that the spec does not name: based at its entry, and monotone."""
-    if study.scores is None or spec.experience is None:
+    if portfolio.scores is None or spec.experience is None:
         return spec
-    settings, shape = model_spec(spec, name), spec.experience.shape
+    settings, shape = cover_of(spec)[name], spec.experience.shape
     terms, monotone, bases = list(settings.terms or ()), dict(settings.monotone), {}
-    named = {
-        c for term in parse_terms([*terms, *(settings.candidates or ())]) for c in term.columns
-    }
-    for product, scale in study.scores.scales.items():
-        if (column := score_name(product, study.scores.priced)) not in named:
+    named = {column for term in named_terms(settings) for column in term.columns}
+    for product, scale in portfolio.scores.scales.items():
+        if (column := score_name(product, portfolio.scores.priced)) not in named:
             terms.append(str(Term("linear" if shape == "linear" else "smooth", (column,))))
             monotone |= {column: "decreasing"} if spec.engine == "native" else {}
             bases[column] = str(scale.entry)
-    return spec.replace(base_levels=bases, **{str(name): {"terms": terms, "monotone": monotone}})
+    return spec.replace(base_levels=bases, **{name: {"terms": terms, "monotone": monotone}})
 
 
-def _with_data_settings(study: Study, spec: Spec) -> Spec:
-    joined = study.portfolio.joined
-    return spec.model_copy(
-        update={"columns": study.portfolio.columns, "claims": joined and joined.spec}
-    )
+def _with_data_settings(portfolio: Portfolio, spec: Spec) -> Spec:
+    joined = portfolio.joined
+    return spec.model_copy(update={"columns": portfolio.columns, "claims": joined and joined.spec})
 
 
-def _leaks(study: Study, name: str) -> bool:
-    if study.portfolio.table.checks.leaks == "allow":
-        return False
-    return study.memo.get("checks", name, lambda: follows_claims(study.portfolio, name), keep=256)
+@stage("checks", keep=256)
+def _leaks(context: Context, portfolio: Portfolio, name: str) -> bool:
+    return portfolio.table.checks.leaks != "allow" and follows_claims(portfolio, name)
 
 
-def _check_model(study: Study, settings: ModelSpec, name: str) -> None:
-    for term in parse_terms([*(settings.terms or ()), *(settings.candidates or ())]):
-        _check_term(study, term, name)
+def _check_model(context: Context, portfolio: Portfolio, settings: ModelSpec, name: str) -> None:
+    for term in named_terms(settings):
+        _check_term(context, portfolio, term, name)
     for column in settings.credibility:
-        _check_term(study, Term("categorical", (column,)), name)
+        _check_term(context, portfolio, Term("categorical", (column,)), name)
     # Settings may outlive their term, so that a search or a changed mind loses none of them.
-    table = study.portfolio.table
+    table = portfolio.table
     for column in settings.monotone:
         table.require(column, f" to make monotone in the {name} model")
     for key, classes in settings.classes.items():
@@ -128,7 +127,7 @@ def _check_model(study: Study, settings: ModelSpec, name: str) -> None:
             table.require(key, f" to set {name} classes for")
         if (term := Term.parse(key)).key != key:
             raise InputError(f"Under {name}.classes, write {key!r} as {term.key!r}.")
-        _check_term(study, term, name)
+        _check_term(context, portfolio, term, name)
         if classes.cuts is not None or classes.step is not None:
             raise InputError(
                 f"The interaction {key!r} takes an alpha or a count. "
@@ -136,26 +135,22 @@ def _check_model(study: Study, settings: ModelSpec, name: str) -> None:
             )
 
 
-def _check_term(study: Study, term: Term, model: str) -> None:
-    table, columns = study.portfolio.table, study.portfolio.columns
+def _check_term(context: Context, portfolio: Portfolio, term: Term, model: str) -> None:
+    table, columns = portfolio.table, portfolio.columns
+    covers = portfolio.panel.settings.covers if portfolio.panel else ()
     for name in term.columns:
         table.require(name, f" for the {model} term {str(term)!r}")
-        if name in (
-            columns.claims,
-            columns.amount,
-            *(study.panel.settings.covers if study.panel else ()),
-        ):
+        if name in (columns.claims, columns.amount, *covers):
             raise InputError(f"Column {name!r} is an outcome, so it cannot be a {model} term.")
-        if term.kind != "spatial" and _leaks(study, name):
+        if term.kind != "spatial" and _leaks(context, portfolio, name):
             raise InputError(
-                f"Column {name!r} varies with the claims alone, so as a {model} term it "
-                "would leak "
+                f"Column {name!r} varies with the claims alone, so as a {model} term it would leak "
                 'the outcome. Leave it out, or set leaks = "allow" under [checks].'
             )
         if not term.is_categorical:
             table.numbers(name)
     if term.kind == "spatial" and (
-        study.territories is None or set(term.columns) != set(study.territories.coordinates)
+        portfolio.territories is None or set(term.columns) != set(portfolio.territories.coordinates)
     ):
         raise InputError(
             f"The term {str(term)!r} is a map, so its columns must have the roles longitude "
@@ -167,22 +162,20 @@ def without_scores(spec: Spec) -> Spec:
     """The spec without terms and settings on claim scores."""
     bases = {column: level for column, level in spec.base_levels.items() if not is_score(column)}
     spec = spec.model_copy(update={"base_levels": bases})
-    for name in ("frequency", "severity", "loss"):
-        if (settings := getattr(spec, name)) is not None:
-            changes: dict[str, object] = {
-                key: {c: held for c, held in getattr(settings, key).items() if not is_score(c)}
-                for key in ("monotone", "classes", "merged")
-            }
-            for key in ("terms", "candidates"):
-                if getattr(settings, key) is not None:
-                    terms = parse_terms(getattr(settings, key))
-                    changes[key] = [str(t) for t in terms if not any(map(is_score, t.columns))]
-            spec = spec.replace(**{name: changes})
+    for name, settings in model_sections(spec).items():
+        changes: dict[str, object] = {
+            key: {c: held for c, held in getattr(settings, key).items() if not is_score(c)}
+            for key in ("monotone", "classes", "merged")
+        }
+        for key in ("terms", "candidates"):
+            if getattr(settings, key) is not None:
+                terms = parse_terms(getattr(settings, key))
+                changes[key] = [str(t) for t in terms if not any(map(is_score, t.columns))]
+        spec = spec.replace(**{name: changes})
     return spec
 
 
 def _categorical(spec: Spec) -> set[str]:
     """The columns that some model reads as levels."""
-    sections = (model_spec(spec, name) for name in model_names(spec))
-    terms = (t for s in sections for t in parse_terms([*(s.terms or ()), *(s.candidates or ())]))
+    terms = (term for settings in cover_of(spec).values() for term in named_terms(settings))
     return {column for term in terms if term.is_categorical for column in term.columns}

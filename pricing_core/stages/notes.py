@@ -1,18 +1,16 @@
 """Warnings about a model, in words."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
-from pricing_core.classes.rules import Zones
 from pricing_core.errors import listing
-from pricing_core.models.effects import CategoricalEffect, ContinuousEffect, Effect
+from pricing_core.models.effects import CategoricalEffect, ContinuousEffect
 from pricing_core.models.families import LARGEST_THETA
-from pricing_core.models.fitting import Fit
 from pricing_core.models.response import Statistics
 from pricing_core.portfolio.factors import FEW_CLAIMS
-from pricing_core.spec.models import SeveritySpec
-from pricing_core.stages.refinements import Merges, positions
-from pricing_core.tariff.tables import RatedClass, RatingModel, rated_classes
-from pricing_core.terms import Term
+from pricing_core.spec.models import SeveritySpec, class_spec
+from pricing_core.stages.model import Model
+from pricing_core.stages.refinements import positions
+from pricing_core.tariff.tables import RatedClass, rated_classes
 
 FEW_VALUES = 5
 OFF_BALANCE = 0.03
@@ -28,14 +26,13 @@ class Imbalance(str):
     """The note that the total premium is off."""
 
 
-def on_gam(
-    model: str, terms: Sequence[Term], effects: Mapping[Term, Effect], fit: Fit
-) -> list[str]:
+def on_gam(fitted: Model) -> list[str]:
     """Terms that were dropped, levels without a rate of their own, and a failure to converge."""
+    model, effects, fit = fitted.name, fitted.gam.effects, fitted.gam.fit
     notes = _on_convergence(f"{model} GAM", fit.statistics)
     if fit.statistics.family.shape == LARGEST_THETA:
         notes.append(Remark("The counts vary no more than Poisson counts, so θ is at its limit."))
-    for term in terms:
+    for term in fitted.terms:
         effect = effects.get(term)
         if effect is None:
             notes.append(f"The {model} term {str(term)!r} is left out: it has only one value.")
@@ -71,25 +68,23 @@ def on_gam(
     return notes
 
 
-def on_zones(model: str, asked: int, zones: Zones) -> list[str]:
-    """Zones that could not be kept apart."""
-    if max(zones.zones) == asked:
+def on_zones(fitted: Model) -> list[str]:
+    """That there are fewer zones than were asked for."""
+    asked, rule = fitted.zoning.count, fitted.zoning.gam.zones
+    if rule is None or max(rule.zones) == asked:
         return []
     return [
-        f"The {model} tariff has {max(zones.zones)} zones instead of {asked}: a zone without "
+        f"The {fitted.name} tariff has {max(rule.zones)} zones instead of {asked}: a zone without "
         "claims, or without an effect of its own, joins its neighbour in rank."
     ]
 
 
-def on_glm(
-    model: str,
-    rating: RatingModel,
-    statistics: Statistics,
-    inexact: Iterable[Term],
-    short: Mapping[Term, int],
-) -> list[str]:
-    """Classes without a rate of their own, or optimal only on a grid, and a failure to converge."""
-    notes = _on_convergence(f"{model} GLM", statistics)
+def on_classes(fitted: Model) -> list[str]:
+    """Classes without a rate of their own or optimal only on a grid, and merges not made."""
+    model, rating = fitted.name, fitted.glm.rating
+    specs = {term: class_spec(fitted.settings, term.key) for term in fitted.classing.paths}
+    paths = {t: found.path for t, found in fitted.classing.paths.items() if specs[t].cuts is None}
+    notes = _on_convergence(f"{model} GLM", fitted.glm.statistics)
     for table in rating.tables:
         if table.by_credibility and not any(line.credibility for line in table.classes):
             notes.append(
@@ -101,27 +96,29 @@ def on_glm(
     notes += [
         f"The {model} term {term.title!r} has {most} classes, fewer than asked for: its values and "
         "the minimum class share allow no more."
-        for term, most in short.items()
+        for term, path in paths.items()
+        if (specs[term].count or 0) > (most := len(path.partitions))
     ]
-    if titles := [repr(term.title) for term in inexact]:
+    if titles := [repr(term.title) for term, path in paths.items() if not path.exact]:
         notes.append(
             Remark(
                 f"The {model} classes of {listing(titles)} are optimal on a quantile grid of cuts, "
                 "since there are too many possible cuts to try them all."
             )
         )
-    return notes
+    return notes + _on_merges(fitted)
 
 
-def on_merges(model: str, rating: RatingModel, merges: Merges, unmoved: Merges) -> list[str]:
+def _on_merges(fitted: Model) -> list[str]:
     """Merges of classes that the model lacks, or that hold other risks, as when α or zones move."""
-    labels = {table.factor: table.labels for table in rating.tables if not table.by_credibility}
+    model, merges = fitted.name, fitted.settings.merged
+    labels = {t.factor: t.labels for t in fitted.glm.rating.tables if not t.by_credibility}
     notes = []
     for factor, group in ((factor, group) for factor, groups in merges.items() for group in groups):
         unmade = f"The merge of {listing(map(repr, group))} in {factor!r} is not made: "
         if positions(group, labels.get(factor, ())) is None:
             notes.append(f"{unmade}the {model} model does not have these classes.")
-        elif group not in unmoved[factor]:
+        elif group not in fitted.refinements.merged[factor]:
             notes.append(f"{unmade}in the {model} model they now hold other risks.")
     return notes
 

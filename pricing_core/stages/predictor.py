@@ -1,6 +1,5 @@
-"""A GAM that prices other policies, and holds none of its own."""
+"""A fitted GAM without its rows, to price quotes and held-out policies."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -8,10 +7,11 @@ import numpy as np
 
 from pricing_core.arrays import Floats
 from pricing_core.classes.rules import Rule
-from pricing_core.models.effects import ContinuousEffect, Effect
-from pricing_core.models.fitting import Fit
+from pricing_core.models.effects import ContinuousEffect
 from pricing_core.portfolio.table import Table
-from pricing_core.terms import Term
+from pricing_core.stages.cache import Context
+from pricing_core.stages.effects import rule_of
+from pricing_core.stages.gam import Gam
 
 
 @dataclass(frozen=True)
@@ -23,23 +23,23 @@ class GamPredictor:
     smooths: tuple[tuple[ContinuousEffect, Floats], ...]
 
     @classmethod
-    def of(
-        cls, effects: Mapping[Term, Effect], fit: Fit, rules: Mapping[Term, Rule]
-    ) -> "GamPredictor":
-        """From a fit, and the rules of its categorical terms."""
-        classed, smooths = [], []
-        for term, effect in effects.items():
+    def of(cls, context: Context, gam: Gam) -> "GamPredictor":
+        """Take the coefficients and bases of a GAM, and leave its rows."""
+        classed: list[tuple[Rule, Floats]] = []
+        smooths, fit = [], gam.fit
+        for term, effect in gam.effects.items():
             coefficients = fit.estimates[term].coefficients
             if isinstance(effect, ContinuousEffect):
                 bare = replace(effect.block, codes=np.zeros(0, np.int32), basis=np.zeros((0, 0)))
                 smooths.append((replace(effect, block=bare), coefficients))
             else:
-                classed.append((rules[term], effect.block.basis @ coefficients))
+                rule = rule_of(context, gam.setup.portfolio, term)
+                classed.append((rule, effect.block.basis @ coefficients))
         base = float(np.exp(fit.intercept)) * prod(fit.statistics.adjustments.values())
         return cls(base, tuple(classed), tuple(smooths))
 
     def expected(self, table: Table) -> Floats:
-        """Each row's expected value. A level that the GAM lacks counts as the base."""
+        """base × exp(Σ effects) for each row. A level that the GAM lacks counts as the base."""
         eta = np.zeros(len(table))
         for rule, values in self.classed:
             eta += np.append(values, 0)[rule.codes(table)]

@@ -1,8 +1,8 @@
 """From the models' GLMs to the tariff that is sold."""
 
-from collections.abc import Callable, Hashable, Mapping
-from functools import cached_property
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,39 +11,44 @@ from pricing_core.arrays import Floats
 from pricing_core.classes.fingerprints import MadeFor, moved, recorded
 from pricing_core.classes.rules import Rule
 from pricing_core.errors import InputError, listing
+from pricing_core.memo import lazy
 from pricing_core.models.families import Gamma
 from pricing_core.models.response import LARGE_LOSSES, Response
 from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.spec.commercial import Change, CommercialSpec, NoClaimDiscount
-from pricing_core.spec.models import ModelName
+from pricing_core.spec.cover import Cover
+from pricing_core.stages.cache import Context, stage
+from pricing_core.stages.gam import Gam
+from pricing_core.stages.glm import Glm
 from pricing_core.stages.model import Model
-from pricing_core.stages.study import Study
+from pricing_core.stages.portfolio import Portfolio
 from pricing_core.tariff.commercial import Commercial
 from pricing_core.tariff.constraints import constrain
 from pricing_core.tariff.renewal import Renewal, renew
 from pricing_core.tariff.tables import RatingModel
 from pricing_core.tariff.union import multiply
 
-T = TypeVar("T")
 
-
+@dataclass(frozen=True)
 class Pricing:
-    """One table → manual changes → loadings → expenses. Without settings, the GLMs' premium."""
+    """The commercial steps: one table → manual changes → loadings → expenses."""
 
-    def __init__(
-        self, study: Study, models: Mapping[ModelName, Model], settings: CommercialSpec | None
-    ) -> None:
-        self.study, self.models = study, models
-        self.settings = settings or CommercialSpec(balance=False)
-        self.changes = self.settings.manual_changes
+    portfolio: Portfolio
+    cover: Cover[Model]
+    settings: CommercialSpec
+    context: Context
 
-    @cached_property
+    @lazy
+    def changes(self) -> tuple[Change, ...]:
+        """The manual changes, in the order in which they apply."""
+        return self.settings.manual_changes
+
+    @lazy
     def free(self) -> RatingModel:
-        """The technical premium as one table."""
-        ratings = [model.glm.rating for model in self.models.values()]
-        return self._stage("table", (), lambda: multiply(ratings, self.study.portfolio), keep=2)
+        """The technical premium as one table, on the union of the models' classes."""
+        return _one_table(self.context, self.portfolio, [m.glm for m in self.cover.values()])
 
-    @cached_property
+    @lazy
     def moved(self) -> list[tuple[str, str]]:
         """The classes that a change names, and that now hold other risks than it was made for."""
         return moved(self.settings.made_for, self._named, self._rule_of)
@@ -64,56 +69,45 @@ class Pricing:
                 "the zones, the terms or the data have changed. Go back to them, undo the change, "
                 "or confirm it for the new risks (in a spec, by removing made_for)."
             )
-
-        def compute() -> RatingModel:
-            return constrain(self.free, changes, self.study.portfolio.table, self._target())
-
-        key = (*(model.glm_key for model in self.models.values()), _key(changes))
-        return self._stage("refit", _key(changes), lambda: self.study.kept(key, compute))
+        plain = [change.model_copy(update={"reason": None}) for change in changes]
+        loss = self.cover.loss.gam if self.cover.loss else None
+        return _refit(self.context, self.portfolio, self.free, plain, loss)
 
     @property
     def constrained(self) -> RatingModel:
-        """The table after all of them."""
+        """The table after all the manual changes."""
         return self.after(len(self.changes))
 
-    @cached_property
+    @lazy
     def observed(self) -> float:
-        """The losses to balance to. A claim whose amount is not known counts as an average one."""
-        portfolio = self.study.portfolio
+        """The losses to balance to: Σ amount × all claims / claims with a known amount."""
+        portfolio = self.portfolio
         costed = portfolio.claims[~portfolio.uncosted].sum()
         return float(portfolio.amount.sum() * (portfolio.claims.sum() / costed))
 
     def total(self, count: int) -> float:
         """Σ exposure × loss cost after `count` changes, before any balancing or trend."""
-        return float(self._costs(count) @ self.study.portfolio.exposure)
+        return float(self._costs(count) @ self.portfolio.exposure)
 
     def balancing_constant(self, count: int) -> float:
-        """What brings that total to the observed losses; 1 if the spec does not balance."""
+        """Observed losses / `total(count)`, or 1 if the spec does not balance."""
         return self.observed / self.total(count) if self.settings.balance else 1.0
 
-    @cached_property
+    @lazy
     def outlook(self) -> float:
         """Expected over observed losses: the trend, and a large-loss loading chosen by hand."""
         return self._large_losses / self.free.adjustments.get(LARGE_LOSSES, 1.0) * self._trend
 
     def renewal(self, scale: NoClaimDiscount) -> Renewal:
         """How a no-claim discount moves the portfolio, and the premium with it."""
-        if "frequency" not in self.models:
+        if self.cover.frequency is None:
             raise InputError("A no-claim discount needs a model of the claim frequency.")
-        glm = self.models["frequency"].glm
-        family = glm.statistics.family
-        theta = family.shape if family.shape_name == "theta" else None
-        made, portfolio = len(self.changes), self.study.portfolio
+        base = self.constrained.base * self.balancing_constant(len(self.changes))
+        sold = self.constrained.model_copy(update={"base": base})
+        moves, counts = scale.model_copy(update={"adjust": False}), self.cover.frequency.glm
+        return _renewal(self.context, self.portfolio, moves, counts, self.free, sold)
 
-        def compute() -> Renewal:
-            base = self.constrained.base * self.balancing_constant(made)
-            sold = self.constrained.model_copy(update={"base": base})
-            return renew(portfolio, scale, glm.rating, self.free, sold, theta)
-
-        moves = scale.model_dump_json(exclude={"adjust"})
-        return self._stage("renewal", (_key(self.changes), self.settings.balance, moves), compute)
-
-    @cached_property
+    @lazy
     def commercial(self) -> Commercial:
         """The tariff that is sold."""
         settings, scale = self.settings, self.settings.no_claim_discount
@@ -131,10 +125,10 @@ class Pricing:
             **settings.model_dump(include=expenses),
         )
 
-    @cached_property
+    @lazy
     def premiums(self) -> Floats:
         """Each policy's premium for a year."""
-        return self.commercial.premiums(self.study.portfolio.table)
+        return self.commercial.premiums(self.portfolio.table)
 
     def premiums_after(self, count: int, *, rounded: bool = True) -> Floats:
         """The premiums if only the first `count` changes were made, with the same loadings."""
@@ -145,7 +139,7 @@ class Pricing:
 
     def figures(self) -> dict[str, Any]:
         """The `commercial` part of `summary.json`."""
-        exposure, sold, made = self.study.portfolio.exposure, self.commercial, len(self.changes)
+        exposure, sold, made = self.portfolio.exposure, self.commercial, len(self.changes)
         income, scale = float(self.premiums @ exposure), self.settings.no_claim_discount
         if income <= 0:
             raise InputError(f"Rounding to {sold.rounding:g} makes every premium 0.")
@@ -168,7 +162,7 @@ class Pricing:
 
         `total` is on the loss cost before balancing. The others are on single premiums after it.
         """
-        rows, exposure = [], self.study.portfolio.exposure
+        rows, exposure = [], self.portfolio.exposure
         for number, change in enumerate(self.changes, 1):
             before, after = (self.premiums_after(n, rounded=False) for n in (number - 1, number))
             moves = (after / before - 1).round(9) + 0.0
@@ -182,7 +176,7 @@ class Pricing:
     def notes(self) -> list[str]:
         """What to know about the manual changes and the loadings."""
         sold, notes = self.constrained, []
-        held = {c: d for model in self.models.values() for c, d in model.settings.monotone.items()}
+        held = {c: d for model in self.cover.values() for c, d in model.settings.monotone.items()}
         free = {part.factor: part for part in self.free.parts}
         for table in (table for table in sold.tables if table.factor in held):
             known = len(table.classes) - (table.labels[-1] == UNKNOWN)
@@ -238,23 +232,57 @@ class Pricing:
         return self.free.adjustments.get(LARGE_LOSSES, 1.0) if chosen is None else 1 + chosen
 
     def _costs(self, count: int) -> Floats:
-        table, key = self.study.portfolio.table, _key(self.changes[:count])
-        keep = int(np.clip(2e7 / len(table), 2, 32))
-        return self._stage("costs", key, lambda: self.after(count).expected(table), keep=keep)
+        return _loss_costs(self.context, self.portfolio, self.after(count))
 
-    def _target(self) -> Response:
-        """As in the paper: a Tweedie model is refitted to the losses, and a product to itself."""
-        if "loss" in self.models:
-            return self.models["loss"].held_response
-        portfolio = self.study.portfolio
-        premium = self._costs(0) * (self.free.base / self.free.base_rate)
-        return Response(
+
+@stage("commercial_table", keep=2)
+def _one_table(context: Context, portfolio: Portfolio, glms: Sequence[Glm]) -> RatingModel:
+    return multiply([glm.rating for glm in glms], portfolio)
+
+
+@stage("commercial_costs", keep=2, rows=2e7)
+def _loss_costs(context: Context, portfolio: Portfolio, table: RatingModel) -> Floats:
+    return table.expected(portfolio.table)
+
+
+@stage("commercial_refit", keep=64)
+def _refit(
+    context: Context,
+    portfolio: Portfolio,
+    free: RatingModel,
+    changes: Sequence[Change],
+    loss: Gam | None,
+) -> RatingModel:
+    """Hold the changed relativities as an offset, and refit the others (Spedicato 2011).
+
+    A Tweedie model is refitted to the losses. Frequency × severity is refitted to its own
+    premiums, by a gamma GLM weighted by exposure.
+    """
+
+    def compute() -> RatingModel:
+        if loss:
+            return constrain(free, changes, portfolio.table, loss.response)
+        premium = _loss_costs(context, portfolio, free) * (free.base / free.base_rate)
+        own = Response(
             "premium", Gamma(), slice(None), premium, portfolio.exposure, portfolio.claims
         )
+        return constrain(free, changes, portfolio.table, own)
 
-    def _stage(self, stage: str, key: Hashable, compute: Callable[[], T], *, keep: int = 64) -> T:
-        models = tuple(model.glm_key for model in self.models.values())
-        return self.study.memo.get(f"commercial_{stage}", (models, key), compute, keep=keep)
+    return context.on_disk(compute)
+
+
+@stage("commercial_renewal", keep=64)
+def _renewal(
+    context: Context,
+    portfolio: Portfolio,
+    scale: NoClaimDiscount,
+    counts: Glm,
+    free: RatingModel,
+    sold: RatingModel,
+) -> Renewal:
+    family = counts.statistics.family
+    theta = family.shape if family.shape_name == "theta" else None
+    return renew(portfolio, scale, counts.rating, free, sold, theta)
 
 
 def describe(change: Change) -> str:
@@ -266,7 +294,3 @@ def describe(change: Change) -> str:
     held = "; ".join(f"{name} = {value:g}" for name, value in change.relativities.items())
     unnamed = change.against is not None and change.against not in change.relativities
     return f"Fixed: {held}" + f", against {change.against}" * unnamed
-
-
-def _key(changes: tuple[Change, ...]) -> Hashable:
-    return tuple(change.model_dump_json(exclude={"reason"}) for change in changes)

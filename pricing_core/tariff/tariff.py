@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Literal, Self
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, ValidationError, model_validator
 
-from pricing_core.arrays import Floats, with_interval
+from pricing_core.arrays import with_interval
 from pricing_core.classes.rules import Categories, Zones
 from pricing_core.errors import InputError, PricingWarning, listing
 from pricing_core.geography.coordinates import Coordinates
@@ -23,6 +23,7 @@ from pricing_core.portfolio.precision import as_meant
 from pricing_core.portfolio.reading.files import Data, read_table
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec
+from pricing_core.spec.cover import Cover, quantities
 from pricing_core.spec.data import Checks
 from pricing_core.stored import Stored, check_format_version, explain, read_bytes
 from pricing_core.tariff.commercial import Commercial
@@ -50,7 +51,7 @@ class Tariff(Stored):
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
-        if list(models_of(self)) not in (["frequency", "severity"], ["frequency"], ["loss"]):
+        if bool(self.frequency) == bool(self.loss) or (self.severity and self.loss):
             raise ValueError("a tariff rates frequency, frequency and severity, or the loss.")
         return self
 
@@ -93,7 +94,7 @@ class Tariff(Stored):
 
     def rating_tables(self) -> pd.DataFrame:
         """Every base value, adjustment and relativity, with standard errors and 95% intervals."""
-        models = models_of(self)
+        models = dict(models_of(self))
         models |= {"commercial": self.commercial.loss_cost} if self.commercial else {}
         lines = [line for name, model in models.items() for line in _lines(name, model)]
         names = ["model", "factor", "class", "status", "exposure", "claims", "relativity"]
@@ -187,10 +188,9 @@ def score_table(
     return prices.set_axis(table.frame.index), list(dict.fromkeys(notes))
 
 
-def models_of(tariff: Tariff) -> dict[str, RatingModel]:
-    """The models that a tariff has, by name."""
-    models = {"frequency": tariff.frequency, "severity": tariff.severity, "loss": tariff.loss}
-    return {name: model for name, model in models.items() if model is not None}
+def models_of(tariff: Tariff) -> Cover[RatingModel]:
+    """The technical models of a tariff."""
+    return Cover(tariff.frequency, tariff.severity, tariff.loss)
 
 
 def columns_of(tariff: Tariff) -> set[str]:
@@ -200,22 +200,11 @@ def columns_of(tariff: Tariff) -> set[str]:
     }
 
 
-def quantities(values: Mapping[str, Floats]) -> dict[str, Floats]:
-    """From each model's values, the frequency, severity and premium that they give."""
-    if "loss" in values:
-        return {"premium": values["loss"]}
-    if "severity" in values:
-        return {**values, "premium": values["frequency"] * values["severity"]}
-    return dict(values)
-
-
 def price(
     tariff: Tariff, table: Table, fall_back: Callable[[str], None] | None = None
 ) -> pd.DataFrame:
     """The id, and the annual frequency, severity and premium of each row."""
-    values = quantities(
-        {name: model.expected(table, fall_back) for name, model in models_of(tariff).items()}
-    )
+    values = quantities(models_of(tariff).map(lambda model: model.expected(table, fall_back)))
     named = {f"glm_{name}": column for name, column in values.items()}
     prices = pd.DataFrame(named, pd.RangeIndex(len(table)), copy=False)
     if tariff.commercial:

@@ -14,9 +14,10 @@ from pricing_core.parallel import Progress, quiet, run_all
 from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec, for_resamples
+from pricing_core.spec.cover import SEVERITY
 from pricing_core.spec.validation import ValidationSpec
-from pricing_core.stages.outcome import Outcome
-from pricing_core.stages.study import Study
+from pricing_core.stages.portfolio import Portfolio
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.terms import Term
 from pricing_core.validation.contenders import Contenders
 from pricing_core.validation.learners import Features, Learner, grow_forest
@@ -38,15 +39,15 @@ class Refit:
 class Bootstrap:
     """The fit to the whole portfolio, and the refits that could be made."""
 
-    study: Study
+    portfolio: Portfolio
     whole: Refit
     refits: tuple[Refit, ...] = ()
     failed: int = 0
 
     @classmethod
-    def without_refits(cls, outcome: Outcome) -> "Bootstrap":
+    def without_refits(cls, fitted: TariffFit) -> "Bootstrap":
         """Enough for profiles without bands."""
-        return cls(outcome.study, _refit(outcome, None))
+        return cls(fitted.portfolio, _refit(fitted, None))
 
     def profile(
         self, risk: Risk, name: str, values: list[str] | list[float]
@@ -74,7 +75,7 @@ class Bootstrap:
 
     def maps(self, risk: Risk) -> dict[str, dict[str, Floats]]:
         """By quantity and model, a risk's value at the centre of each territory."""
-        territories = self.study.territories
+        territories = self.portfolio.territories
         assert territories is not None
         moved: dict[str, object] = dict(
             zip(territories.coordinates, territories.centres.T, strict=True)
@@ -89,7 +90,7 @@ class Bootstrap:
         for term, rule in self.whole.rules[model].items():
             if not isinstance(rule, Bands) or term.kind != "smooth":
                 continue
-            column = self.study.portfolio.table.numbers(rule.column)
+            column = self.portfolio.table.numbers(rule.column)
             below = np.append(0, totals(column.codes, len(column.values)).cumsum()) / len(
                 column.codes
             )
@@ -117,40 +118,40 @@ class Bootstrap:
 
     def _varied(self, risk: Risk, moved: dict[str, object]) -> Table:
         cells = {name: np.nan if value is None else value for name, value in risk.items()}
-        table = self.study.portfolio.table.alike(pd.DataFrame(cells | moved), cells)
+        table = self.portfolio.table.alike(pd.DataFrame(cells | moved), cells)
         blanks = {name: (*marks, UNKNOWN) for name, marks in (table.blanks or {}).items()}
-        return self.study.placed(table.changed(blanks=blanks))
+        return self.portfolio.placed(table.changed(blanks=blanks))
 
 
 def bootstrap(
-    outcome: Outcome, count: int, *, forest: bool = True, progress: Progress = quiet
+    fitted: TariffFit, count: int, *, forest: bool = True, progress: Progress = quiet
 ) -> Bootstrap:
     """Refit smooths, zones, classes and GLMs, with the terms, α and number of zones as they are."""
-    settings = settings_of(outcome.spec)
-    study, grown = outcome.study, None
-    if forest and "severity" in outcome.models:
-        model, features = outcome.models["severity"], Features.of(outcome, proposals=False)
+    settings = settings_of(fitted.resolved_spec)
+    portfolio, grown = fitted.portfolio, None
+    if forest and (model := fitted.cover.severity):
+        features = Features.of(fitted, proposals=False)
         grown = grow_forest("forest", model, features, settings.seed, progress)
-    work = partial(_resampled, study, for_resamples(outcome.spec), settings, grown)
+    work = partial(_resampled, portfolio, for_resamples(fitted.resolved_spec), settings, grown)
     results = run_all(
-        work, range(count), progress, "Refitting", at_once=4_000_000 // len(study.portfolio)
+        work, range(count), progress, "Refitting", at_once=4_000_000 // len(portfolio)
     )
     refits = tuple(result for result in results if isinstance(result, Refit))
     if len(refits) < max(count / 2, 2):
         reason = next((result for result in results if isinstance(result, str)), "")
         raise InputError(f"Only {len(refits)} of {count} resamples could be fitted. {reason}")
-    return Bootstrap(study, _refit(outcome, grown), refits, count - len(refits))
+    return Bootstrap(portfolio, _refit(fitted, grown), refits, count - len(refits))
 
 
-def _refit(outcome: Outcome, forest: Learner | None) -> Refit:
-    contenders = Contenders.of(outcome, baselines=False)
+def _refit(fitted: TariffFit, forest: Learner | None) -> Refit:
+    contenders = Contenders.of(fitted, baselines=False)
     if forest:
-        contenders.add("forest", {"severity": forest})
-    return Refit(contenders, {name: model.glm.rules for name, model in outcome.models.items()})
+        contenders.add("forest", {SEVERITY.name: forest})
+    return Refit(contenders, {name: model.glm.rules for name, model in fitted.cover.items()})
 
 
 def _resampled(
-    study: Study,
+    portfolio: Portfolio,
     spec: Spec,
     settings: ValidationSpec,
     forest: Learner | None,
@@ -158,14 +159,13 @@ def _resampled(
     progress: Progress,
 ) -> Refit | str:
     """One refit, or why there is none."""
-    holders, size = policyholders(study.portfolio, settings.policyholder)
+    holders, size = policyholders(portfolio, settings.policyholder)
     drawn = np.random.default_rng([settings.seed, number]).integers(size, size=size)
     rows = np.repeat(np.arange(len(holders)), np.bincount(drawn, minlength=size)[holders])
     try:
-        outcome = Outcome(study.sample(rows), spec, progress)
-        if forest:
-            model = outcome.models["severity"]
+        fitted = TariffFit.of(portfolio.take(rows), spec, progress)
+        if forest and (model := fitted.cover.severity):
             forest = grow_forest("forest", model, forest.features, number, progress, like=forest)
-        return _refit(outcome, forest)
+        return _refit(fitted, forest)
     except InputError as error:
         return str(error)

@@ -11,10 +11,11 @@ from pricing_core.classes.rules import Bands, Rule
 from pricing_core.models.effects import Effect, categorical_effect
 from pricing_core.parallel import Progress
 from pricing_core.portfolio.table import Table
+from pricing_core.spec.cover import FREQUENCY, Cover, quantities
+from pricing_core.stages.glm import solve
 from pricing_core.stages.model import Model
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.tables import RatingModel
-from pricing_core.tariff.tariff import quantities
 from pricing_core.terms import Term
 from pricing_core.validation.learners import Learner, challenge
 
@@ -55,10 +56,10 @@ class Contenders:
     sizes: dict[str, dict[str, float]]
 
     @classmethod
-    def of(cls, outcome: Outcome, *, baselines: bool = True) -> "Contenders":
+    def of(cls, fitted: TariffFit, *, baselines: bool = True) -> "Contenders":
         """The tariff and its GAMs and, if asked, a flat rate and a GLM on decile bands."""
         found = cls({}, {})
-        for name, model in outcome.models.items():
+        for name, model in fitted.cover.items():
             entries: dict[str, tuple[Predictor, float]] = {}
             if baselines:
                 entries |= {"flat": _flat(model), "deciles": _on_deciles(model)}
@@ -75,10 +76,10 @@ class Contenders:
         self.sizes[key] = {name: learner.leaves for name, learner in learners.items()}
 
     def challenged(
-        self, outcome: Outcome, kinds: Sequence[str], seed: int, progress: Progress
+        self, fitted: TariffFit, kinds: Sequence[str], seed: int, progress: Progress
     ) -> "Contenders":
         """With these challengers tuned and entered."""
-        for key, learners in (challenge(outcome, kinds, seed, progress) if kinds else {}).items():
+        for key, learners in (challenge(fitted, kinds, seed, progress) if kinds else {}).items():
             self.add(key, learners)
         return self
 
@@ -90,15 +91,15 @@ class Contenders:
         }
         found: dict[str, dict[str, Floats]] = {}
         for key, own in values.items():
-            for quantity, column in quantities(values["gam"] | own).items():
-                if quantity != "frequency" or quantity in own:
+            for quantity, column in quantities(Cover(**values["gam"] | own)).items():
+                if quantity != FREQUENCY.quantity or quantity in own:
                     found.setdefault(quantity, {})[key] = column
         return found
 
 
 def _flat(model: Model) -> tuple[Predictor, float]:
     """The observed mean, whatever the family."""
-    response = model.response
+    response = model.setup.response
     values = response.y if response.family.log_link else np.exp(response.y)
     rating = RatingModel(
         family="flat",
@@ -113,7 +114,7 @@ def _flat(model: Model) -> tuple[Predictor, float]:
 
 def _on_deciles(model: Model) -> tuple[Predictor, float]:
     """The GAM's main effects, with each continuous column, coordinates too, cut at its deciles."""
-    portfolio, response = model.study.portfolio, model.held_response
+    portfolio, response = model.portfolio, model.gam.response
     effects: list[Effect] = []
     rules: dict[Term, Rule] = {}
     for term, effect in model.gam.effects.items():
@@ -131,5 +132,5 @@ def _on_deciles(model: Model) -> tuple[Predictor, float]:
                 rules[banded] = Bands(column=name, cuts=kept, unknown=gaps)
                 levels = rules[banded].assign(portfolio.table)
                 effects.append(categorical_effect(banded, levels, portfolio, response))
-    fit = model.fit_glm(effects, response)
+    fit = solve(effects, response, model.spec.engine)
     return Lenient(RatingModel.of(model.settings.family, fit, effects, rules)), fit.statistics.edf

@@ -8,9 +8,10 @@ import pandas as pd
 from pricing_core.analysis.groups import OTHER, pooled, quantile_bands
 from pricing_core.arrays import Codes, Floats, Indices, ratio, totals
 from pricing_core.portfolio.checks import Policies
+from pricing_core.spec.cover import BY_QUANTITY
 from pricing_core.validation.holdout import Validation
 from pricing_core.validation.learners import Learner
-from pricing_core.validation.metrics import POWERS, Observed
+from pricing_core.validation.metrics import Observed
 
 CONFIRMED = 3.0
 """The z beyond which an interaction is named. It is high because many pairs are tried."""
@@ -20,14 +21,14 @@ _PROFILES = 200
 
 def learners_of(validation: Validation, quantity: str) -> dict[str, Learner]:
     """The challengers that model a quantity directly."""
-    name = "loss" if quantity == "premium" else quantity
+    name = BY_QUANTITY[quantity].name
     found = {key: models.get(name) for key, models in validation.contenders.predictors.items()}
     return {key: learner for key, learner in found.items() if isinstance(learner, Learner)}
 
 
 def importance(validation: Validation, quantity: str) -> pd.DataFrame:
     """By how much each challenger's test deviance grows, as a share, if a column is shuffled."""
-    portfolio, rng = validation.study.portfolio, np.random.default_rng(0)
+    portfolio, rng = validation.portfolio, np.random.default_rng(0)
     held_out = Observed.of(portfolio, quantity, validation.split.fold == 0).rows
     rows = np.zeros(len(portfolio), dtype=bool)
     rows[_some(np.flatnonzero(held_out), _MOST_ROWS)] = True
@@ -58,7 +59,7 @@ def grid_of(portfolio: Policies, name: str, *, numeric: bool) -> list[str] | lis
 
 def partial_dependence(validation: Validation, quantity: str, name: str) -> pd.DataFrame:
     """Each model's mean over some policies with a column set to each `value`, against its own."""
-    portfolio, learners = validation.study.portfolio, learners_of(validation, quantity)
+    portfolio, learners = validation.portfolio, learners_of(validation, quantity)
     features = next(iter(learners.values())).features
     values = grid_of(portfolio, name, numeric=name in features.numeric)
     rows = _some(np.arange(len(portfolio)), _PROFILES)
@@ -69,9 +70,7 @@ def partial_dependence(validation: Validation, quantity: str, name: str) -> pd.D
     tables = [portfolio.table.alike(held, features.names) for held in (frame, moved)]
     found: dict[str, object] = {"value": values}
     for key in ("gam", "glm", *learners):
-        predictor = validation.contenders.predictors[key][
-            "loss" if quantity == "premium" else quantity
-        ]
+        predictor = validation.contenders.predictors[key][BY_QUANTITY[quantity].name]
         usual, means = map(predictor.expected, tables)
         found[key] = means.reshape(len(values), -1).mean(axis=1) / usual.mean()
     return pd.DataFrame(found)
@@ -82,10 +81,10 @@ def missed_interactions(validation: Validation, quantity: str) -> pd.DataFrame:
 
     `z` tests that same pattern against the held-out outcomes, which boosting has not seen.
     """
-    portfolio, part = validation.study.portfolio, validation.part(quantity)
+    portfolio, part = validation.portfolio, validation.part(quantity)
     observed, tariff = part.observed, part.predictions["glm"]
     added = np.log(part.predictions["boosting"] / tariff)
-    weights = observed.weights * tariff ** (2 - POWERS[quantity])
+    weights = observed.weights * tariff ** (2 - observed.kind.power)
     gaps = weights * (observed.actual / observed.weights / tariff - 1)
     names = learners_of(validation, quantity)["boosting"].features.names
     groups = {name: quantile_bands(portfolio, name, 5) for name in names}

@@ -12,12 +12,11 @@ from pricing_core.arrays import Codes, Floats
 from pricing_core.errors import InputError
 from pricing_core.models.response import UNPAID
 from pricing_core.parallel import Progress, quiet, run_all
-from pricing_core.spec import Spec, for_resamples, model_names, model_spec
+from pricing_core.spec import Spec, cover_of, for_resamples
 from pricing_core.spec.validation import ValidationSpec
-from pricing_core.stages.completion import complete
 from pricing_core.stages.notes import Remark
-from pricing_core.stages.outcome import Outcome
-from pricing_core.stages.study import Study
+from pricing_core.stages.portfolio import Portfolio
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.validation import metrics
 from pricing_core.validation.contenders import Contenders
 from pricing_core.validation.metrics import Observed
@@ -56,7 +55,7 @@ class Part:
 class Validation:
     """Each row's prediction from the fit that did not see it. The training part is the first."""
 
-    study: Study
+    portfolio: Portfolio
     settings: ValidationSpec
     split: Split
     contenders: Contenders
@@ -76,7 +75,7 @@ class Validation:
     def part(self, quantity: str, part: str = "test") -> Part:
         """What happened, and what each contender expected."""
         rows = self.split.tested if part == "test" else self.split.fold != 0
-        observed = Observed.of(self.study.portfolio, quantity, rows)
+        observed = Observed.of(self.portfolio, quantity, rows)
         values = (self.test if part == "test" else self.train)[quantity]
         predictions = {key: column[observed.rows] for key, column in values.items()}
         return Part(observed, predictions, self.split.holders[observed.rows])
@@ -133,15 +132,15 @@ class Validation:
         return found
 
 
-def validate(study: Study, spec: Spec, progress: Progress | None = None) -> Validation:
+def validate(portfolio: Portfolio, spec: Spec, progress: Progress = quiet) -> Validation:
     """Fit on the training rows alone whatever the spec leaves open, and predict the others."""
-    settings, portfolio = settings_of(spec), study.portfolio
-    complete(study, spec)  # a fault of the spec is not one of a fold
+    settings = settings_of(spec)
+    completed = TariffFit.of(portfolio, spec).completed_spec  # its faults are not those of a fold
     parts = split(portfolio, settings)
     folds = run_all(
-        partial(_run_fold, study, for_resamples(spec), settings, parts),
+        partial(_run_fold, portfolio, for_resamples(spec), settings, parts),
         range(parts.count),
-        progress or quiet,
+        progress,
         "Fitting the folds",
         at_once=_ROWS_AT_ONCE // len(portfolio),
     )
@@ -157,13 +156,16 @@ def validate(study: Study, spec: Spec, progress: Progress | None = None) -> Vali
     sizes = (
         pd.concat(pd.DataFrame(fold.sizes).T for fold in folds).groupby(level=0, sort=False).mean()
     )
-    notes = (*dict.fromkeys(note for fold in folds for note in fold.notes), *_given(study, spec))
-    return Validation(study, settings, parts, contenders, test, train, trained, sizes, notes)
+    notes = (
+        *dict.fromkeys(note for fold in folds for note in fold.notes),
+        *_given(portfolio, completed),
+    )
+    return Validation(portfolio, settings, parts, contenders, test, train, trained, sizes, notes)
 
 
-def _given(study: Study, spec: Spec) -> list[str]:
+def _given(portfolio: Portfolio, spec: Spec) -> list[str]:
     """A remark on the choices that the folds could not make for themselves."""
-    sections = [model_spec(spec, name) for name in model_names(complete(study, spec))]
+    sections = cover_of(spec).values()
     names = {"alpha": "α", "zones": "the number of zones"}
     fixed = [
         said for key, said in names.items() if any(getattr(s, key) is not None for s in sections)
@@ -172,11 +174,11 @@ def _given(study: Study, spec: Spec) -> list[str]:
         f"The spec sets {' and '.join(fixed)}. If chosen on all the data, that flatters the tariff."
     )
     once = "The claim scores and their scales are chosen once, on all the data: that flatters too."
-    return [Remark(said) for said, applies in ((text, fixed), (once, study.scores)) if applies]
+    return [Remark(said) for said, applies in ((text, fixed), (once, portfolio.scores)) if applies]
 
 
 def _run_fold(
-    study: Study,
+    portfolio: Portfolio,
     spec: Spec,
     settings: ValidationSpec,
     parts: Split,
@@ -185,22 +187,22 @@ def _run_fold(
 ) -> _Fold:
     training, where = parts.fold != number, f" of fold {number + 1}" * (parts.count > 1)
     try:
-        outcome = Outcome(study.sample(np.flatnonzero(training)), spec, progress)
-        contenders = Contenders.of(outcome)
-        contenders.challenged(outcome, settings.challengers, settings.seed, progress)
+        fitted = TariffFit.of(portfolio.take(np.flatnonzero(training)), spec, progress)
+        contenders = Contenders.of(fitted)
+        contenders.challenged(fitted, settings.challengers, settings.seed, progress)
     except InputError as error:
         raise InputError(f"The training part{where} cannot be fitted. {error}") from None
-    portfolio, notes = study.portfolio, list[str]()
+    notes: list[str] = []
     values = contenders.predict(portfolio.table)
-    for model in outcome.models.values():
+    for model in fitted.cover.values():
         model.glm.rating.expected(portfolio.table, notes.append)
     notes = [
         f"Only in the test part{where}: {note[0].lower()}{note[1:]}"
         for note in dict.fromkeys(notes)
     ]
-    if "severity" in values:  # it is judged on paid claims
-        unpaid = outcome.models["severity"].response.loadings.get(UNPAID, 1.0)
-        values["severity"] = {key: column / unpaid for key, column in values["severity"].items()}
+    if sizes := fitted.cover.severity:  # it is judged on paid claims
+        unpaid = sizes.setup.response.loadings.get(UNPAID, 1.0)
+        values[sizes.name] = {key: column / unpaid for key, column in values[sizes.name].items()}
     measured = []
     for quantity, by_key in values.items():
         observed = Observed.of(portfolio, quantity, training)

@@ -16,7 +16,7 @@ from pricing_core.parallel import Progress, run_all
 from pricing_core.portfolio.leaks import leaks_among
 from pricing_core.portfolio.table import Table
 from pricing_core.stages.model import Model
-from pricing_core.stages.outcome import Outcome
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.terms import parse_terms
 from pricing_core.validation.splits import policyholders, settings_of
 
@@ -35,25 +35,25 @@ class Features:
     categorical: tuple[Categories, ...]
 
     @classmethod
-    def of(cls, outcome: Outcome, *, proposals: bool = True) -> "Features":
+    def of(cls, fitted: TariffFit, *, proposals: bool = True) -> "Features":
         """The columns that a model uses, and those proposed for one that are not excluded.
 
         Another cover's claims are left out even if they are a term.
         """
-        study, models = outcome.study, outcome.models.values()
+        portfolio, models = fitted.portfolio, fitted.cover.values()
         barred = {term for model in models for term in parse_terms(model.settings.excluded)}
-        proposed = [*(factor.term for factor in study.factors), study.spatial_term]
+        proposed = [*(factor.term for factor in portfolio.factors), portfolio.spatial_term]
         proposed += [term for model in models for term in parse_terms(model.settings.candidates)]
         terms = [term for term in proposed if proposals and term and term not in barred]
         terms += [term for model in models for term in model.gam.effects]
         kinds = {column: term.is_categorical for term in terms for column in term.columns}
         kinds |= {column: True for model in models for column in model.settings.credibility}
-        for name in leaks_among(study.portfolio, kinds.keys() - study.panel_columns):
+        for name in leaks_among(portfolio, kinds.keys() - portfolio.panel_columns):
             del kinds[name]
         rules = []
         for name in (name for name, is_categorical in kinds.items() if is_categorical):
-            levels = study.portfolio.table.levels(name)
-            exposure = totals(levels.codes, len(levels.labels), study.portfolio.exposure)
+            levels = portfolio.table.levels(name)
+            exposure = totals(levels.codes, len(levels.labels), portfolio.exposure)
             kept = np.sort(np.argsort(-exposure, kind="stable")[:_MOST_LEVELS])
             rules.append(
                 Categories(columns=(name,), levels=tuple((levels.labels[k],) for k in kept))
@@ -109,7 +109,7 @@ class _Sample:
     """A model's rows as a challenger learns from them, with five folds of policyholders."""
 
     def __init__(self, model: Model, features: Features, seed: int) -> None:
-        response, portfolio = model.response, model.study.portfolio
+        response, portfolio = model.setup.response, model.portfolio
         self.x = features.matrix(portfolio.table)[response.rows]
         self.y = response.y if response.family.log_link else np.exp(response.y)
         self.w, self.loading = response.weights, prod(response.loadings.values())
@@ -126,7 +126,7 @@ def boost(model: Model, features: Features, seed: int, progress: Progress) -> Le
     """Boosted trees whose depth and number do best on a fifth of the rows, refitted on all."""
     from sklearn.ensemble import HistGradientBoostingRegressor
 
-    data, is_severity = _Sample(model, features, seed), model.name == "severity"
+    data, is_severity = _Sample(model, features, seed), model.settings.kind.per_claim
     fold = data.tuning_folds(_MOST_TUNING_ROWS["boosting"])
     learn, check = fold > 0, fold == 0
     for part in (learn, check):
@@ -232,16 +232,15 @@ def simplest(tuning: pd.DataFrame) -> dict[str, int]:
 
 
 def challenge(
-    outcome: Outcome, kinds: Sequence[str], seed: int, progress: Progress
+    fitted: TariffFit, kinds: Sequence[str], seed: int, progress: Progress
 ) -> dict[str, dict[str, Learner]]:
     """By kind, a challenger for each model that it applies to. Forests are for severity."""
-    features, found = Features.of(outcome), dict[str, dict[str, Learner]]()
+    features, found = Features.of(fitted), dict[str, dict[str, Learner]]()
     for kind in dict.fromkeys(kinds):
         if kind == "boosting":
-            found[kind] = {n: boost(m, features, seed, progress) for n, m in outcome.models.items()}
-        elif "severity" in outcome.models:
-            model = outcome.models["severity"]
-            found[kind] = {"severity": grow_forest(kind, model, features, seed, progress)}
+            found[kind] = {n: boost(m, features, seed, progress) for n, m in fitted.cover.items()}
+        elif model := fitted.cover.severity:
+            found[kind] = {model.name: grow_forest(kind, model, features, seed, progress)}
     return found
 
 

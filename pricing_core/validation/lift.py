@@ -10,9 +10,9 @@ from scipy.ndimage import gaussian_filter1d
 from pricing_core.analysis.groups import grouped
 from pricing_core.arrays import Codes, Floats, ratio, totals
 from pricing_core.portfolio.checks import Policies
-from pricing_core.stages.study import Study
+from pricing_core.stages.portfolio import Portfolio
 from pricing_core.validation.holdout import Part
-from pricing_core.validation.metrics import POWERS, Ordering
+from pricing_core.validation.metrics import Ordering
 
 PRIOR_CLAIMS = 10
 """On the map, each territory's ratio is drawn towards 1 with the weight of this many claims."""
@@ -44,12 +44,12 @@ def by_column(part: Part, portfolio: Policies, name: str) -> pd.DataFrame:
     return frame.assign(level=levels.labels)[frame["weight"] > 0]
 
 
-def by_territory(part: Part, study: Study, key: str) -> tuple[Floats, Floats]:
+def by_territory(part: Part, portfolio: Portfolio, key: str) -> tuple[Floats, Floats]:
     """Each territory's actual over expected, steadied by `PRIOR_CLAIMS`; and its weight."""
-    territories, observed = study.territories, part.observed
+    territories, observed = portfolio.territories, part.observed
     assert territories is not None
     rows = np.flatnonzero(observed.rows)
-    prior = PRIOR_CLAIMS * observed.actual.sum() / study.portfolio.claims[rows].sum()
+    prior = PRIOR_CLAIMS * observed.actual.sum() / portfolio.claims[rows].sum()
     actual, expected, weight = (
         territories.sums(values, rows)
         for values in (observed.actual, part.predictions[key] * observed.weights, observed.weights)
@@ -90,11 +90,11 @@ def residuals(part: Part, key: str) -> Residuals:
     """One model's residuals against its predictions."""
     observed, predicted = part.observed, part.predictions[key]
     y, weights = observed.actual / observed.weights, observed.weights
-    if observed.quantity == "severity":
+    if observed.kind.per_claim:
         gaps = np.log(y / predicted)
         gaps -= np.average(gaps, weights=weights)
     else:
-        gaps = (y - predicted) / predicted ** (POWERS[observed.quantity] / 2)
+        gaps = (y - predicted) / predicted ** (observed.kind.power / 2)
     gaps = gaps * np.sqrt(weights)
     frame = pd.DataFrame({"predicted": predicted, "residual": gaps / (gaps.std() or 1)})
     groups = frame.groupby(Ordering(part.rank(key)).bins(np.ones(len(y)), 10))

@@ -9,16 +9,14 @@ import pandas as pd
 
 from pricing_core.arrays import Codes, Floats, Mask, totals
 from pricing_core.portfolio.checks import Policies
-
-POWERS = {"frequency": 1.0, "severity": 2.0, "premium": 1.5}
-"""Of the Tweedie deviance that each quantity is judged by."""
+from pricing_core.spec.cover import BY_QUANTITY, LOSS, ModelKind
 
 
 @dataclass(frozen=True)
 class Observed:
     """What happened on some rows: claims or amounts, and the years or claims that they rest on."""
 
-    quantity: str
+    kind: ModelKind
     rows: Mask
     actual: Floats
     weights: Floats
@@ -26,19 +24,20 @@ class Observed:
     @classmethod
     def of(cls, portfolio: Policies, quantity: str, rows: Mask) -> "Observed":
         """Severity is judged on paid claims, and a premium where the amount is known."""
-        if quantity == "severity":
+        kind = BY_QUANTITY[quantity]
+        if kind.per_claim:
             rows = rows & (portfolio.claims > 0) & (portfolio.amount > 0)
-        actual = (portfolio.claims if quantity == "frequency" else portfolio.amount)[rows]
-        weights = portfolio.claims if quantity == "severity" else portfolio.exposure
-        if quantity == "premium" and portfolio.uncosted.any():
+        actual = (portfolio.amount if kind.in_money else portfolio.claims)[rows]
+        weights = portfolio.claims if kind.per_claim else portfolio.exposure
+        if kind is LOSS and portfolio.uncosted.any():
             costed = portfolio.claims[~portfolio.uncosted].sum()
             average = portfolio.amount.sum() / costed * portfolio.claims[rows]
             actual = np.where(portfolio.uncosted[rows], average, actual)
-        return cls(quantity, rows, actual, weights[rows])
+        return cls(kind, rows, actual, weights[rows])
 
     def deviances(self, predicted: Floats) -> Floats:
         """Each row's share of the deviance. A negative amount counts as none."""
-        y, power = np.maximum(self.actual, 0) / self.weights, POWERS[self.quantity]
+        y, power = np.maximum(self.actual, 0) / self.weights, self.kind.power
         if power == 1:
             unit = y * np.log(np.where(y > 0, y, 1) / predicted) - y + predicted
         elif power == 2:
@@ -110,7 +109,7 @@ def measures(
     actual, weights = observed.actual, observed.weights
     expected, order = predicted * weights, Ordering(predicted if rank is None else rank)
     # An average claim weighs as its claims do; a policy's claims or losses weigh as one policy.
-    by_claim = observed.quantity == "severity"
+    by_claim = observed.kind.per_claim
     errors = (actual - expected) / (weights if by_claim else 1)
     gini = Gini(order, weights, actual)
     concentration = (1 - gini.value) / 2

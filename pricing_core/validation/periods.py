@@ -9,6 +9,7 @@ from pricing_core.arrays import with_interval
 from pricing_core.errors import InputError
 from pricing_core.models.effects import CategoricalEffect, Effect, categorical_effect, merge_levels
 from pricing_core.portfolio.periods import periods_in
+from pricing_core.stages.glm import solve
 from pricing_core.stages.model import Model
 from pricing_core.tariff.tables import rated_classes
 
@@ -20,7 +21,7 @@ def relativities_by_period(model: Model, column: str) -> pd.DataFrame:
 
     A class without an estimate in a period is left out, and so is a period that cannot be fitted.
     """
-    portfolio, whole = model.study.portfolio, model.refined.response
+    portfolio, whole = model.portfolio, model.refined.response
     periods, lines = periods_in(portfolio.table, column), []
     if not 2 <= len(periods.labels) <= MOST_PERIODS:
         raise InputError(
@@ -29,7 +30,7 @@ def relativities_by_period(model: Model, column: str) -> pd.DataFrame:
         )
     positions = np.arange(len(portfolio))[whole.rows]
     for code, period in enumerate(periods.labels):
-        model.progress(f"Fitting {period}", code / len(periods.labels))
+        model.context.progress(f"Fitting {period}", code / len(periods.labels))
         kept = periods.codes[positions] == code
         part = {name: getattr(whole, name)[kept] for name in ("y", "weights", "claims")}
         response, effects = replace(whole, rows=positions[kept], **part), list[Effect]()
@@ -47,7 +48,7 @@ def relativities_by_period(model: Model, column: str) -> pd.DataFrame:
                 else:
                     block = replace(effect.block, codes=effect.block.codes[kept])
                     effects.append(replace(effect, block=block))
-            fit = model.fit_glm(effects, response)
+            fit = solve(effects, response, model.spec.engine)
         except InputError:
             continue
         for effect in (effect for effect in effects if isinstance(effect, CategoricalEffect)):

@@ -54,7 +54,7 @@ def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Code
     covariance = centred @ centred.T
     sure = gain > 1.96 * np.sqrt(np.diag(covariance))
     top = 1 + int(gain[1:].argmax())
-    best, what = others[top - 1], observed.quantity
+    best, what = others[top - 1], observed.kind.quantity
     if not sure[top]:
         if sure[0]:
             rest = "no other model was tried" if best == "flat" else "no other model clearly does"

@@ -11,8 +11,8 @@ from app.state import Work
 from pricing_core import Spec
 from pricing_core.projects.source import File, Source
 from pricing_core.resources import ROOT
-from pricing_core.stages.completion import complete
-from pricing_core.stages.study import Study
+from pricing_core.stages.portfolio import prepare
+from pricing_core.stages.tariff_fit import TariffFit
 
 
 class Visitor:
@@ -23,8 +23,10 @@ class Visitor:
         self.app.query_params.update(address or {})
         if frame is not None:
             spec, source = spec or Spec(), Source(File("policies.csv", frame=frame), boundaries)
-            study = Study(source.portfolio.table(spec.reading), spec, boundaries)
-            self.app.session_state["work"] = Work(source, study, complete(study, spec))
+            portfolio = prepare(source.portfolio.table(spec.reading), spec, boundaries)
+            self.app.session_state["work"] = Work(
+                source, portfolio, TariffFit.of(portfolio, spec).completed_spec
+            )
         self.run()
 
     def run(self, _changed_widget=None):

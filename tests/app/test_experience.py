@@ -31,7 +31,7 @@ def test_from_a_plain_file_to_a_quote_with_scores(visit, monkeypatch):
     )
     visitor.app.session_state["experience_tab"] = "Claim scores"
     visitor.click("Read as a panel")
-    assert visitor.work.study.panel.priced == "Contents"
+    assert visitor.work.portfolio.panel.priced == "Contents"
     visitor.click("Search the scales").wait(PAGE)
     assert {scale.top for scale in visitor.work.spec.experience.scales.values()} == {6}
     visitor.set("toggle", "Use in the tariff", True)

@@ -210,7 +210,7 @@ def test_term_search_with_terms_forced_in_and_out(visit, policies):
     visitor.widget("multiselect", "Always in").set_value([Term.parse("fuel")])
     visitor.widget("multiselect", "Never in").set_value([Term.parse("cover")])
     visitor.click("Search")
-    assert visitor.work.outcome().spec.frequency.terms == ("fuel", "s(age)")
+    assert visitor.work.fitted().resolved_spec.frequency.terms == ("fuel", "s(age)")
     visitor.open("smooth_effects", smooth_tab="Term search")
     assert visitor.charts["Leading models, by BIC above the best"].data[0].y[:2] == (
         "The best model",

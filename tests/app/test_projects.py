@@ -97,7 +97,7 @@ def test_the_order_of_levels_is_asked_for_and_kept(visit, policies):
     visitor.widget("multiselect", "Its levels").set_value(["small", "medium", "large"])
     again = visit(address={"project": visitor.click("Apply the order").work.project.id})
     assert not again.open("smooth_effects").errors
-    assert again.work.outcome().tariff.frequency.tables[0].labels == ("small", "medium", "large")
+    assert again.work.fitted().tariff.frequency.tables[0].labels == ("small", "medium", "large")
 
 
 def test_work_goes_on_while_it_cannot_be_saved(visit, policies, monkeypatch):

@@ -6,7 +6,7 @@ This is a cache. Whatever is missing, damaged or from other code is computed aga
 import hashlib
 import json
 import sys
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import cache
@@ -40,16 +40,16 @@ _KINDS: dict[str, Any] = {
 """Nothing but these, arrays and plain values is ever built from a file."""
 
 
-class Shelf:
-    """A folder of results. `scope` names the data that they were fitted to."""
+class DiskCache:
+    """A folder of stage results. `scope` is a digest of the portfolio that they were fitted to."""
 
     def __init__(self, folder: Path, scope: str) -> None:
         self.folder, self.scope = folder, scope
         self._written = 0
 
-    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """The result under a key whose `repr` tells it apart, computed and kept if need be."""
-        name = hashlib.sha256(f"{_code()}{self.scope}{key!r}".encode()).hexdigest()
+    def get(self, key: str, compute: Callable[[], T]) -> T:
+        """The result stored under `key`, which is computed and stored if need be."""
+        name = hashlib.sha256(f"{_code()}{self.scope}{key}".encode()).hexdigest()
         path = self.folder / f"{name}.json"
         with suppress(OSError, ValueError, KeyError, TypeError):
             return cast(T, _decoded(json.loads(path.read_bytes())))

@@ -1,0 +1,236 @@
+"""A portfolio fitted under a spec: its models, and the tariff and premiums that they give."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pricing_core.arrays import Floats
+from pricing_core.classes.fingerprints import MadeFor, recorded
+from pricing_core.errors import UnsoundError
+from pricing_core.memo import lazy
+from pricing_core.parallel import Progress, quiet
+from pricing_core.portfolio.factors import Factor, factor_problems
+from pricing_core.portfolio.leaks import leak_problems
+from pricing_core.portfolio.table import Table
+from pricing_core.spec import Spec, cover_of
+from pricing_core.spec.commercial import CommercialSpec
+from pricing_core.spec.cover import Cover, quantities
+from pricing_core.spec.models import SeveritySpec
+from pricing_core.stages import notes
+from pricing_core.stages.cache import Cache, Context
+from pricing_core.stages.completion import complete
+from pricing_core.stages.model import Model
+from pricing_core.stages.notes import GROSS_IMBALANCE
+from pricing_core.stages.portfolio import Portfolio
+from pricing_core.stages.pricing import Pricing
+from pricing_core.stages.refinements import merged_classes
+from pricing_core.tariff.tariff import Tariff, columns_of, price
+from pricing_core.terms import Term
+
+
+@dataclass(frozen=True)
+class TariffFit:
+    """What a spec gives on a portfolio. Each part is computed when it is first asked for.
+
+    For another spec, use `dataclasses.replace`: the stages that it leaves alone are in the cache.
+    """
+
+    portfolio: Portfolio
+    spec: Spec
+    """As it was given."""
+    cache: Cache
+    progress: Progress = quiet
+
+    @classmethod
+    def of(cls, portfolio: Portfolio, spec: Spec, progress: Progress = quiet) -> "TariffFit":
+        """A fit with a cache of its own."""
+        return cls(portfolio, spec, Cache(portfolio), progress)
+
+    @lazy
+    def completed_spec(self) -> Spec:
+        """The spec with its roles and terms, checked against the portfolio. Nothing is tuned."""
+        return complete(Context(self.cache), self.portfolio, self.spec)
+
+    @lazy
+    def cover(self) -> Cover[Model]:
+        """The models."""
+        spec, cache = self.completed_spec, self.cache
+        return Cover(
+            **{
+                name: Model(self.portfolio, spec, name, Context(cache, self.progress, name))
+                for name in cover_of(spec)
+            }
+        )
+
+    @lazy
+    def pricing(self) -> Pricing:
+        """The commercial steps. Without `[commercial]` they leave the GLMs' premium as it is."""
+        settings = self.spec.commercial or CommercialSpec(balance=False)
+        return Pricing(self.portfolio, self.cover, settings, Context(self.cache))
+
+    @property
+    def quantity(self) -> str:
+        """`premium` or, without amounts, `frequency`."""
+        return self.cover.quantity
+
+    @property
+    def is_commercial(self) -> bool:
+        """Whether the spec has a commercial tariff."""
+        return self.spec.commercial is not None
+
+    @lazy
+    def resolved_spec(self) -> Spec:
+        """The spec with everything filled in that was proposed, searched or tuned."""
+        return self.with_fingerprints().replace(**self.cover.map(_resolved))
+
+    def with_fingerprints(self) -> Spec:
+        """The completed spec, with a record of the risks that its merges and changes are for."""
+        sections = dict(self.cover.map(_made_for))
+        sections |= {"commercial": self.pricing.made_for()} if self.is_commercial else {}
+        return self.completed_spec.replace(
+            **{n: {"made_for": held} for n, held in sections.items()}
+        )
+
+    @lazy
+    def tariff(self) -> Tariff:
+        """The GLMs as rating tables, and the commercial tariff if the spec has one.
+
+        Every export, version and quote starts here, so an unsound fit gives none of them.
+        """
+        self.require_sound()
+        sold = self.pricing.commercial if self.is_commercial else None
+        return self.technical.model_copy(update={"commercial": sold})
+
+    def require_sound(self) -> None:
+        """Refuse GLMs that did not converge, or whose total is grossly off the observed one."""
+        for name, model in self.cover.items():
+            if not model.glm.statistics.converged:
+                raise UnsoundError(
+                    f"The {name} GLM did not converge, so it gives no tariff. Remove a term that "
+                    "overlaps with others, use fewer classes, or choose another family."
+                )
+        portfolio = self.portfolio
+        observed = {"glm_frequency": ("claims", float(portfolio.claims.sum()))}
+        if self.quantity == "premium":
+            observed["glm_premium"] = "losses", self.pricing.observed
+        for column in filter(self._glm_prices.__contains__, observed):
+            what, total = observed[column]
+            ratio = float(self._glm_prices[column].to_numpy() @ portfolio.exposure) / total
+            if not 1 / GROSS_IMBALANCE <= ratio <= GROSS_IMBALANCE:
+                advice = notes.imbalance_advice(self._severity if what == "losses" else None)
+                raise UnsoundError(
+                    f"The tariff would charge for {ratio:,.0%} of the observed {what}, so it is "
+                    f"not given out.{advice}"
+                )
+
+    @lazy
+    def technical(self) -> Tariff:
+        """The GLMs as rating tables, with the ranges and blanks that scoring must know of."""
+        table, territories, ranges = self.portfolio.table, self.portfolio.territories, {}
+        by_value = {"linear", "smooth", "interaction"}
+        if territories and territories.locator.by != "code":
+            by_value.add("spatial")
+        for model in self.cover.values():
+            for term in model.gam.effects:
+                rule = model.glm.rules.get(term)
+                if term.kind in by_value and (rule is None or len(rule.labels) > 1):
+                    for name in term.columns:
+                        values = table.numbers(name).values
+                        ranges[name] = (float(values[0]), float(values[-1]))
+        ratings: dict[str, Any] = {name: model.glm.rating for name, model in self.cover.items()}
+        tariff = Tariff(id_column=self.portfolio.columns.id, ranges=ranges, **ratings)
+        read = columns_of(tariff)
+        blanks = {name: marks for name in ranges if (marks := table.unknown_marks(name))}
+        reading = territories.reading if territories else None
+        coordinates = reading if reading and read & set(reading.columns) else None
+        return tariff.model_copy(
+            update={"blanks": blanks, "coordinates": coordinates, "scores": self.portfolio.scores}
+        )
+
+    @lazy
+    def premiums(self) -> pd.DataFrame:
+        """The content of `premiums.csv`."""
+        if not self.is_commercial:
+            return self._technical_premiums
+        return self._technical_premiums.assign(commercial_premium=self.pricing.premiums)
+
+    @lazy
+    def _glm_prices(self) -> pd.DataFrame:
+        return price(self.technical, self.portfolio.table)
+
+    @property
+    def _severity(self) -> SeveritySpec | None:
+        return self.spec.severity if self.cover.severity else None
+
+    @lazy
+    def _technical_premiums(self) -> pd.DataFrame:
+        """The id, and the annual frequency, severity and premium by GAM and GLM, of each policy."""
+        prices = self._glm_prices.copy(deep=False)
+        smooth = quantities(self.cover.map(lambda model: model.gam_values))
+        for name, values in smooth.items():
+            prices.insert(list(prices.columns).index(f"glm_{name}"), f"gam_{name}", values)
+        return prices
+
+    @property
+    def compared(self) -> pd.DataFrame:
+        """Each policy's annual premium (or frequency), in the columns `gam` and `glm`."""
+        names = [f"gam_{self.quantity}", f"glm_{self.quantity}"]
+        return self._technical_premiums[names].set_axis(["gam", "glm"], axis="columns")
+
+    @property
+    def price_name(self) -> str:
+        """The column of `premiums` that quotes and exports give."""
+        return "commercial_premium" if self.is_commercial else f"glm_{self.quantity}"
+
+    def gam_on(self, table: Table) -> dict[str, Floats]:
+        """The GAMs' frequency, severity and premium for other policies."""
+        table = self.portfolio.placed(table)
+        return quantities(self.cover.map(lambda model: model.predictor.expected(table)))
+
+    def premium_totals(self) -> dict[str, float]:
+        """Σ exposure × annual premium (or frequency) by GAM and GLM, and the observed total."""
+        portfolio, values = self.portfolio, self.compared
+        observed = portfolio.amount if self.quantity == "premium" else portfolio.claims
+        return {
+            "gam_total": float(values["gam"].to_numpy() @ portfolio.exposure),
+            "glm_total": float(values["glm"].to_numpy() @ portfolio.exposure),
+            "observed": float(observed.sum()),
+        }
+
+    def warnings(self) -> list[str]:
+        """Everything to know about the data and the models."""
+        portfolio = self.portfolio
+        used = {
+            name: Factor(name, Term("categorical" if term.is_categorical else "smooth", (name,)))
+            for model in self.cover.values()
+            for term in model.terms
+            if term.kind != "spatial"
+            for name in term.columns
+        }
+        problems = [*portfolio.problems, *factor_problems(portfolio, used.values())]
+        problems += leak_problems(portfolio, used.keys() - self.portfolio.panel_columns)
+        # Each model names its own rare levels.
+        said = [problem.message for problem in problems if problem.check != "rare_levels"]
+        for model in self.cover.values():
+            said += [*notes.on_gam(model), *notes.on_zones(model), *notes.on_classes(model)]
+        return said + notes.on_balance(self.premium_totals(), self.quantity, self._severity)
+
+
+def _made_for(model: Model) -> MadeFor:
+    named = merged_classes(model.settings)
+    return recorded(model.settings.made_for, named, lambda name: model.classing.glm.rule_of(name))
+
+
+def _resolved(model: Model) -> dict[str, Any]:
+    classes = model.settings.model_dump()["classes"]
+    for term, alpha in model.classing.own_alphas.items():
+        classes[term.key] = classes.get(term.key, {}) | {"alpha": alpha}
+    return {
+        "terms": [str(term) for term in model.terms],
+        "candidates": None,
+        "zones": model.zoning.count,
+        "alpha": model.classing.alpha,
+        "alpha_by_factor": False,
+        "classes": classes,
+    }
