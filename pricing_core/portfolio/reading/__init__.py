@@ -1,1 +1,1 @@
-"""Files into tables, for the app, the command and the library alike."""
+"""Reads files into tables, for the app, the command and the library alike. Start at `files`."""

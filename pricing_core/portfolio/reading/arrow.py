@@ -1,4 +1,4 @@
-"""Parquet and Feather files, and folders of Parquet parts."""
+"""Reads Parquet and Feather files, and folders of Parquet parts."""
 
 from collections.abc import Callable, Iterable
 from pathlib import PurePosixPath
@@ -22,12 +22,12 @@ _NO_PLAIN_FOLDER = {"_temporary": _UNFINISHED, "_delta_log": _VERSIONED, ".hoodi
 
 
 def read_parquet(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
-    """One Parquet file."""
+    """Read one Parquet file, skipping its nested columns."""
     return _as_frame(_parquet_table(content, name))
 
 
 def read_feather(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
-    """Feather in either version, or an Arrow stream."""
+    """Read a Feather file of either version, or an Arrow stream, skipping nested columns."""
     if content.startswith(b"FEA1"):  # never compressed
         table = pyarrow.feather.read_table(pa.BufferReader(content))
         check_shape(name, *table.shape)
@@ -45,7 +45,11 @@ def read_feather(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFr
 
 
 def parts_among(paths: Iterable[str], name: str) -> list[str]:
-    """Of a folder's files, those that hold rows: not the markers and checksums beside them."""
+    """The paths in a folder that hold rows, sorted, without the markers and checksums beside them.
+
+    A file or folder whose name starts with _ or . is skipped, unless it is a partition with an =.
+    An unfinished job's folder, or a Delta or Hudi table, raises an `InputError`.
+    """
     found = []
     for path in sorted(paths):
         steps = PurePosixPath(path).parts
@@ -59,7 +63,11 @@ def parts_among(paths: Iterable[str], name: str) -> list[str]:
 def read_parts(
     paths: list[str], fetch: Callable[[str], bytes], name: str
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Parquet parts as one table. A folder such as `region=East` gives its rows that column."""
+    """Stack Parquet parts into one table. `fetch` gives the content of each path.
+
+    All parts must have the same columns. A partition folder such as `region=East` gives its rows a
+    text column `region` with that value.
+    """
     tables: list[Any] = []
     rows = 0
     for path in paths:
@@ -92,6 +100,7 @@ def read_parts(
 
 
 def _parquet_table(content: bytes, name: str) -> Any:
+    """Read Parquet as an Arrow table, once the size in its metadata has passed the limits."""
     file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
     about = file.metadata
     check_shape(name, about.num_rows, about.num_columns)
@@ -104,6 +113,7 @@ def _parquet_table(content: bytes, name: str) -> Any:
 
 
 def _as_frame(table: Any) -> tuple[pd.DataFrame, list[str]]:
+    """Convert an Arrow table to a frame without its nested columns, and a note that names them."""
     nested = [field.name for field in table.schema if pa.types.is_nested(field.type)]
     # As floats, which integers with gaps would otherwise become, long ids lose digits.
     whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}

@@ -1,4 +1,4 @@
-"""Which binary format a file has, and a plain message if it is damaged."""
+"""Recognises a binary format by its first bytes, and reports a damaged file in plain words."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -11,7 +11,7 @@ from pricing_core.portfolio.reading import arrow, excel, r, statistical
 from pricing_core.spec.data import Reading
 
 Reader = Callable[[bytes, str, Reading], tuple[pd.DataFrame, list[str]]]
-"""From a file's content and name, its table and what was assumed or skipped."""
+"""Takes a file's content, name and settings. Returns its frame, and notes on what was assumed."""
 
 _WORKBOOK = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
 _FORMATS: dict[bytes, tuple[str, Reader]] = {
@@ -41,7 +41,11 @@ def sheet_names(content: bytes) -> list[str]:
 
 @contextmanager
 def plain_damage(name: str, kind: str) -> Iterator[None]:
-    """The parsers raise all manner of errors on a damaged file, a Rust panic among them."""
+    """Turn a parser's error inside the block into an `InputError` that calls the file damaged.
+
+    The parsers raise all manner of errors, a Rust panic among them. An `InputError`, a
+    `MemoryError` or an interrupt passes unchanged.
+    """
     try:
         yield
     except BaseException as error:

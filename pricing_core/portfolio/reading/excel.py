@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Reads Excel workbooks: xlsx, xlsb and xls."""
 
 import io
 import re
@@ -24,7 +24,11 @@ def opened(content: bytes) -> CalamineWorkbook:
 
 
 def read_workbook(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
-    """One sheet. An error cell holds its text, as it would in a CSV file."""
+    """Read the sheet that is asked for, or else the only one that holds a table.
+
+    Rows above the column names are skipped, and a merged cell is repeated down its rows. An error
+    cell holds its text, such as #DIV/0!, as it would in a CSV file.
+    """
     if content.startswith(b"PK"):
         _check_sheets(content, name)
     book = opened(content)
@@ -55,7 +59,10 @@ def read_workbook(content: bytes, name: str, reading: Reading) -> tuple[pd.DataF
 
 
 def _check_sheets(content: bytes, name: str) -> None:
-    """A sheet is built as a full rectangle, so one stray cell far away could exhaust the memory."""
+    """Refuse an xlsx file with a sheet that spans too many cells, judging by its raw XML.
+
+    A sheet is built as a full rectangle, so one stray cell far away could exhaust the memory.
+    """
     archive = open_archive(content, name)
     for member in archive.namelist():
         if member.startswith("xl/worksheets/") and member.endswith(".xml"):
@@ -78,7 +85,7 @@ def _check_extent(height: int, width: int, name: str) -> None:
 
 
 def _put_errors(rows: list[list[Any]], errors: dict[tuple[int, int], str], name: str) -> None:
-    """Error cells may lie beyond the rectangle of values."""
+    """Write each error cell's text into `rows`, enlarging them if it lies beyond the values."""
     if errors:
         height = max(len(rows), *(row + 1 for row, _ in errors))
         width = max(len(rows[0]) if rows else 0, *(column + 1 for _, column in errors))
@@ -91,7 +98,10 @@ def _put_errors(rows: list[list[Any]], errors: dict[tuple[int, int], str], name:
 
 
 def _fill_merged(rows: list[list[Any]], merges: list[Span], header: int) -> list[str]:
-    """Repeat each merged cell down its rows. Returns the names of the columns that had any."""
+    """Repeat each merged cell down its rows, and return the names of the columns that had any.
+
+    A merged claim count or amount other than 0 is refused, since it could be the rows' total.
+    """
     filled: dict[str, None] = {}
     reached: dict[int, int] = {}
     for (top, left), (bottom, _) in sorted(merges):
@@ -111,12 +121,12 @@ def _fill_merged(rows: list[list[Any]], merges: list[Span], header: int) -> list
 
 
 def _text(cell: object) -> str:
-    """A true number beside text gets a fourth decimal, so that 1.234 is not taken for 1234."""
+    """A cell as text. A float with three decimals gets a fourth, lest 1.234 be read as 1234."""
     return re.sub(r"\.\d{3}$", r"\g<0>0", f"{cell:.15g}") if isinstance(cell, float) else str(cell)
 
 
 def _column(cells: tuple[Any, ...]) -> pd.Series:
-    """Numbers if the filled cells all are, and otherwise text."""
+    """A sheet's column as numbers if all its filled cells are numbers, and otherwise as text."""
     if all(type(cell) in (int, float) or cell == "" for cell in cells):
         return whole_if_possible(
             pd.Series([None if cell == "" else cell for cell in cells], dtype=float)

@@ -1,4 +1,4 @@
-"""What calamine does not tell of a sheet: its error cells, and in an xlsb file its merged ones."""
+"""Finds what the calamine reader omits from a sheet: error cells, and merged cells in xlsb."""
 
 import io
 import re
@@ -13,6 +13,7 @@ from pricing_core.portfolio.reading.limits import open_archive, read_member
 Cell = tuple[int, int]
 """A row and a column, from 0."""
 Span = tuple[Cell, Cell]
+"""The top left and the bottom right cell of a merged range, both included."""
 Marks = tuple[dict[Cell, str], list[Span]]
 
 UNCALCULATED = "#UNCALCULATED!"
@@ -23,7 +24,10 @@ _ROW, _ERROR, _FORMULA_ERROR, _SHEET, _MERGE = 0, 3, 11, 156, 176
 
 
 def marks_of(content: bytes, name: str, title: str, position: int) -> Marks:
-    """The text of each error cell of one sheet, and the merges that calamine lacks."""
+    """One sheet's error texts by cell, and its merged ranges if the file is xlsb.
+
+    The sheet is found by its `title` in an xls file, and otherwise by its `position` from 0.
+    """
     if not content.startswith(b"PK"):
         return _xls_errors(content, title), []
     archive = open_archive(content, name)
@@ -47,11 +51,12 @@ def marks_of(content: bytes, name: str, title: str, position: int) -> Marks:
 
 
 def column_number(letters: str) -> int:
-    """A is 1, and AA is 27."""
+    """The number of a spreadsheet column from its letters: A is 1, and AA is 27."""
     return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(letters[::-1]))
 
 
 def _xlsx_errors(sheet: bytes) -> dict[Cell, str]:
+    """The error cells in a sheet's XML. A formula without a saved result is `UNCALCULATED`."""
     errors: dict[Cell, str] = {}
     if not _MAY_HOLD_ERRORS.search(sheet):  # which spares most files the parsing
         return errors
@@ -82,7 +87,10 @@ def _xlsb_marks(sheet: bytes) -> Marks:
 
 
 def _records(stream: bytes) -> Iterator[tuple[int, bytes]]:
-    """Each record's type and body. Type and size come seven bits a byte, the lowest first."""
+    """Yield the type and body of each record in an xlsb part.
+
+    A record starts with its type and size, each written seven bits to a byte, the lowest first.
+    """
     at = 0
     while at < len(stream):
         numbers = []

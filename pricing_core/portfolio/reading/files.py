@@ -1,4 +1,4 @@
-"""The one way in: a path, a file's content or a frame becomes a table."""
+"""The entry point of reading: a path, a file's content or a frame becomes a `Table`."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -27,7 +27,11 @@ Data = str | PathLike[str] | pd.DataFrame
 
 
 def read_table(data: Data, reading: Reading | None = None) -> Table:
-    """The table in a file, a folder of Parquet parts or a frame."""
+    """Read the table in a file, a folder of Parquet parts or a frame.
+
+    Column names are trimmed, and rows that are no policies, such as blank rows and totals, are left
+    out. The table's `notes` say what was assumed or skipped.
+    """
     reading = reading or Reading()
     if isinstance(data, pd.DataFrame):
         check_shape("The frame", *data.shape)
@@ -44,7 +48,7 @@ def read_table(data: Data, reading: Reading | None = None) -> Table:
 
 
 def files_of(path: Path) -> list[Path]:
-    """The files that a table is read from, in order."""
+    """The files that a table is read from: the path itself, or a folder's parts in sorted order."""
     if not path.is_dir():
         return [path]
     held = (file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file())
@@ -52,7 +56,11 @@ def files_of(path: Path) -> list[Path]:
 
 
 def parse_table(content: bytes, name: str, reading: Reading | None = None) -> Table:
-    """The table in a file's content. Its first bytes tell the format; `name` is for messages."""
+    """Read the table in a file's content. Its first bytes tell the format; `name` is for messages.
+
+    The content may be compressed with gzip, bzip2 or xz, or be a zip of one table or of Parquet
+    parts. Whatever has no known binary format is read as delimited text.
+    """
     reading = reading or Reading()
     with _within_memory(name):
         if not content.startswith(b"PK\x03\x04"):
@@ -91,6 +99,7 @@ def _from_parts(
 def _finish(
     frame: pd.DataFrame, notes: list[str], name: str, reading: Reading, separator: str | None = None
 ) -> Table:
+    """Make a `Table` of a frame: tidy the names, turn durations into days, and trim the rows."""
     frame = name_columns(frame, name)
     spans = [str(column) for column, dtype in frame.dtypes.items() if dtype.kind == "m"]
     frame = frame.assign(**{column: frame[column].dt.total_seconds() / 86_400 for column in spans})

@@ -21,11 +21,13 @@ from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import Reading
 
 HEAD_ROWS = 60
+"""How many rows at the top of a file are examined to find its layout."""
 RULE = re.compile(r"(?=.*(?:--|==|__))[-=_+|:,;\s]+")
-"""A line that a database tool or Markdown draws."""
+"""Matches a line of dashes or the like, as a database tool or Markdown draws in a table."""
 ROW_COUNT = re.compile(
     r"\s*\(?(\d[\d,.]*) (?:rows?|records?|lignes?|zeilen?|rij(?:en)?)\b.{0,40}", re.IGNORECASE
 )
+"""Matches a database tool's closing line, such as "(120 rows affected)"."""
 _THOUSANDS = re.compile(r"\(?[€$£]?'?000\)?")
 _FEWEST_TABLE_ROWS = 12
 """A shorter sheet beside a longer one is taken for notes."""
@@ -34,7 +36,12 @@ _FEWEST_TABLE_ROWS = 12
 def choose_table(
     lengths: Mapping[str, int], reading: Reading, name: str, what: str
 ) -> tuple[str, list[str]]:
-    """The sheet or object that is asked for, or else the only one that is a table."""
+    """Choose the sheet or R data frame to read. Returns its name, and a note on the choice if any.
+
+    `lengths` gives the rows of each candidate, and `what` is the word for one in messages. The
+    choice is `reading.sheet`, or else the only one with 12 rows or more, or else the only one that
+    is not empty. Several candidates raise an `UnsettledError`.
+    """
     names = listing(map(repr, lengths), most=20)
     if reading.sheet is not None:
         if reading.sheet not in lengths:
@@ -58,7 +65,13 @@ def choose_table(
 
 
 def find_header(rows: Sequence[Sequence[str]], reading: Reading, name: str) -> int:
-    """The position of the row of column names: the first that is wide, distinct and not numbers."""
+    """The position, from 0, of the row of column names.
+
+    `reading.header_row` decides if it is set. Otherwise the candidates are the first three wide
+    rows, which have over 70% of the median number of filled cells. The header is the first whose
+    cells are distinct and at most a fifth numbers. The search ends at a full row with more numbers,
+    and the first wide row is the fallback.
+    """
     if reading.header_row is not None:
         if reading.header_row > len(rows):
             raise UnsettledError(
@@ -88,7 +101,11 @@ def find_header(rows: Sequence[Sequence[str]], reading: Reading, name: str) -> i
 
 
 def name_columns(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    """The frame under trimmed, distinct headers, with each row's position as its index."""
+    """Trim a frame's column names, and number its rows from 0.
+
+    A named index becomes a column, and an empty name becomes `column 3` or the like. Repeated names
+    raise an `InputError`.
+    """
     named = [level for level in frame.index.names if level is not None and level not in frame]
     frame = frame.reset_index(named) if named else frame
     headers = [
@@ -104,7 +121,12 @@ def name_columns(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def trim(table: Table, name: str) -> tuple[Table, list[str]]:
-    """The table without the rows that are no policies, and a sentence for each kind left out."""
+    """Remove the rows that are no policies. Returns the table, and a note for each kind removed.
+
+    They are blank rows, drawn rules, repeated column names, rows of units under the names (kept as
+    the table's `units`), closing remarks, subtotals and totals. If `reading.totals_row` is set, the
+    last three are not looked for: True removes just the last row, and False none.
+    """
     notes = []
     if (blank := _blank_rows(table)).any():
         notes.append(f"Skipped {count_of(int(blank.sum()), 'blank row')}.")
@@ -145,7 +167,7 @@ def _blank_rows(table: Table) -> Mask:
 
 
 def _rules_and_headers(table: Table) -> Mask:
-    """Rows of dashes; and the column names again, as on each page or in files that were joined."""
+    """Which rows are drawn rules, or repeat the column names as in paged or concatenated files."""
     found = np.zeros(len(table), dtype=bool)
     names = [name for name in table.names if not re.fullmatch(r"column \d+", name)]
     if len(names) < 2 or not all(holds_text(table.frame[name]) for name in names):
@@ -163,7 +185,13 @@ def _rules_and_headers(table: Table) -> Mask:
 
 
 def _units(table: Table) -> dict[str, str]:
-    """The first row's cells, if it has no number, and words where the rows below have numbers."""
+    """The units that the first row gives, by numeric column; empty if it is not a row of units.
+
+    Such a row has no number (but for €000 and the like), and has words where the rows below have
+    numbers. It is kept as a policy if those words include a spreadsheet error or Unknown, or if one
+    of its cells in the other columns recurs below. With under three numeric columns, a single word
+    must be in brackets.
+    """
     if len(table) < 5 or table.frame.index[0] > 3:
         return {}
     written = (str(cell).strip() for cell in table.frame.iloc[0])
@@ -185,7 +213,7 @@ def _units(table: Table) -> dict[str, str]:
 
 
 def _closing_remarks(table: Table) -> Mask:
-    """Last rows that hold one remark, or a count of the rows."""
+    """Which of the last four rows are a closing remark or row count, alone in the first cell."""
     frame, found = table.frame, np.zeros(len(table), dtype=bool)
     for row in range(len(frame) - 1, max(len(frame) - 5, 0), -1):
         text = str(frame.iloc[row, 0])

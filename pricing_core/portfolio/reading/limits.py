@@ -1,4 +1,4 @@
-"""How large a file may be, and unpacking that stops there."""
+"""The limits on a file's size, and decompression that stops when they are passed."""
 
 import bz2
 import gzip
@@ -14,7 +14,7 @@ import numpy as np
 from pricing_core.errors import InputError
 
 MOST_BYTES = 6 * 2**30
-"""Of a file, and of what it unpacks to."""
+"""The largest size of a file, and of what it unpacks to: 6 GB."""
 MOST_ROWS = 50_000_000
 _MOST_TITLE_LINES = 10_000
 _CHUNK = 2**24
@@ -35,7 +35,7 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, Ru
 
 
 def check_shape(name: str, rows: int, columns: int) -> None:
-    """Refuse a table that is too large, before it is built."""
+    """Raise an `InputError` for a table with too many rows, columns or cells."""
     for found, most, what in (
         (rows, MOST_ROWS, "rows"),
         (columns, MOST_COLUMNS, "columns"),
@@ -46,7 +46,10 @@ def check_shape(name: str, rows: int, columns: int) -> None:
 
 
 def check_size(name: str, unpacked: int, packed: int) -> None:
-    """Refuse content that is too large, or implausibly large for its packed size."""
+    """Raise an `InputError` if content is too large. Both sizes are in bytes.
+
+    The limit on `unpacked` is 200 times `packed`, but at least 256 MB and at most `MOST_BYTES`.
+    """
     most = min(MOST_BYTES, max(_FREE_BYTES, _MOST_RATIO * packed))
     if unpacked > most:
         raise InputError(
@@ -56,7 +59,7 @@ def check_size(name: str, unpacked: int, packed: int) -> None:
 
 
 def open_archive(content: bytes, name: str) -> zipfile.ZipFile:
-    """A zip archive whose members are within the limits."""
+    """Open a zip archive, refusing it if damaged or if its declared sizes fail `check_size`."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
     except _DAMAGE:
@@ -68,7 +71,7 @@ def open_archive(content: bytes, name: str) -> zipfile.ZipFile:
 def read_member(
     archive: zipfile.ZipFile, member: str, name: str, is_text: IsText = lambda _: False
 ) -> bytes:
-    """One file of an archive. No more is read than its entry declares."""
+    """The content of one file of an archive. No more is read than its entry declares."""
     try:
         with archive.open(member) as stream:
             return _read_all(stream, name, MOST_BYTES, is_text)
@@ -77,7 +80,7 @@ def read_member(
 
 
 def unpack(content: bytes, name: str, is_text: IsText) -> bytes:
-    """The content of a compressed file; anything else as it is."""
+    """Decompress gzip, bzip2 or xz content within the limits, and return any other as it is."""
     check_size(name, len(content), len(content))
     for mark, (kind, opener) in _STREAMS.items():
         if content.startswith(mark):
@@ -90,13 +93,17 @@ def unpack(content: bytes, name: str, is_text: IsText) -> bytes:
 
 
 def count_lines(content: bytes) -> int:
-    """How many lines end in some text, be it with line feeds, carriage returns or both."""
+    """Count the line endings in text, be they line feeds, carriage returns or both.
+
+    Each megabyte counts whichever of the two it has more of, so the result can be slightly off.
+    """
     data = np.frombuffer(content, np.uint8)
     blocks = (data[at : at + 2**20] for at in range(0, len(data), 2**20))
     return sum(int(max(np.count_nonzero(block == end) for end in b"\n\r")) for block in blocks)
 
 
 def _read_all(stream: IO[bytes], name: str, packed: int, is_text: IsText) -> bytes:
+    """Read a stream in chunks, refusing it as soon as it has too many bytes or lines of text."""
     whole, lines, counted = io.BytesIO(), 0, None
     while chunk := stream.read(_CHUNK):
         check_size(name, whole.tell() + len(chunk), packed)

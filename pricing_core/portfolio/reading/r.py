@@ -1,4 +1,4 @@
-"""R's data frames, from rds files and workspaces."""
+"""Reads R's data frames from rds files and workspaces."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -31,7 +31,10 @@ _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_8
 
 
 def read_r(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
-    """The data frame that is asked for, or else the only one that is a table."""
+    """Read the data frame that `reading.sheet` names, or else the only one that is a table.
+
+    The file may hold a single data frame, or a list or workspace with data frames in it.
+    """
     saved, stated = parse_r(content)
     converter = _Converter(name, reading.encoding, stated)
     objects = {name: saved} if converter.is_frame(saved) else dict(converter.members(saved))
@@ -43,6 +46,11 @@ def read_r(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, l
 
 
 class _Converter:
+    """Converts parsed R objects to pandas, and collects `notes` on the way.
+
+    `asked` is the text encoding that the spec gives, and `stated` the one that the file gives.
+    """
+
     def __init__(self, name: str, asked: str | None, stated: str | None) -> None:
         self.name, self.asked, self.stated = name, asked, stated
         self.notes: list[str] = []
@@ -59,14 +67,17 @@ class _Converter:
         return held.kind == LIST and "data.frame" in self._attribute(held, b"class")
 
     def rows(self, frame: RObject) -> int:
-        """Row names are those of each row, or in short NA and the number of rows."""
+        """A data frame's number of rows. R may shorten its row names to the pair NA, ±rows."""
         names = frame.attributes.get(b"row.names", frame.value[0] if frame.value else frame)
         if names.kind == INTEGER and len(names.value) == 2 and names.value[0] == NA_INTEGER:
             return abs(int(names.value[1]))
         return len(names.value)
 
     def frame(self, frame: RObject) -> pd.DataFrame:
-        """A matrix of one column, as `scale` leaves, is that column."""
+        """Convert a data frame, skipping the columns that are not one plain value for each row.
+
+        A matrix of one column, as R's `scale` leaves, is read as that column.
+        """
         rows, columns, skipped = self.rows(frame), [], []
         for title, column in self.members(frame):
             if column.kind in (LOGICAL, INTEGER, REAL, STRING) and len(column.value) == rows:
@@ -106,7 +117,11 @@ class _Converter:
         return self._texts(found.value) if found and found.kind == STRING else []
 
     def _texts(self, strings: Any) -> list[str | None]:
-        """A string that R has not marked is in the encoding of the machine that saved it."""
+        """Decode R's strings, with None for NA.
+
+        A string that R has not marked as Latin-1 or UTF-8 is in the encoding of the machine that
+        saved it, which `_encoding` infers.
+        """
         if not isinstance(strings, list):  # numbers that R had yet to write out
             return [None if np.isnan(n) else f"{n:.15g}" for n in _numbers(strings)]
         marked = _LATIN_1 | _UTF_8
@@ -119,6 +134,10 @@ class _Converter:
         return [distinct[string] for string in strings]
 
     def _encoding(self, text: bytes) -> str:
+        """The encoding of the unmarked strings: the one asked for, or else the first that fits.
+
+        UTF-8 is tried, then the file's stated encoding, then cp1252 if the text looks Western.
+        """
         western = "cp1252" if not text.isascii() and looks_western(text) else None
         for encoding in filter(
             None, [self.asked] if self.asked else ["utf-8", self.stated, western]
@@ -136,7 +155,7 @@ class _Converter:
 
 
 def _numbers(values: Any) -> pd.Series:
-    """As doubles, with a plain NaN for R's NA of either type."""
+    """An R vector as doubles, with NaN for the NA of integers and of reals alike."""
     if isinstance(values, range):
         check_shape("A sequence in the file", len(values), 1)
         values = np.arange(values.start, values.stop, values.step)
@@ -145,10 +164,11 @@ def _numbers(values: Any) -> pd.Series:
 
 
 def _factor(codes: Any, levels: list[str | None], *, ordered: bool) -> pd.Series:
-    """Text, or categories in an order that the file states.
+    """Convert an R factor to ordered categories if it states an order, and otherwise to text.
 
-    A plain factor states one if somebody has arranged its levels, by more than moving a base level
-    to the front, and their names give none.
+    `codes` count from 1, with 0 for NA. An ordered factor states an order. A plain one does if its
+    levels after the first, which may be a chosen base, are not alphabetical, and their names imply
+    no order of their own.
     """
     text = pd.Series(pd.array([None, *levels], dtype="str").take(codes))  # R allows NA as a level
     named = list(dict.fromkeys(level for level in levels if level is not None))
@@ -158,6 +178,9 @@ def _factor(codes: Any, levels: list[str | None], *, ordered: bool) -> pd.Series
 
 
 def _moments(seconds: pd.Series, zone: str | None) -> pd.Series:
-    """Without its time zone, a local midnight is taken to be the nearest one in UTC."""
+    """Convert POSIXct seconds to local times in `zone`, without a time zone attached.
+
+    Without a zone they are rounded to the nearest day, taking each to be a local midnight.
+    """
     moments = pd.to_datetime(seconds, unit="s", utc=True)
     return (moments.dt.tz_convert(zone) if zone else moments.dt.round("D")).dt.tz_localize(None)

@@ -1,8 +1,8 @@
-"""R's serialisation format, as far as it takes to find the vectors and lists in a file.
+"""Parses R's serialisation format, as far as it takes to find the vectors and lists in a file.
 
 Functions, byte code and environments are stepped over, and nothing is run. The format is that of
-the manual R Internals, section 1.8. The rdata package stops at a workspace that holds a fitted
-model.
+the manual R Internals, section 1.8. The rdata package is not used because it stops at a workspace
+that holds a fitted model.
 """
 
 import codecs
@@ -15,7 +15,7 @@ import numpy as np
 LOGICAL, INTEGER, REAL, STRING, LIST, PAIRS = 10, 13, 14, 16, 19, 2
 NA_INTEGER = -(2**31)
 Text = tuple[bytes | None, int]
-"""A string's bytes, None for NA, and R's marks on it."""
+"""A string's bytes (None for NA), and R's flags for it, which include its encoding."""
 
 _SYMBOL, _ENVIRONMENT, _CHARACTERS, _COMPLEX, _EXPRESSION, _BYTE_CODE = 1, 4, 9, 15, 20, 21
 _POINTER, _WEAK, _RAW, _S4, _COMPACT, _REFERENCE = 22, 23, 24, 25, 238, 255
@@ -26,7 +26,11 @@ _HAS_ATTRIBUTES, _HAS_TAG = 1 << 9, 1 << 10
 
 @dataclass
 class RObject:
-    """Numbers are an array or a range, strings a list of `Text`, and pairs (`Text`, object)."""
+    """One R object: R's code for its type, its value, and its attributes by name.
+
+    The value of a numeric vector is an array or a range, that of strings a list of `Text`, that of
+    a list a list of objects, and that of a pairlist a list of (`Text`, object).
+    """
 
     kind: int
     value: Any = None
@@ -34,7 +38,10 @@ class RObject:
 
 
 def parse_r(content: bytes) -> tuple[RObject, str | None]:
-    """The saved object, which for a workspace is pairs; and the encoding that the file states."""
+    """Parse an uncompressed rds file or workspace. Returns its object and its stated encoding.
+
+    A workspace is a pairlist of names and objects. Only version 3 of the format states an encoding.
+    """
     stream = io.BytesIO(content)
     if content.startswith(b"RD"):
         stream.readline()
@@ -45,6 +52,11 @@ def parse_r(content: bytes) -> tuple[RObject, str | None]:
 
 
 class _Parser:
+    """Reads R objects from a stream in any of the three forms: ASCII, native binary or XDR.
+
+    `known` lists the symbols, environments and the like so far, which later items refer back to.
+    """
+
     def __init__(self, stream: io.BytesIO) -> None:
         self.stream, form = stream, stream.readline().strip()
         self.is_text, self.order = form == b"A", "<" if form == b"B" else ">"
@@ -67,6 +79,7 @@ class _Parser:
         return self._take(count)
 
     def item(self, flags: int | None = None) -> RObject:
+        """Read the next object. `flags` is its first integer, if that has been read already."""
         flags = self.integer() if flags is None else flags
         found = RObject(kind := flags & 255)
         if kind in _CONSTANTS:
@@ -116,7 +129,10 @@ class _Parser:
         return None
 
     def _chain(self, flags: int) -> RObject:
-        """In a loop, since a workspace can hold more objects than Python has frames."""
+        """Read a pairlist or a call, which R writes as a chain of nested cells.
+
+        It loops, since a workspace can hold more objects than Python's recursion limit allows.
+        """
         found = RObject(PAIRS if flags & 255 == PAIRS else _EXPRESSION, [])
         while flags & 255 in _CHAINED:
             if flags & _HAS_ATTRIBUTES:
@@ -128,7 +144,7 @@ class _Parser:
         return found
 
     def _expanded(self, about: RObject, state: RObject, attributes: RObject) -> RObject:
-        """R's compact forms: a sequence, numbers that are to be text, or a wrapped vector."""
+        """Unpack a compact (ALTREP) vector: a sequence, numbers to become text, or a wrapper."""
         form, kind = about.value[0][1].value[0], int(about.value[2][1].value[0])
         if form.startswith(b"compact_"):
             count, start, step = map(int, state.value)
@@ -140,6 +156,7 @@ class _Parser:
         return RObject(kind, value, _by_name(attributes))
 
     def _skip_code(self) -> None:
+        """Step over compiled byte code and its constants."""
         self.item()
         for _ in range(self.integer()):
             if (kind := self.integer()) == _BYTE_CODE:
@@ -148,7 +165,7 @@ class _Parser:
                 self._skip_call(kind)
 
     def _skip_call(self, kind: int) -> None:
-        """Byte code writes calls in its own way: 243 refers to one, and 244 defines one."""
+        """Step over a byte code constant, where type 244 defines a call and 243 refers to one."""
         while kind in (PAIRS, 6, 239, 240, 244):
             if kind == 244:
                 kind = self.integers(2)[1]
@@ -166,6 +183,7 @@ class _Parser:
         return None if size < 0 else self.characters(size), flags >> 12
 
     def _length(self) -> int:
+        """Read a vector's length. −1 announces a long one, written as two 32-bit halves."""
         if (length := self.integer()) == -1:
             length = self.integer() << 32 | self.integer() & 0xFFFFFFFF
         return length

@@ -1,4 +1,4 @@
-"""SAS, Stata and SPSS files."""
+"""Reads SAS, Stata and SPSS files."""
 
 import io
 from collections.abc import Callable
@@ -17,7 +17,10 @@ from pricing_core.spec.data import Reading
 
 
 def read_sas(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
-    """Without the rows that are marked as deleted."""
+    """Read a sas7bdat file, without the rows that are marked as deleted.
+
+    If ReadStat rejects the file and it has no deleted rows, pandas reads it instead.
+    """
     try:
         return _read(pyreadstat.read_sas7bdat, content, name, reading)
     except pyreadstat.ReadstatError:
@@ -39,25 +42,30 @@ def read_sas(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame,
 
 
 def read_transport(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
-    """SAS's xpt. It states no number of rows, but is written in records of 80 bytes."""
+    """Read a SAS transport (xpt) file.
+
+    The format states no number of rows. It is written in records of 80 bytes, so a file whose
+    length is no multiple of 80 is refused as cut off.
+    """
     if len(content) % 80:
         raise EOFError
     return _read(pyreadstat.read_xport, content, name, reading)
 
 
 def read_stata(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
-    """Every kind of missing value is blank."""
+    """Read a Stata (dta) file, in which every kind of missing value becomes a blank."""
     return _read(pyreadstat.read_dta, content, name, reading)
 
 
 def read_spss(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
-    """A value that the file declares missing is blank."""
+    """Read an SPSS (sav) file, in which a value that is declared missing becomes a blank."""
     return _read(pyreadstat.read_sav, content, name, reading)
 
 
 def _read(
     reader: Callable[..., Any], content: bytes, name: str, reading: Reading
 ) -> tuple[pd.DataFrame, list[str]]:
+    """Read a file with a pyreadstat reader, and replace the codes of factors by their labels."""
     _, about = reader(io.BytesIO(content), metadataonly=True, encoding=reading.encoding)
     check_shape(name, about.number_rows or 0, about.number_columns)
     options = {"row_limit": MOST_ROWS + 1} if about.number_rows is None else {}
@@ -83,14 +91,21 @@ def _read(
 
 
 def _are_levels(column: str, values: pd.Series, labels: dict[Any, str]) -> bool:
-    """Not where only some numbers have a label, as 99 may for an age."""
+    """Whether a column's codes are to be replaced by their value labels.
+
+    Every value must have a label, which rules out an age with a label only for 99. A column that is
+    named for exposure, claims, amount, territory or period keeps its codes.
+    """
     if is_named_for(column, "exposure", "claims", "amount", "territory", "period"):
         return False
     return bool(values.notna().any() and values.dropna().isin(list(labels)).all())
 
 
 def _labelled(values: pd.Series, labels: dict[Any, str]) -> pd.Series:
-    """Labels in the order of their numbers. Two codes with one label stay apart."""
+    """Replace codes by their labels, as categories that are ordered if the codes are numbers.
+
+    Codes that share a label stay apart, each with its code in brackets.
+    """
     codes = sorted(values.dropna().unique())
     texts = pd.Series([labels[code].strip() or level_label(code) for code in codes])
     names = [

@@ -1,4 +1,4 @@
-"""Delimited text. Its cells stay text, so that no code or id is altered."""
+"""Reads delimited text such as CSV. Its cells stay text, so that no code or id is altered."""
 
 import codecs
 import csv
@@ -23,7 +23,11 @@ _UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 
 
 def read_text(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, str, list[str]]:
-    """The rows under the header, the separator, and what was assumed or skipped."""
+    """Read delimited text. Returns a frame of strings, the separator, and notes for the user.
+
+    The encoding, the separator and the header row are inferred unless `reading` gives them. Excel's
+    opening line `sep=;` is honoured. The notes say what was assumed or skipped.
+    """
     content, notes = _as_utf8(content, name, reading.encoding)
     if not content or content.isspace():
         raise InputError(f"{name} is empty.")
@@ -73,6 +77,12 @@ def read_text(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame
 
 
 def _as_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, list[str]]:
+    """Convert content to UTF-8 without a byte-order mark or zero bytes, with a note on any guess.
+
+    Without an `encoding`, UTF-16 is recognised by its mark or its zero bytes. Other content is
+    UTF-8 if it is valid as such, or else cp1252 if it `looks_western`. Failing that, an
+    `UnsettledError` asks for the encoding.
+    """
     start, notes = content[:4096], []
     if encoding is None:
         if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -107,7 +117,12 @@ def _as_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, li
 
 
 def looks_western(content: bytes) -> bool:
-    """Western accents stand singly among plain letters. Other scripts, and UTF-8, come in runs."""
+    """Whether bytes look like Western European text in cp1252.
+
+    Western accents stand singly among plain letters, while other scripts and UTF-8 give runs of
+    non-ASCII bytes. Single ones must be at least ten times as common as runs of three or more, and
+    as UTF-8 sequences. No byte may be undefined in cp1252.
+    """
     first = re.search(rb"[\x80-\xff]", content)
     sample = content[first.start() : first.start() + 2**20] if first else b""
     runs = Counter(min(len(run), 3) for run in re.findall(rb"[\x80-\xff]+", sample))
@@ -120,7 +135,7 @@ def looks_western(content: bytes) -> bool:
 
 
 def _separator(lines: list[str]) -> str:
-    """The separator under which the most lines have one width; among equals, the widest."""
+    """The separator that gives most lines the same number of cells; on a tie, the most cells."""
 
     def evenness(separator: str) -> tuple[int, int]:
         rows = (next(csv.reader([line], delimiter=separator), []) for line in lines)
@@ -132,7 +147,10 @@ def _separator(lines: list[str]) -> str:
 
 @dataclass
 class _Parser:
-    """The rows of `width` cells in the text under the header, which takes `above` lines."""
+    """Parses the text under the header, `body`, into `width` columns of strings.
+
+    `above` is the number of lines before the body, for the line numbers in messages.
+    """
 
     body: pa.Buffer
     separator: str
@@ -142,7 +160,11 @@ class _Parser:
     notes: list[str] = field(default_factory=list)
 
     def whatever_the_quotes(self, lines: int) -> pa.Table:
-        """A quotation mark opens a cell, unless that breaks rows which are whole without it."""
+        """Parse with CSV quoting, or with quotation marks as plain text if quoting breaks the rows.
+
+        `lines` is the body's number of lines. Fewer rows than that may mean that a stray mark has
+        swallowed some. If both ways fail, the error of the first is raised.
+        """
         try:
             table = self.parse(quoted=True)
             if len(table) < lines:
@@ -158,7 +180,11 @@ class _Parser:
         return table
 
     def parse(self, *, quoted: bool = False, threads: bool = True) -> pa.Table:
-        """Without `quoted`, a quotation mark is text like any other."""
+        """Parse the body. Without `quoted`, a quotation mark is text like any other.
+
+        A line with the wrong number of cells raises an `InputError`. It is skipped instead if it is
+        blank, a drawn rule, a count of rows, or a total or remark among the last three lines.
+        """
         ragged, skipped = [], []
         end = self.body[max(self.body.size - 2000, 0) :].to_pybytes().decode(errors="ignore")
         last_lines = [line.strip() for line in end.splitlines() if line.strip()][-3:]
@@ -217,7 +243,10 @@ class _Parser:
         return table
 
     def _refuse_swallowed_rows(self, table: pa.Table) -> None:
-        """A cell may hold line breaks, but not with a row's worth of separators for each."""
+        """Raise an `InputError` if a stray quotation mark has made one cell of several rows.
+
+        A cell may hold line breaks, but not with 90% or more of a row's separators for each.
+        """
         for cells in table.columns:
             text = pc.replace_substring_regex(pc.utf8_rtrim(cells, "\r\n"), r"[\r\n]+", "\n")
             breaks, marks = (pc.count_substring(text, c).to_numpy() for c in ("\n", self.separator))

@@ -1,4 +1,4 @@
-"""Rows that add up other rows: totals, subtotals and the margins of a pivot table."""
+"""Finds rows that add up other rows: totals, subtotals and the margins of a pivot table."""
 
 import re
 from collections.abc import Iterator
@@ -17,13 +17,16 @@ TOTAL = re.compile(
     r"(totals?|totaal|totaux|totalt|eindtotaal|summe|gesamt\w*|sum|somme?)\b",
     re.IGNORECASE,
 )
+"""Matches a label that starts with a word for a total, in one of several languages."""
 NUMBER = re.compile(r"[\s\d.,'()+\-€$£/:%]*\d[\s\d.,'()+\-€$£/:%]*")
+"""Matches a cell of digits and the punctuation of numbers, which includes dates and times."""
 _STATISTIC = re.compile(
     r"(average|avg|mean|median|min|max|minimum|maximum|count|st\.? ?dev|moyenne|gemiddelde"
     r"|mittelwert)[.:]?",
     re.IGNORECASE,
 )
 _LONG = 100_000
+"""In a table with more rows than this, samples decide which columns are read in full."""
 MOST_SHEET_ROWS = 2**20
 """A longer table comes from no spreadsheet, and is not searched for subtotals."""
 
@@ -33,10 +36,11 @@ _TOTAL_WORD = (
 
 
 def subtotals(table: Table) -> Mask:
-    """The rows that are labelled a total or left blank in some column, and are shown to be one.
+    """Which rows are totals or subtotals of other rows, anywhere in the table.
 
-    A label alone is not enough, since "Total loss" can be a cover. Such rows must also add up all
-    the others, or each those next to it, or have many more gaps than the rest.
+    A label alone is not enough, since "Total loss" can be a cover. Labelled rows must also add up
+    all the others, or each the block next to it, or have many more empty cells than usual. The rows
+    that are blank in some column count too, if together they add up the rest.
     """
     found = np.zeros(len(table), dtype=bool)
     if len(table) > MOST_SHEET_ROWS:
@@ -69,7 +73,11 @@ def subtotals(table: Table) -> Mask:
 
 
 def closing_statistics(table: Table) -> Mask:
-    """Last rows labelled as the average, the maximum or the like, beside a row of totals."""
+    """Which rows form a closing block of statistics, such as Total, Average and Max.
+
+    The block lies within the last eight rows, and needs both a total and another statistic. Its
+    labels must be distinct, and must not occur in their column above those eight rows.
+    """
     found, last = np.zeros(len(table), dtype=bool), table.frame.tail(8)
     for name in table.names if len(table) > 2 * len(last) else ():
         labels = np.array([str(cell).strip() for cell in last[name]])
@@ -87,7 +95,11 @@ def closing_statistics(table: Table) -> Mask:
 
 
 def _searched(table: Table) -> list[str]:
-    """Every column; or of a long table the first six, and any with a total or a gap near an end."""
+    """The columns to search for subtotals: all of them, unless the table is long.
+
+    Then they are the first six, and any with a gap or a possible word for a total in the first or
+    last 1,000 rows.
+    """
     if len(table) <= _LONG:
         return table.names
     ends = table.frame.take(np.arange(-1000, 1000))
@@ -104,7 +116,10 @@ def _may_name_totals(cells: pd.Series) -> bool:
 
 
 def _seem_large(table: Table, rows: Mask, rest: Mask) -> bool:
-    """A look at 200 rows of each kind, which spares a long table the reading of every column."""
+    """Whether `rows` may be sums of the `rest`, judging by up to 200 rows of each.
+
+    This spares a long table the reading of every column. For a short one it is always true.
+    """
     if len(table) <= _LONG:
         return True
     some, others = (at[:: len(at) // 200 + 1] for at in map(np.flatnonzero, (rows, rest)))
@@ -121,7 +136,7 @@ def gaps_in(rows: pd.DataFrame) -> Indices:
 
 
 class _Sums:
-    """The columns of numbers, with 0 for a gap."""
+    """Tests whether rows are sums of other rows, over a table's numeric columns with gaps as 0."""
 
     def __init__(self, table: Table) -> None:
         self.table = table
@@ -133,16 +148,17 @@ class _Sums:
         return [np.nan_to_num(self.table.guess_numbers(name)) for name in names]
 
     def are_large(self, chosen: pd.Series) -> bool:
-        """Whether rows are half as large again as the others, in two columns, as sums would be."""
+        """Whether the chosen rows' mean is over 1.5 times the others' in two or more columns."""
         rows = chosen.to_numpy(bool)
         if rows.all():
             return False
         return sum(c[rows].mean() > 1.5 * c[~rows].mean() > 0 for c in self.columns) >= 2
 
     def add_up_the_rest(self, rows: Mask, rest: Mask) -> bool:
-        """Whether rows hold the others' sum in two columns: once, or once for each margin.
+        """Whether `rows` sum to the same whole multiple of the `rest` in two or more columns.
 
-        They must be larger than the others, or a level with half the rows could pass.
+        The multiple, up to 63, is the number of margins: subtotals and a grand total make 2. The
+        rows must on average be larger than the rest, or a level with half the rows could pass.
         """
         if not (rows.any() and rest.any()):
             return False
@@ -152,7 +168,12 @@ class _Sums:
         return any(np.isclose(times, count, rtol=2e-4 / count).sum() >= 2 for count in margins)
 
     def beside_their_rows(self, labelled: Mask) -> Iterator[int]:
-        """The labelled rows that, in two columns, add up those above or below them."""
+        """Yield the positions of the labelled rows that add up a block of three or more rows.
+
+        The block is the unlabelled rows just above, those just below, or all of them. The sums must
+        agree within 0.2% in two or more columns. Each of the three kinds of block counts only if it
+        fits at least a fifth of the labelled rows.
+        """
         rows = np.flatnonzero(labelled)
         if not self.columns or len(rows) > len(labelled) / 2:
             return
@@ -169,7 +190,12 @@ class _Sums:
 
 
 def ends_in_totals(table: Table) -> bool:
-    """Whether the last row adds up the others, or is labelled a total and is mostly blank."""
+    """Whether the last row holds totals.
+
+    If it is labelled a total, it must add up the other rows in one column, or be at least half
+    blank. Without a label it must add them up in two columns, in a table of more than five rows. A
+    sum may be off by 0.2%. In a long table, an unlabelled row must also have an empty cell.
+    """
     last = table.frame.iloc[-1]
     cells = ["" if pd.isna(cell) else str(cell).strip() for cell in last]
     labelled = any(TOTAL.match(cell) for cell in cells)
