@@ -1,1 +1,1 @@
-"""Reading a portfolio, its column roles and checks, and the demo."""
+"""A portfolio from its file to checked policies: column roles, checks, factors and the demos."""

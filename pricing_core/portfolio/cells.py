@@ -1,4 +1,7 @@
-"""What the text of a cell means: blank, a number in someone's notation, or a level."""
+"""Reads the text of cells as blanks, as numbers in any usual notation, or as factor levels.
+
+An argument `text: Any` is an Arrow array of strings, so that a column is handled in one call.
+"""
 
 import re
 import unicodedata
@@ -16,6 +19,7 @@ UNKNOWN = "Unknown"
 """The level of a row that has no value."""
 
 NINES = [10.0**digits - 1 for digits in range(2, 10)]
+"""99, 999 and so on up to nine digits: numbers that files write for a missing value."""
 
 BLANKS = [
     "",
@@ -36,6 +40,7 @@ BLANKS = [
     "\\n",
     "(blank)",
 ]
+"""The usual spellings of a missing value, in lower case."""
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _SIGNS = r"[€$£¥₹]|\b(EUR|USD|GBP|CHF|SEK|NOK|DKK|AUD|CAD|PLN|kr)\b\.?"
 _GAPS = r"[\s\x{a0}\x{202f}\x{2009}'’]"
@@ -51,7 +56,7 @@ _EXPONENT = re.compile(r"-?\d(\.\d+[eE][+-]?|[eE][+-])\d+")
 
 
 def holds_text(column: pd.Series) -> bool:
-    """Whether a column's cells are text, be it as categories."""
+    """Whether a column holds text: as strings, as Python objects or as the labels of categories."""
     dtype = column.dtype
     if dtype == "object":
         return pd.api.types.infer_dtype(column) == "string"
@@ -61,7 +66,12 @@ def holds_text(column: pd.Series) -> bool:
 
 
 def may_hold(column: pd.Series, pattern: str) -> bool:
-    """False if no text cell has a match. One search of all bytes is far quicker than one a cell."""
+    """Whether a column may have a text cell that matches a regular expression.
+
+    False is certain and True is not: the bytes of all cells are searched as one string, which is
+    far quicker than a search of each cell. So the pattern must have no anchors. Text that is not of
+    dtype `str` always gives True.
+    """
     if column.dtype != "str":
         return holds_text(column)
     for chunk in pa.chunked_array(column).chunks:
@@ -74,13 +84,13 @@ def may_hold(column: pd.Series, pattern: str) -> bool:
 
 
 def is_blank(text: Any) -> Mask:
-    """Which of some trimmed texts are a usual spelling of nothing."""
+    """Which texts are one of the `BLANKS`, in any case. They must be trimmed already."""
     short = pc.utf8_lower(pc.utf8_slice_codeunits(text, 0, 8))
     return np.asarray(pc.is_in(short, pa.array(BLANKS, type=text.type)))
 
 
 def plain_numbers(text: Any) -> Floats | None:
-    """The texts as numbers if every one is written as 1234.5 or is empty: the quick way."""
+    """Parse texts that are all written like 1234.5 or empty (NaN); None if any is not."""
     try:
         if pc.any(empty := pc.equal(text, "")).as_py():
             text = pc.if_else(empty, None, text)
@@ -96,7 +106,11 @@ def may_hold_numbers(text: Any) -> bool:
 
 
 def bare(text: Any) -> Any:
-    """Numbers without currency signs and spaces, with any way of writing a minus made plain."""
+    """Strip the currency signs, and the spaces or apostrophes between thousands, from texts.
+
+    The negatives (12), 12- and −12 all become -12, and a lone dash becomes 0. Points and commas
+    stay. The other functions here call the result bare texts.
+    """
     text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), _SIGNS, "")
     text = pc.replace_substring(pc.utf8_trim_whitespace(text), "−", "-")
     text = pc.replace_substring_regex(text, "^[-–]$", "0")  # an accountant's nil
@@ -106,7 +120,10 @@ def bare(text: Any) -> Any:
 
 
 def _numbers_with(text: Any, decimal: str) -> Floats:
-    """Bare texts as numbers with this decimal mark; NaN where that makes none. 45% is 0.45."""
+    """Parse bare texts with this decimal mark, giving NaN where it does not fit.
+
+    The other mark may only group digits, as in 1,234,567 or the Indian 12,34,567. 45% is 0.45.
+    """
     other = "," if decimal == "." else "."
     grouped = pc.match_substring_regex(text, _GROUPED[decimal])
     text = pc.if_else(grouped, pc.replace_substring(text, other, ""), text)
@@ -123,7 +140,10 @@ def decimal_votes(text: Any) -> tuple[int, int]:
 
 
 def read_numbers(text: Any, decimal: str) -> Floats:
-    """Bare texts as numbers. The decimal mark decides only where the other gives a number too."""
+    """Parse bare texts with the mark `decimal`, or with the other mark where that one fails.
+
+    A text that is a number under neither gives NaN.
+    """
     numbers = _numbers_with(text, decimal)
     if np.isnan(numbers).any():
         numbers = np.where(
@@ -139,7 +159,10 @@ def first_ambiguous(text: Any) -> str | None:
 
 
 def looks_grouped(text: Any) -> bool:
-    """Whether numbers such as 215 stand beside several such as 2.825, as thousands would."""
+    """Whether the mark in texts such as 2.825 is likely to separate thousands.
+
+    It takes at least three such texts, and at least three whole numbers from 1 to 999.
+    """
     marked, small = (
         pc.sum(pc.match_substring_regex(text, p)).as_py() or 0
         for p in (_EITHER_WAY, r"^[1-9]\d{0,2}$")
@@ -148,7 +171,11 @@ def looks_grouped(text: Any) -> bool:
 
 
 def level_label(cell: object) -> str:
-    """A cell as a level. 4, 4.0 and "4" are one level, and "04" is another."""
+    """The label of the level that a cell stands for.
+
+    Text is trimmed and a decimal loses its trailing zeros, so 4, 4.0 and "4" are one level, while
+    "04" is another. An exponent as in 1e+05 is written out, and TRUE or true becomes True.
+    """
     text = str(cell).strip()
     if not text.isascii():
         text = unicodedata.normalize("NFC", text)
@@ -160,7 +187,7 @@ def level_label(cell: object) -> str:
 
 
 def find_level(given: str, labels: Collection[str]) -> str:
-    """The level that a spec names: as written if there is one such, and else as a cell is read."""
+    """The label that a spec means by `given`: itself if in `labels`, else its `level_label`."""
     return given if given in labels else level_label(given)
 
 
@@ -170,17 +197,22 @@ def is_number(label: str) -> bool:
 
 
 def spelling_key(text: str) -> str:
-    """What names and levels that differ only in case, spaces or letter width have in common."""
+    """Text without case, spaces or Unicode width variants, for matching different spellings."""
     return "".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def number_label(value: float) -> str:
-    """A number with all its digits and no more, with thousands separators from 10,000."""
+    """A number as text with up to 15 significant digits, and thousands separators from 10,000."""
     return f"{value:,.15g}" if abs(value) >= 10_000 else f"{value:.15g}"
 
 
 def placeholders(numbers: Floats) -> list[float]:
-    """Among a column's distinct numbers, codes such as 999 or −1 that lie far from all the rest."""
+    """Those of a column's distinct numbers that seem to stand for a missing value, ascending.
+
+    The candidates are −1, −9 and the `NINES` of either sign, in a column with more than ten other
+    numbers. A positive one must exceed twice the largest other number, itself positive. A negative
+    one must lie more than 2 below the smallest, and no other number may be negative.
+    """
     suspect = np.isin(numbers, [-1, -9, *NINES, *np.negative(NINES)])
     rest = numbers[~suspect & ~np.isnan(numbers)]
     if len(rest) <= 10:

@@ -1,4 +1,4 @@
-"""A table and its column roles, checked and turned into a portfolio."""
+"""Checks a table's exposure, claims and amounts, and gives the policies that can be priced."""
 
 import re
 from collections.abc import Mapping
@@ -24,24 +24,34 @@ _AVERAGE = re.compile(r"\b(avg|average|mean|moyen|severity)\b|gemiddeld|durchsch
 
 @dataclass(frozen=True)
 class Policies:
-    """The policies that can be priced, with their exposure in years, claims and amounts."""
+    """The policies that can be priced, with their exposure in years, claims and amounts.
+
+    Each array has one entry for each row of `table`, after the treatments of the data checks.
+    """
 
     table: Table
     columns: Columns
+    """The column roles, with the exposure unit and `end_included` filled in where inferred."""
     exposure: Floats
     claims: Floats
-    """Without counts, 1 for each row with a loss."""
+    """The number of claims. If the file has no counts, 1 for a positive amount and 0 otherwise."""
     amount: Floats
-    """Without amounts, 0."""
+    """The total cost of the row's claims. All 0 if the file has no amounts."""
     uncosted: Mask
     """The rows whose claims have no known amount."""
     excess: Floats | None
-    """The part of `amount` above the cap on each claim, if there is a cap."""
+    """The part of `amount` above the claims table's cap on each claim; None if there is none."""
     problems: tuple[Problem, ...]
     account: pd.DataFrame
-    """Rows, exposure, claims and amount: in the file, left out or changed, and priced."""
+    """Reconciles the file with what is priced, with a line for each step.
+
+    The columns are `step`, `rows`, `exposure`, `claims` and `amount`. The first line is the file
+    and the last what is priced. Those between are signed changes that lead from one to the other.
+    """
     left_out: pd.DataFrame
+    """The rows that the checks dropped, with the reason in a further column, `left_out_because`."""
     joined: Joined | None
+    """The result of joining a claims table, if one was given."""
 
     def __len__(self) -> int:
         return len(self.table)
@@ -62,7 +72,7 @@ class Policies:
         return bool(self.columns.amount or self.joined)
 
     def totals(self) -> dict[str, float | None]:
-        """Rows, exposure, claims and amount; None for what the file lacks."""
+        """The totals `rows`, `exposure`, `claims` and `amount`; None for what the file lacks."""
         claims = float(self.claims.sum())
         return {
             "rows": len(self),
@@ -73,9 +83,11 @@ class Policies:
 
 
 def proposed_roles(table: Table) -> tuple[Table, Columns]:
-    """The roles that the names give, and the table with a note on those that are less sure.
+    """Guess the column roles from the column names.
 
-    It stops where every row would count as a year although some column looks like exposure.
+    The table is returned with a note on the roles that were matched by a name's separate words,
+    which is less sure than by a known whole name. If no exposure or dates are recognised although a
+    column looks like them, an `UnsettledError` is raised: each row would count as one year.
     """
     columns = Columns(**guess_roles(table))
     if not (columns.exposure or columns.start) and (doubt := missed_exposure(table, columns)):
@@ -102,10 +114,14 @@ def check_portfolio(
     gaps: Mapping[str, Mask] | None = None,
     within: str | None = None,
 ) -> Policies:
-    """Read the role columns, and treat each problem as the table's `checks` say.
+    """Read exposure, claims and amounts, and treat each problem as the table's `checks` say.
 
-    `gaps` are the factors' rows without a value, if those are to be left out or to stop the fit.
-    An id is expected to repeat for each level of the column `within`.
+    With a `claims_table`, the claims and amounts come from it instead of the portfolio's columns.
+    `gaps` gives, by factor, the rows without a value, for when those are to be left out or to stop
+    the fit. `within` names a column, such as the product, across whose levels an id may repeat
+    without being a duplicate.
+
+    A problem whose treatment is "stop" raises a `CheckError`.
     """
     for role, name in columns.roles.items():
         table.require(name, f" for the {role}")
@@ -198,7 +214,11 @@ def _zero_for_nan(values: Floats) -> Floats:
 
 
 def _without_placeholder(ledger: Ledger, name: str | None, values: Floats) -> Floats:
-    """A role's values, with NaN for a 999 or the like that is over twice every other value."""
+    """Report a placeholder such as 999 in a role's column, and blank it unless it is to be kept.
+
+    The column's largest number is a placeholder if it is one of the `NINES`, is over twice every
+    other number, and fills at most a fifth of the rows.
+    """
     if (
         name is None
         or np.isnan(top := np.fmax.reduce(written := ledger.table.parse(name)))
@@ -213,6 +233,7 @@ def _without_placeholder(ledger: Ledger, name: str | None, values: Floats) -> Fl
 
 
 def _report_unreadable(ledger: Ledger, name: str, missing: Mask, kind: str) -> None:
+    """Report the filled cells that could not be parsed. Over half of the rows refuses the file."""
     if missing.any() and (rows := missing & ~ledger.table.empty(name)).any():
         held = ledger.table.quoted(name, rows)
         if rows.mean() > 0.5:  # leaving these out would leave another portfolio
@@ -221,7 +242,11 @@ def _report_unreadable(ledger: Ledger, name: str, missing: Mask, kind: str) -> N
 
 
 def _as_totals(ledger: Ledger, columns: Columns, claims: Floats, amount: Floats) -> Floats:
-    """Each row's total cost, from its average claim if that is what the column holds."""
+    """Each row's total cost: the amount, times the claim count if `amount_is` is "average".
+
+    It records a doubt if a reserve column goes unused, and if `amount_is` is absent although the
+    column looks like an average claim.
+    """
     if columns.amount is None:
         return amount
     if doubt := unused_reserve(columns.amount, ledger.table.names):
@@ -248,9 +273,11 @@ def _as_totals(ledger: Ledger, columns: Columns, claims: Floats, amount: Floats)
 
 
 def _amounts_look_averaged(claims: Floats, amount: Floats) -> bool:
-    """Whether amounts clearly grow less than the count: log amount on log count has a slope < 0.7.
+    """Whether amounts grow too slowly with the claim count to be totals.
 
-    For totals that slope is 1 or a little more, and for averages 0 or a little more.
+    Log amount is regressed on log count by least squares. The slope is 1 or a little more for
+    totals, and 0 or a little more for averages. It must be below 0.7, and more than 2.5 standard
+    errors below 1. That takes ten rows with a claim and an amount, three of them with several.
     """
     rows = (claims >= 1) & (amount > 0)
     x, y = np.log(claims[rows]), np.log(amount[rows])
@@ -265,7 +292,11 @@ def _amounts_look_averaged(claims: Floats, amount: Floats) -> bool:
 def _treat_outcomes(
     ledger: Ledger, columns: Columns, exposure: Floats, claims: Floats, amount: Floats, joined: bool
 ) -> tuple[Floats, Floats, Floats, Mask]:
-    """Exposure, claims and amount after their checks, and which rows' claims have no amount."""
+    """Run the checks on exposure, claim counts and amounts, and apply their treatments.
+
+    Returns those three for every row of the table, and the mask for `Policies.uncosted`. Rows to be
+    left out are only marked in the ledger.
+    """
     checks, report = ledger.table.checks, ledger.report
     count, cost = (None, None) if joined else (columns.claims, columns.amount)
     counts, costs = (
@@ -339,6 +370,7 @@ def _treat_outcomes(
 
 
 def _report_duplicates(ledger: Ledger, columns: Columns, within: str | None) -> None:
+    """Report rows that repeat an earlier row's id, period (or start date) and level of `within`."""
     if columns.id is None:
         return
     table, period = ledger.table, columns.period or columns.start
@@ -366,7 +398,7 @@ def _report_duplicates(ledger: Ledger, columns: Columns, within: str | None) -> 
 
 
 def with_rows_aside(account: pd.DataFrame, reason: str, rest: Policies) -> pd.DataFrame:
-    """An account with one more step, after which only `rest` is priced."""
+    """Extend a `Policies.account` by a step, titled `reason`, that leaves only `rest` priced."""
     left = np.array([len(rest), rest.exposure.sum(), rest.claims.sum(), rest.amount.sum()])
     aside = left - account.iloc[-1, 1:].to_numpy(float)
     steps = pd.DataFrame([(reason, *aside), ("Priced", *left)], columns=account.columns)
@@ -374,6 +406,7 @@ def with_rows_aside(account: pd.DataFrame, reason: str, rest: Policies) -> pd.Da
 
 
 def _account(ledger: Ledger, as_read: list[Floats], priced: list[Floats]) -> pd.DataFrame:
+    """Build `Policies.account` from exposure, claims and amount, as read and as priced."""
     lines = [("In the file", len(ledger.table), *(values.sum() for values in as_read))]
     lines += [
         (CHECKS[c][0], -int(rows.sum()), *(0 - values[rows].sum() for values in as_read))

@@ -1,4 +1,4 @@
-"""A table with a row for each claim, joined to the policies."""
+"""Joins a table with a row for each claim, or each payment, to the policies."""
 
 import re
 from collections.abc import Iterator
@@ -31,23 +31,34 @@ _MOST_PAIRS = 200_000_000
 
 @dataclass(frozen=True)
 class Joined:
-    """The claims of each policy, and an account of every row of the claims table."""
+    """The claims of each policy, and an account of every row of the claims table.
+
+    The arrays have one entry for each row of the portfolio, before the checks leave any out.
+    """
 
     spec: ClaimsSpec
-    """With the roles that were guessed."""
+    """The claims spec, completed with the roles that were guessed."""
     claims: Floats
     amount: Floats
     excess: Floats
     """The part of `amount` above the cap on each claim."""
     problems: tuple[Problem, ...]
     account: pd.DataFrame
+    """The `rows` and `amount` of each `step`: the whole table, each kind left out, and joined."""
     unmatched: pd.DataFrame
+    """The rows of the claims table that match no policy and period."""
 
 
 def join_claims(
     table: Table, spec: ClaimsSpec, policies: Table, columns: Columns, period: Period | None
 ) -> Joined:
-    """Give each claim to the row of its policy whose period holds it."""
+    """Total the claims for each row of the portfolio, matching by policy id and period.
+
+    Each row of the claims table is one claim, except that rows of one policy with the same
+    `claim_id` are payments on one claim. A claim's excess is max(cost − cap, 0), and stays in the
+    amount. A claim that fits k rows stops the join or, if `shared_ids` is "spread", gives each of
+    them 1/k of its count and cost.
+    """
     if columns.id is None:
         raise InputError(
             "Joining a claims table needs the portfolio's id column. Give it that role."
@@ -163,7 +174,10 @@ def join_claims(
 
 
 def _doubts(table: Table, spec: ClaimsSpec) -> Iterator[str]:
-    """Columns without a role which suggest that a row is not one whole claim."""
+    """Warnings about columns without a role which suggest that a row is not one whole claim.
+
+    They are a reserve beside a paid amount, a claim number that repeats, and a count above 1.
+    """
     if reserve := unused_reserve(str(spec.amount), table.names):
         yield reserve
     for name in (name for name in table.names if name not in spec.roles.values()):
@@ -180,6 +194,7 @@ def _doubts(table: Table, spec: ClaimsSpec) -> Iterator[str]:
 
 
 def _in_covers(table: Table, spec: ClaimsSpec) -> Mask:
+    """Which rows of the claims table belong to one of the covers that the spec prices."""
     if spec.cover is None:
         raise InputError(
             "Choosing covers needs the claims table's cover column. Name it under [claims]."
@@ -198,9 +213,12 @@ def _in_covers(table: Table, spec: ClaimsSpec) -> Mask:
 def _policy_rows(
     table: Table, spec: ClaimsSpec, policies: Table, columns: Columns, period: Period | None
 ) -> pd.DataFrame:
-    """Each `claim` with every `row` of the portfolio that it fits.
+    """Every match of a claim with a policy, as positions in the columns `claim` and `row`.
 
-    Rows without exposure count only where there is no other, and of copies only the first.
+    The ids must agree. If both tables have dates, the claim's must lie within the cover. Otherwise
+    the periods must agree if both have them, and a claim's date stands for its year. A row without
+    exposure matches only if the claim fits no row with exposure, and of identical rows only the
+    first does.
     """
     assert spec.id is not None
     assert columns.id is not None
@@ -241,7 +259,10 @@ def _policy_rows(
 
 
 def _keys(table: Table, name: str, loose: bool) -> pd.Series:
-    """Ids as text. If one side holds them as numbers, it has lost any leading zeros."""
+    """A column as text to join on, missing where it is blank.
+
+    `loose` strips leading zeros, which a table that holds the column as numbers has lost.
+    """
     text = id_texts(table, name)
     text = text.str.replace(r"^0+(\d+)$", r"\1", regex=True) if loose else text
     return text.mask(table.empty(name))

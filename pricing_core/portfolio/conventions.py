@@ -15,14 +15,23 @@ from pricing_core.portfolio import cells
 
 @dataclass(frozen=True, eq=False)
 class Conventions:
-    """They are judged on about 2,000 of the rows."""
+    """A file's decimal mark and its word for a missing number, judged on up to 2,000 rows."""
 
     frame: pd.DataFrame
     separator: str | None
+    """The separator between the cells of a text file, or None for any other source."""
     decimal: str | None
+    """The decimal mark that the spec states, if it does."""
 
     def numbers(self, name: str, text: Any) -> Floats:
-        """The decimal mark is the spec's, or else the one that the column or the file shows."""
+        """Parse the texts of the column `name`, an Arrow array, giving NaN for what is no number.
+
+        The decimal mark is the spec's, or else the one that the column's own cells show. If they
+        leave a text such as 1.234 ambiguous, the rest of the file decides. An `UnsettledError` is
+        raised if the column then mixes both marks, if the decimal mark so found seems to group
+        thousands here, or if the file shows no clear mark and a point cannot be assumed: the text
+        has a comma, or the cells are separated by semicolons.
+        """
         plain = cells.plain_numbers(text)
         if plain is not None and self.separator in (None, ",") and self.decimal != ",":
             return plain
@@ -48,7 +57,10 @@ class Conventions:
         return cells.read_numbers(text, mark)
 
     def marks_gaps_with(self, word: str) -> bool:
-        """Whether the file uses a word for a missing number, as R does NA."""
+        """Whether the file writes `word` for a missing number, as R writes NA.
+
+        It does if the word occurs in a text column of which over 30% of the cells are numbers.
+        """
         columns = (held.str.strip() for _, held in self._sample.items())
         having = (held for held in columns if (held == word).any())
         return any(held.str.fullmatch(r"-?[\d.,]+").mean() > 0.3 for held in having)
@@ -60,5 +72,6 @@ class Conventions:
 
     @cached_property
     def _votes(self) -> tuple[int, int]:
+        """How many of the sample's distinct texts need a decimal point, and how many a comma."""
         texts = pa.array(pd.unique(self._sample.to_numpy().ravel()), type=pa.large_string())
         return cells.decimal_votes(cells.bare(texts))

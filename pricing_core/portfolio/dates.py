@@ -1,4 +1,4 @@
-"""Dates in their usual spellings, and exposure from them."""
+"""Reads dates in their usual spellings, and measures the years between them."""
 
 import re
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ _MONTHS = (
     "dec december decembre dez dezember",
 )
 MONTH_NUMBERS = {name: n for n, names in enumerate(_MONTHS, 1) for name in names.split()}
-"""English, French, Dutch and German names, in lower case and without accents."""
+"""Each month's number by its English, French, Dutch or German name: lower case, no accents."""
 _FORMATS = ("%Y-%m-%d", "%Y%m%d")
 _DAY_FIRST, _MONTH_FIRST = ("%d-%m-%Y", "%d-%m-%y"), ("%m-%d-%Y", "%m-%d-%y")
 _TIME = r"[T :]\s*\d{1,2}:\d\d.*$"
@@ -42,7 +42,10 @@ _SERIAL, _DATE_WORD = r"[34]\d{4}(\.\d+)?", r"date|datum|\b(dt|from|to|start|end
 
 
 def holds_dates(table: Table, name: str) -> bool:
-    """Whether a column's first values are dates. A spreadsheet's day counts need a name too."""
+    """Whether at least 90% of a sample of up to 50 filled cells look like dates.
+
+    A spreadsheet's day counts, from 30,000 to 49,999, pass only if the column is named like a date.
+    """
     cells = table.frame[name].iloc[:: len(table) // 500 + 1].dropna().astype("str").str.strip()
     cells = cells[~cells.str.lower().isin(BLANKS)].head(50)
     pattern = f"{_DATE}|{_SERIAL}" if re.search(_DATE_WORD, words(name)) else _DATE
@@ -50,7 +53,14 @@ def holds_dates(table: Table, name: str) -> bool:
 
 
 def read_dates(table: Table, names: Sequence[str]) -> list[pd.DatetimeIndex]:
-    """Each column's dates, NaT where there is none. All share one order of day and month."""
+    """Parse each of these columns as dates, without times of day and with NaT where there is none.
+
+    It reads year-first dates, months in words, a spreadsheet's five-digit day counts, and dates
+    such as 03/04/2024. For those, all the columns share one order of day and month: the spec's
+    `day_first`, or else the order that parses more of the distinct cells. A tie in which the order
+    matters raises an `UnsettledError`, unless the dates are written with points: then it is day
+    first.
+    """
     coded = [pd.factorize(table.frame[name], use_na_sentinel=False) for name in names]
     written = pd.Series([str(cell).strip() for _, cells in coded for cell in cells], dtype="str")
     text = written.str.replace(_TIME, "", regex=True).map(_by_numbers, na_action="ignore")
@@ -81,20 +91,31 @@ def read_dates(table: Table, names: Sequence[str]) -> list[pd.DatetimeIndex]:
 
 
 def ends_are_covered(start: pd.DatetimeIndex, end: pd.DatetimeIndex) -> bool:
-    """Whether periods run as from 1 January to 31 December, more often than to 1 January."""
+    """Whether the end dates seem to be the last day of cover, rather than the day after it.
+
+    It is so if more periods end on the eve of their starting day of the month (1 January to 31
+    December) than on that day itself (1 January to 1 January).
+    """
     return bool(
         ((end + pd.Timedelta(days=1)).day == start.day).sum() > (end.day == start.day).sum()
     )
 
 
 def years_between(start: pd.DatetimeIndex, stop: pd.DatetimeIndex) -> Floats:
-    """Days over the days in the year from `start`, so that a whole year is 1 in a leap year too."""
+    """The years from `start` up to `stop`, which is the first day without cover.
+
+    The days between them are divided by the 365 or 366 days of the year that begins at `start`, so
+    that a whole year is 1 in a leap year too.
+    """
     year = (start + pd.DateOffset(years=1)) - start
     return np.asarray((stop - start) / year, dtype=np.float64)
 
 
 def _by_numbers(text: str) -> str:
-    """A date with its month in words as year-month-day. Any other text is left as it is."""
+    """Rewrite a date with its month in words as year-month-day, and leave other text as it is.
+
+    A two-digit year is read as one from 1969 to 2068.
+    """
     if not re.search(r"[^\W\d_]{3}", text):
         return text
     plain = words(re.sub(_TIME, "", text))

@@ -63,7 +63,12 @@ class Demo:
 
 
 def demo(*, policies: int = 100_000, seed: int = 1) -> Demo:
-    """Generate the synthetic demo portfolio. The same seed gives the same portfolio."""
+    """Generate the synthetic demo portfolio. The same seed gives the same portfolio.
+
+    Claim counts are Poisson with mean exposure × 0.125 × exp(sum of `true_frequency_effects`). Each
+    claim is gamma with shape 1.3 and mean 1500 × exp(sum of `true_severity_effects`). The columns
+    `sex` and `payment_plan` have no effect on either.
+    """
     rng = np.random.default_rng(seed)
     districts = _districts(rng)
     frame = _policies(rng, districts, policies)
@@ -112,14 +117,20 @@ def true_severity_effects(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _nearness(longitude: Floats, latitude: Floats, radius: Floats | float) -> Floats:
-    """A bell around each city, from 1 at its centre: a row a place, a column a city."""
+    """Each place's nearness to each city, in an array of shape (places, cities).
+
+    It is exp(−d² / (2 × radius²)), where the distance d is in degrees of latitude.
+    """
     east = (longitude[:, None] - _CITIES[:, 0]) * _FLATTENING
     north = latitude[:, None] - _CITIES[:, 1]
     return np.asarray(np.exp(-(east**2 + north**2) / (2 * radius**2)))
 
 
 def _districts(rng: np.random.Generator) -> gpd.GeoDataFrame:
-    """Cells around scattered points, cut to the country, each with its share of the policies."""
+    """Divide France into evenly spaced Voronoi cells, each with its `share` of the policies.
+
+    40% of the policies gather around the cities, and the rest are spread at random.
+    """
     outline = shapely.from_geojson((ROOT / "assets" / "france.geojson").read_text())
     west, south, east, north = outline.bounds
     points = rng.uniform([west, south], [east, north], size=(20 * _DISTRICTS, 2))
@@ -149,6 +160,7 @@ def _districts(rng: np.random.Generator) -> gpd.GeoDataFrame:
 
 
 def _policies(rng: np.random.Generator, districts: gpd.GeoDataFrame, size: int) -> pd.DataFrame:
+    """Draw each policy's exposure, rating factors and district, without claims or amounts."""
     home = districts.iloc[rng.choice(_DISTRICTS, size=size, p=districts["share"].to_numpy())]
     age = np.round(18 + 72 * rng.beta(1.9, 2.8, size)).astype(int)
     vehicle_age = np.minimum(rng.gamma(2.0, 3.8, size), 30).astype(int)

@@ -1,4 +1,4 @@
-"""A synthetic panel of four household products, with customers whose risks go together."""
+"""A synthetic panel of four household products, with risks that are correlated by customer."""
 
 import numpy as np
 import pandas as pd
@@ -31,10 +31,12 @@ SPEC = Spec.from_dict(
 
 
 def demo_panel(*, customers: int = 12_000, seed: int = 1, correlation: float = 0.7) -> pd.DataFrame:
-    """A row for each customer, product and year of cover.
+    """Generate a panel with a row for each customer, product and year of cover.
 
-    Each customer has a hidden, lasting risk on each product. Those on Contents, Home and Liability
-    have this `correlation`; that on Travel has nothing to do with them.
+    Claim counts are Poisson and claim sizes gamma. On each product, a customer's frequency is
+    multiplied by a hidden factor that is the same in all years: lognormal, with mean 1 and σ = 0.8.
+    The logarithms of the factors for Contents, Home and Liability have this `correlation`, and the
+    factor for Travel is independent of them.
     """
     rng, size = np.random.default_rng(seed), len(PRODUCTS)
     shared = np.sqrt(correlation) * np.array([1, 1, 1, 0])

@@ -1,4 +1,4 @@
-"""A column as its distinct cells, so that each is read only once."""
+"""Reduces a column to its distinct cells, so that each is parsed only once."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,12 +19,18 @@ _FEW_TEXTS = 2**14
 
 @dataclass(frozen=True)
 class Distinct:
-    """A column's distinct cells. The last one stands for rows that hold nothing at all."""
+    """A column as its distinct cells: row i holds the cell `content[codes[i]]`.
+
+    Rows with a null have the code `len(content)`. So `numbers`, `blank` and `counts` are one entry
+    longer than `content`, and that last entry is always blank.
+    """
 
     codes: Codes
     content: pd.Index
     numbers: Floats
+    """Each cell's number, or NaN if it is blank or no finite number."""
     blank: Mask
+    """Which cells stand for a missing value."""
 
     @cached_property
     def counts(self) -> Floats:
@@ -43,7 +49,7 @@ class Distinct:
         return np.zeros(len(self.codes), dtype=bool)
 
     def holding(self, labels: tuple[str, ...]) -> Mask:
-        """Which cells are one of these levels, as numbers or as text."""
+        """Which distinct cells equal one of these labels, as numbers or else as levels."""
         held = np.isin(
             self.numbers,
             pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce")
@@ -57,7 +63,7 @@ class Distinct:
 
 
 def factorize(column: pd.Series) -> tuple[Codes, pd.Index]:
-    """Each row's position among the distinct cells; one past the last if it holds nothing."""
+    """Each row's code, and the column's distinct cells. A null has the code one past the last."""
     if column.dtype == "str":  # Arrow's own codes, without pandas' copies of them
         texts = pa.chunked_array(column)
         if len(column) > _MANY_ROWS and (found := _few_texts(texts)):
@@ -85,7 +91,11 @@ def factorize(column: pd.Series) -> tuple[Codes, pd.Index]:
 
 
 def _few_texts(texts: Any) -> tuple[Codes, pd.Index] | None:
-    """Code a column of few distinct texts, several times as fast as Arrow does; else None."""
+    """Factorize an Arrow column of few distinct texts, several times as fast as Arrow does.
+
+    Returns None if it has nulls, is not `large_string`, or has more than `_FEW_TEXTS` distinct
+    texts or 32 times that many bytes of them.
+    """
     if texts.null_count or texts.type != pa.large_string():
         return None
     codes, at = np.empty(len(texts), dtype=np.int32), 0
@@ -106,7 +116,12 @@ def _few_texts(texts: Any) -> tuple[Codes, pd.Index] | None:
 def _code_texts(
     offsets: Any, data: Any, codes: Codes, slots: Codes, ends: Any, store: Any, count: int
 ) -> int:
-    """Look texts up in an open hash table, adding new ones. Returns how many, or −1 if full."""
+    """Write the code of each text of one Arrow chunk to `codes`, adding new texts to a hash table.
+
+    Row i's text is `data[offsets[i]:offsets[i + 1]]`. The table lasts from chunk to chunk: `slots`
+    holds a code or −1, and the text of code c is `store[ends[c]:ends[c + 1]]`. `count` is the
+    number of texts in it so far. Returns the new count, or −1 if the table is full.
+    """
     wrap = np.uint32(len(slots) - 1)
     for row in range(len(codes)):
         first, size = np.uint64(offsets[row]), np.uint64(offsets[row + 1] - offsets[row])
@@ -136,7 +151,7 @@ def _code_texts(
 
 
 def numbers_in(content: pd.Index) -> Floats | None:
-    """Distinct cells that are stored as numbers, each as it was meant; None for any others."""
+    """Cells of a numeric dtype as doubles, rid of single-precision noise; None for other dtypes."""
     dtype: Any = content.dtype
     if dtype.kind == "f" and dtype.itemsize == 4:
         return shortest(content.to_numpy(np.float32))
@@ -144,12 +159,15 @@ def numbers_in(content: pd.Index) -> Floats | None:
 
 
 def is_stored_as_numbers(dtype: Any) -> bool:
-    """Whether a column's numbers can be taken as they are. Those in single precision cannot."""
+    """Whether a dtype is integer or double precision, whose values can be used as they are."""
     return bool(dtype.kind in "iu" or (dtype.kind == "f" and dtype.itemsize == 8))
 
 
 def whole_if_possible(values: pd.Series) -> pd.Series:
-    """Excel, SAS and R hold an id of 17 as 17.0."""
+    """Convert a float column to nullable integers if all its values are whole and below 2⁵³.
+
+    Excel, SAS and R hold an id of 17 as 17.0.
+    """
     if values.dtype == float and (values.dropna() % 1 == 0).all() and values.abs().max() < 2**53:
         return values.astype("Int64")
     return values

@@ -1,4 +1,4 @@
-"""Each row's years at risk: from a column in some unit, from dates, or one each."""
+"""Each row's exposure in years: from a column in some unit, from dates, or one year a row."""
 
 import re
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import Columns
 
 LONGEST_POLICY = 25
-"""Years. More in one row is a fleet, a tariff cell or a mistake."""
+"""The most years that a single policy lasts. A longer row is a fleet, a cell or a mistake."""
 
 _PER_YEAR = {"years": 1, "months": 12, "days": 365}
 _UNIT_WORDS = {
@@ -41,10 +41,16 @@ _NAMED = re.compile(
 CANCELLED = re.compile(
     r"cancel(?!\w* (cover|limit))|\blapse|terminat|resilia|resiliee?\b|storn|royement|opzeg|kundig"
 )
+"""Matches the words for a policy that ended early, in a column's name or a level."""
 
 
 def cover_period(ledger: Ledger, columns: Columns) -> tuple[Columns, Period | None]:
-    """The dates of cover if there are any, and the roles with what was assumed about them."""
+    """Read the dates of cover. Returns the roles and the period, which is None without dates.
+
+    If the roles lack `end_included`, it is inferred by `ends_are_covered` and filled in. Where the
+    dates give the exposure, the ledger is told what was assumed, and of any column of cancellation
+    dates that goes unused.
+    """
     if not (columns.start and columns.end):
         return columns, None
     start, end = read_dates(ledger.table, [columns.start, columns.end])
@@ -64,7 +70,12 @@ def cover_period(ledger: Ledger, columns: Columns) -> tuple[Columns, Period | No
 def years_of(
     ledger: Ledger, columns: Columns, period: Period | None, claims: Floats
 ) -> tuple[Columns, Floats]:
-    """Each row's years, NaN if unknown, and the roles with the unit that was assumed."""
+    """Returns the roles, and each row's exposure in years with NaN where it is unknown.
+
+    The exposure column is used if there is one, at 12 months or 365 days to the year. Otherwise the
+    dates in `period` are, and without those each row is one year. A column's `exposure_unit`, if
+    absent, is inferred from its name, its values and the `claims`, and filled in.
+    """
     table = ledger.table
     if columns.exposure is None and period is not None:
         return columns, years_between(*period)
@@ -91,10 +102,13 @@ def years_of(
 
 
 def report_long(ledger: Ledger, columns: Columns, exposure: Floats, outcomes: Floats) -> None:
-    """Rows with more years than a policy lasts, among single policies.
+    """Report rows of more than `LONGEST_POLICY` years, unless they may be fleets or tariff cells.
 
-    A fleet or a cell has the claims to match. These have under a fifth of what the other rows'
-    rate gives them.
+    Exposure from dates is always reported. Exposure from a column is reported only if:
+
+    - the long rows are at most half of all rows, and the others have a median of at most 1.5 years;
+    - at the others' rate per year, five or more rows with a claim would be expected in their time;
+    - their `outcomes` (claim counts, or else amounts) are at most a fifth of what that rate gives.
     """
     if not (rows := exposure > LONGEST_POLICY).any():
         return
@@ -113,7 +127,12 @@ def report_long(ledger: Ledger, columns: Columns, exposure: Floats, outcomes: Fl
 
 
 def missed_exposure(table: Table, columns: Columns) -> str | None:
-    """For roles without exposure or dates: a sentence on the columns that look like them."""
+    """A sentence naming a column without a role that looks like exposure, or None.
+
+    It is for roles that have neither exposure nor dates. It looks for a column of time at risk,
+    then for the size of tariff cells, then for two columns of dates that are in order in 95% of the
+    rows and have a median gap of up to five years.
+    """
     free = list(_free(table, columns))
     sample = table.changed(frame=table.frame.iloc[:: len(table) // 2000 + 1])
     for name in sorted(free, key=lambda name: not is_named_as_exposure(name)):
@@ -154,7 +173,11 @@ def _assume(ledger: Ledger, columns: Columns, message: str, *, doubt: bool = Fal
 
 
 def _looks_like_exposure(sample: Table, name: str) -> bool:
-    """By its name; or as parts of a year, or days or months of which many make a full term."""
+    """Whether a column of numbers looks like time at risk, by its name or by its values.
+
+    The values must be fractions of a year that reach about 1, or have a fifth of the rows at a full
+    term: 12 months, 52 or 53 weeks, or the days of a year or half a year.
+    """
     values = sample.changed(frame=sample.frame[[name]]).guess_numbers(name)
     if np.isfinite(values).mean() < 0.9 or (values == 1).all():
         return False
@@ -172,7 +195,12 @@ def _looks_like_exposure(sample: Table, name: str) -> bool:
 
 
 def _size_of_cells(sample: Table, columns: Columns, names: list[str]) -> str | None:
-    """Where a row has several claims, the column that they follow best, such as its policies."""
+    """The column that seems to give the size of each tariff cell, such as its policies, or None.
+
+    Rows count as cells if they average two claims or more. The positive column whose Spearman
+    correlation with the claims is highest is chosen. That must exceed 0.6, unless the rows average
+    ten claims or more and the column's values are mostly distinct.
+    """
     claims = np.nan_to_num(sample.guess_numbers(columns.claims)) if columns.claims else np.zeros(1)
     if claims.mean() < 2 or len(claims) < 10 or not np.ptp(claims):
         return None
@@ -188,13 +216,20 @@ def _size_of_cells(sample: Table, columns: Columns, names: list[str]) -> str | N
 
 
 def _too_long(values: Floats, claims: Floats) -> bool:
+    """Whether values are implausible as years: a median over 25, and under 0.01 claims a year."""
     return bool(np.median(values) > LONGEST_POLICY and claims.sum() < 0.01 * values.sum())
 
 
 def _unit(table: Table, columns: Columns, values: Floats, claims: Floats) -> str:
-    """By the column's name or its row of units, or by its longest values being a year.
+    """Infer whether the exposure column is in "years", "months" or "days".
 
-    Years are assumed only if the rows are about a year long, or else look like tariff cells.
+    `values` is a sample of its positive values, and `claims` is for the same rows. A unit in the
+    column's name or its row of units comes first. Next, a 98% quantile of about 365 suggests days,
+    and one of about 12 suggests months. Otherwise it is years.
+
+    An `UnsettledError` is raised if the values contradict a named unit. It is also raised if years
+    are only assumed, the median exceeds 1.5, and the rows look like single policies in another unit
+    rather than like tariff cells.
     """
     name = str(columns.exposure)
     spelled = words(f"{name} {table.units.get(name, '')}")

@@ -20,6 +20,7 @@ from pricing_core.portfolio.table import Table
 from pricing_core.terms import Term
 
 MOST_PROPOSED_LEVELS = 50
+"""A categorical column with more levels than this is not proposed, but can still be chosen."""
 MOST_CODES = 10
 """A numeric column with no more values than this is proposed as categories."""
 FEW_CLAIMS = 5
@@ -70,10 +71,17 @@ class Factor:
 
 _TOO_MANY = "Too many levels to propose"
 LEAK = "An outcome: it is known only after the claims."
+"""The note of a `Factor` that is an outcome. Such factors are recognised by this text."""
 
 
 def judge_all(portfolio: Policies, names: Iterable[str]) -> tuple[Factor, ...]:
-    """The proposal for each column. Only what is known when a policy is sold is proposed."""
+    """Propose a term for each of these columns, or give the reason for proposing none.
+
+    A numeric column with more than `MOST_CODES` values gets a smooth term, unless its numbers are
+    codes. Any other gets a categorical term, up to `MOST_PROPOSED_LEVELS` levels. No term is
+    proposed for outcomes, ids, constants, sex, premiums, measures of exposure, how a policy ended,
+    splits of the data, calendar periods or dates.
+    """
     names = list(names)
     outcomes = other_outcomes(portfolio, names)
     return tuple(_judge(portfolio, name, is_outcome=name in outcomes) for name in names)
@@ -126,7 +134,12 @@ def gaps_in(table: Table, factors: Iterable[Factor]) -> dict[str, Mask]:
 
 
 def factor_problems(portfolio: Policies, factors: Iterable[Factor]) -> list[Problem]:
-    """Leaks; and in the columns that can rate a policy, gaps, odd values and rare levels."""
+    """Run the data checks on the factors, and return the problems found.
+
+    Each leak is reported. A usable factor is checked for missing values; a continuous one also for
+    placeholders and stray text; and a categorical one for variant spellings, codes that look like
+    numbers or blanks, spreadsheet errors, and levels with fewer than `FEW_CLAIMS` claims.
+    """
     table = portfolio.table
     ledger = Ledger(table, portfolio.exposure, portfolio.amount)
     for factor in factors:
@@ -172,7 +185,11 @@ def factor_problems(portfolio: Policies, factors: Iterable[Factor]) -> list[Prob
 
 
 def _holds_codes(portfolio: Policies, name: str) -> bool:
-    """By its role, its name, its leading zeros, or cells such as 1.1 beside 1.10."""
+    """Whether a numeric column holds codes rather than quantities.
+
+    The signs are the territory role, a name such as `region`, leading zeros as in 075, or cells
+    such as 1.1 beside 1.10.
+    """
     if name == portfolio.columns.territory or _CODE.search(words(name)):
         return True
     first, twins = portfolio.table.frame[name].head(2000), portfolio.table.notation(name).twins
@@ -182,9 +199,11 @@ def _holds_codes(portfolio: Policies, name: str) -> bool:
 
 
 def _measures_exposure(portfolio: Policies, name: str) -> bool:
-    """Whether a column ranks the rows as the exposure does, as its logarithm or its days do.
+    """Whether a column is the exposure in another form, such as its logarithm or its days.
 
-    Less is enough if its name says so. The name alone is not, as `flood_exposure` shows.
+    Its Spearman correlation with the exposure must exceed 0.98 in size, or 0.5 if it is named like
+    exposure. The name alone could mislead, as `flood_exposure` shows, so it decides only if there
+    are fewer than 30 rows or four distinct values to compare.
     """
     rows, named = slice(None, None, len(portfolio) // 2000 + 1), is_named_as_exposure(name)
     pair = np.array([portfolio.table.values(name, rows), portfolio.exposure[rows]])
@@ -195,7 +214,12 @@ def _measures_exposure(portfolio: Policies, name: str) -> bool:
 
 
 def _is_calendar(name: str, levels: Collection[str]) -> bool:
-    """Years that follow each other, or parts of them, and are not those of a birth or a car."""
+    """Whether a column holds calendar periods, such as 2023 or 2023Q1.
+
+    If every level holds a year, the column must be named like a period or its years must be nearly
+    consecutive. If not, it must have a usual name of the period role, without "policy". A name that
+    speaks of a birth, a vehicle, a building or the like rules it out.
+    """
     spelled = words(name)
     if not levels or _YEAR_OF_A_THING.search(spelled):
         return False
@@ -208,6 +232,11 @@ def _is_calendar(name: str, levels: Collection[str]) -> bool:
 
 
 def _is_identifier(table: Table, name: str) -> bool:
+    """Whether a column identifies rows or things, and so describes no risk.
+
+    It may be named like an id or an index, or number the rows. In a table of 50 rows or more, it
+    may also differ in every row, as text or as whole numbers that are dense or ascending.
+    """
     distinct, spelled = table.distinct(name), words(name)
     if _ID.search(spelled) and (
         distinct > MOST_PROPOSED_LEVELS or _ID_OF_A_THING.fullmatch(spelled)
@@ -226,7 +255,7 @@ def _is_identifier(table: Table, name: str) -> bool:
 
 
 def _counts_rows(table: Table, name: str) -> bool:
-    """Whether a column numbers the rows of a few files that were stacked."""
+    """Whether a column numbers the rows from 0 or 1, perhaps afresh in a few stacked files."""
     if table.distinct(name) <= max(2 * MOST_PROPOSED_LEVELS - 1, len(table) / 20):
         return False
     values = table.values(name)

@@ -11,11 +11,14 @@ from pricing_core.portfolio.table import Table
 
 _EXPONENT = r"\d(\.\d+)?[eE]\+\d\d"
 _ROUNDED = r"\d([.,]\d{1,5})?E\+[1-9]\d"
-"""As a spreadsheet saves a number of 12 digits or more: with the first six."""
+"""A number of 12 digits or more as a spreadsheet saves it, cut to six digits: 1.23457E+11."""
 
 
 def id_texts(table: Table, name: str) -> pd.Series:
-    """17.0 is 17, and R's 1e+05 is 100000. An id that has lost digits is refused."""
+    """A column of ids as trimmed text, in which 17.0 becomes 17 and R's 1e+05 becomes 100000.
+
+    Raises an `InputError` if any id has lost digits, as `rounded_ids` finds.
+    """
     if (rounded := rounded_ids(table, name)).any():
         raise InputError(
             f"Column {name!r} holds ids that were rounded to scientific notation and have lost "
@@ -31,7 +34,10 @@ def id_texts(table: Table, name: str) -> pd.Series:
 
 
 def rounded_ids(table: Table, name: str) -> Mask:
-    """The rows whose id a spreadsheet has cut short, or a floating-point number cannot hold."""
+    """Which rows hold an id that may have lost digits.
+
+    That is text such as 1.23457E+11, or a float above 2⁵³ (2²⁴ in single precision).
+    """
     column = table.frame[name]
     if column.dtype.kind == "f":
         exact = 2.0 ** (24 if column.dtype.itemsize == 4 else 53)  # type: ignore[union-attr]

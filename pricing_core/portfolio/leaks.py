@@ -1,4 +1,4 @@
-"""Columns that are known only after the claims, recognised by their values."""
+"""Finds leaks: columns that are known only after the claims, and so cannot rate a policy."""
 
 import re
 from collections.abc import Iterable
@@ -27,7 +27,7 @@ _MOST_ROWS = 200_000
 
 
 def is_named_as_outcome(name: str) -> bool:
-    """A name such as `claim` or `loss`, unless it also says `prior`, `limit` or the like."""
+    """Whether a name says `claim`, `loss` or the like, and no word such as `prior` or `limit`."""
     spelled = words(name)
     return bool(_OUTCOME.search(spelled)) and not (
         PAST.search(spelled) or _TERMS_OF_COVER.search(spelled)
@@ -35,7 +35,13 @@ def is_named_as_outcome(name: str) -> bool:
 
 
 def follows_claims(portfolio: Policies, name: str) -> bool:
-    """Whether a column varies only with a claim, or is a ratio of the role columns."""
+    """Whether a column's values give away the portfolio's own claims. Either sign is enough:
+
+    - The rows without a claim all hold one value, and rows with a claim depart from it more often
+      than chance explains. Or that value fills over 97% of the former and under 30% of the latter.
+    - In over 95% of the rows with a claim, the column is within 1% of the claim count, the amount,
+      the average claim, the claim frequency or the loss per year.
+    """
     table, rows = portfolio.table, portfolio.claimed_rows
     codes, counts = table.cell_codes(name)
     quiet = len(codes) - len(rows)
@@ -65,10 +71,11 @@ def follows_claims(portfolio: Policies, name: str) -> bool:
 
 
 def other_outcomes(portfolio: Policies, names: Iterable[str]) -> set[str]:
-    """Of these columns, those that hold the claims of another cover.
+    """Those of the columns that seem to hold the claims of another cover.
 
-    They are a count and an amount that are filled in the same rows; rare counts that are named
-    after perils; or a column that is mostly 0 and is filled in proportion to the time at risk.
+    They are a count and an amount that are positive in the same rows; rare counts that are named
+    after perils; or a column that is mostly 0 and is positive in proportion to the time at risk.
+    Columns named as a claims history or a premium are exempt. Up to 200,000 rows are examined.
     """
     rows = slice(None, None, len(portfolio) // _MOST_ROWS + 1)
     table, exposure, columns = portfolio.table, portfolio.exposure[rows], dict[str, Floats]()
@@ -94,7 +101,10 @@ def other_outcomes(portfolio: Policies, names: Iterable[str]) -> set[str]:
 
 
 def leaks_among(portfolio: Policies, names: Iterable[str]) -> set[str]:
-    """Those of some given factors that hold another cover's claims, unless leaks are allowed."""
+    """Those of the factors that `other_outcomes` finds; none if the checks allow leaks.
+
+    All columns without a role are examined, since a count is recognised by the amount beside it.
+    """
     table = portfolio.table
     # Such a column is 0 in a good part of the rows. That spares reading the others for nothing.
     suspects = {n for n in names if table.is_numeric(n) and np.mean(table.values(n) == 0) > 0.02}
@@ -105,7 +115,10 @@ def leaks_among(portfolio: Policies, names: Iterable[str]) -> set[str]:
 
 
 def leak_problems(portfolio: Policies, names: Iterable[str]) -> list[Problem]:
-    """A warning for each of `leaks_among`. Values alone are too unsure a sign to refuse a term."""
+    """A warning for each of these factors that seems to hold the claims of another cover.
+
+    The term is not refused, because values alone are too unsure a sign.
+    """
     return [
         Problem.remark(
             "leaks",
@@ -118,26 +131,41 @@ def leak_problems(portfolio: Policies, names: Iterable[str]) -> list[Problem]:
 
 
 def _are_counts(values: Floats) -> bool:
+    """Whether the non-zero values look like claim counts: whole, from 1, and at least 5% ones."""
     filled = values[values != 0]
     return bool((filled % 1 == 0).all() and filled.min() == 1 and np.mean(filled == 1) >= 0.05)
 
 
 def _are_amounts(values: Floats) -> bool:
-    """Sums of money, which spread more widely than ages or sizes."""
+    """Whether the positive values look like money, which spreads more widely than ages or sizes.
+
+    They must be varied, with a median over 10, a maximum over 100, and a standard deviation of
+    their logarithms over 0.3.
+    """
     paid = values[values > 0]
     varied = len(np.unique(paid)) >= min(_FEW_VALUES, max(len(paid) / 2, 3))
     return bool(varied and np.median(paid) > 10 and paid.max() > 100 and np.log(paid).std() > 0.3)
 
 
 def _filled_alike(counted: Mask, paid: Mask) -> bool:
-    """A fifth of the claims may have cost nothing. Hardly any amount lacks a claim."""
+    """Whether a count and an amount are positive in the same rows, as claims and their costs are.
+
+    At least 98% of the amounts must have a count, and 80% of the counts an amount, since some
+    claims cost nothing. At least ten rows, and 80% of those without an amount, must have neither.
+    """
     both, neither = (paid & counted).sum(), (~paid & ~counted).sum()
     together = both >= 0.98 * paid.sum() and both >= 0.8 * counted.sum()
     return bool(together and neither >= max(0.8 * (~paid).sum(), 10))
 
 
 def _accumulates(values: Floats, exposure: Floats) -> bool:
-    """Whether the shorter half of the rows is filled as much less often as it is shorter."""
+    """Whether a column's chance of being positive grows in proportion to exposure, as claims do.
+
+    Take the rows with less than the mean exposure. Their share of the positive rows would match
+    their share of all rows for a rating factor, and their share of the exposure for claims. It must
+    lie over five standard errors below the first, and differ from the second by under 30% of the
+    gap between the two. A column that is positive in most rows never qualifies.
+    """
     filled, short = values > 0, exposure < np.mean(exposure)
     if filled.mean() > 0.5 or not short.any():
         return False

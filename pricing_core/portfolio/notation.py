@@ -1,4 +1,4 @@
-"""How one column's cells become levels: which are numbers, and which only look like something."""
+"""How a column's cells become levels, and how codes are told from numbers and blanks."""
 
 import re
 from collections import Counter
@@ -21,18 +21,22 @@ _MOST_CODES = 5000
 
 @dataclass(frozen=True)
 class Notation:
-    """A portfolio's is found from its cells. Other policies are read with that of their tariff."""
+    """The rules by which one column's cells become levels.
+
+    A portfolio's notation is inferred from its cells. Policies to be scored are read with the
+    notation of the tariff's levels, so that a cell means the same in both.
+    """
 
     numeric: bool
-    """Whether €4 and 4,0 are the level 4."""
+    """Whether cells are labelled by their number, so that €4 and 4,0 are both the level 4."""
     words: tuple[str, ...] = ()
-    """Those of `_NAMED_BLANKS` that are levels."""
+    """Those of NA, NAN and NAT that are levels in this column rather than blanks."""
     twins: tuple[str, ...] = ()
-    """Levels such as 1.1 and 1.10. If there are any, every such cell is a level as written."""
+    """Levels that are equal as numbers, as 1.1 and 1.10. If any, all decimals stay as written."""
 
     @classmethod
     def of_levels(cls, labels: Collection[str]) -> Self:
-        """The notation that gave these levels."""
+        """Recover the notation from the levels that it gave, such as those of a tariff."""
         return cls(
             numeric=all(label == UNKNOWN or is_number(label) for label in labels),
             words=tuple(word for word in _NAMED_BLANKS if word in labels),
@@ -41,7 +45,11 @@ class Notation:
 
     @classmethod
     def of_text(cls, found: Distinct, file: Conventions) -> Self:
-        """The notation that a text column's distinct cells show."""
+        """Infer the notation from the distinct cells of a text column.
+
+        NA, NAN or NAT is a level if the other cells are codes like it. It stays a blank all the
+        same if the file writes it for missing numbers and this column has no other kind of blank.
+        """
         texts = found.content.astype("str").str.strip()
         decimals = texts[texts.str.fullmatch(_DECIMAL)] if len(texts) < _MOST_CODES else ()
         blanks, filled = set(texts[found.blank[:-1]]), np.flatnonzero(~found.blank)[:500]
@@ -52,7 +60,10 @@ class Notation:
         return cls(found.all_numbers, tuple(words), twins_among(decimals))
 
     def label(self, cell: object, number: float) -> str:
-        """A filled cell's level. 04 and 1E3 stay codes, and 10% keeps its sign."""
+        """The level of a filled cell, given the `number` that it was parsed as, or NaN.
+
+        Even in a numeric column, 04 and 1E3 stay as they are written, and 10% keeps its sign.
+        """
         text = str(cell).strip()
         if self.twins and re.fullmatch(_DECIMAL, text):
             return text
@@ -61,9 +72,10 @@ class Notation:
 
 
 def twins_among(texts: Iterable[str]) -> tuple[str, ...]:
-    """The texts that differ from another only in zeros that a number could do without.
+    """The decimals that differ from another only in leading or trailing zeros, as 1.1 and 1.10.
 
-    A text such as 2.00 shows that the zeros are padding, and 4.0 is always the level 4.
+    There are none if a text such as 2.00 shows that the zeros are padding. A text such as 4.0 is
+    never a twin.
     """
     decimals = {text for text in texts if re.fullmatch(_DECIMAL, text)}
     if any(re.search(r"[.,]00+$", text) for text in decimals):
@@ -74,7 +86,11 @@ def twins_among(texts: Iterable[str]) -> tuple[str, ...]:
 
 
 def _are_codes_like(word: str, rows: Mapping[str, float]) -> bool:
-    """Whether the other rows, counted by cell, hold short codes in capitals, many of its length."""
+    """Whether a column's other cells are codes that resemble `word`, as RM and MI resemble NA.
+
+    `rows` counts the rows of each cell. At least 90% of them must hold a code of up to five
+    capitals and digits, and over 30% a code of letters only that is as long as `word`.
+    """
     codes = {text: n for text, n in rows.items() if re.fullmatch(r"[A-Z][A-Z0-9]{0,4}", text)}
     alike = sum(n for text, n in codes.items() if len(text) == len(word) and text.isalpha())
     return alike > 0.3 * sum(rows.values()) and sum(codes.values()) >= 0.9 * sum(rows.values())

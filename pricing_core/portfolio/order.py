@@ -71,22 +71,30 @@ class OrderError(InputError):
 
 
 class _Band(NamedTuple):
+    """A level's name read as a range of numbers, such as "18-25", "under 18" or "65+"."""
+
     edge: float
+    """The first or only number in the name, scaled by its unit."""
     side: int
     """−1 if the band lies below the edge, 0 if it starts there, 1 if it is open above."""
     high: float
+    """The last or only number in the name, scaled by its unit."""
     words: frozenset[str]
     """What its name says beside its bounds."""
 
 
 def in_order(labels: Collection[str]) -> list[str]:
-    """Levels in their known order, or else with P2 before P10. Unknown comes last."""
+    """Sort levels in their `known_order`, or else naturally (P2 before P10), with Unknown last."""
     named = sorted((label for label in labels if label != UNKNOWN), key=_natural)
     return [*(known_order(named) or named), *[UNKNOWN] * (UNKNOWN in labels)]
 
 
 def stated_order(labels: Collection[str], given: Sequence[str], dtype: object) -> list[str]:
-    """Those of the levels that the user's list, or else the column's type, puts in order."""
+    """The levels in the order that the user has `given`, or else that of an ordered dtype.
+
+    Levels that the order omits are left out, and the list is empty if no order is stated. A dtype's
+    order is ignored if it is merely alphabetical and the names have a `known_order`.
+    """
     if not given and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         given = [str(level).strip() for level in dtype.categories]
         # A program that is told only that a factor is ordered sorts its levels as text.
@@ -100,16 +108,16 @@ def stated_order(labels: Collection[str], given: Sequence[str], dtype: object) -
 
 
 def contradicts_bands(order: Sequence[str]) -> bool:
-    """Whether levels are bands, and stand neither in the order of their numbers nor its reverse."""
+    """Whether an order of bands, such as 18-25, follows neither their numbers nor the reverse."""
     is_banded = any(re.search(r"\d", label) for label in order) and not all(map(is_number, order))
     return is_banded and known_order(order) not in (None, list(order), list(order)[::-1])
 
 
 def known_order(labels: Sequence[str]) -> list[str] | None:
-    """The one order that these names allow, or None.
+    """The levels in the order that their names imply, lowest first; None if they imply none.
 
-    They can be numbers, bands that do not overlap, names that start with their rank, or one stem
-    with letters, Roman numerals or plus signs.
+    The names can be numbers, bands that do not overlap, names that start with their rank, no and
+    yes, or one stem with letters, Roman numerals or plus signs.
     """
     if len(labels) < 2:
         return list(labels)
@@ -142,18 +150,25 @@ def _natural(label: str) -> tuple[list[tuple[int, float, str]], str]:
 
 
 def _by(labels: Sequence[str], keys: Sequence[float | tuple[float, ...]]) -> list[str] | None:
+    """The labels sorted by their keys, or None if two keys are equal."""
     if len(set(keys)) < len(labels):
         return None
     return [label for _, label in sorted(zip(keys, labels, strict=True))]
 
 
 def _plain(label: str) -> str:
+    """A label in lower case, without accents or currency signs, and with ASCII dashes and signs."""
     signs = {"≤": "<=", "≥": ">=", "–": "-", "—": "-", "−": "-", "’": "'", "∞": "inf"}
     text = unicodedata.normalize("NFKD", label.casefold().translate(str.maketrans(signs)))
     return " ".join(re.sub(r"[\u0300-\u036f€$£]", "", text).split())
 
 
 def _as_bands(labels: Sequence[str], texts: Sequence[str], mark: str) -> list[str] | None:
+    """Sort the labels as bands, reading their plain `texts` with the decimal mark `mark`.
+
+    Returns None if any is no band, if two overlap, or if their other words suggest that they
+    measure different things.
+    """
     joined = "|".join(texts)
     m = "months" if re.search(r"\d\+? ?(y|yrs?|years?)\b", joined) else "mio"
     texts = [re.sub(r"(?<=\d)( ?)m\b", "" if "km" in joined else rf"\1{m}", t) for t in texts]
@@ -174,6 +189,7 @@ def _as_bands(labels: Sequence[str], texts: Sequence[str], mark: str) -> list[st
 
 
 def _band(text: str, mark: str) -> _Band | None:
+    """Parse a text such as "18-25", "[18, 25)", "10-20k" or "two or more" as a band, or None."""
     if not re.search(r"\d", text):
         for value, names in enumerate(_NUMERALS):
             text = re.sub(rf"\b({names.replace(' ', '|')})\b", str(value), text)
@@ -216,6 +232,12 @@ def _scale(unit: str | None) -> float:
 
 
 def _by_rank(labels: Sequence[str], texts: Sequence[str]) -> list[str] | None:
+    """Sort labels by a rank in their plain `texts`, or return None if they show none.
+
+    The rank is the number of plus signs (TPL, TPL+), a last word from a known sequence (no, yes; I,
+    II), or a number or letter that opens each name or follows a common stem. Such numbers or
+    letters must start at 0, 1 or A, and the highest must be under twice the number of levels.
+    """
     if len({text.rstrip("+") for text in texts}) == 1:
         return _by(labels, [len(text) for text in texts])
     stems, _, ends = zip(*(re.sub(r"[_-]", " ", t).rpartition(" ") for t in texts), strict=True)

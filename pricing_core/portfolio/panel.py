@@ -1,4 +1,8 @@
-"""A portfolio as each customer's history by product, and the claim scores that follow from it."""
+"""A portfolio as each customer's history by product, and the claim scores that follow from it.
+
+A claim score is a bonus-malus level that rises with claim-free time and falls with each claim, so
+level 1 is the worst. `levels_of` gives the formula.
+"""
 
 from collections.abc import Collection, Mapping
 from copy import copy
@@ -25,7 +29,13 @@ MOST_PRODUCTS = 12
 
 @kernel
 def levels_of(parent: Codes, gain: Floats, hit: Floats, jump: int, top: int, entry: int) -> Floats:
-    """Equation (2.3) of Verschuren (2022), for every state of a `Record`."""
+    """The claim score in each state of a `Record`, by equation (2.3) of Verschuren (2022).
+
+        level = min(max(parent's level + gain − jump × hit, 1), top)
+
+    For a period with exposure e and N claims, `gain` is e if N = 0 and otherwise 0, and `hit` is
+    e × N. State 0 has the level `entry`. Each level is rounded to six decimals.
+    """
     levels = np.full(len(parent), float(entry))
     for state in range(1, len(parent)):
         moved = levels[parent[state]] + gain[state] - jump * hit[state]
@@ -35,10 +45,14 @@ def levels_of(parent: Codes, gain: Floats, hit: Floats, jump: int, top: int, ent
 
 @dataclass(frozen=True)
 class Record:
-    """One product's years and claims, for each customer and period in which it was held.
+    """One product's exposure and claims, for each customer and period in which it was held.
 
-    Customers with the same past share a state, so that a scale is run over few of them.
-    State 0 is no past at all, and every state comes after its parent.
+    A state is a distinct claims history: a parent state followed by one more period. Customers with
+    the same past share a state, so that a scale is run over few of them. State 0 is no past at all,
+    and every state comes after its parent.
+
+    `keys`, `years`, `claims` and `after` have an entry for each customer and period. `parent`,
+    `gain` and `hit` have one for each state.
     """
 
     keys: Indices
@@ -47,13 +61,16 @@ class Record:
     years: Floats
     claims: Floats
     after: Codes
+    """The customer's state at the end of the period."""
     parent: Codes
     gain: Floats
+    """The exposure of the state's last period if that was free of claims, and otherwise 0."""
     hit: Floats
+    """The exposure of the state's last period times its number of claims."""
 
     @classmethod
     def of(cls, keys: Indices, periods: int, years: Floats, claims: Floats) -> "Record":
-        """A period's rows are added up, to a year at most."""
+        """Build the record from rows. Those with one key are summed, to one year at most."""
         entry, keys = code_keys(keys, int(keys.max(initial=0)) + 1)
         years = np.minimum(totals(entry, len(keys), years), 1.0)
         claims = totals(entry, len(keys), claims)
@@ -74,7 +91,10 @@ class Record:
         )
 
     def states(self, keys: Indices) -> tuple[Codes, Mask]:
-        """The state at the start of each customer's period, and whether they held the product."""
+        """For each key: the state at the period's start, and whether the product was held in it.
+
+        That state is the one after the customer's latest earlier period, or 0 if there is none.
+        """
         at = np.searchsorted(self.keys, keys)
         padded = np.concatenate([[-self.periods], self.keys, [-1]])
         has_past = padded[at] // self.periods == keys // self.periods
@@ -86,7 +106,11 @@ class Record:
 
 
 class Panel:
-    """The portfolio's rows by customer, period and product, with any history from before them."""
+    """The portfolio's rows by customer, period and product, with any history from before them.
+
+    The products are the levels of a product column, or else the claims column and the further
+    `covers`. The rows of `history` move the scores, but are never fitted.
+    """
 
     def __init__(
         self, portfolio: Policies, settings: ExperienceSpec, history: Table | None = None
@@ -117,9 +141,10 @@ class Panel:
             )
         keys = [self.keys_in(part.table, columns) for part, columns in parts]
         self.keys = keys[0]
+        """The key of each row of the portfolio, as `keys_in` defines it."""
         self.customer, self.period = np.divmod(self.keys, len(self.periods) + 1)
         self.counts = self._counts(portfolio)
-        """By product, each row's claims; NaN in the rows of other products."""
+        """By product, each row's claim count; NaN where the row does not hold that product."""
         counts = [self.counts, *(self._counts(part) for part, _ in parts[1:])]
         if len(parts) > 1:
             self._refuse_overlap(parts[1][0].table, keys, counts)
@@ -146,7 +171,11 @@ class Panel:
 
     @cached_property
     def priced(self) -> str:
-        """The product that the tariff is for."""
+        """The product that the tariff is for.
+
+        With a product column, it is the one in the settings or else the one with the most rows.
+        Without, it is that of the portfolio's own claims.
+        """
         if not self.settings.product:
             return next(iter(self.counts))
         return self.settings.priced or min(
@@ -154,13 +183,13 @@ class Panel:
         )
 
     def under(self, settings: ExperienceSpec) -> "Panel":
-        """The same records, for settings that differ only in how they are modelled."""
+        """A copy that shares these records, for settings that differ only in the modelling."""
         panel = copy(self)
         panel.settings = settings
         return panel
 
     def position(self, period: str) -> int:
-        """A period's place in time."""
+        """A period's position in `periods`, which are in order of time."""
         if level_label(period) not in self.periods:
             raise InputError(
                 f"The panel has no period {period!r}. {suggestion(period, self.periods)}"
@@ -168,12 +197,18 @@ class Panel:
         return self.periods.index(level_label(period))
 
     def rows_of(self, product: str) -> Indices:
-        """The rows that a product's models are fitted to."""
+        """The positions of a product's rows from `first_period` on, to which it is fitted."""
         first = self.position(self.settings.first_period) if self.settings.first_period else 0
         return np.flatnonzero(~np.isnan(self.counts[product]) & (self.period >= first))
 
     def keys_in(self, table: Table, columns: tuple[str, str]) -> Indices:
-        """Any rows' place in the records. An unknown period counts as the next known one."""
+        """The key in the records of each row of a table, from its customer and period `columns`.
+
+            key = customer × (len(periods) + 1) + period
+
+        Both are positions from 0. An unknown customer gets the position after the last, which has
+        no past. An unknown period counts as the next known one, or as the one after the last.
+        """
         customer = self.customers.get_indexer(pd.Index(_customers(table, columns[0])))
         periods, known = periods_in(table, columns[1]), list(map(time_order, self.periods))
         places = [sum(other < time_order(label) for other in known) for label in periods.labels]
@@ -181,19 +216,26 @@ class Panel:
         return np.asarray(customer * (len(self.periods) + 1) + np.array(places)[periods.codes])
 
     def scores(self, product: str, scale: Scale, keys: Indices, *, own: bool) -> Floats:
-        """The score at the start of each period. Another product's counts only while it is held."""
+        """A product's claim score at the start of the period of each key.
+
+        `own` says that this is the product being priced. If it is not, the score is the entry level
+        in any period in which the customer does not hold it.
+        """
         states, held = self.records[product].states(keys)
         return np.where(held | own, self.records[product].levels(scale)[states], scale.entry)
 
     def claim_free_scores(self, product: str, scale: Scale, keys: Indices) -> Floats:
-        """Another product's scores as they would be had nobody claimed: a measure of tenure."""
+        """The `scores` of a product other than the priced one, as if nobody had ever claimed.
+
+        They measure only how long the customer has held it.
+        """
         record = self.records[product]
         spared = replace(record, gain=np.minimum(record.gain + record.hit, 1), hit=0 * record.hit)
         states, held = record.states(keys)
         return np.where(held, spared.levels(scale)[states], scale.entry)
 
     def score_columns(self, scales: Mapping[str, Scale], keys: Indices) -> dict[str, Floats]:
-        """The priced product's view of each score, under its name as a rating factor."""
+        """The `scores` of each product in `scales`, by their column names in the tariff."""
         return {
             score_name(product, self.priced): self.scores(
                 product, scale, keys, own=product == self.priced
@@ -202,6 +244,7 @@ class Panel:
         }
 
     def _counts(self, portfolio: Policies) -> dict[str, Floats]:
+        """By product, each row's claim count; NaN where the row does not hold that product."""
         table, settings = portfolio.table, self.settings
         if not portfolio.has_counts:
             raise InputError("Claim scores need a column with the number of claims.")
@@ -229,7 +272,10 @@ class Panel:
         return counts
 
     def _earlier(self, history: Table) -> tuple[Policies, tuple[str, str]]:
-        """The history, with the portfolio's names for its roles or else recognised ones."""
+        """Check the history table. Returns its policies, and its customer and period columns.
+
+        A role goes to the column that is named as in the portfolio, or else to a recognised name.
+        """
         own = self.portfolio.columns.model_dump() | dict(
             zip(("id", "period"), self.columns, strict=True)
         )

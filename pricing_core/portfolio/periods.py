@@ -14,12 +14,15 @@ from pricing_core.portfolio.table import Levels, Table
 
 
 def period_column(portfolio: Policies) -> str | None:
-    """The column that tells the period, if there is one."""
+    """The column with the period role, or else the start date; None if there is neither."""
     return portfolio.columns.period or portfolio.columns.start
 
 
 def periods_in(table: Table, name: str) -> Levels:
-    """A column as periods, in order of time. A date stands for its year."""
+    """Read a column as levels that are periods, in order of time. A date stands for its year.
+
+    A blank cell, or a label that `time_order` cannot place, raises an `InputError`.
+    """
     table.require(name, " for the period")
     table.refuse(name, table.empty(name), "must name a period in every row")
     if holds_dates(table, name) and not table.is_numeric(name):
@@ -40,7 +43,11 @@ def periods_in(table: Table, name: str) -> Levels:
 
 
 def time_order(label: str) -> tuple[float, ...]:
-    """Sorts 2023, P3, Q1 2024, 09/2023, Jan 2024 and 97/98. Anything else is a `ValueError`."""
+    """A sort key that puts the labels of periods in order of time.
+
+    It reads labels such as 2023, P3, Q1 2024, 09/2023, Jan 2024 and 97/98 (as 1997). A label that
+    it cannot place raises `ValueError`.
+    """
     if is_number(label):
         return (float(label),)
     numbers = re.findall(r"[0-9]+", label)

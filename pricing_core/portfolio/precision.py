@@ -1,4 +1,4 @@
-"""Numbers that were once held in single precision, where 1.3 is 1.2999999523162842."""
+"""Recovers numbers that passed through single precision, where 1.3 is 1.2999999523162842."""
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pricing_core.arrays import Floats
 
 NEAR = 1e-14
-"""How far, as a share, a number moves when R or Excel writes it with 15 digits."""
+"""A bound on the relative error of a number that R or Excel has written with 15 digits."""
 _SHORT = 13
 """A number of up to this many characters is taken to be meant as it stands."""
 
@@ -20,10 +20,12 @@ def shortest(singles: ArrayLike) -> Floats:
 
 
 def as_meant(numbers: ArrayLike) -> Floats:
-    """Doubles, with each long one that is a widened single back at its shortest decimal.
+    """Restore the doubles that were widened from single precision: 1.2999999523162842 becomes 1.3.
 
-    Each number is judged alone, so that a fit and a single quote agree. A true double is changed
-    with a chance of 3 in 10 million, and then by less than 1 part in 10 million.
+    A number is restored, to its `shortest` decimal, if it lies within `NEAR` of a single that is
+    not whole, and takes more than 13 characters to write. Each number is judged alone, so that a
+    fit and a single quote agree. A true double is changed with a chance of 3 in 10 million, and
+    then by less than 1 part in 10 million.
     """
     values = np.array(numbers, dtype=np.float64)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -38,7 +40,10 @@ def as_meant(numbers: ArrayLike) -> Floats:
 
 
 def widened(number: float) -> float | None:
-    """The other double that `as_meant` reads as this number, if there is one."""
+    """The double that `number` becomes by way of single precision: 1.2999999523162842 for 1.3.
+
+    Returns None if that is the number itself, or if `as_meant` would not restore it.
+    """
     with np.errstate(over="ignore"):
         single = float(np.float32(number))
     return single if single != number and as_meant([single])[0] == number else None

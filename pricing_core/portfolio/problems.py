@@ -113,20 +113,29 @@ class Problem:
     """A key of `CHECKS`, or the name of a finding that has only one treatment."""
     column: str | None
     rows: int
+    """How many rows are affected. It may be 0 for a remark on the whole file."""
     exposure_share: float | None
+    """The affected rows' share, from 0 to 1, of all positive exposure.
+
+    It is None for a remark, and if there is no exposure.
+    """
     loss_share: float | None
+    """The affected rows' share of all absolute amounts. None for a remark, or without amounts."""
     examples: tuple[int, ...]
+    """The numbers of the first five affected rows, counted from 1."""
     treatment: str | None
+    """The check's value in the spec, such as "drop"; None if there is no choice."""
     finding: str
+    """What was found. For a check on rows, it names neither the rows nor the treatment."""
     message: str
-    """The finding, its rows and the treatment."""
+    """The full text for the user: the finding, its rows and what was done."""
     in_claims: bool = False
     """Whether the rows are those of the claims table."""
     doubt: bool = False
     """Whether every price may be wrong until the user has answered it."""
 
     def shares(self) -> list[str]:
-        """The rows' share of exposure and losses, in words."""
+        """Phrases such as "1.20% of exposure" and "0.35% of losses"; none without example rows."""
         shares = {"exposure": self.exposure_share, "losses": self.loss_share}
         return [
             f"{share:.2%} of {name}"
@@ -135,7 +144,7 @@ class Problem:
         ]
 
     def described(self) -> str:
-        """The message, with the shares and the key of the treatment."""
+        """The message, followed in brackets by the shares and the spec's setting for the check."""
         details = self.shares() + [f'{self.check} = "{self.treatment}"'] * bool(self.treatment)
         return self.message + (f" ({', '.join(details)})" if details else "")
 
@@ -149,19 +158,23 @@ class Problem:
         rows: int = 0,
         doubt: bool = False,
     ) -> "Problem":
-        """A finding about the file as a whole."""
+        """A problem that is only a message, with no example rows, shares or treatment."""
         return cls(check, column, rows, None, None, (), None, message, message, doubt=doubt)
 
 
 @dataclass
 class Ledger:
-    """Collects problems over a table's rows, and which rows their treatments leave out."""
+    """Collects problems over a table's rows, and which rows their treatments leave out.
+
+    `exposure` and `amount` have an entry for each row, and give each problem its shares.
+    """
 
     table: Table
     exposure: Floats
     amount: Floats
     problems: list[Problem] = field(default_factory=list)
     dropped: dict[str, Mask] = field(default_factory=dict)
+    """By check, the rows that it has left out."""
 
     @property
     def kept(self) -> Mask:
@@ -171,9 +184,13 @@ class Ledger:
     def report(
         self, check: str, column: str | None, rows: Mask, finding: str, effect: str | None = None
     ) -> Mask:
-        """List the problem for those of `rows` that are still in, and return them.
+        """Record a problem for those of `rows` that are not yet left out, and return their mask.
 
-        `finding` ends where the rows are named. `effect` is for a check without treatments.
+        The treatment is the table's setting for `check`. "stop" raises a `CheckError`, "drop" marks
+        the rows as left out, and any other is for the caller to apply. A check that has no setting
+        gives `effect` instead, a sentence on what is done.
+
+        `finding` is the start of a sentence, to which " in row 7." or the like is added.
         """
         if not rows.any() or not (rows := rows & self.kept).any():
             return rows
@@ -206,7 +223,10 @@ class Ledger:
 
 
 class CheckError(InputError):
-    """A problem whose treatment is to stop. Another treatment lets the file through."""
+    """Raised for a problem whose treatment is "stop".
+
+    `treatment` is the setting that would let the file through, and `way_out` says it in words.
+    """
 
     def __init__(self, finding: str, check: str) -> None:
         self.finding, self.check = finding, check

@@ -1,4 +1,8 @@
-"""Column roles, recognised by their English, French, Dutch and German names, or their words."""
+"""Guesses the role of columns from their names in English, French, Dutch or German.
+
+A name is matched as a whole against a list of known names, or word by word against patterns, by
+which `CLM_CNT_TOT` is a claim count.
+"""
 
 import re
 import unicodedata
@@ -108,6 +112,7 @@ _WORDS = {
     "event": "occur occ occurrence accident acc survenance surv",
     "": "total tot ttl of de des du d der in eur usd gbp chf gross",
 }
+"""The words of each kind that `_PATTERNS` names. Those of the empty kind are ignored in a name."""
 _PATTERNS = {
     "id": ["policy number"],
     "exposure": [
@@ -126,7 +131,11 @@ _PATTERNS = {
     ],
     "date": ["claim|event date claim?"],
 }
-"""For each role, the kinds of word that make up its name, the likelier first. ? is optional."""
+"""For each role, the patterns that its name may fit, the likelier first.
+
+A pattern lists kinds of word from `_WORDS`, which a name may have in any order. A bar separates
+alternatives, and ? marks a kind as optional.
+"""
 _KINDS = {
     word: {kind for kind, names in _WORDS.items() if word in names.split()}
     for word in " ".join(_WORDS.values()).split()
@@ -149,7 +158,12 @@ _OTHER_MEANING = re.compile(
 
 
 def guess_roles(table: Table, known: Mapping[str, str] = PORTFOLIO_ROLES) -> dict[str, str]:
-    """The column for each role whose name is recognised. A tie leaves the role without one."""
+    """Map each of the `known` roles to the column whose name fits it, if any does.
+
+    For each role it tries a clear whole name, a pattern of words, a vague whole name such as
+    `amount`, and last a pattern with one extra word. A pattern that several columns fit chooses
+    none of them. Longitude and latitude are kept only as a pair, and so are start and end.
+    """
     by_name = {_joined(name): name for name in reversed(table.names)}
     roles: dict[str, str] = {}
     for role, names in known.items():
@@ -177,7 +191,7 @@ def is_named_for(name: str, *roles: str) -> bool:
 
 
 def unused_reserve(amount: str, names: Iterable[str]) -> str | None:
-    """For a column of paid amounts, a sentence on any reserve that stands beside it."""
+    """A warning if `amount` is named as paid and another column as a reserve; otherwise None."""
     reserves = [name for name in names if name != amount and _RESERVE.search(words(name))]
     if reserves and re.search(r"\b(paid|pd|payments?|regle\w*|betaald)\b|zahlung", words(amount)):
         return (
@@ -193,7 +207,7 @@ def has_usual_name(name: str, role: str) -> bool:
 
 
 def words(name: str) -> str:
-    """`DrivGender1` and `driv_gender_1` both become `driv gender 1`."""
+    """Split a name into lower-case words without accents: `DrivGender1` is `driv gender 1`."""
     plain = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", plain)
     return " ".join(re.findall(r"[a-z]+|[0-9]+", spaced.lower().replace("ß", "")))
@@ -208,9 +222,11 @@ def _joined(name: str) -> str:
 
 
 def _by_words(table: Table, names: list[str], role: str, *, but_one: bool = False) -> list[str]:
-    """The one name that fits the role's first pattern that any fits.
+    """Match names against the role's patterns in turn, and stop at the first that any name fits.
 
-    With `but_one`, a count or an amount may have one other word, such as its cover's name.
+    Returns a list of that one name, or an empty list if none or several fit. With `but_one`, only a
+    count or an amount is looked for, and it may have one other word, such as its cover's name. That
+    word must not change the meaning, as `prior` or `avg` would.
     """
     if but_one:
         names = [n for n in names if not (PAST.search(words(n)) or _OTHER_MEANING.search(words(n)))]
@@ -224,7 +240,7 @@ def _by_words(table: Table, names: list[str], role: str, *, but_one: bool = Fals
 
 
 def _fits(name: str, pattern: str, others: int = 0) -> bool:
-    """Whether each needed kind has a word of its own, and at most `others` words have no place."""
+    """Whether a name has a word for each required kind of a pattern, and at most `others` more."""
     left: list[str] = []
     for word in _unbracketed(name).replace("no of", "number of").split():
         glued = _GLUED.findall(word)  # as in NUMCLM
@@ -239,7 +255,10 @@ def _fits(name: str, pattern: str, others: int = 0) -> bool:
 
 
 def _holds_figures(table: Table, name: str, role: str) -> bool:
-    """Not text; and for a count, not the serial numbers that `CLM_NUM` can also be."""
+    """Whether a column's first 1,000 rows suit a numeric role: some are numbers, or all are blank.
+
+    A claim count needs a value below 1,000, since `CLM_NUM` can also be a serial number.
+    """
     first = table.changed(frame=table.frame[[name]].head(1000))
     values = first.guess_numbers(name)
     if not len(values := values[~np.isnan(values)]):

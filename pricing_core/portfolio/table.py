@@ -1,4 +1,4 @@
-"""A frame's columns read as levels or as numbers: one integer code a row, and a short list."""
+"""A frame whose columns are read as levels or numbers: a code for each row into a short list."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -29,7 +29,10 @@ from pricing_core.portfolio.precision import as_meant
 from pricing_core.spec.data import Checks, Reading
 
 MOSTLY = 0.9
-"""A column is numeric if this share of its filled rows, and of its distinct cells, are numbers."""
+"""The share of a column's filled rows, and of its distinct cells, that must be numbers.
+
+Only then are its other cells taken as stray text, which does not make the column categorical.
+"""
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,9 @@ class Numbers:
     codes: Codes
     values: Floats
     unknown: Mask | None = None
-    """The rows without a value, if there are any. They have the code of `fill`, the median."""
+    """The rows without a value, or None if there are none. They have the code of `fill`."""
     fill: float = 0.0
+    """The value that stands in for a gap: the median of the known rows, unless replaced."""
 
     def filled_with(self, fill: float) -> "Numbers":
         """The column with another value in its gaps."""
@@ -62,10 +66,15 @@ class Numbers:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Reads a frame's columns on demand, and remembers them.
+    """Reads a frame's columns on demand, and caches the results.
 
-    Fitting and scoring both read through this class, so they agree on every level and number.
-    The frame's index holds each row's position in its file, from 0.
+    Fitting and scoring both read through this class, so they agree on every level and number. The
+    frame's index holds each row's position in its file, from 0. A column is read in three ways:
+
+    - as written, for the roles: `parse` and `empty`;
+    - as a continuous factor, in which placeholders such as 999 and stray text can mean unknown too:
+      `values`, `numbers` and `unknown`;
+    - as a categorical factor, in which those are levels like any other: `levels`.
     """
 
     frame: pd.DataFrame
@@ -78,11 +87,13 @@ class Table:
     orders: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """By column, the order that the user gives its levels."""
     units: Mapping[str, str] = field(default_factory=dict)
-    """By column, what a row under the column names said of it."""
+    """By column, its unit or description, as from a row under the column names."""
     separator: str | None = None
+    """The separator between the cells of a text file, or None for any other source."""
     notes: tuple[str, ...] = ()
     """What the reader assumed or skipped."""
     _known: dict[tuple[str, str], Any] = field(default_factory=dict, init=False, repr=False)
+    """The cache of what has been read, by kind of result and column name."""
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -93,7 +104,7 @@ class Table:
         return list(self.frame.columns)
 
     def changed(self, **changes: Any) -> "Table":
-        """A table with other fields. It keeps what is known about the columns that stay."""
+        """A copy with some fields replaced. Parsed cells stay cached unless `frame` is given."""
         table = replace(self, **changes)
         if "frame" not in changes:
             table._known.update(
@@ -102,7 +113,11 @@ class Table:
         return table
 
     def alike(self, frame: pd.DataFrame, names: Iterable[str]) -> "Table":
-        """Other rows, in which these columns' cells mean what they do here."""
+        """A table over another frame, in which the columns `names` are read as they are here.
+
+        Their marks for unknown, their notation and the order of their levels are carried over,
+        since a sample or a few made-up rows would not show them.
+        """
         names = [name for name in names if name in self.frame]
         return self.changed(
             frame=frame,
@@ -113,7 +128,7 @@ class Table:
         )
 
     def rows(self, kept: Mask) -> "Table":
-        """Some of the rows."""
+        """The table with only the `kept` rows, which keep their row numbers in the file."""
         return self if kept.all() else self.changed(frame=self.frame[kept])
 
     def with_columns(self, columns: Mapping[str, Any]) -> "Table":
@@ -125,7 +140,10 @@ class Table:
         return table
 
     def respelled(self, wanted: Iterable[str]) -> "Table":
-        """The table with headers that differ from these names only in case or spaces renamed."""
+        """Rename columns to the `wanted` names from which they differ only in case or spaces.
+
+        A wanted name that is present already, or that several columns match, changes nothing.
+        """
         wanted = set(wanted)
         spare = [name for name in self.names if name not in wanted]
         matches = {
@@ -139,7 +157,7 @@ class Table:
         return self.changed(frame=self.frame.rename(columns=renamed), units=units)
 
     def read_ahead(self, *, numbers: Iterable[str] = (), factors: Iterable[str] = ()) -> None:
-        """Read several columns side by side, which is quicker than as each is asked for."""
+        """Parse several columns into the cache, in parallel if the table is long."""
         jobs: list[Callable[[], object]] = [
             partial(self.stored_numbers, name) for name in numbers if name in self.frame
         ]
@@ -170,26 +188,31 @@ class Table:
         return float(values.min()), float(values.max())
 
     def guess_numbers(self, name: str) -> Floats:
-        """As `parse`, with a decimal point wherever the mark is in doubt."""
+        """Each row's number or NaN, assuming a decimal point where `parse` would have to ask."""
         try:
             return self.parse(name)
         except UnsettledError:
             return self.changed(frame=self.frame[[name]], reading=Reading(decimal=".")).parse(name)
 
     def empty(self, name: str) -> Mask:
-        """Which rows hold nothing, or a usual spelling of nothing."""
+        """Which rows hold a null, or a usual spelling of a missing value such as n/a."""
         if (values := self.stored_numbers(name)) is not None:
             return np.isnan(values)
         return self._cells(name).blank_rows()
 
     def cell_codes(self, name: str) -> tuple[Codes, Floats]:
-        """A code for each row, the same where the cells are; and how many rows have each."""
+        """Each row's code among the column's distinct cells, and how many rows have each code."""
         return self._cells(name).codes, self._cells(name).counts
 
     # A column as a continuous factor, in which placeholders and stray text mean unknown too.
 
     def blanked(self, name: str) -> dict[str, tuple[str, ...]]:
-        """The cells that mean unknown although they are filled, by the check that found them."""
+        """The labels of filled cells that seem to mean unknown, by the check that found them.
+
+        "placeholders" are numbers such as 999, and "stray_text" is text among numbers. They are
+        looked for only in a column that has more than ten distinct filled cells and is `MOSTLY`
+        numbers. If the table has `blanks`, those are returned as the placeholders instead.
+        """
         if self.blanks is not None:
             return {"placeholders": self.blanks.get(name, ())}
         found = self._cells(name)
@@ -213,18 +236,18 @@ class Table:
         }
 
     def unknown_marks(self, name: str) -> tuple[str, ...]:
-        """Those of the `blanked` cells that the checks do treat as unknown."""
+        """The labels from `blanked` that count as unknown, since their check is not "keep"."""
         found = self.blanked(name).items()
         return tuple(
             m for check, held in found if getattr(self.checks, check) != "keep" for m in held
         )
 
     def holding(self, name: str, labels: Iterable[str]) -> Mask:
-        """Which rows hold one of the cells that `blanked` names."""
+        """Which rows hold a cell that equals one of these labels, as a number or as a level."""
         return self._cells(name).holding(tuple(labels)).take(self._cells(name).codes)
 
     def unknown(self, name: str) -> Mask:
-        """Which rows have no usable value."""
+        """Which rows are empty or hold one of the `unknown_marks`."""
         return self._factor(name).blank_rows()
 
     def distinct(self, name: str) -> int:
@@ -232,17 +255,20 @@ class Table:
         return int((~self._factor(name).blank).sum())
 
     def is_numeric(self, name: str) -> bool:
-        """Whether the column has values, and all of them are numbers."""
+        """Whether the column has known values, and all of them are numbers."""
         found = self._factor(name)
         return found.all_numbers and not found.blank.all()
 
     def values(self, name: str, rows: Indices | slice = slice(None)) -> Floats:
-        """Each row's number: NaN where it is unknown."""
+        """Each row's number as a factor: NaN where it is blank, text or one of `unknown_marks`."""
         found = self._factor(name)
         return look_up(found.numbers, found.codes[rows])
 
     def numbers(self, name: str) -> Numbers:
-        """The column as a continuous factor."""
+        """The column as a continuous factor, with its median in the gaps.
+
+        Text that is not treated as unknown raises an `InputError`.
+        """
         if ("numbers", name) not in self._known:
             found = self._factor(name)
             if (text := np.isnan(found.numbers) & ~found.blank).any():
@@ -263,7 +289,11 @@ class Table:
         return numbers
 
     def levels(self, name: str) -> Levels:
-        """The column as a categorical factor, with Unknown as the last level."""
+        """The column as a categorical factor, with only the levels that occur.
+
+        Blank rows have the level Unknown, which comes last. Levels with a stated order come first,
+        and the others are sorted by `in_order`. Variant spellings are merged if the checks say so.
+        """
         if ("levels", name) not in self._known:
             spelled = self._spelled(name)
             merged = self.respellings(name) if self.checks.spellings == "merge" else {}
@@ -279,7 +309,10 @@ class Table:
         return levels
 
     def has_order(self, name: str) -> bool:
-        """Whether the user, the file or the levels' names give every level its place."""
+        """Whether the user, the file or the levels' names put every level but Unknown in order.
+
+        The file's order does not count if it contradicts the numbers in the names of bands.
+        """
         named = [label for label in self.levels(name).labels if label != UNKNOWN]
         stated = self._stated_order(name, named)
         if name not in self.orders and contradicts_bands(stated):
@@ -287,7 +320,7 @@ class Table:
         return len(stated) == len(named) if stated else known_order(named) is not None
 
     def require_order(self, name: str, purpose: str) -> None:
-        """Ask for the order of a column's levels, unless it is known."""
+        """Raise an `OrderError` unless the order of a column's levels is known."""
         if not self.has_order(name):
             named = [label for label in self.levels(name).labels if label != UNKNOWN]
             raise OrderError(name, purpose, named)
@@ -300,7 +333,7 @@ class Table:
         return notation
 
     def respellings(self, name: str) -> dict[str, str]:
-        """Each level that differs only in case or spaces from a more common one, and that one."""
+        """Map each rarer spelling of a level, differing in case or spaces, to the most common."""
         counts: Counter[str] = Counter()
         for label, count in zip(self._spelled(name), self._cells(name).counts, strict=True):
             counts[label] += int(count)
@@ -310,7 +343,7 @@ class Table:
         return {label: common for label, common in pairs if label != common}
 
     def spellings(self, name: str) -> dict[str, list[str]]:
-        """For each level, the cells that stand for it."""
+        """For each level, the texts of the distinct cells that are read as it."""
         merged = self.respellings(name) if self.checks.spellings == "merge" else {}
         found: dict[str, list[str]] = {}
         for label, cell in zip(self._spelled(name), self._cells(name).content, strict=False):
@@ -334,7 +367,7 @@ class Table:
         return tuple((self.frame.index[np.flatnonzero(rows)[:5]] + 1).tolist())
 
     def describe_rows(self, rows: Mask) -> str:
-        """`row 7`, or `12 rows: 3, 7, 8, 20, 31 and 7 more`."""
+        """Name the rows for a message: `row 7`, or `12 rows: 3, 7, 8, 20, 31 and 7 more`."""
         first, count = self.first_rows(rows), int(rows.sum())
         if count == 1:
             return f"row {first[0]}"
@@ -345,7 +378,10 @@ class Table:
         return stated_order(labels, self.orders.get(name, ()), self.frame[name].dtype)
 
     def _few_levels_in_order(self, names: Iterable[str]) -> dict[str, tuple[str, ...]]:
-        """Fewer rows may lack the levels that show an order, as B and D do without A and C."""
+        """The ordered levels of each of these columns that has an order and up to 30 text cells.
+
+        A part of the rows may lack the levels that show the order, as B and D do without A and C.
+        """
         few = (n for n in names if len(self._cells(n).content) <= 30 and not self.is_numeric(n))
         return {name: self.levels(name).labels for name in few if self.has_order(name)}
 
@@ -356,13 +392,17 @@ class Table:
         return Notation(found.all_numbers)
 
     def _spelled(self, name: str) -> list[str]:
-        """Each distinct cell as a level. As categories, 999 and 2A are levels like any other."""
+        """The level of each distinct cell, before spellings are merged. 999 is a level like any."""
         found, label = self._cells(name), self.notation(name).label
         held = zip([*found.content, None], found.numbers.tolist(), found.blank, strict=True)
         return [UNKNOWN if blank else label(cell, number) for cell, number, blank in held]
 
     def stored_numbers(self, name: str) -> Floats | None:
-        """A column of numbers, or of plainly written ones, which needs no distinct cells."""
+        """Each row's number by a quick route that needs no distinct cells; None if there is none.
+
+        It serves columns of integers or doubles, and plainly written numbers in a comma-separated
+        file. Blanks are NaN, and infinities are left as they are.
+        """
         self.require(name)
         column = self.frame[name]
         if is_stored_as_numbers(column.dtype):
@@ -377,6 +417,7 @@ class Table:
         return self._known.get(("plain", name))
 
     def _factor(self, name: str) -> Distinct:
+        """The distinct cells of `_cells`, with the `unknown_marks` made blank too."""
         if ("factor", name) not in self._known:
             found = self._cells(name)
             if marks := self.unknown_marks(name):
@@ -387,7 +428,7 @@ class Table:
         return factor
 
     def _cells(self, name: str) -> Distinct:
-        """The distinct cells, of which a code such as NA is not blank."""
+        """The distinct cells of `_as_read`, except that a code such as NA is not blank."""
         if ("cells", name) not in self._known:
             found = self._as_read(name)
             if found.blank[:-1].any() and (words := self.notation(name).words):
@@ -398,6 +439,7 @@ class Table:
         return held
 
     def _as_read(self, name: str) -> Distinct:
+        """The column's distinct cells with their numbers, and every usual blank marked as one."""
         if ("read", name) not in self._known:
             self.require(name)
             codes, content = factorize(self.frame[name])
