@@ -1,4 +1,8 @@
-"""Boundary files into valid polygons in longitude and latitude."""
+"""Reads boundary files as valid polygons in longitude and latitude.
+
+A look-up table of territory codes with their coordinates can stand in for a boundary file. It gives
+points instead of polygons.
+"""
 
 import re
 from os import PathLike
@@ -24,7 +28,11 @@ _FORMATS = "a zipped shapefile, GeoJSON or a GeoPackage"
 
 
 def read_boundaries(source: Boundaries) -> gpd.GeoDataFrame:
-    """The polygons of a boundary file or frame, in any coordinate system."""
+    """Read boundaries from a path or a frame, and convert them to longitude and latitude.
+
+    A GeoDataFrame gives its polygons, and a plain DataFrame is taken as a look-up table. A file is
+    read by `parse_boundaries`.
+    """
     if isinstance(source, gpd.GeoDataFrame):
         return _in_degrees(source, "The boundary frame")
     if isinstance(source, pd.DataFrame):
@@ -33,7 +41,12 @@ def read_boundaries(source: Boundaries) -> gpd.GeoDataFrame:
 
 
 def parse_boundaries(content: bytes, name: str) -> gpd.GeoDataFrame:
-    """The polygons in a zipped shapefile, GeoJSON or GeoPackage, or a look-up table's points."""
+    """Read the content of a zipped shapefile, GeoJSON file, GeoPackage or look-up table.
+
+    The content tells the format; `name` is for messages. The result has the file's fields and a
+    geometry in EPSG:4326. For polygons, its `attrs` hold `crs` (the file's own system if that is
+    projected, else None) and the numbers of features that were `repaired` and `skipped`.
+    """
     if content.startswith(b"PK") and re.search(rb"(?i)\.(shp|shx|dbf)", content[-(2**16) :]):
         read = read_shapefile
     elif re.match(rb"[\s\x00\xef\xbb\xbf\xff\xfe]*\{", content):
@@ -59,7 +72,7 @@ def parse_boundaries(content: bytes, name: str) -> gpd.GeoDataFrame:
 
 
 def _look_up(table: Table, name: str) -> gpd.GeoDataFrame:
-    """A table of territory codes with their longitude and latitude, as points."""
+    """Turn a table with longitude and latitude columns into points, dropping blanks and 0, 0."""
     roles = guess_roles(table)
     if "longitude" not in roles:
         raise InputError(
@@ -78,6 +91,11 @@ def _look_up(table: Table, name: str) -> gpd.GeoDataFrame:
 
 
 def _in_degrees(frame: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
+    """Convert a frame's polygons to EPSG:4326, repair invalid ones and drop those with no area.
+
+    A frame that states no coordinate system must be in degrees already. The result's `attrs` are
+    those that `parse_boundaries` describes.
+    """
     crs = None if frame.crs is None or frame.crs.is_geographic else frame.crs.to_string()
     features = len(frame)
     frame = frame[frame.geom_type.isin(["Polygon", "MultiPolygon", "GeometryCollection"])]

@@ -1,4 +1,4 @@
-"""A file's coordinates as degrees, whatever their system, order or gaps."""
+"""Converts a portfolio's coordinates to degrees, and deals with swapped and missing ones."""
 
 from typing import Self
 
@@ -14,18 +14,26 @@ from pricing_core.portfolio.table import Table
 from pricing_core.stored import Stored
 
 Bounds = tuple[float, float, float, float]
+"""West, south, east and north, in degrees."""
 _WORLD: Bounds = (-180, -90, 180, 90)
 
 
 class Coordinates(Stored):
-    """How to read two columns as longitude and latitude. A tariff stores it, to score alike."""
+    """The rule for reading two columns as longitude and latitude in degrees.
+
+    A tariff stores it, so that new policies are read as the fitted ones were.
+    """
 
     columns: tuple[str, str]
     crs: str | None
-    """The coordinate system, unless it is degrees."""
+    """The coordinate system of the columns, or None if they are plain degrees."""
     home: Bounds | None
-    """A point outside these bounds that is inside when swapped, is swapped."""
+    """Where the policies are expected to lie, or None if no point is to be swapped.
+
+    A point outside these bounds has its two coordinates swapped if that brings it inside.
+    """
     zero_is_unknown: bool
+    """Whether the point 0, 0 stands for a missing place."""
 
     @classmethod
     def found_in(
@@ -35,7 +43,15 @@ class Coordinates(Stored):
         crs: str | None,
         boundaries: gpd.GeoDataFrame | None,
     ) -> Self:
-        """Work out how a portfolio's coordinates are written, and report what is odd."""
+        """Infer the rule from a portfolio, and report swapped points and 0, 0 to the ledger.
+
+        It is judged on up to 20,000 rows. If no `crs` is given and most points have a coordinate
+        beyond ±180, the boundary file's system is used, provided that it puts most of them near the
+        map. If not, an `UnsettledError` asks for the system.
+
+        `home` is the extent of the boundaries or, without any, the box between the 10% and 90%
+        quantiles of the points. Either is widened by `_padded`.
+        """
         table = ledger.table
         sample = _points(table, columns, slice(None, None, len(table) // 20_000 + 1))
         sample = sample[np.isfinite(sample).all(axis=1) & sample.any(axis=1)]
@@ -83,7 +99,10 @@ class Coordinates(Stored):
         return found
 
     def apply(self, table: Table) -> Table:
-        """The table with both columns in degrees, and blank where the place is not known."""
+        """The table with both columns in degrees, and blank where the place is not known.
+
+        A point that is no valid longitude and latitude, even after any swap, counts as not known.
+        """
         if self._all_in(table, self.home or _WORLD):
             return table
         points = _points(table, self.columns)
@@ -107,6 +126,7 @@ class Coordinates(Stored):
         )
 
     def _swapped(self, points: Floats, degrees: Floats) -> Mask:
+        """Which points lie outside `home` as written, and inside it with their axes swapped."""
         if self.home is None:
             return np.zeros(len(points), dtype=bool)
         away = ~_inside(degrees, self.home)
@@ -115,7 +135,7 @@ class Coordinates(Stored):
 
 
 def _points(table: Table, columns: tuple[str, str], rows: slice = slice(None)) -> Floats:
-    """A row for each policy, stored by column."""
+    """The two columns' numbers as an array of shape (rows, 2), with NaN where there is none."""
     return np.array([table.parse(name, rows) for name in columns]).T
 
 
@@ -135,6 +155,7 @@ def _inside(degrees: Floats, bounds: Bounds) -> Mask:
 
 
 def _padded(bounds: Floats) -> Bounds:
+    """Widen bounds on each side by half their extent plus half a degree."""
     west, south, east, north = map(float, bounds)
     across, up = (east - west) / 2 + 0.5, (north - south) / 2 + 0.5
     return west - across, south - up, east + across, north + up

@@ -1,7 +1,7 @@
-"""GeoJSON, shapefiles and GeoPackages, read so that a file can reach nothing but itself.
+"""Readers of GeoJSON, shapefiles and GeoPackages that follow no path or address in a file.
 
-GDAL never opens a user's file. It picks its driver from any text in the first bytes, and several
-of its drivers follow paths and addresses. Each function raises `ValueError` for a damaged file.
+GDAL never opens a user's file. It picks its driver from any text in the first bytes, and several of
+its drivers follow paths and addresses. Each reader raises `ValueError` for a damaged file.
 """
 
 import codecs
@@ -41,7 +41,7 @@ logging.getLogger("shapefile").setLevel(logging.ERROR)  # about rings that are r
 
 @dataclass(frozen=True)
 class Layer:
-    """Features as a file holds them."""
+    """A file's features before any conversion or repair: a row of fields and a shape for each."""
 
     fields: pd.DataFrame
     shapes: Sequence[shapely.Geometry | None]
@@ -50,7 +50,11 @@ class Layer:
 
 
 def read_geojson(content: bytes, name: str) -> Layer:
-    """A feature collection. Only its own `crs` counts, and only by name."""
+    """Read a GeoJSON feature collection, keeping a feature's text `id` as a field.
+
+    The coordinate system is the collection's `crs`, by name or EPSG code, and is degrees if there
+    is none. A `crs` that links to another file is not followed, and leaves the system unstated.
+    """
     try:
         document = json.loads(content)
         features, crs = document["features"], document.get("crs") or {"type": "name"}
@@ -73,7 +77,7 @@ def read_geojson(content: bytes, name: str) -> Layer:
 
 
 def read_shapefile(content: bytes, name: str) -> Layer:
-    """The one shapefile in a zip archive, in whatever folder."""
+    """Read the one shapefile in a zip archive, in any folder. It needs its .shx and .dbf files."""
     archive = open_archive(content, name)
     members = {member.lower(): member for member in archive.namelist() if "__MACOSX" not in member}
     found = [member for member in members if member.endswith(".shp")]
@@ -103,10 +107,11 @@ def read_shapefile(content: bytes, name: str) -> Layer:
 
 
 def read_geopackage(content: bytes, name: str) -> Layer:
-    """The one layer that may hold polygons.
+    """Read a GeoPackage's one layer that is not of points or lines.
 
-    Plain SQLite has none of the functions and virtual tables by which GDAL's reaches outside. A
-    view may select and join the file's own tables, within limits of time and size, and no more.
+    The file is opened with plain SQLite, which lacks the functions and virtual tables by which GDAL
+    can reach other files. A view may select and join the file's own tables, within limits of time
+    and size, and no more.
     """
     try:
         with closing(_opened(content)) as database:
@@ -142,10 +147,10 @@ def read_geopackage(content: bytes, name: str) -> Layer:
 
 
 def from_wkb(blobs: Iterable[bytes | None]) -> list[shapely.Geometry | None]:
-    """Shapes from well-known binary, with any curves made straight.
+    """Parse shapes from well-known binary, with any curves turned into straight segments.
 
-    GEOS would follow nested collections until the process dies. GDAL stops at a depth of 32, so
-    the shapes pass through a file that it writes itself.
+    GEOS would follow nested collections until the process dies. GDAL stops at a depth of 32, so the
+    shapes first pass through a GeoPackage that GDAL itself writes in memory.
     """
     held, file = np.array(list(blobs), dtype=object), io.BytesIO()
     try:
@@ -158,7 +163,7 @@ def from_wkb(blobs: Iterable[bytes | None]) -> list[shapely.Geometry | None]:
 
 
 def _fields(records: Iterable[dict[Any, Any]]) -> pd.DataFrame:
-    """A column of numbers stays so. Any other is text, and empty text is no value."""
+    """The features' properties as a frame. Mixed columns become text, and empty text missing."""
     rows = [{key: None if cell == "" else cell for key, cell in row.items()} for row in records]
     frame = pd.DataFrame(rows, dtype=object).infer_objects()
     return frame.astype({name: "str" for name, kind in frame.dtypes.items() if kind == "object"})
@@ -176,7 +181,12 @@ def _area(geometry: Any) -> shapely.Geometry | None:
 
 
 def _dbf_encoding(dbf: bytes, cpg: bytes) -> str:
-    """As the .cpg file or the language byte states it; else UTF-8 if it can be, or Western."""
+    """The text encoding of a shapefile's .dbf file.
+
+    It is the one in the .cpg file or, without that, the one that the .dbf's language byte stands
+    for. If that gives no known encoding, it is UTF-8 where the records are valid UTF-8, and
+    otherwise cp1252.
+    """
     stated = cpg.decode("utf-8-sig", errors="ignore").strip()
     stated = re.sub(r"^8859-?", "iso8859-", re.sub(r"^(?:ANSI |OEM )?(\d{3,4})$", r"cp\1", stated))
     pages = {1: 437, 2: 850, 0x13: 932, 0x4D: 936, 0x64: 852, 0x65: 866, 0xC8: 1250, 0xC9: 1251}
@@ -189,6 +199,10 @@ def _dbf_encoding(dbf: bytes, cpg: bytes) -> str:
 
 
 def _opened(content: bytes) -> sqlite3.Connection:
+    """Open a database's bytes in memory, for reading only and with a deadline on its queries.
+
+    Only `SELECT` on stored tables and views, and `PRAGMA table_info`, are authorised.
+    """
     database = sqlite3.connect(":memory:")
     try:
         # Bytes 18 and 19 ask for a write-ahead log, which a database in memory cannot have.
@@ -234,7 +248,11 @@ def _features(database: sqlite3.Connection, table: str, name: str, size: int) ->
 
 
 def _geopackage_system(database: sqlite3.Connection, system_id: object, name: str) -> str | None:
-    """The standard keeps 0 for unknown degrees and −1 for an unknown plane. GDAL adds 99999."""
+    """A layer's coordinate system as an EPSG code or a definition, or None if it is unstated.
+
+    The standard keeps id 0 for unknown degrees, and GDAL writes 99999 for no system: both give
+    None. Any other system that has no definition, such as −1 (an unknown plane), is refused.
+    """
     if system_id in (0, 99999):
         return None
     query = (
@@ -252,7 +270,10 @@ def _geopackage_system(database: sqlite3.Connection, system_id: object, name: st
 
 
 def _without_header(blob: object) -> bytes | None:
-    """A geometry is 8 bytes, an envelope whose size they state, and well-known binary."""
+    """The well-known binary in a GeoPackage geometry, or None if the cell holds no geometry.
+
+    It follows an 8-byte header and a bounding box, whose size the header's flags give.
+    """
     if not isinstance(blob, bytes) or len(blob) < 8 or not blob.startswith(b"GP"):
         return None
     return blob[8 + {0: 0, 1: 32, 4: 64}.get(blob[3] >> 1 & 7, 48) :]

@@ -1,4 +1,7 @@
-"""Three ways to find a policy's territory. A tariff stores one, so that it can score alone."""
+"""Three ways to find a policy's territory: by its code, the nearest centre, or a polygon.
+
+A tariff stores one locator, so that it can score new policies without the boundary file.
+"""
 
 import re
 from itertools import accumulate
@@ -19,7 +22,7 @@ UNSEEN, NOWHERE = -1, -2
 
 
 class ByCode(Stored):
-    """The territory is named in a column."""
+    """Finds a policy's territory from the code in one of its columns."""
 
     by: Literal["code"] = "code"
     columns: tuple[str]
@@ -28,7 +31,10 @@ class ByCode(Stored):
     """Codes that the portfolio holds, but that neither a map nor coordinates place."""
 
     def locate(self, table: Table) -> Codes:
-        """Each row's position in `names`."""
+        """Each row's position in `names`, with codes compared by `code_key`.
+
+        A blank or `unplaced` code gives `NOWHERE`, and any other that is not in `names` `UNSEEN`.
+        """
         levels = table.levels(self.columns[0])
         position = dict.fromkeys(map(code_key, (UNKNOWN, *self.unplaced)), NOWHERE)
         position |= {code_key(name): index for index, name in enumerate(self.names)}
@@ -43,9 +49,13 @@ class ByNearest(Stored):
     columns: tuple[str, str]
     names: tuple[str, ...]
     centres: tuple[tuple[float, float], ...]
+    """The longitude and latitude of each territory in `names`."""
 
     def locate(self, table: Table) -> Codes:
-        """Each row's position in `names`."""
+        """Each row's position in `names`, or `NOWHERE` if it has no coordinates.
+
+        Distance is measured on a plane, in degrees that are scaled by `ground_scale`.
+        """
         codes, points = places(table, self.columns)
         centres = np.array(self.centres)
         scale = ground_scale(centres)
@@ -60,12 +70,15 @@ class ByPolygon(Stored):
     columns: tuple[str, str]
     names: tuple[str, ...]
     polygons: tuple[str, ...]
-    """As well-known text."""
+    """The shape of each territory in `names`, as well-known text in longitude and latitude."""
 
     @field_validator("polygons")
     @classmethod
     def _shallow(cls, polygons: tuple[str, ...]) -> tuple[str, ...]:
-        """GEOS would follow nested collections until the process dies."""
+        """Refuse text that is no geometry, or whose brackets nest more than eight deep.
+
+        GEOS would follow nested collections until the process dies.
+        """
         for text in polygons:
             depths = accumulate(1 if mark == "(" else -1 for mark in re.findall("[()]", text))
             if max(depths, default=0) > 8 or shapely.from_wkt(text, on_invalid="ignore") is None:
@@ -73,7 +86,10 @@ class ByPolygon(Stored):
         return polygons
 
     def locate(self, table: Table) -> Codes:
-        """Each row's position in `names`. On a shared border, the first polygon wins."""
+        """Each row's position in `names`, or `NOWHERE` if it has no coordinates.
+
+        On a shared border, the first polygon wins.
+        """
         codes, coordinates = places(table, self.columns)
         points = np.asarray(shapely.points(coordinates))
         tree = shapely.STRtree(shapely.from_wkt(list(self.polygons)))
@@ -90,12 +106,19 @@ Locator = Annotated[ByCode | ByNearest | ByPolygon, Field(discriminator="by")]
 
 
 def code_key(label: str) -> str:
-    """What two spellings of a territory code share: a map's 1000 is a portfolio's 01000."""
+    """The form in which territory codes are compared, so that a map's 1000 matches 01000.
+
+    A code of digits loses its leading zeros. Any other is reduced by `spelling_key`.
+    """
     return (label.lstrip("0") or "0") if label.isdigit() else spelling_key(label)
 
 
 def places(table: Table, columns: tuple[str, str]) -> tuple[Codes, Floats]:
-    """Each row's place (−1 for none), and the longitude and latitude of each distinct place."""
+    """Number the distinct pairs of coordinates in a table.
+
+    Returns each row's place, and an array of shape (places, 2) with their longitude and latitude. A
+    row without a longitude has the place −1.
+    """
     longitude, latitude = table.numbers(columns[0]), table.numbers(columns[1])
     codes = np.full(len(table), -1, dtype=np.int32)
     known = slice(None) if longitude.unknown is None else ~longitude.unknown
@@ -108,5 +131,8 @@ def places(table: Table, columns: tuple[str, str]) -> tuple[Codes, Floats]:
 
 
 def ground_scale(points: Floats) -> Floats:
-    """Factors that make a degree of longitude and of latitude equally long around `points`."""
+    """Factors for longitude and latitude that make both measure the same distance on the ground.
+
+    They are (cos(latitude), 1), at the mean latitude of `points`, which has shape (n, 2).
+    """
     return np.array([np.cos(np.radians(points[:, 1].mean())), 1.0])

@@ -1,4 +1,4 @@
-"""Coordinate systems from text that a user or a file gives."""
+"""Parses a coordinate system from a user's or a file's text, without opening other files."""
 
 import json
 import re
@@ -18,10 +18,11 @@ _NAMES_A_FILE = re.compile(r'parameterfile(?!\["[^"]*","@null")|_grids|geoidmode
 
 
 def coordinate_system(text: str) -> CRS:
-    """The system in a code such as EPSG:31370, well-known text, PROJJSON or a PROJ string.
+    """Parse a code such as EPSG:31370, well-known text, PROJJSON or a PROJ string.
 
     PROJ opens any file or address that a definition names, some while it parses. So each setting
-    must be a number or one of PROJ's own words, and the parsed system must need no grid file.
+    must be a number or one of PROJ's own words, and the parsed system must need no grid file. It
+    must also convert to longitude and latitude. Anything else raises an `InputError`.
     """
     with suppress(ProjError, ValueError, RecursionError):
         plain = json.dumps(json.loads(text)) if text.lstrip().startswith("{") else text
@@ -38,6 +39,7 @@ def coordinate_system(text: str) -> CRS:
 
 
 def _self_contained(text: str) -> bool:
+    """Whether a definition names no grid file, and has no `key=value` that could be a path."""
     return not _NAMES_A_FILE.search(text) and all(
         (key in _WORDED and re.fullmatch(r"[\w.-]*", value))
         or re.fullmatch(r"[-+]?\.?\d[-+\d.,eEd'NSW]*|@null|(?i:epsg):\d+", value)

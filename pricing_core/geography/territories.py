@@ -1,4 +1,4 @@
-"""The territories of a portfolio: their names, centres and shapes, and who lies in which."""
+"""A portfolio's territories: their names, centres and shapes, and the one of each policy."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -41,17 +41,21 @@ class Territories:
 
     locator: Locator
     codes: Codes
-    """The territory of each policy, or one more than the last if it has no place."""
+    """Each policy's position in `names`, or `len(names)` if its place is not known."""
     centres: Floats
+    """The longitude and latitude of each territory, in an array of shape (territories, 2)."""
     coordinates: tuple[str, str]
     """The names of the longitude and latitude columns."""
     polygons: Shapes | None
-    """From a boundary file, with an empty shape for a territory that it lacks."""
+    """Each territory's shape, empty if the boundary file lacks it. None without any polygons."""
     reading: Coordinates | None = None
     """How the portfolio's own coordinates were read."""
 
     def sums(self, values: Floats, rows: Indices | slice = slice(None)) -> Floats:
-        """Add up the values of some policies by territory."""
+        """Add up `values` by territory, leaving out policies without a place.
+
+        `values` has one entry for each of the policies in `rows`, and the result one for each name.
+        """
         return totals(self.codes[rows], len(self.names) + 1, values)[:-1]
 
     @property
@@ -66,17 +70,24 @@ class Territories:
 
     @cached_property
     def shapes(self) -> Shapes:
-        """What a map draws: the boundaries, or else a cell around each centre."""
+        """The shapes to draw on a map: the polygons, or else a Voronoi cell around each centre."""
         return _cells_around(self.centres) if self.polygons is None else self.polygons
 
 
 def place(
     portfolio: Policies, boundaries: gpd.GeoDataFrame | None
 ) -> tuple[Policies, Territories | None]:
-    """Find the portfolio's territories, if it has any geography.
+    """Find each policy's territory. Returns the updated portfolio and the territories, or None.
 
-    A portfolio with territory codes and boundaries but no coordinates is returned with the
-    centres of its territories in two more columns, `longitude` and `latitude`.
+    The territories come from the first of these that the portfolio has:
+
+    - a territory column, with coordinates or boundaries that say where its codes lie;
+    - coordinates and polygons: each polygon is a territory;
+    - coordinates alone: each distinct place is one, or each grid cell beyond `MOST_CELLS` places.
+
+    The returned portfolio has its coordinates in degrees, and the problems that were found. With
+    territory codes, missing coordinates are filled with the territory's centre; a portfolio that
+    has no coordinate columns gains `longitude` and `latitude`.
     """
     columns, table = portfolio.columns, portfolio.table
     ledger, reading, territories = Ledger(table, portfolio.exposure, portfolio.amount), None, None
@@ -133,7 +144,13 @@ def _by_code(
     *,
     drawn: bool,
 ) -> tuple[Table, Territories | None]:
-    """The territories, and the table with their centres wherever it has no coordinates."""
+    """Make a territory of each code in the territory column or in the boundaries.
+
+    A territory's centre is the centroid of its shape or, if the boundaries lack it, the mean of its
+    policies' coordinates. A code with neither is left unplaced. Returns the table with missing
+    coordinates filled from the centres, and the territories, or None if no code has a centre.
+    `drawn` says that the boundaries are polygons rather than look-up points.
+    """
     column, own = str(columns.territory), columns.longitude is not None
     names = {code_key(label): label for label in table.levels(column).labels if label != UNKNOWN}
     mapped: dict[str, shapely.Geometry] = {}
@@ -204,6 +221,11 @@ def _by_code(
 
 
 def _by_nearest(table: Table, coordinates: tuple[str, str]) -> Territories:
+    """Make a territory of each distinct place, named after its coordinates.
+
+    With more than `MOST_CELLS` places, a square grid is made coarser until no more than that many
+    of its cells are occupied. The centres are then the means of the distinct places in each cell.
+    """
     _, points = places(table, coordinates)
     centres, across = points, 200
     while len(centres) > MOST_CELLS:
@@ -227,6 +249,11 @@ def _by_polygon(
     boundaries: gpd.GeoDataFrame,
     key: str | None,
 ) -> Territories:
+    """Make a territory of each polygon, and place the policies by their coordinates.
+
+    The names come from the field `key`, or else the first field with unique values, or else are
+    numbers from 1. The map is refused if more than half of the policies lie outside it.
+    """
     fields = _fields(boundaries, key)
     key = key or next((name for name in fields if boundaries[name].is_unique), None)
     if key is None:
@@ -261,7 +288,7 @@ def _fields(boundaries: gpd.GeoDataFrame, given: str | None) -> list[str]:
 def _boundary_key(
     boundaries: gpd.GeoDataFrame, given: str | None, wanted: set[str], column: str
 ) -> str:
-    """The field that holds most of the portfolio's codes, and among equals the fewest others."""
+    """The boundary field that holds most of the `wanted` codes; on a tie, with fewest others."""
     held = {
         name: set(map(code_key, _codes(boundaries[name].dropna())))
         for name in _fields(boundaries, given)
@@ -276,7 +303,7 @@ def _boundary_key(
 
 
 def _dissolve(boundaries: gpd.GeoDataFrame, key: str) -> dict[str, shapely.Geometry]:
-    """One shape for each code. Polygons without a code are no territory."""
+    """Merge the polygons that share a code in the field `key`, and drop those that have none."""
     parts: dict[str, list[shapely.Geometry]] = {}
     labels: dict[str, str] = {}
     named = boundaries[boundaries[key].notna()]
@@ -289,12 +316,17 @@ def _dissolve(boundaries: gpd.GeoDataFrame, key: str) -> dict[str, shapely.Geome
 
 
 def _codes(cells: pd.Series) -> list[str]:
+    """A boundary field's cells as labels, written as a portfolio's levels are: 1000.0 is 1000."""
     notation = Notation(numeric=False, twins=twins_among(c for c in cells if isinstance(c, str)))
     return [notation.label(cell, np.nan) for cell in cells]
 
 
 def _cells_around(centres: Floats) -> Shapes:
-    """Voronoi cells, each cut off at a distance that closes the gaps between most neighbours."""
+    """A Voronoi cell around each centre, for drawing a map without boundaries.
+
+    Each cell is cut off at one radius, which closes the gaps between most neighbours: the 90%
+    quantile of the distances from a centre to its third-nearest neighbour.
+    """
     scale = ground_scale(centres)
     points, inverse = np.unique((centres * scale).round(7), axis=0, return_inverse=True)
     reach = 0.1
