@@ -21,6 +21,8 @@ _INDEX = "project.json"
 
 
 class _Index(Stored):
+    """The content of `project.json`: everything about a project but its stored files."""
+
     format_version: int = FORMAT_VERSION
     name: str
     notes: str
@@ -31,7 +33,11 @@ class _Index(Stored):
 
 
 def write_archive(projects: Projects, project: str, stream: IO[bytes], *, with_data: bool) -> None:
-    """Write a project, with its policies or without. Who it is shared with stays behind."""
+    """Write a project to `stream` as a zip, with its saved versions and history.
+
+    Without `with_data`, the project's tables are left out. The list of users that it is shared with
+    is never written.
+    """
     found = projects.open(project)
     manifest = found.manifest if with_data else found.manifest.model_copy(update={"tables": {}})
     names = [name for name, _, _ in reversed(projects.versions(project))]
@@ -50,7 +56,11 @@ def write_archive(projects: Projects, project: str, stream: IO[bytes], *, with_d
 
 
 def read_archive(projects: Projects, content: bytes, name: str) -> str:
-    """Make an archive a new project of this user, once all of it has been checked."""
+    """Import a project's zip as a new project of this user, and return the new project's id.
+
+    The paths in the zip, the digest of each stored file, the spec, the data and every saved version
+    are checked. A fault raises an `InputError` about `name`, and no project is made.
+    """
     if not content.startswith(b"PK"):
         raise InputError(f"{name} is not a project file, which is a zip that this app has made.")
     archive = open_archive(content, name)

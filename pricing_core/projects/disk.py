@@ -36,7 +36,11 @@ class StorageError(InputError):
 
 
 class Disk:
-    """A data folder, which is made when it is first used."""
+    """A data folder, which is made when it is first used.
+
+    It is `folder` if given, else the one in `TARIFF_DATA_DIR`, else `~/.tariff-workbench`. A stored
+    file is called a blob, and is named by `blob_name`.
+    """
 
     def __init__(self, folder: Path | None = None) -> None:
         self.folder = folder or Path(
@@ -45,7 +49,11 @@ class Disk:
 
     @contextmanager
     def transaction(self, *, writing: bool = False) -> Iterator[sqlite3.Connection]:
-        """All of it happens, or none."""
+        """Open the database for one transaction, which commits only if the block raises nothing.
+
+        With `writing`, the write lock is taken at the start, waiting up to 30 seconds for it.
+        Errors of the file system and of SQLite are raised as `StorageError`.
+        """
         with self._plain_errors():
             self.folder.mkdir(0o700, parents=True, exist_ok=True)
             with closing(
@@ -63,7 +71,7 @@ class Disk:
         return self.folder / "projects" / project
 
     def fetch(self, project: str, blob: str) -> bytes:
-        """A stored file's content, checked against its name."""
+        """A stored file's content. Raises `StorageError` if it fails the digest in its name."""
         try:
             content = (self.files_of(project) / blob).read_bytes()
         except OSError as error:
@@ -76,7 +84,10 @@ class Disk:
 
     @contextmanager
     def drafts(self, project: str) -> Iterator["Drafts"]:
-        """Files that are written ahead of a transaction. What it does not take is removed."""
+        """Yield a `Drafts` for writing a project's new files ahead of a transaction.
+
+        Any draft that has not been settled by the end of the block is deleted.
+        """
         drafts = Drafts(self.files_of(project))
         try:
             with self._plain_errors():
@@ -87,7 +98,11 @@ class Disk:
                     draft.unlink()
 
     def sweep(self, project: str, kept: set[str]) -> None:
-        """Remove a project's other files, and drafts that a crash left. Call it while writing."""
+        """Delete a project's files that are not in `kept`, and drafts that are over a day old.
+
+        A younger draft may belong to a save in progress. Call this inside a writing transaction, so
+        that no other save settles its files meanwhile.
+        """
         with suppress(OSError):
             for path in self.files_of(project).iterdir():
                 fresh = path.suffix == ".part" and time.time() - path.stat().st_mtime < 86_400
@@ -95,6 +110,7 @@ class Disk:
                     path.unlink()
 
     def _prepare(self, database: sqlite3.Connection) -> None:
+        """Create the tables of a new database, or check the format version of an existing one."""
         if (found := database.execute("PRAGMA user_version").fetchone()[0]) == 0:
             tables = "".join(f"CREATE TABLE IF NOT EXISTS {table};" for table in _TABLES)
             index = "CREATE INDEX IF NOT EXISTS by_project ON history (project);"
@@ -122,7 +138,7 @@ class Disk:
 
 
 class Drafts:
-    """New files of one project, under temporary names."""
+    """New files of one project, held under temporary `.part` names until `settle` is called."""
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.waiting = folder, dict[str, Path]()
@@ -132,7 +148,7 @@ class Drafts:
         return (self.folder / blob).is_file()
 
     def put(self, content: bytes, kind: str) -> str:
-        """Write a file through to the disk. Returns the name that it will have."""
+        """Write a draft and flush it to the disk. Returns the name that `settle` will give it."""
         if (blob := blob_name(content, kind)) not in self.waiting:
             self.folder.mkdir(0o700, parents=True, exist_ok=True)
             self.waiting[blob] = self.folder / f"{uuid4().hex}.part"
@@ -143,7 +159,11 @@ class Drafts:
         return blob
 
     def settle(self) -> None:
-        """Give the files their names. Call it while writing, so that no sweep comes between."""
+        """Rename the drafts to their final names, and on POSIX flush the renaming to the disk.
+
+        Call this inside the writing transaction that records the files, so that no sweep can delete
+        them before they are recorded.
+        """
         for blob, draft in self.waiting.items():
             draft.replace(self.folder / blob)
         if self.waiting and os.name == "posix":
@@ -156,5 +176,5 @@ class Drafts:
 
 
 def blob_name(content: bytes, kind: str) -> str:
-    """A stored file is named by its digest."""
+    """A stored file's name: the SHA-256 digest of its content, with `kind` as the extension."""
     return f"{hashlib.sha256(content).hexdigest()}.{kind}"
