@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Codes = NDArray[np.int32]
+"""Integer codes: each is a position in a short list of levels, values or territories."""
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
@@ -26,15 +27,19 @@ _POOL = ThreadPoolExecutor(min(os.cpu_count() or 1, 8), thread_name_prefix="pric
 def in_threads(
     work: Callable[[_Item], _Result], items: Iterable[_Item], *, rows: int
 ) -> list[_Result]:
-    """Do work that releases the GIL for each item, side by side if there are many rows."""
+    """Apply `work` to each item, and return the results in the items' order.
+
+    `rows` is the length of the data that the work runs over. From 30,000 rows the items go to a
+    shared pool of up to eight threads, which helps only if `work` releases the GIL.
+    """
     return list(_POOL.map(work, items) if rows >= 30_000 else map(work, items))
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a loop with numba.
+    """Compile a loop with numba, releasing the GIL and caching the result on disk if possible.
 
-    Never `parallel=True`: the app serves each visitor from a thread, and numba's default
-    threading layer can abort the process when two threads enter it.
+    Never `parallel=True`: the app serves each visitor from a thread, and numba's default threading
+    layer can abort the process when two threads enter it.
     """
     try:
         return cast(_Function, numba.njit(nogil=True, cache=True)(function))
@@ -48,7 +53,10 @@ def inlined(function: _Function) -> _Function:
 
 
 def totals(codes: Codes, size: int, weights: Floats | None = None) -> Floats:
-    """Sum `weights` (or count rows) for each code from 0 to `size` − 1."""
+    """Sum `weights` (or count rows) for each code from 0 to `size` − 1.
+
+    The codes must lie in that range: the compiled loop does not check them.
+    """
     return _count(codes, size) if weights is None else _sum(codes, size, weights)
 
 
@@ -70,7 +78,10 @@ def _sum(codes: Codes, size: int, weights: Floats) -> Floats:
 
 @kernel
 def look_up(values: NDArray[_Scalar], codes: Codes) -> NDArray[_Scalar]:
-    """`values[codes]` for valid codes, without numpy's widened copy of them."""
+    """Return `values[codes]`, without the 64-bit copy of the codes that numpy would make.
+
+    Each code must lie from 0 to `len(values)` − 1: the compiled loop does not check it.
+    """
     found = np.empty(len(codes), dtype=values.dtype)
     for row in range(len(codes)):
         found[row] = values[np.uint32(codes[row])]
@@ -85,7 +96,12 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
 
 
 def code_pairs(first: Codes, second: Codes, second_size: int) -> tuple[Codes, Indices, Indices]:
-    """Code the pairs that occur: each row's pair, and each pair's two codes, in sorted order."""
+    """Give one code to each distinct pair of two columns of codes.
+
+    Returns each row's pair code, then for each pair its code in `first` and its code in `second`.
+    Only pairs that occur are numbered, sorted by `first` and then by `second`, whose codes must be
+    below `second_size`.
+    """
     keys = first.astype(np.int64) * second_size + second
     codes, distinct = code_keys(keys, (int(first.max()) + 1) * second_size)
     left, right = np.divmod(distinct, second_size)
@@ -93,7 +109,10 @@ def code_pairs(first: Codes, second: Codes, second_size: int) -> tuple[Codes, In
 
 
 def code_keys(keys: NDArray[np.int64], size: int) -> tuple[Codes, Indices]:
-    """Code integers from 0 to `size` − 1: each row's code, and the sorted keys that occur."""
+    """Renumber integer keys from 0 to `size` − 1 so that only those that occur have a code.
+
+    Returns each row's code and the distinct keys in ascending order: `distinct[codes]` is `keys`.
+    """
     if size > 8 * len(keys):
         codes, distinct = pd.factorize(keys, sort=True)
         return codes.astype(np.int32), np.asarray(distinct, dtype=np.intp)
@@ -106,7 +125,12 @@ def code_keys(keys: NDArray[np.int64], size: int) -> tuple[Codes, Indices]:
 
 
 def quantile_groups(weights: Floats, most: int) -> Codes:
-    """Group consecutive items into at most `most` runs of about equal weight."""
+    """Group consecutive items into at most `most` runs of about equal weight.
+
+    Returns each item's group, numbered from 0 without gaps. The total weight is cut into `most`
+    equal slices, and an item joins the slice in which the middle of its own weight falls. With no
+    more than `most` items, each is a group of its own.
+    """
     if len(weights) <= most:
         return np.arange(len(weights), dtype=np.int32)
     middle = (np.cumsum(weights) - weights / 2) / weights.sum()
@@ -115,7 +139,11 @@ def quantile_groups(weights: Floats, most: int) -> Codes:
 
 
 def with_interval(log_values: Floats, errors: Floats) -> tuple[Floats, Floats, Floats]:
-    """Relativities, and the two ends of their 95% intervals, from the log scale."""
+    """Turn log effects and their standard errors into relativities with 95% intervals.
+
+    Returns exp(b), exp(b − 1.96 × error) and exp(b + 1.96 × error) for each log effect b. The
+    exponents of the two ends are held within ±700, so that they do not overflow.
+    """
     spread = 1.959963984540054 * errors
     lower, upper = np.clip([log_values - spread, log_values + spread], -700, 700)
     return np.exp(log_values), np.exp(lower), np.exp(upper)

@@ -1,4 +1,4 @@
-"""How `tariff app` starts the server, and who that server takes its visitors for."""
+"""How `tariff app` starts the server, and how that server identifies its visitors."""
 
 import ipaddress
 import sys
@@ -11,11 +11,13 @@ from pricing_core.resources import ROOT, SUBJECT
 from pricing_core.stored import parse_toml, read_bytes
 
 Mode = Literal["local", "sign-in", "anonymous"]
+"""Who the visitors are: the machine's one user, users signed in through OIDC, or anyone."""
 MODE = "TARIFF_VISITORS"
 """The environment variable that tells the app its mode."""
 SIGN_IN = "TARIFF_SIGN_IN"
-"""And the one that names its file of OIDC settings."""
+"""The environment variable that holds the path of the app's file of OIDC settings."""
 COOKIE = "tariff_visitor"
+"""The name of the cookie that tells anonymous visitors apart."""
 
 _SIGN_IN_KEYS = (
     "redirect_uri",
@@ -27,7 +29,7 @@ _SIGN_IN_KEYS = (
 
 
 def is_loopback(host: str) -> bool:
-    """Whether a name or address is this machine's own."""
+    """Whether a host is `localhost` or a loopback address. No name is looked up."""
     try:
         address = ipaddress.ip_address(host.strip("[]"))
     except ValueError:
@@ -38,7 +40,11 @@ def is_loopback(host: str) -> bool:
 def server_command(
     host: str, port: int | None, base_path: str | None, sign_in: Path | None, *, anonymous: bool
 ) -> tuple[list[str], dict[str, str]]:
-    """Streamlit's command line and environment. The network takes a choice about sign-in."""
+    """The command line that starts Streamlit, and the environment variables to add for it.
+
+    A host other than loopback can be reached by others, so it needs either a `sign_in` file or
+    `anonymous`. Giving neither there, or both anywhere, raises an `InputError`.
+    """
     if sign_in and anonymous:
         raise InputError("Give --sign-in or --no-sign-in, not both.")
     if not (sign_in or anonymous or is_loopback(host)):
@@ -63,7 +69,10 @@ def server_command(
 
 
 def sign_in_settings(path: Path) -> dict[str, Any]:
-    """A file's `[auth]` section, checked."""
+    """Read and check the OIDC settings in the `[auth]` section of a TOML file.
+
+    Each required key must be text, and `cookie_secret` must have at least 32 characters.
+    """
     settings = parse_toml(read_bytes(path), str(path)).get("auth")
     settings = settings if isinstance(settings, dict) else {}
     for key in (*_SIGN_IN_KEYS, *settings.keys() & {"user_claim"}):
@@ -75,9 +84,12 @@ def sign_in_settings(path: Path) -> dict[str, Any]:
 
 
 def signed_in_name(claims: Mapping[str, Any], claim: str = "email") -> str | None:
-    """The name that a user's projects are kept and shared under; None for an unverified address.
+    """The name under which a signed-in user's projects are kept and shared, or None.
 
-    Without the claim it is the provider's subject, whose case matters and which never changes.
+    It is the value of `claim` in lower case. If that is missing, starts with `SUBJECT`, or should
+    be an email address and has no @, the name is `SUBJECT` followed by the provider's `sub` claim,
+    which keeps its case and never changes. The result is None for an address that the provider
+    marks as unverified, and where `sub` is needed but absent.
     """
     name = str(claims.get(claim) or "").strip().lower()
     if not name or name.startswith(SUBJECT) or (claim == "email" and "@" not in name):

@@ -1,4 +1,4 @@
-"""What every reader of a user's file needs: opening it, its version, and plain errors."""
+"""Helpers for reading a user's files: bytes, TOML, format versions and plain error messages."""
 
 import codecs
 import re
@@ -18,13 +18,13 @@ _DEEPEST = 32
 
 
 class Stored(BaseModel):
-    """A frozen, validated value that is written to a file."""
+    """Base of the models that are saved in files: frozen, with no unknown keys, NaN or infinity."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 def check_format_version(found: object, current: int, what: str) -> None:
-    """Refuse a stored file that this release cannot read."""
+    """Raise an `InputError` unless a format version is a whole number from 1 to `current`."""
     if type(found) is not int or found < 1:
         raise InputError(f"The {what}'s format_version must be a whole number, not {found!r}.")
     if found > current:
@@ -35,7 +35,7 @@ def check_format_version(found: object, current: int, what: str) -> None:
 
 
 def explain(error: ValidationError) -> str:
-    """A validation error's first findings, as plain sentences."""
+    """The first three findings of a pydantic error, as plain sentences that name the key."""
     sentences = []
     for item in error.errors()[:3]:
         place = ".".join(map(str, item["loc"]))
@@ -59,7 +59,10 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
 
 
 def parse_toml(content: str | bytes, name: str) -> dict[str, Any]:
-    """TOML in UTF-8 or, as Windows may save it, with a byte-order mark or in UTF-16."""
+    """Parse TOML from text, or from bytes in UTF-8 or (with a byte-order mark) UTF-16.
+
+    Another encoding, invalid TOML or nesting over 32 levels raises an `InputError` about `name`.
+    """
     try:
         if isinstance(content, bytes):
             wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

@@ -1,4 +1,12 @@
-"""Model terms such as `s(age)`. They are parsed, never evaluated."""
+"""Model terms such as `s(age)`. They are parsed, never evaluated.
+
+x            categorical: an effect for each level
+linear(x)    linear: a straight line in x
+s(x)         smooth: a curve in x
+ti(x, y)     interaction: a smooth surface on top of the main effects of x and y
+s(x, y)      spatial: a smooth surface over longitude and latitude
+a:b          crossed: the interaction of two categorical factors
+"""
 
 import re
 from collections.abc import Iterable
@@ -8,7 +16,7 @@ from typing import Literal
 from pricing_core.errors import InputError
 
 Kind = Literal["categorical", "linear", "smooth", "interaction", "spatial", "crossed", "unknown"]
-"""An `unknown` term is never written: it accompanies a continuous factor that has gaps."""
+"""A term's form. No spec writes `unknown`: it rates the rows where a continuous factor has gaps."""
 
 _FORMS: dict[Kind, str] = {
     "categorical": "{}",
@@ -65,17 +73,21 @@ class Term:
 
     @property
     def is_paired(self) -> bool:
-        """Whether the term corrects the main effects of two factors."""
+        """Whether the term is an interaction of two factors: `ti(x, y)` or `a:b`."""
         return self.kind in ("interaction", "crossed")
 
     @property
     def key(self) -> str:
-        """The term's name under `classes` and `monotone` in a spec."""
+        """The term's name under `classes` and `monotone` in a spec.
+
+        It is `age` for `s(age)` and other written terms of one column, and otherwise the whole
+        term.
+        """
         return self.columns[0] if len(self.columns) == 1 and self.kind != "unknown" else str(self)
 
     @property
     def name(self) -> str:
-        """The term's name before it is classed."""
+        """The term's name before it is cut into classes: `map` if spatial, otherwise its title."""
         return "map" if self.kind == "spatial" else self.title
 
     @property
