@@ -1,6 +1,8 @@
 """Spline bases, each rotated so that its wiggliness penalty is a diagonal matrix.
 
-A basis is evaluated at points (one row each) and is flat beyond the range it was built on.
+`points` have a row for each distinct point and a column for each variable, and `counts` are the
+policies at each. A basis is flat beyond the range of the points that it was built on. It is centred
+if each of its functions averages 0 over those policies.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,14 +26,20 @@ _RANK_KNOTS = 12
 
 @dataclass(frozen=True)
 class Basis:
-    """Functions of one or two variables, with a row of diagonal weights for each penalty."""
+    """Functions of one or two variables, with their penalties."""
 
     evaluate: Callable[[Floats], Floats]
+    """Takes n points, as n × variables, and returns n × functions."""
     penalties: Floats
+    """A row for each smoothing parameter: the penalty on each function's squared coefficient."""
 
 
 def is_skewed(values: Floats, counts: Floats) -> bool:
-    """Whether the middle half of both the policies and the values lies in 2% of the range."""
+    """Whether a column's bulk is so narrow beside its range that it is smoothed on its ranks.
+
+    That is so if the interquartile range is under 2% of the range, both over the policies and over
+    the distinct values. It is never so with fewer than 12 distinct values.
+    """
     distinct = np.unique(values)
     if len(distinct) < _RANK_KNOTS:
         return False
@@ -45,7 +53,9 @@ def on_ranks(
 ) -> Basis:
     """Build a basis after spreading each skewed column out to the normal scores of its values.
 
-    On the column itself, a spline would spend all its freedom on the empty tail.
+    On the column itself, a spline would spend all its freedom on the empty tail. The i-th of n
+    distinct values has the score Φ⁻¹((i − ½)/n), and a monotone cubic through up to 12 of these
+    maps any value to a score. The basis returned takes the original values.
     """
     maps: dict[int, PchipInterpolator] = {}
     for axis in np.flatnonzero(skewed):
@@ -65,15 +75,22 @@ def on_ranks(
 
 
 def line(points: Floats, base: float) -> Basis:
-    """One unpenalised column: the distance from `base`."""
+    """One unpenalised column: x − `base`, with x held within the range of the points."""
     low, high = points.min(), points.max()
     return Basis(lambda at: np.clip(at, low, high) - base, np.zeros((0, 1)))
 
 
 def thin_plate(points: Floats, counts: Floats) -> Basis:
-    """A thin plate regression spline (Wood 2003), centred over the policies.
+    """A thin plate regression spline (Wood 2003) of one or two variables, centred.
 
-    The full spline has a radial function at every knot. Only its leading eigenvectors are kept.
+    The full spline is a line or plane plus a radial function at every knot. The knots are the
+    points, or a fixed sample of `MOST_KNOTS` of them. Only the k leading eigenvectors of the radial
+    functions at the knots are kept: k is `CURVE_FUNCTIONS` or `MAP_FUNCTIONS`, and at most the
+    number of knots.
+
+    The basis has k − 1 functions, since the intercept supplies the constant, and one penalty. The
+    last function, or for a map the last two, are linear and unpenalised. The points of a curve must
+    ascend.
     """
     low, high = points.min(axis=0), points.max(axis=0)
     dimension = points.shape[1]
@@ -108,7 +125,12 @@ def thin_plate(points: Floats, counts: Floats) -> Basis:
 
 
 def tensor_interaction(points: Floats, counts: Floats) -> Basis:
-    """Products of two centred cubic splines: an interaction without its main effects."""
+    """Products of two centred cubic splines: an interaction without its main effects.
+
+    Five knots a variable give 4 × 4 functions, the second variable's index running fastest. There
+    are two penalties, for wiggliness along each variable. The product of the two straight lines is
+    unpenalised.
+    """
     (first, across), (second, up) = (_margin(points[:, axis], counts) for axis in (0, 1))
 
     def evaluate(at: Floats) -> Floats:
@@ -119,7 +141,11 @@ def tensor_interaction(points: Floats, counts: Floats) -> Basis:
 
 
 def _margin(values: Floats, counts: Floats) -> tuple[Callable[[Floats], Floats], Floats]:
-    """A centred natural cubic spline through evenly ranked values, and its ∫f″² penalty."""
+    """A centred natural cubic spline of one variable, and the diagonal of its ∫f″² penalty.
+
+    Its knots are evenly spaced quantiles of the distinct values. Centring leaves one function fewer
+    than knots. The first is the straight line.
+    """
     distinct = np.unique(values)
     size = min(MARGIN_FUNCTIONS, len(distinct))
     knots = np.quantile(distinct, np.linspace(0, 1, size))
@@ -136,6 +162,7 @@ def _margin(values: Floats, counts: Floats) -> tuple[Callable[[Floats], Floats],
 
 
 def _radial(points: Floats, knots: Floats) -> Floats:
+    """The radial functions, points × knots: r³ at distance r on a line, r²·log r² on a plane."""
     squared = cdist(points, knots, "sqeuclidean")
     if points.shape[1] == 1:
         return np.asarray(squared * np.sqrt(squared))
@@ -143,6 +170,7 @@ def _radial(points: Floats, knots: Floats) -> Floats:
 
 
 def _leading_eigenpairs(matrix: Floats, size: int) -> tuple[Floats, Floats]:
+    """The `size` eigenvalues of largest magnitude of a symmetric matrix, and their vectors."""
     if len(matrix) > 200:
         start = np.random.default_rng(0).normal(size=len(matrix))
         return eigsh(matrix, k=size, v0=start, tol=1e-10)

@@ -14,34 +14,47 @@ from pricing_core.portfolio.table import Levels
 
 MOST_ROUNDS = 200
 _REMEMBERED = 8
+"""How many of the latest rounds Anderson's mixing combines."""
 
 
 @dataclass(frozen=True)
 class Credibility:
-    """Each group's experience, and how far to believe it."""
+    """The Bühlmann–Straub estimates: each group's weight, mean and credibility factor z."""
 
     weights: Floats
     means: Floats
-    """0 for a group without weight."""
+    """Each group's weighted mean ratio; 0 for a group without weight."""
     z: Floats
     within: float
+    """The variance within a group, of a ratio with weight 1."""
     between: float
-    """As estimated. If it is not positive, every z is 0."""
+    """The estimated variance between the groups' true means. If not positive, every z is 0."""
 
     @property
     def collective(self) -> float:
-        """The mean of the groups by credibility, or by weight if none has any."""
+        """The mean of the groups' means, weighted by z, or by their weights if every z is 0."""
         return float(np.average(self.means, weights=self.z if self.z.any() else self.weights))
 
     def premiums(self, collective: float) -> Floats:
-        """z × the group's mean + (1 − z) × the collective."""
+        """Each group's credibility estimate: z × its mean + (1 − z) × `collective`."""
         return collective + self.z * (self.means - collective)
 
 
 def buhlmann_straub(
     groups: Codes, size: int, ratios: Floats, weights: Floats, name: str
 ) -> Credibility:
-    """The unbiased variance estimators of Bühlmann and Straub (1970), for the groups in `name`."""
+    """Estimate each group's credibility with the unbiased variances of Bühlmann and Straub (1970).
+
+    Each row has a group from 0 to `size` − 1, a ratio x and a weight w. Of the n rows and G groups
+    that have weight, group g has the total weight w_g and the weighted mean m_g. All together have
+    W and m.
+
+        within = Σ w·(x − m_g)² / (n − G)
+        between = (Σ w_g·(m_g − m)² − (G − 1)·within) / (W − Σ w_g²/W)
+        z_g = w_g / (w_g + within/between)
+
+    It is an `InputError`, about the column `name`, unless G ≥ 2 and n > G.
+    """
     total = totals(groups, size, weights)
     seen = total > 0
     count, spare = int(seen.sum()), int(np.count_nonzero(weights) - seen.sum())
@@ -67,8 +80,9 @@ class Credible:
 
     fit: Fit
     offset: Floats
-    """The log of each row's relativities."""
+    """For each of the model's rows, the sum of the factors' log relativities."""
     relativities: dict[str, Floats]
+    """By factor, the relativity of each level."""
     credibility: dict[str, Credibility]
 
 
@@ -78,9 +92,18 @@ def fit_with_credibility(
     factors: Mapping[str, Levels],
     fit_glm: Callable[[Sequence[Effect], Response], Fit],
 ) -> Credible:
-    """Fit the GLM with the factors as an offset, and the factors on its residuals, until both rest.
+    """Fit a GLM and the credibility relativities of many-level factors in turn, until both rest.
 
-    A level's relativity is z × its observed over expected + (1 − z), with the GLM's own weights.
+    Each round fits the GLM with the factors as an offset, and then each factor to what the GLM and
+    the other factors leave. A level's relativity is
+
+        z × observed/expected + (1 − z)
+
+    with Bühlmann–Straub's z, and the GLM's expected information as the rows' weights. For the
+    lognormal it is exp(z × the mean residual of the logs).
+
+    The rounds end when no log relativity moves by 10⁻⁷, or after `MOST_ROUNDS`. The fit's
+    statistics include the factors, which count as Σz degrees of freedom.
     """
     codes = {name: response.select(levels.codes) for name, levels in factors.items()}
     ends = np.cumsum([len(levels.labels) for levels in factors.values()])
@@ -118,7 +141,12 @@ def fit_with_credibility(
 
 
 def _extrapolated(tried: Sequence[Floats], found: Sequence[Floats]) -> Floats:
-    """Anderson's mixing. Plain rounds crawl where the levels say much the same as a term."""
+    """The log relativities to try next, by Anderson's mixing of the latest rounds.
+
+    Each round turned its `tried` into its `found`. The mix of rounds whose gaps between the two
+    best cancel gives the next try, held within ±0.5 of the last result. Plain rounds crawl where
+    the levels say much the same as a term of the GLM.
+    """
     results = np.array(found)
     gaps = results - np.array(tried)
     if len(gaps) < 2:

@@ -21,9 +21,11 @@ class Block:
     """One term's columns of X: row i is `basis[codes[i]]`."""
 
     codes: Codes
+    """For each row of X, a row of `basis`."""
     basis: Floats
+    """A row for each code, and a column for each coefficient."""
     penalties: Floats
-    """For each smoothing parameter, the diagonal of its penalty matrix."""
+    """A row for each smoothing parameter: the diagonal of its penalty matrix. It may have none."""
     direction: int = 0
     """1 if the effect may not fall from one code to the next, −1 if it may not rise."""
     ordered: int = 0
@@ -34,7 +36,10 @@ class Block:
 
 @dataclass(frozen=True)
 class _Pack:
-    """Blocks with few levels, under one code for their combinations: one pass serves them all."""
+    """Blocks with few levels, under one code for their combinations: one pass serves them all.
+
+    `basis` has a row for each combination, and `columns` are its columns' positions in X.
+    """
 
     codes: Codes
     basis: Floats
@@ -42,7 +47,10 @@ class _Pack:
 
 
 class Design:
-    """An intercept followed by blocks."""
+    """The model matrix X: an intercept in column 0, followed by the columns of each block.
+
+    X is `rows` × `width`, and `slices` gives each block's columns.
+    """
 
     def __init__(self, blocks: Sequence[Block], rows: int) -> None:
         self.blocks = blocks
@@ -55,7 +63,10 @@ class Design:
         self._packs = self._pack()
 
     def penalties(self) -> Floats:
-        """Each penalty's diagonal over all the coefficients."""
+        """The diagonal of each penalty, as a row over all the coefficients.
+
+        A penalty that is zero throughout is left out, and so gets no smoothing parameter.
+        """
         return self._widened(block.penalties[block.penalties.any(axis=1)] for block in self.blocks)
 
     def ridge(self) -> Floats:
@@ -63,31 +74,34 @@ class Design:
         return np.concatenate([[0.0], *(np.full(b.basis.shape[1], b.ridge) for b in self.blocks)])
 
     def constraints(self) -> Floats:
-        """The matrix C of the monotone blocks' constraints Cβ ≥ 0."""
+        """The matrix C of the monotone blocks' constraints Cβ ≥ 0.
+
+        It has a row for each pair of neighbouring codes that are held in order.
+        """
         return self._widened(
             block.direction * np.diff(block.basis[: block.ordered], axis=0) for block in self.blocks
         )
 
     def dense(self) -> Floats:
-        """X itself, for an engine that needs it."""
+        """Build X as an ordinary matrix, for code that needs one."""
         return np.column_stack([np.ones(self.rows), *(b.basis[b.codes] for b in self.blocks)])
 
     def times(self, coefficients: Floats) -> Floats:
-        """Xβ."""
+        """The linear predictor Xβ, by row."""
         eta = np.zeros(self.rows)
         for pack in self._packs:
             _add_looked_up(eta, pack.codes, pack.basis @ coefficients[pack.columns])
         return eta
 
     def score(self, weighted: Floats) -> Floats:
-        """Xᵀv."""
+        """Xᵀv, for a vector v with one value a row."""
         score = np.empty(self.width)
         for pack in self._packs:
             score[pack.columns] = totals(pack.codes, len(pack.basis), weighted) @ pack.basis
         return score
 
     def gram(self, weights: Floats) -> Floats:
-        """XᵀWX."""
+        """XᵀWX, where W is diagonal with one weight a row."""
         gram = np.empty((self.width, self.width))
         # Widest first, since the sums are made over the narrower basis; slowest pairs first.
         packs = sorted(self._packs, key=lambda pack: -len(pack.columns))
@@ -103,6 +117,7 @@ class Design:
         return gram
 
     def _widened(self, parts: Iterable[Floats]) -> Floats:
+        """Stack one matrix for each block, each placed in its block's columns, with 0 elsewhere."""
         rows = [np.zeros((0, self.width))]
         for part, columns in zip(parts, self.slices, strict=True):
             rows.append(np.zeros((len(part), self.width)))
@@ -110,6 +125,11 @@ class Design:
         return np.vstack(rows)
 
     def _pack(self) -> list[_Pack]:
+        """Join the intercept and the blocks into packs, those with the fewest codes first.
+
+        A pack takes in another block while its combinations number at most `_MOST_PACKED_LEVELS`
+        and at most √rows. A larger block is a pack by itself.
+        """
         packs = [_Pack(np.zeros(self.rows, np.int32), np.ones((1, 1)), np.zeros(1, np.intp))]
         most = min(_MOST_PACKED_LEVELS, np.sqrt(self.rows))
         placed = zip(self.blocks, self.slices, strict=True)
@@ -128,7 +148,11 @@ class Design:
 
 
 def _sums(first: _Pack, second: _Pack, weights: Floats) -> tuple[Floats, bool]:
-    """Weights by the first pack's code, and whether they are times the second basis already."""
+    """The pass over the rows that one block of XᵀWX needs, and whether its result is finished.
+
+    With B₁ and B₂ the packs' bases and T the weights summed by their two codes, the block is
+    B₁ᵀTB₂. The result is either (T, False) or (TB₂, True).
+    """
     size, other = len(first.basis), len(second.basis)
     if first is second:
         return totals(first.codes, size, weights)[:, None] * first.basis, True
@@ -146,6 +170,7 @@ def _add_looked_up(target: Floats, codes: Codes, values: Floats) -> None:
 
 @kernel
 def _cross_tabulate(down: Codes, height: int, across: Codes, width: int, weights: Floats) -> Floats:
+    """The weights summed by two codes, as a `height` × `width` table."""
     table = np.zeros((height, width))
     for row in range(len(down)):
         table[np.uint32(down[row]), np.uint32(across[row])] += weights[row]
@@ -156,6 +181,7 @@ def _cross_tabulate(down: Codes, height: int, across: Codes, width: int, weights
 def _sum_basis_rows(
     down: Codes, height: int, codes: Codes, basis: Floats, weights: Floats
 ) -> Floats:
+    """For each code of `down`, the sum over its rows of weight × `basis[codes[row]]`."""
     sums = np.zeros((height, basis.shape[1]))
     for row in range(len(down)):
         target, source, weight = np.uint32(down[row]), np.uint32(codes[row]), weights[row]

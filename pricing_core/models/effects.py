@@ -20,25 +20,30 @@ from pricing_core.terms import Term
 MOST_LEVELS = 1000
 FEWEST_PLACES = 10
 GRID_POINTS = {"smooth": 1000, "interaction": 200, "spatial": 100}
-"""A factor with more distinct values is rounded to this many quantile groups for the fit."""
+"""By kind of term: a factor with more distinct values is rounded to this many quantile groups.
+
+Only the fit uses the rounded values. A map is rounded only if it has more than 100² places.
+"""
 
 
 @dataclass(frozen=True)
 class CategoricalEffect:
-    """A coefficient for each level but the base and those without claims."""
+    """A categorical term's dummies: a column for each level that gets a coefficient of its own."""
 
     term: Term
     levels: Levels
-    """Over the whole portfolio."""
+    """The level of every policy in the portfolio, also of those that the model leaves out."""
     base: int
+    """The position of the base level, whose relativity is 1."""
     estimated: Indices
     """The level of each column."""
     exposure: Floats
+    """Years by level, over the whole portfolio."""
     claims: Floats
-    """By level, among the rows that the model learns from."""
+    """Claims by level, among the rows that the model learns from."""
     block: Block
     merged: tuple[tuple[int, ...], ...] = ()
-    """Groups of levels that share a column, or the base's lack of one."""
+    """Groups of levels that share one coefficient or, if the base is among them, have none."""
 
     def for_portfolio(self, table: Table) -> tuple[Codes, Floats]:
         """The term's columns for every policy, as codes and a basis."""
@@ -47,7 +52,7 @@ class CategoricalEffect:
 
 @dataclass(frozen=True)
 class ContinuousEffect:
-    """A line, curve or surface."""
+    """A continuous term's columns: a line, a curve, an interaction's surface or a map."""
 
     term: Term
     basis: bases.Basis
@@ -56,6 +61,7 @@ class ContinuousEffect:
     lowest: Floats
     """The smallest value that was rounded to each point: where a class may start."""
     counts: Floats
+    """The number of the model's rows at each point, without those that lack a value."""
     block: Block
     rounded: bool = False
     base: float = 0.0
@@ -63,9 +69,10 @@ class ContinuousEffect:
     skewed: tuple[bool, ...] = ()
     """For each column of a curve or an interaction, whether it is smoothed on its ranks."""
     fill: tuple[float | None, ...] = ()
-    """For each column that has gaps, the value that stands in for them.
+    """For each column, the value that stands in for its gaps, or None if it has none.
 
-    Those rows count in no weight. A companion term of kind `unknown` gives them their level.
+    Rows with a gap are left out of `counts`, and so of the centring and the classes. A companion
+    term of kind `unknown` gives them a relativity of their own.
     """
 
     def for_portfolio(self, table: Table) -> tuple[Codes, Floats]:
@@ -92,10 +99,14 @@ def categorical_effect(
     base: int | None = None,
     plainness: Indices | None = None,
 ) -> CategoricalEffect:
-    """Dummies against `base`, by default the most exposed level other than Unknown.
+    """Dummies against `base`, by default the most exposed level with claims, other than Unknown.
 
     A level without claims has no finite estimate, so it gets no column and shares the base's rate.
-    `plainness` ranks levels ahead of exposure: for being the base, and for being found aliased.
+    So does one with fewer than `FEW_CLAIMS`, if the checks set `rare_levels` to "base".
+
+    `plainness` ranks the levels by how fit they are to stay at 1, as in an interaction the
+    combinations with a main effect's base level are. The plainest is preferred as the base, ahead
+    of exposure. Plainer levels also get the later columns, which are the ones found aliased.
     """
     size = len(levels.labels)
     if size > MOST_LEVELS:
@@ -122,7 +133,7 @@ def categorical_effect(
 
 
 def merge_levels(effect: CategoricalEffect, groups: Sequence[Sequence[int]]) -> CategoricalEffect:
-    """The effect with one coefficient for each group of levels."""
+    """The effect with one coefficient for each group of levels; none for a group with the base."""
     basis, kept = effect.block.basis.copy(), np.ones(len(effect.estimated), dtype=bool)
     for group in groups:
         columns = np.flatnonzero(np.isin(effect.estimated, group))
@@ -141,9 +152,13 @@ def merge_levels(effect: CategoricalEffect, groups: Sequence[Sequence[int]]) -> 
 def continuous_effect(
     term: Term, portfolio: Policies, response: Response, origin: float | None = None
 ) -> ContinuousEffect | None:
-    """The basis of a continuous term, or None if a column is constant in the model's rows.
+    """The effect of a linear, smooth, interaction or spatial term, built on the model's rows.
 
-    A line is zero at `origin`, unless gaps tie that to the median.
+    Returns None if a column is constant in those rows, or none of them has all its values. A map
+    with fewer than `FEWEST_PLACES` places is an `InputError`.
+
+    A line is zero at `origin`, held within the range of the values, or by default at their median.
+    If the column has gaps, it is always zero at the value that stands in for them.
     """
     columns = [portfolio.table.numbers(name) for name in term.columns]
     most = GRID_POINTS.get(term.kind, len(response))
@@ -208,6 +223,8 @@ def monotone(effect: EffectType, direction: str | None) -> EffectType:
 
 @dataclass(frozen=True)
 class _Axis:
+    """One column on its grid: each row's group, and each group's mean and lowest value."""
+
     codes: Codes
     means: Floats
     lowest: Floats

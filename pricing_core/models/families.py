@@ -1,7 +1,11 @@
 """Response distributions. Each models a rate or an average `y` that has a prior weight `w`.
 
-A Poisson count N with offset log(e) is the rate N/e with weight e: both give the same
-estimates. So every family sees the same kind of data, and rows collapse to cells in one way.
+A Poisson count N with offset log(e) is the rate N/e with weight e: both give the same estimates. So
+every family sees the same kind of data, and rows collapse to cells in one way.
+
+`y`, `w` and the linear predictor `eta` (η) have one value a row. The mean is μ = exp(η), and Var
+y = φ·V(μ)/w with dispersion φ and variance function V, unless a family says otherwise. Each family
+gives its deviance D and its working weights W. Neither is divided by φ.
 """
 
 from abc import ABC, abstractmethod
@@ -17,10 +21,15 @@ from pricing_core.models.tweedie import profile_likelihood
 
 _TINY = 1e-12
 LARGEST_THETA = 1e6
+"""The θ that stands for counts with no more spread than the Poisson has."""
 
 
 class Working(NamedTuple):
-    """The weighted least-squares problem that approximates the likelihood around a fit."""
+    """The weighted least-squares problem that approximates the likelihood around a fit.
+
+    A step of IRLS regresses z = η + `residuals` on the model matrix, with `weights`. In each row,
+    weight × residual is the score −½·∂D/∂η.
+    """
 
     weights: Floats
     residuals: Floats
@@ -40,7 +49,7 @@ class Family(ABC):
     """A distribution whose linear predictor `eta` is on the log scale of the response."""
 
     shape: float = 1.0
-    """The parameter that `shape_name` names, for a family that has one."""
+    """The negative binomial's θ, the Tweedie's power or the quasi-Poisson's φ; otherwise unused."""
     free: bool = False
     """Whether the shape is to be estimated along with the coefficients."""
 
@@ -56,7 +65,7 @@ class Family(ABC):
     """False if the response is on the log scale already."""
 
     def response(self, values: Floats) -> Floats:
-        """The observed rates or averages, on the scale on which they are averaged."""
+        """Observed rates or averages as the `y` of this family: their logs for the lognormal."""
         return values
 
     def link(self, mean: float) -> float:
@@ -64,31 +73,43 @@ class Family(ABC):
         return float(np.log(mean))
 
     def relative(self, y: Floats, eta: Floats) -> Floats:
-        """The response with a linear predictor taken out of it."""
+        """The response with a linear predictor taken out: y/exp(η), or y − η without a log link."""
         return y * np.exp(-eta) if self.log_link else y - eta
 
     def offset_weights(self, w: Floats, offset: Floats) -> Floats:
-        """The weights under which `relative(y, offset)` gives the estimates of that offset."""
+        """The prior weights that replace an offset.
+
+        Fitting `relative(y, offset)` with these weights gives the same coefficients as fitting `y`
+        with `w` and the offset.
+        """
         return self.information(w, offset)
 
     @abstractmethod
     def working(self, y: Floats, w: Floats, eta: Floats) -> Working:
-        """Newton's weights, kept positive, and the working residuals."""
+        """The working weights, working residuals and loss at `eta`.
+
+        The weights are Newton's, ½·∂²D/∂η², unless those can be negative.
+        """
 
     @abstractmethod
     def information(self, w: Floats, eta: Floats) -> Floats:
-        """The expected value of Newton's weights."""
+        """The expected value of Newton's weights, by row: w·μ²/V(μ) under the log link."""
 
     @abstractmethod
     def deviance(self, y: Floats, w: Floats, eta: Floats) -> float:
-        """Twice the unscaled log-likelihood lost against a perfect fit."""
+        """The deviance D: 2φ times the log-likelihood lost against a perfect fit."""
 
     @abstractmethod
     def likelihood(self, y: Floats, w: Floats, eta: Floats) -> Likelihood:
         """The log-likelihood, maximised over the dispersion if there is one."""
 
     def dispersion(self, y: Floats, w: Floats, eta: Floats, edf: float) -> float:
-        """Pearson's estimate of φ, or 1 if the family fixes it."""
+        """Pearson's estimate of φ, or 1 if the family fixes it.
+
+            φ = Σ w·(y − μ)²/V(μ) / (rows − edf)
+
+        The denominator is at least 1.
+        """
         if not self.estimates_dispersion:
             return 1.0
         weights, residuals, _ = self.working(y, w, eta)
@@ -96,11 +117,14 @@ class Family(ABC):
         return max(pearson / max(len(y) - edf, 1.0), _TINY)
 
     def with_best_shape(self, y: Floats, w: Floats, eta: Floats, edf: float) -> Self:
-        """The family with the shape that suits a fit."""
+        """The family with its shape estimated at the fitted means; unchanged if it has none."""
         return self
 
     def held(self) -> Self:
-        """The family for further models that are to be compared with the one that it came from."""
+        """The family with its shape no longer free, so that further models share it.
+
+        Their AICs can then be compared with that of the model which estimated the shape.
+        """
         return replace(self, free=False)
 
     @property
@@ -110,7 +134,14 @@ class Family(ABC):
 
 
 class Poisson(Family):
-    """Claim counts."""
+    """Claim counts, as claims per year `y` over `w` years, with φ = 1.
+
+        V(μ) = μ
+        W = w·μ
+        D = 2 Σ w·(y·log(y/μ) − y + μ)
+
+    The likelihood is that of the counts w·y.
+    """
 
     estimates_dispersion = False
     canonical = True
@@ -140,7 +171,11 @@ class Poisson(Family):
 
 
 class QuasiPoisson(Poisson):
-    """Counts with variance φμ. Its AIC is the QAIC, with one φ for all the models compared."""
+    """Claim counts with the Poisson's estimates and φ times its variance.
+
+    `shape` holds Pearson's φ, and the log-likelihood is the Poisson's divided by it. The AIC is
+    therefore the QAIC, and `held` gives all the models compared the same φ.
+    """
 
     estimates_dispersion = True
 
@@ -152,7 +187,13 @@ class QuasiPoisson(Poisson):
 
 
 class NegativeBinomial(Family):
-    """Counts with variance μ + μ²/θ, where μ includes the exposure."""
+    """Claim counts N = w·y with mean m = w·μ and variance m + m²/θ, where θ is `shape`.
+
+        W = m·(1 + N/θ) / (1 + m/θ)²
+        D = 2 Σ (N·log(N/m) − (N + θ)·log((N + θ)/(m + θ)))
+
+    The variance is not proportional to the exposure, so rows cannot be collapsed to cells.
+    """
 
     shape_name = "theta"
     estimates_dispersion = False
@@ -166,6 +207,7 @@ class NegativeBinomial(Family):
         return Working(weights, (counts - mean) / damping / weights, loss)
 
     def information(self, w: Floats, eta: Floats) -> Floats:
+        """The expected value of Newton's weights, by row: m/(1 + m/θ)."""
         mean = w * np.exp(eta)
         return mean / (1 + mean / self.shape)
 
@@ -184,6 +226,10 @@ class NegativeBinomial(Family):
         return Likelihood(float(constant.sum()) - self.working(y, w, eta).loss / 2, 1.0)
 
     def with_best_shape(self, y: Floats, w: Floats, eta: Floats, edf: float) -> Self:
+        """The family with the maximum-likelihood θ at the fitted means.
+
+        θ is `LARGEST_THETA` if the counts are not overdispersed, or the maximum lies beyond 10⁵.
+        """
         counts, mean = y * w, w * np.exp(eta)
         sizes, times = np.unique(counts[y > 0].round(9), return_counts=True)
 
@@ -197,6 +243,7 @@ class NegativeBinomial(Family):
         return replace(self, shape=float(np.exp(brentq(slope, -25, np.log(1e5), xtol=1e-7))))
 
     def held(self) -> Self:
+        """The family unchanged: a free θ stays free."""
         return self  # θ is part of the likelihood, so each model has its own
 
     @property
@@ -205,7 +252,14 @@ class NegativeBinomial(Family):
 
 
 class Gamma(Family):
-    """Average claim sizes. The average of w claims has shape w/φ."""
+    """Average claim sizes with a constant coefficient of variation.
+
+    The average of w claims is gamma with shape w/φ, and
+
+        V(μ) = μ²
+        W = w·y/μ
+        D = 2 Σ w·(y/μ − 1 − log(y/μ))
+    """
 
     rigid_tail = True
 
@@ -221,6 +275,10 @@ class Gamma(Family):
         return 2 * float((w * (np.expm1(gap) - gap)).sum())
 
     def likelihood(self, y: Floats, w: Floats, eta: Floats) -> Likelihood:
+        """The log-likelihood at the maximum-likelihood φ.
+
+        With ψ the digamma function, that φ solves Σ w·(log(w/φ) − ψ(w/φ)) = D/2.
+        """
         # Not at Pearson's φ: the likelihood is steep there, so that the noise in that
         # estimate would outweigh real differences between models.
         half_deviance = max(self.deviance(y, w, eta) / 2, 1e-8 * len(y))
@@ -240,9 +298,16 @@ class Gamma(Family):
 
 
 class Lognormal(Family):
-    """Average claim sizes whose log is normal, with variance φ/w.
+    """Average claim sizes whose log is normal, with mean η and variance φ/w.
 
-    Its likelihood is that of the logs, as in Henckaerts et al. (2018).
+    `y` is the log of the average, as in Henckaerts et al. (2018), equation (6), so the fit is
+    weighted least squares:
+
+        W = w
+        D = Σ w·(y − η)²
+
+    The likelihood is that of the logs, and cannot be compared with another family's. exp(η) is the
+    median claim size, and needs a retransformation to become the mean.
     """
 
     canonical = True
@@ -268,7 +333,14 @@ class Lognormal(Family):
 
 
 class InverseGaussian(Family):
-    """Average claim sizes with variance φμ³/w."""
+    """Average claim sizes, with a heavier tail than the gamma's.
+
+        V(μ) = μ³
+        W = w·y/μ²
+        D = Σ w·(y − μ)²/(y·μ²)
+
+    The maximum-likelihood φ is D over the number of rows.
+    """
 
     rigid_tail = True
 
@@ -290,7 +362,14 @@ class InverseGaussian(Family):
 
 
 class Tweedie(Family):
-    """Losses per year with variance φμᵖ/w, 1 < p < 2: a Poisson number of gamma claims."""
+    """Losses per year: a Poisson number of gamma claims.
+
+    `shape` is the power p, with 1 < p < 2, and
+
+        V(μ) = μᵖ
+        W = w·μ^(2−p)·(2 − p + (p − 1)·y/μ)
+        D = 2 Σ w·(y·μ^(1−p)/(p − 1) + μ^(2−p)/(2 − p) − y^(2−p)/((p − 1)(2 − p)))
+    """
 
     shape_name = "power"
     rigid_tail = True
@@ -314,6 +393,7 @@ class Tweedie(Family):
         return Likelihood(*profile_likelihood(y[y > 0], w[y > 0], half_loss, self.shape, start))
 
     def with_best_shape(self, y: Floats, w: Floats, eta: Floats, edf: float) -> Self:
+        """The family with the power from 1.05 to 1.95 that is most likely at the fitted means."""
         best = minimize_scalar(
             lambda power: -replace(self, shape=power).likelihood(y, w, eta).value,
             bounds=(1.05, 1.95),
@@ -323,6 +403,7 @@ class Tweedie(Family):
 
 
 def _normal_likelihood(deviance: float, w: Floats) -> Likelihood:
+    """The log-likelihood of normal errors with variance φ/w, at its maximum φ = deviance/rows."""
     variance = max(deviance / len(w), _TINY)
     value = np.log(w).sum() - len(w) * (np.log(2 * np.pi * variance) + 1)
     return Likelihood(float(value) / 2, variance)
@@ -337,3 +418,4 @@ FAMILIES: dict[str, Family] = {
     "inverse_gaussian": InverseGaussian(),
     "tweedie": Tweedie(shape=1.6, free=True),
 }
+"""Each family by its name in a spec. A free shape is only a starting value."""

@@ -26,10 +26,11 @@ Solver = Callable[[Design, Family, Floats, Floats, Floats | None], Solution]
 
 @dataclass(frozen=True)
 class Estimate:
-    """One term's coefficients."""
+    """One term's fitted coefficients, on the log scale, with its effective degrees of freedom."""
 
     coefficients: Floats
     covariance: Floats
+    """The covariance of the coefficients, with the dispersion included."""
     aliased: Mask
     edf: float
 
@@ -50,7 +51,10 @@ class Fit:
     log_smoothing: Floats
 
     def expected(self, effects: Sequence[Effect], table: Table) -> Floats:
-        """The annual frequency, the severity or the annual loss of each policy in the portfolio."""
+        """The annual frequency, the severity or the annual loss of each policy in the portfolio.
+
+        That is exp(Xβ) at the policy's exact values, times the fit's flat adjustments.
+        """
         eta = np.full(len(table), self.intercept)
         for effect in effects:
             codes, basis = effect.for_portfolio(table)
@@ -66,7 +70,10 @@ class Fit:
         return eta
 
     def coefficients_for(self, effects: Sequence[Effect]) -> Floats:
-        """This fit's coefficients for the effects that it shares, and zeros for the others."""
+        """Starting coefficients for another model: this fit's intercept, and then each effect's.
+
+        An effect that this fit lacks, or has with another number of columns, starts at zeros.
+        """
         parts = [np.array([self.intercept])]
         for effect in effects:
             width, known = effect.block.basis.shape[1], self.estimates.get(effect.term)
@@ -82,7 +89,11 @@ def fit_gam(
     smoothing: str = "gcv",
     near: Fit | None = None,
 ) -> Fit:
-    """Fit penalised effects, with the smoothing chosen by `gcv` or `reml`, starting from `near`."""
+    """Fit a GAM on the rows, with the smoothing chosen by `gcv` or `reml`.
+
+    The coefficients start from those of the fit `near`. If no effect is penalised, the model is
+    fitted as a GLM.
+    """
     if not any(effect.block.penalties.any() for effect in effects):
         return fit_glm(effects, response)
     design = design_of([effect.block for effect in effects], len(response), response)
@@ -100,7 +111,11 @@ def fit_glm(effects: Sequence[Effect], response: Response, *, solver: Solver = s
 def solve_glm(
     blocks: Sequence[Block], response: Response, solver: Solver = solve
 ) -> tuple[Solution, Statistics]:
-    """The same for bare blocks."""
+    """Fit a GLM to blocks, and return the solution and the statistics of the original rows.
+
+    Rows are first collapsed to cells, unless the family forbids it or it would save little. The
+    solution's `eta` is then by cell, and not by row.
+    """
     if not response.family.collapses or _mostly_distinct(blocks, len(response)):
         design = design_of(blocks, len(response), response)
         return _solved(design, response, (response.y, response.weights), None, solver, None)
@@ -110,7 +125,10 @@ def solve_glm(
 
 
 def cells_of(blocks: Sequence[Block], rows: int) -> tuple[Codes, list[Block], int]:
-    """Each row's cell, the blocks by cell, and the number of cells."""
+    """Group the rows that have the same code in every block into cells.
+
+    Returns each row's cell, the blocks with one code a cell, and the number of cells.
+    """
     key, size = np.zeros(rows, dtype=np.int64), 1
     for block in blocks:
         if size * len(block.basis) >= 2**62:
@@ -127,14 +145,21 @@ def cells_of(blocks: Sequence[Block], rows: int) -> tuple[Codes, list[Block], in
 def collapse(
     blocks: Sequence[Block], response: Response
 ) -> tuple[Codes, list[Block], Floats, Floats]:
-    """Each row's cell; and by cell, the blocks, the mean response and its weight."""
+    """Collapse the rows to cells, which give the same coefficients if the family `collapses`.
+
+    Returns each row's cell, the blocks with one code a cell, and each cell's weighted mean response
+    and total weight.
+    """
     cell, cells, size = cells_of(blocks, len(response))
     weights = totals(cell, size, response.weights)
     return cell, cells, totals(cell, size, response.weights * response.y) / weights, weights
 
 
 def _mostly_distinct(blocks: Sequence[Block], rows: int) -> bool:
-    """Whether a large portfolio's rows seldom share a cell, were the factors independent."""
+    """Whether a million or more rows share cells too seldom for collapsing to pay.
+
+    That is so if, with independent factors, a row would expect less than one other in its cell.
+    """
     if rows < 1_000_000:
         return False
     shares = (totals(block.codes, len(block.basis)) / rows for block in blocks)
@@ -142,7 +167,10 @@ def _mostly_distinct(blocks: Sequence[Block], rows: int) -> bool:
 
 
 def design_of(blocks: Sequence[Block], rows: int, response: Response) -> Design:
-    """A design, or an `InputError` if it has too many coefficients."""
+    """The design of these blocks, or an `InputError` if it has too many coefficients.
+
+    It may have up to `MOST_COEFFICIENTS`, and must have fewer than the response has rows.
+    """
     width = 1 + sum(block.basis.shape[1] for block in blocks)
     most = min(MOST_COEFFICIENTS, len(response) - 1)
     if width > most:
@@ -161,7 +189,12 @@ def _solved(
     solver: Solver,
     start: Floats | None,
 ) -> tuple[Solution, Statistics]:
-    """Solve for the coefficients and, in turn with them, for the family's shape if it is free."""
+    """Solve for the coefficients and, in turn with them, for the family's shape if it is free.
+
+    `data` holds the response and weights for the design's rows. If those are cells, `cell` gives
+    each original row's. The shape and the statistics always come from the original rows. The turns
+    end when the shape moves by less than 0.1%, or after 25.
+    """
     family, settled = response.family, False
     for _ in range(25):
         solution = solver(design, family, *data, start)
@@ -180,6 +213,7 @@ def _solved(
 
 
 def _as_fit(effects: Sequence[Effect], solution: Solution, statistics: Statistics) -> Fit:
+    """Split a solution by term, and scale its covariance by the dispersion."""
     ends = np.cumsum([1, *(effect.block.basis.shape[1] for effect in effects)])
     covariance = solution.covariance * statistics.dispersion
     estimates = {

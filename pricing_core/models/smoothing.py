@@ -1,7 +1,8 @@
 """Smoothing parameters, chosen on the small working problem of one IRLS step.
 
-With H = XᵀWX, diagonal penalties Dⱼ, S = Σ λⱼDⱼ and A = H + S, the coefficients are
-β = A⁻¹XᵀWz. Newton's method minimises a criterion over ρ = log λ.
+With working weights W, working response z, diagonal penalties Dⱼ, S = Σ λⱼDⱼ and A = XᵀWX + S, the
+coefficients are β = A⁻¹XᵀWz, and RSS = ‖√W(z − Xβ)‖². Newton's method minimises a criterion over
+ρ = log λ: the unbiased risk estimator (UBRE) or restricted maximum likelihood (REML).
 
 Both criteria take the dispersion φ as given. The solver renews it at every step as Pearson's
 estimate, and at that fixed point UBRE is GCV, and REML is REML with φ profiled out.
@@ -19,24 +20,35 @@ _REACH = 20.0
 """How far log λ may move from the value that balances a penalty against the data."""
 
 _MOST_STEPS = 40
+"""After this many IRLS steps, the smoothing parameters are held where they are."""
 
 _Criterion = Callable[[Floats], tuple[float, Floats, Callable[[], Floats]]]
+"""Takes log λ, and returns the value, the gradient and a function that computes the Hessian."""
 
 
 @dataclass(frozen=True)
 class WorkingProblem:
-    """Minimise ‖√W(z − Xβ)‖² + βᵀSβ, given through its sufficient statistics."""
+    """The problem of minimising ‖√W(z − Xβ)‖² + βᵀSβ, held as its sufficient statistics.
+
+    Their size depends on the number of coefficients p, and not on the number of rows.
+    """
 
     gram: Floats
+    """XᵀWX, p × p, with any fixed ridge on its diagonal."""
     moment: Floats
     """XᵀWz."""
     penalties: Floats
+    """The diagonal of each Dⱼ: one row of p values for each smoothing parameter."""
     dispersion: float
     start: Floats
     """The coefficients that the problem was formed around."""
 
     def solve(self, log_smoothing: Floats) -> tuple[Floats, Floats, float]:
-        """β, A⁻¹ and log|A|."""
+        """The coefficients β, A⁻¹ and log|A| at the given log λ.
+
+        A is scaled to a unit diagonal before its Cholesky factorisation, since the λs can differ by
+        many orders of magnitude.
+        """
         matrix = self.gram + np.diag(np.exp(log_smoothing) @ self.penalties)
         scale = 1 / np.sqrt(np.diag(matrix))
         outer = np.outer(scale, scale)
@@ -50,22 +62,27 @@ class WorkingProblem:
         return coefficients, inverse, 2 * float(np.log(np.diag(factor) / scale).sum())
 
     def misfit(self, beta: Floats) -> float:
-        """The residual sum of squares less that at `start`, in units of φ."""
+        """(RSS at `beta` − RSS at `start`) / φ. The criteria need RSS only up to a constant."""
         step = beta - self.start
         slope = self.gram @ self.start - self.moment
         return float(step @ (self.gram @ step + 2 * slope)) / self.dispersion
 
     def balanced(self) -> Floats:
-        """The log λ at which each penalty weighs about as much as the data."""
+        """The log λ at which each penalty weighs about as much as the data.
+
+        λⱼ is the geometric mean of diag(XᵀWX) / diag(Dⱼ) over the coefficients that Dⱼ penalises.
+        """
         data = np.diag(self.gram)
         return np.array([np.log(data[row > 0] / row[row > 0]).mean() for row in self.penalties])
 
 
 class SmoothingSearch:
-    """Follows the best log λ from one working problem to the next.
+    """Follows the best log λ from one working problem to the next, by REML or else by UBRE.
 
-    The choice changes the next problem, and around a large claim the two can chase each other
-    for ever. So a parameter that turns back has its stride halved, and in the end all are held.
+    The choice changes the next problem, and around a large claim the two can chase each other for
+    ever. So each parameter has a stride, the most that it may move in one step. From the fourth
+    step on, the stride is at least halved when the parameter turns back, and otherwise grows by a
+    fifth. After `_MOST_STEPS` all are held.
     """
 
     def __init__(self, method: str) -> None:
@@ -74,7 +91,7 @@ class SmoothingSearch:
         self._point = self._move = self._stride = np.zeros(0)
 
     def update(self, problem: WorkingProblem) -> Floats:
-        """The log smoothing parameters for this step."""
+        """Move towards the best log λ of this step's problem, and return the point reached."""
         self._steps += 1
         if not len(problem.penalties) or self._steps > _MOST_STEPS:
             return self._point
@@ -94,7 +111,12 @@ class SmoothingSearch:
 
 
 def _reml(problem: WorkingProblem) -> _Criterion:
-    """−2 × the restricted log-likelihood: (RSS + βᵀSβ)/φ + log|A| − log|S|₊."""
+    """The REML criterion: −2 × the restricted log-likelihood, up to a constant.
+
+        (RSS + βᵀSβ)/φ + log|A| − log|S|₊
+
+    |S|₊ is the product of the positive entries of the diagonal matrix S.
+    """
     penalised = problem.penalties.any(axis=0)
 
     def evaluate(log_smoothing: Floats) -> tuple[float, Floats, Callable[[], Floats]]:
@@ -117,7 +139,11 @@ def _reml(problem: WorkingProblem) -> _Criterion:
 
 
 def _prediction_error(problem: WorkingProblem) -> _Criterion:
-    """UBRE on the scale of an AIC: RSS/φ + 2·EDF."""
+    """The UBRE criterion on the scale of an AIC.
+
+    Up to a constant it is RSS/φ + 2·EDF, with the effective degrees of freedom
+    EDF = trace(A⁻¹XᵀWX).
+    """
 
     def evaluate(log_smoothing: Floats) -> tuple[float, Floats, Callable[[], Floats]]:
         beta, inverse, _ = problem.solve(log_smoothing)
@@ -141,6 +167,12 @@ def _prediction_error(problem: WorkingProblem) -> _Criterion:
 
 
 def _newton(criterion: _Criterion, start: Floats, lower: Floats, upper: Floats) -> Floats:
+    """A local minimum of a criterion between bounds, by Newton's method from `start`.
+
+    The Hessian's eigenvalues are taken in absolute value, so that each step points downhill. A step
+    moves no log λ by more than 3, and is halved until the criterion falls. A parameter rests while
+    it presses on a bound or its slope is within ±10⁻⁴.
+    """
     point = np.clip(start, lower, upper)
     value, gradient, hessian = criterion(point)
     for _ in range(100):

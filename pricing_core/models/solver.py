@@ -14,23 +14,37 @@ from pricing_core.models.smoothing import SmoothingSearch, WorkingProblem
 
 MOST_ITERATIONS = 100
 _LONGEST_STEP = 3.0
+"""The most that one step may change any row's linear predictor."""
 _VANISHED, _VANISHING = 16.0, 8.0
-"""How far a rate lies below the mean, on the log scale, when it is on its way to 0."""
+"""Distances below the mean rate, on the log scale, at which a rate is on its way to 0.
+
+Once some row is `_VANISHED` below it, the solver looks for coefficients that are determined only by
+claimless rows at least `_VANISHING` below it.
+"""
 _STALE = 0.003
 """A GAM's XᵀWX is kept until the linear predictor has moved this far, as a root mean square."""
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The coefficients of a design. An aliased one is held at 0."""
+    """The fitted coefficients of a design, intercept first. An aliased one is held at 0."""
 
     coefficients: Floats
     covariance: Floats
-    """(XᵀWX + S)⁻¹, to be multiplied by the dispersion."""
+    """(XᵀWX + S)⁻¹ with the expected information as W, to be multiplied by the dispersion.
+
+    S is the penalty. Monotone constraints are ignored, and an aliased coefficient has zeros.
+    """
     edf: Floats
+    """Each coefficient's effective degrees of freedom: the diagonal of (XᵀWX + S)⁻¹XᵀWX.
+
+    Binding constraints take theirs away.
+    """
     aliased: Mask
     eta: Floats
+    """The linear predictor Xβ, for each row of the design."""
     log_smoothing: Floats
+    """log λ for each row of `Design.penalties`."""
     converged: bool
 
 
@@ -44,11 +58,23 @@ def solve(
     smoothing: str = "gcv",
     held: Mask | None = None,
 ) -> Solution:
-    """Maximise the penalised likelihood, choosing the smoothing anew at each step.
+    """Minimise the penalised deviance D(β) + βᵀSβ, under the design's monotone constraints.
+
+    S is diagonal: each penalty times its smoothing parameter λ, plus any ridge. From the
+    coefficients `start`, or else from the flat rate, each iteration
+
+    - forms the family's working least-squares problem at the current fit,
+    - chooses every λ on that problem, by `smoothing` ("gcv" or "reml"),
+    - solves it under the constraints, and
+    - steps towards that solution, halving the step while the penalised deviance would rise.
+
+    The fit has converged when a full step would move no row's linear predictor by 10⁻⁵ or, without
+    smoothing parameters, by 10⁻⁹. A failure shows in `Solution.converged` and raises nothing.
 
     Some classes together can single out rows that have no claims. The likelihood then has no
-    maximum: it rises as their rate falls to 0. A coefficient that only such rows determine is
-    `held` at 0, like an aliased one, so that they are rated as the rows that are most like them.
+    maximum: it rises as their rate falls to 0. The fit starts again with each coefficient that only
+    such rows determine `held` at 0, like an aliased one, so that they are rated as the rows that
+    are most like them.
     """
     level = family.link(float(np.average(y, weights=weights)))
     if start is None:
@@ -124,16 +150,21 @@ def solve(
 
 
 def without_estimate(design: Design, y: Floats, weights: Floats) -> Mask:
-    """The columns that `solve` holds at 0, for an engine that cannot find them itself."""
+    """Mark the columns that `solve` holds at 0, for an engine that cannot find them itself.
+
+    If `y` has zeros this takes a Poisson fit, to find the rates that would fall to 0.
+    """
     if y.min() == 0:  # every family with zeros has the same such columns
         return solve(design, Poisson(), y, weights).aliased
     return find_aliased(design.gram(weights), design.penalties())
 
 
 def find_aliased(gram: Floats, penalties: Floats, held: Mask | None = None) -> Mask:
-    """Any `held` columns, and the unpenalised ones that earlier ones determine.
+    """Mark any `held` columns, and the unpenalised ones that earlier unpenalised ones determine.
 
-    They are found by Cholesky without pivoting.
+    `gram` is XᵀWX. Cholesky without pivoting takes the columns in order, so of two equal ones the
+    later is aliased. A column counts as determined if the earlier ones leave at most 10⁻¹⁰ of its
+    weighted sum of squares unexplained.
     """
     aliased = np.zeros(len(gram), dtype=bool) if held is None else held.copy()
     free = np.flatnonzero((penalties.sum(axis=0) == 0) & ~aliased)
@@ -149,9 +180,11 @@ def find_aliased(gram: Floats, penalties: Floats, held: Mask | None = None) -> M
 
 
 def _within(constraints: Floats, target: Floats, inverse: Floats) -> tuple[Floats, Floats]:
-    """The best coefficients with Cβ ≥ 0, and the rows of C that bind.
+    """The solution of the working problem under Cβ ≥ 0, and the rows of C that bind.
 
-    This quadratic programme's dual is a non-negative least-squares problem in the multipliers.
+    `target` is the unconstrained solution and `inverse` is A⁻¹ = (XᵀWX + S)⁻¹. The result minimises
+    (β − target)ᵀA(β − target). This quadratic programme's dual is a non-negative least-squares
+    problem in the multipliers u, and β = target + A⁻¹Cᵀu.
     """
     if (constraints @ target >= 0).all():
         return target, constraints[:0]

@@ -1,10 +1,12 @@
-"""The Tweedie likelihood, as a series over the unseen number of claims.
+"""The Tweedie likelihood, as a series over the unseen number of claims j = 1, 2, …
 
-With a = (2 − p)/(p − 1), a positive y has the density
+With power p, weight w, dispersion φ and a = (2 − p)/(p − 1), a positive y has the density
 
-    exp(−(fit term)/φ) · (1/y) · Σⱼ zʲ / (j!·Γ(ja)),   z = (w/φ)^(1+a) · yᵃ / ((p − 1)ᵃ(2 − p))
+    exp(−F/φ) · (1/y) · Σⱼ zʲ / (j!·Γ(ja)),   z = (w/φ)^(1+a) · yᵃ / ((p − 1)ᵃ(2 − p))
 
-and the series does not depend on the fit.
+and y = 0 has the probability exp(−F/φ). The mean μ enters only through the fit term
+
+    F = w·(y·μ^(1−p)/(p − 1) + μ^(2−p)/(2 − p))
 """
 
 from math import exp, lgamma, log, sqrt
@@ -17,9 +19,10 @@ from pricing_core.arrays import Floats, kernel
 def profile_likelihood(
     y: Floats, w: Floats, half_loss: float, power: float, start: float
 ) -> tuple[float, float]:
-    """The log-likelihood at its best φ, and that φ, by Newton's method from `start`.
+    """The log-likelihood maximised over φ, and that φ.
 
-    `y` and `w` are the rows with a loss. `half_loss` is the fit term summed over all rows.
+    `y` and `w` are the rows with a loss. `half_loss` is the fit term F summed over all rows, with
+    or without one. Newton's method runs on log φ, from φ = `start`.
     """
     a = (2 - power) / (power - 1)
     base = (1 + a) * np.log(w) + a * np.log(y / (power - 1)) - log(2 - power)
@@ -38,7 +41,11 @@ def profile_likelihood(
 
 @kernel
 def _series(log_z: Floats, a: float) -> tuple[float, float, float]:
-    """Summed over rows: the log of the series, and the mean and variance of j under its terms."""
+    """The log of the series, and the mean and variance of j under its terms, summed over rows.
+
+    The mean and variance are the first two derivatives of that log in log z. A row's series is
+    summed outwards from about its largest term, until the terms fall below exp(−32) times that one.
+    """
     logs = means = variances = 0.0
     for z in log_z:
         peak = max(1.0, np.floor(exp((z - a * log(a)) / (1 + a))))

@@ -22,6 +22,7 @@ from pricing_core.models.response import Response
 from pricing_core.models.solver import without_estimate
 
 _SPLINES = {"smooth": 10, "interaction": 5, "spatial": 10}
+"""By kind of term, the number of P-splines for each of its variables."""
 _FAMILIES = {
     families.Poisson: ("poisson", "log"),
     families.QuasiPoisson: ("poisson", "log"),
@@ -43,14 +44,15 @@ class _Solver(pygam.GAM):  # type: ignore[misc]
         return np.append(self.level, np.zeros(matrix.shape[1] - 1))
 
     def _estimate_model_statistics(self, *_: object, **__: object) -> None:
-        """Not needed, and as slow as several steps of the fit."""
+        """Skip pyGAM's statistics, which are not needed and take as long as several steps."""
 
 
 def reference_gam(effects: Sequence[Effect], response: Response) -> tuple[list[Effect], Fit]:
     """Fit a GAM with pyGAM. Returns the effects with its P-splines as their bases, and the fit.
 
     Counts go in as rates with the exposure as weight: pyGAM's own exposure argument is applied
-    twice by its grid search.
+    twice by its grid search. The intercept's standard error is NaN. A model without smooths is
+    fitted by statsmodels.
     """
     smooths = [e for e in effects if isinstance(e, ContinuousEffect) and e.term.kind in _SPLINES]
     if not smooths:
@@ -123,6 +125,7 @@ def reference_gam(effects: Sequence[Effect], response: Response) -> tuple[list[E
 
 
 def _check(effects: Sequence[Effect], smooths: list[ContinuousEffect], response: Response) -> None:
+    """Refuse monotone terms, a family that pyGAM lacks, or an interaction without its curves."""
     refuse_monotone(effects)
     if type(response.family) not in _FAMILIES:
         raise cannot(
@@ -137,6 +140,7 @@ def _check(effects: Sequence[Effect], smooths: list[ContinuousEffect], response:
 
 
 def _terms(smooths: list[ContinuousEffect], first: int, smoothing: Floats) -> Any:
+    """pyGAM's terms: `first` unpenalised linear ones, then a spline or tensor for each smooth."""
     terms, feature = [pygam.l(column, penalties=None) for column in range(first)], first
     for effect, lam in zip(smooths, smoothing, strict=True):
         size, count = _SPLINES[effect.term.kind], len(effect.term.columns)
@@ -155,9 +159,10 @@ def _smoothing(
     level: float,
     dispersion: float,
 ) -> Floats:
-    """Each smooth's λ, by UBRE on the working problem around the flat rate.
+    """Each smooth's λ, by UBRE (RSS/φ + 2·EDF) on the working problem around the flat rate.
 
-    A grid of pyGAM fits would take a minute for each point.
+    `level` is that rate's linear predictor, and `terms` must have been built with every λ at 1. A
+    grid of pyGAM fits would take a minute for each point.
     """
     y, weights = data
     eta = np.full(len(y), level)
@@ -185,5 +190,8 @@ def _gram(matrix: Any, weights: Floats) -> Floats:
 
 
 def _inverse(matrix: Floats) -> Floats:
-    """Each P-spline can hold a constant, so the matrix is singular without a small ridge."""
+    """The inverse of a penalised XᵀWX, after adding a small ridge.
+
+    Each P-spline can hold a constant, so without the ridge the matrix is singular.
+    """
     return np.linalg.inv(matrix + 1e-9 * matrix[0, 0] * np.eye(len(matrix)))

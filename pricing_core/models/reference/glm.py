@@ -25,6 +25,10 @@ def reference_glm(effects: Sequence[Effect], response: Response) -> Fit:
 def _statsmodels(
     design: Design, family: families.Family, y: Floats, weights: Floats, start: Floats | None
 ) -> Solution:
+    """A `Solver` that runs statsmodels on the dense model matrix, less its aliased columns.
+
+    The scale is fixed at 1, so that the covariance is without the dispersion, as `Solution` asks.
+    """
     refuse_size(design.rows, design.width)
     kept = ~without_estimate(design, y, weights)
     matrix, log, laws = design.dense()[:, kept], sm.families.links.Log(), sm.families

@@ -1,4 +1,4 @@
-"""What the reference engine cannot fit, said plainly."""
+"""The errors for models that the reference engine cannot fit."""
 
 from collections.abc import Sequence
 
@@ -21,7 +21,7 @@ def refuse_monotone(effects: Sequence[Effect]) -> None:
 
 
 def refuse_size(rows: int, width: int) -> None:
-    """Raise if the model matrix would not fit in memory."""
+    """Raise if the model matrix would have more than `MOST_MATRIX_CELLS` entries."""
     if rows * width > MOST_MATRIX_CELLS:
         raise cannot(
             f"{rows:,} different rows with {width} coefficients: it builds the whole matrix"

@@ -18,7 +18,9 @@ def as_effects(
 ) -> list[tuple[ContinuousEffect, Indices]]:
     """Each smooth with a centred basis of pyGAM's splines, and which coefficients it takes.
 
-    pyGAM's tensor holds main effects too. They are moved to the two factors' curves.
+    The smooths are pyGAM's `terms` from position `first` on. An interaction's tensor holds main
+    effects too. They are moved to the two factors' curves, which therefore take the tensor's
+    coefficients as well as their own.
     """
     parts: dict[str, list[tuple[Columns, Indices]]] = {effect.term.key: [] for effect in smooths}
     for index, effect in enumerate(smooths, start=first):
@@ -38,7 +40,7 @@ def as_effects(
 
 
 def _margin(spline: Any, effect: ContinuousEffect, axis: int) -> tuple[Columns, Floats]:
-    """A fitted P-spline as a function of one column, flat beyond its range, and its policy mean."""
+    """One variable's P-splines as a function, flat beyond its range, and their policy means."""
     low, high = effect.points[:, axis].min(), effect.points[:, axis].max()
 
     def evaluate(values: Floats) -> Floats:
@@ -53,7 +55,11 @@ def _margin(spline: Any, effect: ContinuousEffect, axis: int) -> tuple[Columns, 
 def _pieces(
     effect: ContinuousEffect, margins: list[tuple[Columns, Floats]]
 ) -> list[tuple[str, Columns]]:
-    """The functions into which a pyGAM term splits, each with the key of the term that gets it."""
+    """The functions into which a pyGAM term splits, each with the key of the term that gets it.
+
+    A curve or a map stays whole. With a and b the means of its margins A and B, an interaction's A
+    ⊗ B is, up to a constant, (A − a) ⊗ (B − b) plus the main effects A ⊗ b and a ⊗ B.
+    """
     if len(margins) == 1:
         return [(effect.term.key, lambda at: margins[0][0](at[:, 0]))]
     (first, first_mean), (second, second_mean) = margins
@@ -76,6 +82,8 @@ def _pieces(
 
 
 def _centred(functions: Sequence[Columns], effect: ContinuousEffect) -> bases.Basis:
+    """The functions side by side as one unpenalised basis, centred unless for an interaction."""
+
     def uncentred(at: Floats) -> Floats:
         return np.hstack([function(at) for function in functions])
 
