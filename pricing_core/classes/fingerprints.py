@@ -1,4 +1,4 @@
-"""Which risks a class holds, where its name does not say: a zone, or "elsewhere".
+"""Fingerprints of the risks in a class whose name does not say: a zone, or "elsewhere".
 
 Zone 5 holds other territories once the number of zones changes. A spec therefore records, under
 `made_for`, a fingerprint of each such class that a manual change or a merge names.
@@ -12,16 +12,18 @@ from pricing_core.classes.rules import ELSEWHERE, Rectangles, Rule, Zones
 from pricing_core.geography.locators import code_key
 
 MadeFor = dict[str, dict[str, str]]
-"""By factor and class, a fingerprint."""
+"""Fingerprints by factor, and then by class label."""
 Named = Iterable[tuple[str, str]]
 """Pairs of a factor and a class."""
 RuleOf = Callable[[str], Rule | None]
+"""Gives a factor's current rule, or None if it has none."""
 
 
 def recorded(made_for: MadeFor, named: Named, rule_of: RuleOf) -> MadeFor:
-    """The fingerprints of the named classes: those on record, and today's for any others.
+    """The fingerprints of the named classes: those on record, and current ones for any others.
 
-    `rule_of` can take a fit, so it is called only for a class that needs one.
+    A new one is made only for a zone or "elsewhere". `rule_of` may have to fit a model, so it is
+    called only for those.
     """
     found: MadeFor = {}
     for factor, label in dict.fromkeys(named):
@@ -44,6 +46,10 @@ def moved(made_for: MadeFor, named: Named, rule_of: RuleOf) -> list[tuple[str, s
 
 
 def _fingerprint(rule: Rule | None, label: str) -> str | None:
+    """A hash, 12 hex digits long, of a class's territories or rectangles in any order.
+
+    It is None for another kind of rule, or a label that the rule lacks.
+    """
     if not isinstance(rule, Zones | Rectangles) or label not in rule.labels:
         return None
     level = rule.labels.index(label)

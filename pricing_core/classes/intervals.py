@@ -17,9 +17,14 @@ def interval_path(
     min_share: float = 0.05,
     sizes: Floats | None = None,
 ) -> Path[Cuts]:
-    """The best cuts of `values` for every feasible number of classes.
+    """The least-squares cuts of one factor, for every feasible number of classes.
 
-    `weights` count in the squared error, and `sizes` (by default the same) in a class's share.
+    Each point has a value of the factor, an effect and a weight. Values may repeat and come in any
+    order. A class is an interval `[low, high)`, and each cut is one of the values. The cuts
+    minimise the weighted squared error of the effect around its class means.
+
+    Each class must hold `min_share` of the total of `sizes`, which are by default the weights. An
+    effect whose standard deviation is under `FLAT` gets only the partition into one class.
     """
     centred, variance = centre(effect, weights)
     policies, sizes = float(weights.sum()), weights if sizes is None else sizes
@@ -48,9 +53,19 @@ def interval_path(
 def _best_splits(
     mass: Floats, moment: Floats, size: Floats, least: float, most: int
 ) -> tuple[Floats, Codes]:
-    """For m = 1…most classes, the largest Σ (class sum)² / (class weight) over all the values.
+    """The largest explained sum of squares for m = 1…`most` classes, and how to retrace the cuts.
 
-    `start[m, end]` is where the last class begins in the best m classes of the first `end` values.
+    `mass`, `moment` and `size` are running totals, from 0, over the ordered distinct values: of the
+    weight, of weight × centred effect, and of the size. The squared error is least where Σ (class
+    moment)² / (class mass) is largest. For m classes of the first `end` values,
+
+        best[m, end] = max over begin of
+            best[m − 1, begin] + (moment[end] − moment[begin])² / (mass[end] − mass[begin])
+
+    where the last class must have some mass and a size of at least `least`.
+
+    Returns `best` over all the values for each m, −∞ where m is not feasible, and `start[m, end]`,
+    the `begin` that attains each maximum.
     """
     last = len(mass) - 1
     best = np.full((most + 1, last + 1), -np.inf)

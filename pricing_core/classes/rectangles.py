@@ -15,12 +15,13 @@ from pricing_core.arrays import Codes, Floats, Indices, Mask, inlined, kernel, q
 from pricing_core.classes.objective import FLAT, Path, centre, least_size
 
 WORK_LIMIT = 6e8
-"""Roughly the additions allowed. At a 5% share it admits a grid of 64 × 64."""
+"""Roughly the additions allowed in one search. At a 5% share it admits a grid of 64 × 64."""
 MOST_RECTANGLES = 6e6
+"""The most rectangles that a grid may span, which bounds the memory of a search."""
 
 
 class Box(NamedTuple):
-    """`x_low ≤ x < x_high` and `y_low ≤ y < y_high`, infinite where it is open."""
+    """The rectangle `x_low ≤ x < x_high`, `y_low ≤ y < y_high`. An open side is infinite."""
 
     x_low: float
     x_high: float
@@ -44,9 +45,15 @@ def rectangle_path(
     min_share: float = 0.05,
     sizes: Floats | None = None,
 ) -> Path[Boxes]:
-    """The best rectangles over the points (x, y) for every feasible number of them.
+    """The least-squares tree of rectangles over the points (x, y), for every feasible size.
 
-    `weights` count in the squared error, and `sizes` (by default the same) in a class's share.
+    Each point has an effect and a weight. The rectangles cover the plane, and minimise the weighted
+    squared error of the effect around their means. Each must hold `min_share` of the total of
+    `sizes`, which are by default the weights. An effect whose standard deviation is under `FLAT`
+    gets only the whole plane.
+
+    If trying every cut would pass `WORK_LIMIT` or `MOST_RECTANGLES`, the search runs on a coarser
+    grid of quantiles, and the path is not `exact`.
     """
     centred, variance = centre(effect, weights)
     policies, sizes = float(weights.sum()), weights if sizes is None else sizes
@@ -79,14 +86,21 @@ def rectangle_path(
 
 
 def _possible_cuts(values: Floats, weights: Floats, least: float) -> Floats:
-    """Only a cut that leaves a whole class on each side of the portfolio can occur in a tree."""
+    """The values at which a cut leaves a weight of at least `least` on each side.
+
+    No other cut can occur anywhere in a tree.
+    """
     distinct, codes = np.unique(values, return_inverse=True)
     below = np.cumsum(np.bincount(codes, weights=weights))[:-1]
     return np.asarray(distinct[1:][(below >= least) & (weights.sum() - below >= least)])
 
 
 def _affordable(sizes: list[int], leaves: float) -> list[int]:
-    """Shrink the longer side of the grid until the search is within its limits."""
+    """The numbers of strips in x and y, with the larger reduced until the search is affordable.
+
+    A grid of a × b cells spans R = a(a + 1)·b(b + 1)/4 rectangles. With up to `leaves` leaves, the
+    work is estimated as R·(a + b)·leaves²/360 additions.
+    """
     while True:
         rectangles = sizes[0] * (sizes[0] + 1) * sizes[1] * (sizes[1] + 1) / 4
         if (
@@ -98,7 +112,7 @@ def _affordable(sizes: list[int], leaves: float) -> list[int]:
 
 
 def _thin(cuts: Floats, values: Floats, weights: Floats, size: int) -> Floats:
-    """Keep the cuts between `size` strips of about equal weight."""
+    """Keep only the cuts that divide the values into at most `size` strips of similar weight."""
     strips = np.bincount(np.searchsorted(cuts, values, side="right"), weights=weights)
     return cuts[np.diff(quantile_groups(strips.astype(np.float64), size)) > 0]
 
@@ -111,10 +125,16 @@ def _corner_sums(cell: tuple[Indices, Indices], values: Floats, shape: tuple[int
 
 
 _Span = tuple[int, int, int, int]
+"""A rectangle of the grid, (x0, x1, y0, y1): the cells with x0 ≤ i < x1 and y0 ≤ j < y1."""
 
 
 class _Table:
-    """For each rectangle of the grid and each m, the largest Σ (leaf sum)² / (leaf weight)."""
+    """For each rectangle of the grid and each m, what its best tree with m leaves explains.
+
+    That is the largest Σ (leaf moment)² / (leaf mass), which gives the least squared error. `mass`,
+    `moment` and `size` are the `_corner_sums` of the weight, of weight × centred effect, and of the
+    size, of which a leaf needs `least`.
+    """
 
     def __init__(self, mass: Floats, moment: Floats, size: Floats, least: float) -> None:
         self._across, self._up = _number_spans(mass.shape[0]), _number_spans(mass.shape[1])
@@ -123,13 +143,16 @@ class _Table:
         )
 
     def explained(self, span: _Span) -> Floats:
-        """The best values for 1, 2, … leaves, as far as they are feasible."""
+        """What a rectangle's best trees with 1, 2, … leaves explain, as far as feasible."""
         index = self._across[span[0], span[1]], self._up[span[2], span[3]]
         start = int(self._start[index])
         return self._best[start : start + int(self._count[index])]
 
     def leaves(self, span: _Span, size: int) -> list[_Span]:
-        """Retrace the best tree. Among equal cuts the highest wins, which has policies on it."""
+        """The leaves of a rectangle's best tree with `size` leaves, retraced from the table.
+
+        Among equally good cuts one in x wins, and then the highest, which has policies on it.
+        """
         if size == 1:
             return [span]
         x0, x1, y0, y1 = span
@@ -145,7 +168,7 @@ class _Table:
 
 
 def _number_spans(edges: int) -> Codes:
-    """Number the spans `low < high` of a grid's side."""
+    """A table whose entry [low, high] numbers each span `low < high` of a grid's side, from 0."""
     numbers = np.zeros((edges, edges), dtype=np.int32)
     numbers[np.triu_indices(edges, 1)] = np.arange(edges * (edges - 1) // 2)
     return numbers
@@ -155,6 +178,18 @@ def _number_spans(edges: int) -> Codes:
 def _fill(
     mass: Floats, moment: Floats, size: Floats, least: float, across: Codes, up: Codes
 ) -> tuple[Floats, NDArray[np.uint32], NDArray[np.uint16]]:
+    """Fill the table of best trees for every rectangle R of the grid, inner rectangles first.
+
+        best(R, 1) = moment(R)² / mass(R)
+        best(R, m) = max of best(R₁, k) + best(R₂, m − k)
+
+    The maximum is over 0 < k < m and every cut of R, in x or in y, into R₁ and R₂. A leaf must have
+    some mass and a size of at least `least`.
+
+    Returns the flat array `best`, and the tables `start` and `count`, in which a rectangle is at
+    `[across[x0, x1], up[y0, y1]]`. It can have from 1 to `count` leaves, and its value for m leaves
+    is `best[start + m − 1]`. A count of 0 means that it is too small for a leaf.
+    """
     width, height = mass.shape[0] - 1, mass.shape[1] - 1
     spans = height * (height + 1) // 2
     start = np.zeros((width * (width + 1) // 2, spans), dtype=np.uint32)
@@ -215,12 +250,17 @@ def _fill(
 
 @inlined
 def _inside(sums: Floats, x0: int, x1: int, y0: int, y1: int) -> float:
+    """The total over a rectangle of the grid, from its `_corner_sums`."""
     return float(sums[x1, y1] - sums[x0, y1] - sums[x1, y0] + sums[x0, y0])
 
 
 @inlined
 def _join(best: Floats, whole: int, left: int, lefts: int, right: int, rights: int) -> None:
-    """Offer the whole every pairing of a tree on its left side with one on its right."""
+    """Update a rectangle's best values with every pairing of trees on the two sides of one cut.
+
+    `whole`, `left` and `right` are where the three rectangles start in `best`. The two sides have
+    values for up to `lefts` and `rights` leaves.
+    """
     one = np.uint64(1)  # unsigned indices spare numba its negative-index check
     for i in range(np.uint64(lefts)):
         value, target = best[np.uint64(left) + i], np.uint64(whole) + i + one

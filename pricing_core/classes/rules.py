@@ -17,9 +17,12 @@ from pricing_core.portfolio.table import Levels, Numbers, Table
 from pricing_core.stored import Stored
 
 ELSEWHERE = "elsewhere (neutral)"
+"""The label of the class that is made of several rectangles."""
 
 
 class _Rule(Stored):
+    """A way to put each row of a table into one of a list of classes, numbered from 0."""
+
     @property
     @abstractmethod
     def labels(self) -> tuple[str, ...]:
@@ -35,16 +38,20 @@ class _Rule(Stored):
         """The class of each row, or −1 for a value that the rule has no class for."""
 
     def assign(self, table: Table) -> Levels:
-        """The class of each row of the portfolio that the rule was made from."""
+        """The class of each row, with the labels, for a table in which every row has a class."""
         return Levels(self.codes(table), self.labels)
 
 
 class Categories(_Rule):
-    """A class for each level of a column, or for each combination of two columns' levels."""
+    """A class for each level of a column, or for each combination of two columns' levels.
+
+    A value that matches no level exactly may still match one in another case, spacing or precision.
+    """
 
     kind: Literal["categories"] = "categories"
     columns: tuple[str] | tuple[str, str]
     levels: tuple[tuple[str, ...], ...]
+    """For each class, its level in each of the columns."""
 
     @classmethod
     def found_in(cls, table: Table, columns: tuple[str, ...]) -> Self:
@@ -75,6 +82,7 @@ class Bands(_Rule):
     kind: Literal["bands"] = "bands"
     column: str
     cuts: tuple[float, ...]
+    """The lower bound of every class but the first, ascending."""
     unknown: bool = False
     """Whether a last class holds the rows without a value."""
 
@@ -102,11 +110,12 @@ class Bands(_Rule):
 
 
 class Rectangle(Stored):
-    """`[low, high)` in each of two columns, with None for an open end, and its class."""
+    """One rectangle of an interaction: `[low, high)` in each column, with None for an open end."""
 
     x: tuple[float | None, float | None]
     y: tuple[float | None, float | None]
     level: Annotated[int, Field(ge=0)]
+    """The position of its class."""
 
     @classmethod
     def of(cls, box: Box, level: int) -> Self:
@@ -128,7 +137,7 @@ class Rectangles(_Rule):
     columns: tuple[str, str]
     rectangles: Annotated[tuple[Rectangle, ...], Field(min_length=1)]
     fill: tuple[float | None, float | None] = (None, None)
-    """For each column, the value at which a row without one is rated."""
+    """For each column, the value at which a row without one is rated; if None, it has no class."""
 
     @property
     def reads(self) -> tuple[str, ...]:
@@ -170,6 +179,7 @@ class Zones(_Rule):
     kind: Literal["zones"] = "zones"
     territories: Locator
     zones: Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)]
+    """The zone of each territory, from 1, in the order of `territories.names`."""
 
     unknown: bool = False
     """Whether a last class holds the rows without a place."""
@@ -201,14 +211,14 @@ Rule = Annotated[Categories | Bands | Rectangles | Zones, Field(discriminator="k
 
 
 def _loose_key(label: str) -> str:
-    """What a level shares with itself in another case, or widened from single precision."""
+    """A key that a level keeps in another case or spacing, or widened from single precision."""
     if len(label) > 13 and "." in label and is_number(label):
         return level_label(as_meant([float(label)])[0])
     return spelling_key(label)
 
 
 def _occurring(table: Table, columns: tuple[str, ...]) -> tuple[Codes, list[tuple[str, ...]]]:
-    """Each row's position among the levels, or pairs of levels, that occur; and those."""
+    """Each row's position among the levels or pairs of levels that occur, and their labels."""
     first = table.levels(columns[0])
     if len(columns) == 1:
         return first.codes, [(label,) for label in first.labels]
@@ -218,7 +228,10 @@ def _occurring(table: Table, columns: tuple[str, ...]) -> tuple[Codes, list[tupl
 
 
 def _strips(cuts: tuple[float, ...] | Floats, column: Numbers) -> Codes:
-    """How many of the cuts each row's value has reached. A cut is read as a value is."""
+    """For each row, the number of cuts at or below its value.
+
+    Cuts pass through `as_meant` as values do, so one widened from single precision still matches.
+    """
     reached = np.searchsorted(as_meant(cuts), column.values, "right")
     return look_up(reached.astype(np.int32), column.codes)
 

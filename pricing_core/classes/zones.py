@@ -1,4 +1,8 @@
-"""Zones: territories grouped by their spatial effect, in the paper's four ways."""
+"""Zones: territories grouped by their spatial effect.
+
+The four methods are those of Henckaerts et al. (2018), section 4.1. Each territory counts once,
+whatever its exposure and wherever it lies.
+"""
 
 import jenkspy
 import numpy as np
@@ -8,7 +12,7 @@ from pricing_core.arrays import Codes, Floats, totals
 from pricing_core.spec.models import ZoneMethod
 
 ZONE_GRID = (2, 3, 4, 5, 6, 7)
-"""The numbers of zones that the paper tunes over."""
+"""The numbers of zones that Henckaerts et al. (2018) compare in table 4."""
 
 ZONE_METHODS: dict[ZoneMethod, str] = {
     "fisher": "Fisher’s natural breaks",
@@ -31,7 +35,13 @@ def find_zones(effect: Floats, zones: int, method: ZoneMethod = "fisher") -> Cod
 
 
 def zone_bounds(effect: Floats, zones: int, method: ZoneMethod) -> Floats:
-    """The inclusive upper bound of every zone but the last."""
+    """The inclusive upper bound of the effect in every zone but the last, ascending.
+
+    - "equal" divides the range of the effects into equal lengths.
+    - "quantile" gives each zone about as many territories.
+    - "complete" cuts the tree of a complete-linkage clustering.
+    - "fisher" minimises the sum of squares within the zones.
+    """
     shares = np.arange(1, zones) / zones
     if method == "equal":
         return np.asarray(effect.min() + shares * np.ptp(effect))
@@ -51,7 +61,15 @@ def zone_bounds(effect: Floats, zones: int, method: ZoneMethod) -> Floats:
 
 
 def homogeneity(effect: Floats, zone: Codes) -> tuple[float, float]:
-    """Goodness of variance fit and tabular accuracy index: the paper's equations (7) and (8)."""
+    """The goodness of variance fit (GVF) and the tabular accuracy index (TAI) of some zones.
+
+    With s a territory's effect, as in Henckaerts et al. (2018), equations (7) and (8):
+
+        GVF = 1 − Σ (s − its zone's mean)² / Σ (s − the overall mean)²
+        TAI = 1 − Σ |s − its zone's mean| / Σ |s − the overall mean|
+
+    Both are 1 if the effect is constant within every zone.
+    """
     size = int(zone.max()) + 1
     within = effect - (totals(zone, size, effect) / totals(zone, size))[zone]
     overall = effect - effect.mean()
@@ -62,9 +80,10 @@ def homogeneity(effect: Floats, zone: Codes) -> tuple[float, float]:
 
 
 def join_claimless(zone: Codes, claims: Floats) -> Codes:
-    """Join each zone without claims to the next higher one, or the highest to the next lower.
+    """Each territory's zone, renumbered from 0, after joining zones without claims to others.
 
-    `claims` is by territory. A zone of uninsured territories could not be given a rate.
+    Such a zone could not be given a rate. It joins the next higher zone with claims or, if there is
+    none, the next lower. `claims` is by territory.
     """
     rated = np.flatnonzero(np.bincount(zone, weights=claims) > 0)
     return np.minimum(np.searchsorted(rated, zone), len(rated) - 1).astype(np.int32)
