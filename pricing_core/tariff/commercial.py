@@ -13,22 +13,33 @@ from pricing_core.stored import Stored
 from pricing_core.tariff.tables import Positive, RatingModel
 
 NUDGE = 1e-7
-"""Added before rounding, in steps. A premium that is halfway then goes up in every export,
-whatever order its factors were multiplied in."""
+"""Added to a premium before it is rounded, as a share of the rounding step.
+
+A premium that is halfway then goes up in every export, whatever order its factors were multiplied
+in.
+"""
 
 
 class Commercial(Stored):
-    """premium = (L + F) / (1 − V − Q), rounded, and at least the minimum."""
+    """The commercial tariff: a table of loss costs, and the expenses that make it a premium.
+
+        premium = (L + F) / (1 − V − Q)
+
+    L is the annual loss cost and F the fixed expense for a policy-year. V and Q are the variable
+    expense and the profit, as shares of the premium (Spedicato 2011, section 7.1). The premium is
+    then rounded, and raised to the minimum.
+    """
 
     loss_cost: RatingModel
-    """L. Its adjustments are the loadings, in the order in which they are shown."""
+    """The model of L. Its adjustments are the loadings, in the order in which they are shown."""
     fixed_expense: Annotated[float, Field(ge=0)] = 0.0
     variable_expense: float = 0.0
     profit: float = 0.0
     minimum_premium: Positive | None = None
     rounding: Positive | None = None
+    """The step, such as 0.01 or 5, to whose nearest multiple a premium goes. Halfway goes up."""
     changes: tuple[Change, ...] = ()
-    """For the record: the tables have them already."""
+    """The manual changes, for the record only: the tables include them already."""
 
     @model_validator(mode="after")
     def _something_left(self) -> Self:
@@ -47,12 +58,12 @@ class Commercial(Stored):
         return bool(self.fixed_expense or self.margin != 1)
 
     def charge(self, loss_cost: Floats) -> Floats:
-        """The premium for each loss cost."""
+        """The annual premium for each annual loss cost, rounded and at least the minimum."""
         premium = (loss_cost + self.fixed_expense) / self.margin
         if self.rounding:
             premium = (np.floor(premium / self.rounding + NUDGE + 0.5) * self.rounding).round(8)
         return np.maximum(premium, self.minimum_premium) if self.minimum_premium else premium
 
     def premiums(self, table: Table, fall_back: Callable[[str], None] | None = None) -> Floats:
-        """Each row's premium for a year."""
+        """Each row's premium for a year. `fall_back` is as in `RatingModel.expected`."""
         return self.charge(self.loss_cost.expected(table, fall_back))

@@ -20,10 +20,16 @@ _STALE = "A new α or other terms can cause this: go back to them, or undo the c
 
 
 class _Factor:
-    """A factor's log relativities, and which of them move together in a refit.
+    """A factor's log relativities under manual changes, and which of them move together.
 
-    A fixed class is tied to the class that it was fixed against, and moves with it. The base's
-    group does not move. Classes that are equal to begin with, such as merged ones, stay so.
+    A fixed class is tied to the class that it was fixed against, and moves with it in a refit. The
+    base's group does not move. Classes that are equal to begin with, such as merged ones, stay so.
+
+    - `logs` and `group` are by class. Classes in one group get the same correction.
+    - `ties` maps a fixed class to (anchor, gap): its log is the anchor's plus the gap, or the
+      gap itself if the anchor is None.
+    - `base` is the base class's position; None for a slope or a table by credibility.
+    - `at_base` is the base class's log relativity: 0, unless a change gave it a value.
     """
 
     def __init__(self, part: Part) -> None:
@@ -36,6 +42,7 @@ class _Factor:
             self.base = [line.status for line in part.classes].index("base")
 
     def position(self, label: str) -> int:
+        """The position of the class with this label, or an `InputError` if there is none."""
         labels = self.part.labels
         if (level := find_level(label, labels)) in labels:
             return labels.index(level)
@@ -45,6 +52,11 @@ class _Factor:
         )
 
     def fix(self, relativities: Mapping[str, float], against: str | None) -> None:
+        """Tie classes at these relativities to the class `against`, or else to the base.
+
+        That class counts at the value that `relativities` gives it. Without one, `against` counts
+        as 1 and the base as it stands. A factor without a base is fixed at the values themselves.
+        """
         logs = {self.position(label): float(np.log(v)) for label, v in relativities.items()}
         if self.base is None:
             self.ties |= {at: (None, value) for at, value in logs.items()}
@@ -64,12 +76,16 @@ class _Factor:
             self.ties[at] = anchor, value - level
 
     def rebase(self, label: str) -> None:
+        """Make another class the base. `settle` then brings its relativity to 1."""
         if self.base is None:
             raise InputError(f"The factor {self.part.factor!r} has no base level to set.")
         self.base, self.at_base = self.position(label), 0.0
 
     def settle(self) -> float:
-        """Apply the ties and the base. Returns the log of what the base rate gains."""
+        """Apply the ties and the base to `logs`, and return what the log base rate must gain.
+
+        The logs are shifted so that the base class has `at_base`, and the gain makes up for that.
+        """
         for at in sorted(self.ties, key=lambda at: len(self._chain(at))):
             anchor, gap = self.ties[at]
             self.logs[at] = gap if anchor is None else self.logs[anchor] + gap
@@ -79,11 +95,14 @@ class _Factor:
         return gain
 
     def _chain(self, at: int | None) -> list[int]:
-        """A class and those that it is tied through, as far as they are tied themselves."""
+        """The class `at`, its anchor, that one's anchor and so on, for as long as each is tied."""
         return [at, *self._chain(self.ties[at][0])] if at is not None and at in self.ties else []
 
     def on_rows(self, table: Table) -> tuple[Codes, Floats]:
-        """Each row's code, and by code how much of each log relativity it gets."""
+        """The factor's columns in the refit, as each row's code and a basis.
+
+        The basis has a column for each free group, or for a free slope.
+        """
         if isinstance(self.part, RatingTable):
             return self.part.rule.codes(table), self._moves()
         column, slope = table.numbers(self.part.column), self.part
@@ -91,9 +110,11 @@ class _Factor:
         return column.codes, units[:, None] @ self._moves()
 
     def move(self, corrections: Floats) -> None:
+        """Add the refit's coefficients, one for each free group, to the log relativities."""
         self.logs += self._moves() @ corrections
 
     def result(self) -> Part:
+        """The table or slope with its new relativities, and a table's new statuses."""
         if isinstance(self.part, Slope):
             return self.part.model_copy(update={"coefficient": float(self.logs[0])})
         lines = []
@@ -105,7 +126,7 @@ class _Factor:
         return self.part.model_copy(update={"classes": tuple(lines)})
 
     def _moves(self) -> Floats:
-        """A row for each class, and a column for each group that is free to move."""
+        """A 0/1 matrix with a row for each class, and a column for each group that may move."""
         if isinstance(self.part, Slope):
             return np.ones((1, 0 if self.ties else 1))
         if self.base is None:
@@ -117,10 +138,14 @@ class _Factor:
 def constrain(
     free: RatingModel, changes: Sequence[Change], table: Table, target: Response
 ) -> RatingModel:
-    """The table after the changes. What they leave free is refitted to `target`, a loss per year.
+    """Apply manual changes in order, and refit the relativities that they leave free.
 
-    The table as changed is the offset, and the fit finds corrections to it. So a class that the
-    data cannot tell apart from others keeps its relativity.
+    The refit is a GLM of `target`, a loss per year for each row of `table`. The changed model is
+    the offset, and the fit finds corrections to it and to the base rate. So a class that the data
+    cannot tell apart from others keeps its relativity. Changes that only set a base class need no
+    refit.
+
+    An unknown factor or class, or a refit that does not converge, is an `InputError`.
     """
     factors = {part.factor: _Factor(part) for part in free.parts}
     for change in changes:

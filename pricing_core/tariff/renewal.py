@@ -1,4 +1,8 @@
-"""A no-claim discount as a Markov chain: exact where Spedicato (2011, section 7.2) samples."""
+"""A no-claim discount as a Markov chain: exact where Spedicato (2011, section 7.2) samples.
+
+Levels are numbered from 0, the worst. A profile is a group of policies that have the same claim
+frequency at every level, and so the same transition matrix.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,26 +27,42 @@ _CELLS_AT_ONCE = 2_000_000
 
 @dataclass(frozen=True)
 class Renewal:
-    """A closed portfolio's way along the scale. Rows are the years from now, then the long run."""
+    """How a closed portfolio moves along a no-claim scale, and what that does to its premium.
+
+    Both frames have the rows "0" (today) to "10", the years from now, and then `LONG_RUN`.
+    """
 
     shares: pd.DataFrame
-    """Of the exposure. A column for each level, from the worst to the best."""
+    """The share of the exposure on each level: a column for each, from the worst to the best."""
     totals: pd.DataFrame
-    """The technical premium (`expected`), the loss cost `charged`, and their ratio."""
+    """The total technical premium `expected`, the total loss cost `charged`, and their ratio.
+
+    The ratio, expected over charged, is the column `adjustment`.
+    """
 
     @property
     def adjustment(self) -> float:
-        """The paper's: next year's technical premium over the loss cost that is then charged."""
+        """Next year's technical premium over the loss cost that is then charged.
+
+        This is the adjustment coefficient of Spedicato (2011), section 7.2.
+        """
         return float(self.totals["adjustment"].iloc[1])
 
     @property
     def loading(self) -> float:
-        """The part of it that the scale causes. Any gap of today is for balancing to settle."""
+        """Next year's adjustment over today's: the part of it that the scale causes.
+
+        Any gap between expected and charged today is for balancing to settle.
+        """
         return self.adjustment / float(self.totals["adjustment"].iloc[0])
 
 
 def scale_levels(portfolio: Policies, scale: NoClaimDiscount, frequency: RatingModel) -> list[str]:
-    """The levels that occur, from the worst to the best."""
+    """The levels of a no-claim discount that occur, from the worst to the best.
+
+    The order is `scale.levels`, or else the column's own. Its best end is `scale.best`, or else the
+    end towards which the fitted frequency falls. Unknown is not a level.
+    """
     table = portfolio.table
     table.require(scale.column, " for the no-claim discount")
     levels = [label for label in table.levels(scale.column).labels if label != UNKNOWN]
@@ -76,9 +96,10 @@ def renew(
 ) -> Renewal:
     """Move every policy along the scale, with nobody joining or leaving and nothing else changing.
 
-    As in the paper, a policy that reaches a level takes on that level's frequency and technical
-    premium. Its claims are Poisson or, given `theta`, negative binomial. Rows without a level
-    take no part.
+    `frequency` drives the moves, `free` gives the technical premium, and `sold` the loss cost that
+    is charged. As in Spedicato (2011), section 7.2, a policy that reaches a level takes on that
+    level's technical premium; it takes on the level's frequency too. Its claims in a year are
+    Poisson or, given `theta`, negative binomial. Rows without a level take no part.
     """
     table, levels = portfolio.table, scale_levels(portfolio, scale, frequency)
     held = table.levels(scale.column)
@@ -125,7 +146,13 @@ def renew(
 
 
 def transitions(rates: Floats, scale: NoClaimDiscount, theta: float | None = None) -> Floats:
-    """For each row of frequencies by level, the chance of going from each level to each other."""
+    """Each profile's one-year transition matrix, as an array [profile, from level, to level].
+
+    `rates` are annual claim frequencies, as [profile, level]. A year without claims leads one level
+    up, as far as the best. Under the rule "step_back" each claim leads `scale.steps` levels down,
+    as far as the worst. Otherwise any claim leads to the worst. Counts are Poisson or, given
+    `theta`, negative binomial.
+    """
     size = rates.shape[1]
     law = stats.poisson(rates) if theta is None else stats.nbinom(theta, theta / (theta + rates))
     level: Indices = np.arange(size)
@@ -140,7 +167,10 @@ def transitions(rates: Floats, scale: NoClaimDiscount, theta: float | None = Non
 
 
 def _years(mass: Floats, moves: Floats) -> Iterator[Floats]:
-    """Masses by profile and level: now, after each year, and at rest."""
+    """Yield the masses today, after each of `YEARS` years, and in the stationary distribution.
+
+    `mass` is [quantity, profile, level], and `moves` comes from `transitions`.
+    """
     yield mass
     for _ in range(YEARS):
         mass = np.einsum("kpi,pij->kpj", mass, moves)
@@ -153,7 +183,11 @@ def _years(mass: Floats, moves: Floats) -> Iterator[Floats]:
 
 
 def _rates(model: RatingModel, table: Table, column: str, *, reading: bool) -> Floats:
-    """The product of the relativities that read a column, or else of the others and the base."""
+    """For each row, one of the two parts whose product is the model's value.
+
+    With `reading` it is the product of the relativities that read `column`. Without, it is the base
+    rate times all the others.
+    """
     rates = np.full(len(table), 1.0 if reading else model.base_rate)
     for part in model.parts:
         if (column in part.reads) == reading:

@@ -1,4 +1,4 @@
-"""The claim scores that a tariff rates, and how other policies get theirs."""
+"""The claim scores that a tariff rates, and how the policies that it prices get theirs."""
 
 import numpy as np
 
@@ -12,22 +12,27 @@ from pricing_core.stored import Stored
 
 
 class ClaimScores(Stored):
-    """The scales of the rated products, and the panel's columns."""
+    """What a tariff needs to work out claim scores: the scales, and the panel's columns."""
 
     scales: dict[str, Scale]
+    """The scale of each product whose score is a rating factor."""
     priced: str
+    """The product that the tariff is for."""
     columns: Columns
     checks: Checks
     product: str | None
+    """The column that names each row's product, if there is one."""
     covers: tuple[str, ...]
+    """Further columns of claim counts, each of which counts as a product."""
     had_history: bool
     """Whether the fit's scores also rested on a separate file of earlier periods."""
 
     def apply(self, table: Table) -> Table:
-        """The rows of the priced product, with every score.
+        """The rows of the priced product, with a column for every score.
 
         A score comes from its own column, or else from the claims of the file's earlier periods.
-        Without either, the customer is new.
+        Without either, or for a blank, the customer is new and gets the entry level. The table's
+        notes tell of such gaps, and of other products' rows that were dropped.
         """
         table = table.respelled([*self.columns.roles.values(), *filter(None, [self.product])])
         entries = {
@@ -69,6 +74,10 @@ class ClaimScores(Stored):
         return table.changed(notes=tuple(notes))
 
     def _from_history(self, table: Table) -> dict[str, np.ndarray]:
+        """By score column, each row's score at the start of its period, from the table's claims.
+
+        A product that the table does not hold is left out.
+        """
         product = self.product if self.product in table.names else None
         covers = tuple(name for name in self.covers if name in table.names)
         portfolio = check_portfolio(

@@ -21,6 +21,16 @@ Positive = Annotated[float, Field(gt=0)]
 Status = Literal[
     "estimated", "base", "no claims", "rare", "aliased", "merged", "credibility", "fixed"
 ]
+"""How a class got its relativity.
+
+- "estimated": it was fitted.
+- "base": it is the class that the others are measured against.
+- "no claims", "rare": it has no claims or too few, and shares the base's rate.
+- "aliased": the data cannot tell it from other terms, so it is left at 1.
+- "merged": it shares its relativity with the classes that it was merged with.
+- "credibility": it is a level of a factor that is rated by credibility.
+- "fixed": a manual change set it.
+"""
 
 
 class RatedClass(Stored):
@@ -29,11 +39,12 @@ class RatedClass(Stored):
     label: str
     relativity: Positive
     std_error: float | None
-    """Of the relativity's logarithm. None unless it was estimated."""
+    """The standard error of the log relativity, or None if it has no estimate of one."""
     status: Status
     exposure: float
     claims: float
     credibility: float | None = None
+    """The credibility factor z, for a level that is rated by credibility."""
 
 
 class RatingTable(Stored):
@@ -43,15 +54,15 @@ class RatingTable(Stored):
     rule: Rule
     classes: tuple[RatedClass, ...]
     by_credibility: bool = False
-    """If so, a level that the table lacks has no experience yet, and the relativity 1."""
+    """Whether the factor is rated by credibility. A level that the table lacks then gets 1."""
 
     @property
     def relativities(self) -> Floats:
-        """By class."""
+        """The relativity of each class."""
         return np.array([line.relativity for line in self.classes])
 
     def rate(self, table: Table) -> Floats:
-        """Each row's relativity; NaN for a value that has no class."""
+        """Each row's relativity. A value without a class gets NaN, or 1 if `by_credibility`."""
         unseen = 1.0 if self.by_credibility else np.nan
         return look_up(np.append(unseen, self.relativities), self.rule.codes(table) + 1)
 
@@ -97,7 +108,7 @@ class Slope(Stored):
 
     @property
     def relativities(self) -> Floats:
-        """For each unit."""
+        """The relativity for one unit more, exp(coefficient), as an array of one."""
         return np.exp([self.coefficient])
 
     def at(self, values: Floats) -> Floats:
@@ -105,7 +116,7 @@ class Slope(Stored):
         return np.exp(self.coefficient * (np.clip(values, self.low, self.high) - self.base_value))
 
     def rate(self, table: Table) -> Floats:
-        """Each row's relativity; NaN for a gap, unless the portfolio had some."""
+        """Each row's relativity. A row without a value gets 1 if `unknown`, and otherwise NaN."""
         column = table.numbers(self.column)
         rates = self.at(column.values).take(column.codes)
         if column.unknown is not None:
@@ -117,13 +128,18 @@ Part = RatingTable | Slope
 
 
 class RatingModel(Stored):
-    """A GLM as tables. It scores without the data or the fit."""
+    """A GLM as tables, which scores without the data or the fit.
+
+    A row's value is `base` × the adjustments × its relativity in each table and slope.
+    """
 
     family: str
     base: Positive
     """exp(intercept): the value in every factor's base class, before the adjustments."""
     base_std_error: float | None
+    """The standard error of the intercept, log(base)."""
     adjustments: dict[str, Positive]
+    """Named factors that multiply every row alike, such as the large-loss loading."""
     tables: tuple[RatingTable, ...]
     slopes: tuple[Slope, ...]
 
@@ -162,7 +178,7 @@ class RatingModel(Stored):
 
     @property
     def base_rate(self) -> float:
-        """The expected value in every factor's base class."""
+        """The expected value in every factor's base class: `base` times the adjustments."""
         return self.base * prod(self.adjustments.values())
 
     @property
@@ -173,7 +189,8 @@ class RatingModel(Stored):
     def expected(self, table: Table, fall_back: Callable[[str], None] | None = None) -> Floats:
         """Each row's annual frequency, cost per claim or annual loss.
 
-        A value that has no class is an error or, if `fall_back` is there to be told, the base.
+        A value that has no class is an `InputError`. If `fall_back` is given, such a value gets the
+        relativity 1 instead, and `fall_back` is called with a message that says so.
         """
         values = np.full(len(table), self.base_rate)
         for part in self.parts:
@@ -205,7 +222,7 @@ class RatingModel(Stored):
 
 
 def rated_classes(effect: CategoricalEffect, estimate: Estimate) -> tuple[RatedClass, ...]:
-    """A categorical effect's levels, each with its relativity and how that came about."""
+    """The lines of a categorical effect's rating table, one for each level, with its `Status`."""
     values, errors = estimate.at(effect.block.basis)
     if direction := effect.block.direction:  # rounding must not leave tied classes out of order
         ordered = effect.block.ordered

@@ -13,11 +13,17 @@ from pricing_core.portfolio.checks import Policies
 from pricing_core.tariff.tables import Part, RatedClass, RatingModel, RatingTable, Slope
 
 _Union = tuple[Rule, Indices, Indices]
-"""A rule, and for each of its classes the class that it lies in under each of two others."""
+"""A rule that refines two others, and for each of its classes its class in each of those two."""
 
 
 def multiply(models: Sequence[RatingModel], portfolio: Policies) -> RatingModel:
-    """One model with a table for each factor, whose value is the product of the models' values."""
+    """One model with a table for each factor, whose value is the product of the models' values.
+
+    Two tables on the same columns become one, on classes fine enough for both, so the product is
+    exact. Slopes on the same column and range add their coefficients. A lognormal's
+    retransformation goes into the base, and the other adjustments stay. The result has no standard
+    errors, and its exposure and claims by class are the portfolio's.
+    """
     loadings = {name: value for model in models for name, value in model.adjustments.items()}
     base = prod(model.base for model in models) * loadings.pop("retransformation", 1.0)
     alike: dict[Hashable, list[RatingTable]] = {}
@@ -49,14 +55,19 @@ def multiply(models: Sequence[RatingModel], portfolio: Policies) -> RatingModel:
 
 
 def _subject(table: RatingTable) -> Hashable:
-    """What two tables share if they can become one."""
+    """A key that is equal for two tables if they can become one."""
     rule = table.rule
     kind = "column" if len(rule.reads) == 1 and rule.kind != "zones" else rule.kind
     return kind, frozenset(rule.reads), table.by_credibility
 
 
 def _product(group: Sequence[RatingTable], portfolio: Policies) -> tuple[RatingTable, float]:
-    """One table for one or two on the same columns, and their product in its base class."""
+    """The product of one or two tables on the same columns, rebased, and what was divided out.
+
+    If the classes are the leading table's (the categorical one, or else the first), its base class
+    stays. Otherwise the most exposed class other than Unknown is the base. A table by credibility
+    has no base, and nothing is divided out.
+    """
     first = min(group, key=lambda table: not isinstance(table.rule, Categories))
     rule, values = first.rule, first.relativities
     for other in group:
@@ -87,6 +98,7 @@ def _product(group: Sequence[RatingTable], portfolio: Policies) -> tuple[RatingT
 
 
 def _union(first: RatingTable, second: RatingTable, portfolio: Policies) -> _Union:
+    """The common refinement of two tables' rules. If only one is categorical, it is `first`."""
     left, right = first.rule, second.rule
     if isinstance(left, Bands) and isinstance(right, Bands):
         return _bands(left, right)
@@ -101,6 +113,7 @@ def _union(first: RatingTable, second: RatingTable, portfolio: Policies) -> _Uni
 
 
 def _bands(left: Bands, right: Bands) -> _Union:
+    """The bands between the cuts of both rules."""
     cuts = tuple(sorted({*left.cuts, *right.cuts}))
     first, second = (
         np.array(
@@ -112,6 +125,10 @@ def _bands(left: Bands, right: Bands) -> _Union:
 
 
 def _rectangles(left: Rectangles, right: Rectangles) -> _Union:
+    """The overlaps of two rules' rectangles.
+
+    Each is a class of its own, but for those of the most frequent pair of classes, which share one.
+    """
     pieces: list[tuple[Box, tuple[int, int]]] = []
     for one in left.rectangles:
         for other in right.rectangles:
@@ -143,6 +160,7 @@ def _zones(left: Zones, right: Zones, products: np.ndarray) -> _Union:
 
 
 def _named_apart(parts: Sequence[Part]) -> list[Part]:
+    """The parts with distinct factor names, by adding ", by credibility" or a number."""
     named: dict[str, Part] = {}
     for part in parts:
         name, number = part.factor, 1
