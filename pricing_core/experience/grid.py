@@ -1,7 +1,11 @@
 """The search of every scale (Ψ, s, ℓ₀) by its ratio Gini against the static GLM.
 
-Each of the 4,876 scales gets a full fit. That is quick because a row's mean is
-its tariff cell's rate times its history's relativity, and rows that share both are added up first.
+Ψ is the `jump` down for a claim, s the `top` level and ℓ₀ the `entry` level. The grid is that of
+Verschuren (2022), section 3.2.
+
+Each of the 4,876 scales gets a full fit. That is quick because a row's mean is its tariff cell's
+rate times its history's relativity, and rows that share both are added up first, into a unit. A
+distinct history is called a state, as in `portfolio.panel.Record`.
 """
 
 from dataclasses import dataclass, replace
@@ -23,6 +27,7 @@ from pricing_core.portfolio.panel import levels_of
 from pricing_core.spec.experience import Scale, Shape
 
 Point = tuple[int, int, int]
+"""A scale, as (jump, top, entry)."""
 GRID: tuple[Point, ...] = tuple(
     (jump, top, entry)
     for top in range(3, 26)
@@ -30,30 +35,46 @@ GRID: tuple[Point, ...] = tuple(
     for entry in range(2, top)
 )
 _MOST_DENSE = 300_000
+"""The most entries for which the static design is built as a matrix."""
 
 
 @dataclass(frozen=True)
 class _Problem:
-    """All that a fit needs. Units are the training rows, and `tried` the later ones, added up."""
+    """What the fits of all the scales share. None of it depends on the scale."""
 
     states: tuple[Codes, Floats, Floats]
+    """Each state's `parent`, `gain` and `hit`, as `levels_of` takes them."""
     trained_states: Codes
+    """The states that occur in the training rows. Their scores span the knots."""
     polynomials: Floats
+    """The score's basis functions, from `shapes.pieces`."""
     ridge: float
     blocks: list[Block]
+    """The static GLM's blocks, with one code for each tariff cell and no monotone constraints."""
     cells: int
     kept: Indices
+    """The static GLM's columns that are not aliased."""
     start: Floats
+    """The static GLM's coefficients on the training rows."""
     spread: float
     """1/θ, or 0 for the Poisson."""
     units: tuple[Codes, Codes, Floats, Floats, Floats]
-    """Cell, state, one row's years, the number of rows, and their claims."""
+    """The training rows by unit, in order of state: cell, state, one row's years, rows, claims.
+
+    For the Poisson a unit counts as one row with all the years. For the negative binomial only rows
+    of equal exposure share a unit.
+    """
     tried: tuple[Codes, Codes, Floats, Floats]
-    """Cell, state, static premium and losses."""
+    """The rows that choose the scale, by unit: cell, state, static premium and losses."""
 
 
 def search(static: Static, shape: Shape, progress: Progress = quiet) -> pd.DataFrame:
-    """The `gini` of each `jump`, `top` and `entry`, on the rows that the scale is chosen on."""
+    """The ratio Gini of every scale, fitted on the training rows and judged on the choosing ones.
+
+    Returns a row for each scale, with `jump`, `top`, `entry` and `gini`, sorted by top, jump and
+    entry. The rating factors are refitted with each scale, but a negative binomial's θ stays the
+    static GLM's. No monotone constraint applies, and "classes" is searched as "cubic".
+    """
     tops = [list(points) for _, points in groupby(GRID, key=lambda point: point[1])][::-1]
     with ONE_BLAS_THREAD:
         work = partial(_ginis, _problem(static, shape))
@@ -73,12 +94,16 @@ def search(static: Static, shape: Shape, progress: Progress = quiet) -> pd.DataF
 
 
 def best(grid: pd.DataFrame) -> Scale:
-    """The scale with the highest Gini; among equals the shortest, and then the mildest."""
+    """The scale with the highest Gini, to 7 decimals, in a frame from `search`.
+
+    Among equals the first wins: the lowest top, then the smallest jump, then the lowest entry.
+    """
     winner = grid.iloc[int(grid["gini"].round(7).to_numpy().argmax())]
     return Scale(**{name: int(winner[name]) for name in ("jump", "top", "entry")})
 
 
 def _problem(static: Static, shape: Shape) -> _Problem:
+    """Add up the training rows, and the rows that choose the scale, by state and tariff cell."""
     portfolio, record, line = (
         static.portfolio,
         static.panel.records[static.product],
@@ -134,7 +159,10 @@ def _problem(static: Static, shape: Shape) -> _Problem:
 
 
 class _Cells:
-    """The static design on the tariff cells: as a matrix if that is small."""
+    """The static design X on the tariff cells, without its aliased columns.
+
+    `times`, `sums` and `gram` give Xβ, XᵀV and XᵀWX, from a dense matrix if that is small.
+    """
 
     def __init__(self, problem: _Problem) -> None:
         self.design, self.kept = Design(problem.blocks, problem.cells), problem.kept
@@ -160,7 +188,12 @@ class _Cells:
 
 
 def _ginis(problem: _Problem, points: list[Point], progress: Progress) -> Floats:
-    """Each fit starts from the one before, whose scale differs by a level."""
+    """Fit each of these scales by Newton's method, and return their ratio Ginis.
+
+    The coefficients are the static GLM's, followed by the score's. A fit starts from the one
+    before, whose entry differs by a level. It starts from the static GLM instead at each new jump,
+    or once a coefficient has strayed more than 5 from there.
+    """
     cells, size, width = _Cells(problem), len(problem.kept), problem.polynomials.shape[2]
     first = np.append(problem.start[problem.kept], np.zeros(width))
     static, beta, found = cells.times(first[:size]), first, []
@@ -191,6 +224,11 @@ def _ginis(problem: _Problem, points: list[Point], progress: Progress) -> Floats
 
 @kernel
 def _basis(levels: Floats, trained: Codes, polynomials: Floats) -> Floats:
+    """The score's functions at each state's level, as states × functions.
+
+    The knots span the levels of the `trained` states. Unlike in `ScoreBasis.smooth`, the functions
+    are not shifted to 0 at the entry level: the intercept takes up the difference.
+    """
     low, high = np.inf, -np.inf
     for state in trained:
         low, high = min(low, levels[state]), max(high, levels[state])
@@ -217,7 +255,15 @@ def _sums(
     basis: Floats,
     spread: float,
 ) -> tuple[Floats, Floats]:
-    """By cell: the weight, the residual, and weight × each function. By function: the last two."""
+    """The sums over the units that make up the gradient and Hessian of one Newton step.
+
+    One row's mean is m = years × its cell's rate × its state's relativity. With n rows, N claims
+    and c = `spread`, a unit has the residual r = (N − n·m)/(1 + c·m) and the weight
+    w = m·(n + c·N)/(1 + c·m)². Let b be the k functions at its state. The two arrays are
+
+    - cells × (2 + k): Σw, Σr and Σw·b within each cell;
+    - k × (1 + k): Σr·b and Σw·bbᵀ over all units, the score's own gradient and Hessian.
+    """
     width = basis.shape[1]
     by_cell, own = np.zeros((len(rates), 2 + width)), np.zeros((width, 1 + width))
     unit = 0
@@ -247,7 +293,12 @@ def _sums(
 
 @kernel
 def _gini(key: Floats, order: Indices, premiums: Floats, losses: Floats) -> float:
-    """As `validation.metrics.Gini`: equal keys are one step."""
+    """The ratio Gini: 1 − 2 × the area under the ordered Lorenz curve.
+
+    The curve is the share of the losses against the share of the static premiums, in rising `order`
+    of `key`, the log of the new premium over the static one (Verschuren 2022, equations (2.5) and
+    (2.6)). As in `validation.metrics.Gini`, equal keys are one step.
+    """
     area = below = step_premium = step_losses = 0.0
     for rank in range(len(order)):
         row = order[rank]

@@ -1,4 +1,8 @@
-"""One-product and multi-product claim-score models, and the tests between them."""
+"""One-product and multi-product claim-score models, and the tests between them.
+
+A product's log frequency is the static GLM's linear predictor plus a function of its own score and,
+in the multi-product model, one of each other product's (Verschuren 2022, equation (2.4)).
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -24,11 +28,15 @@ _PAIRS = {
     "NBG": ("negative_binomial", "gamma"),
     "NBIG": ("negative_binomial", "inverse_gaussian"),
 }
+"""The frequency and severity families that `compare_families` tries, by abbreviation."""
 
 
 @dataclass(frozen=True)
 class Scored:
-    """A fit with some products' scores, and the basis and columns of each."""
+    """A frequency fit with some products' scores, and the basis of each score.
+
+    The scores' blocks are the last of the design, in the order of `bases`.
+    """
 
     fitted: Fitted
     bases: dict[str, ScoreBasis]
@@ -46,7 +54,11 @@ class Scored:
 
 
 class ScoreModels:
-    """One product's frequency, explained by its own score and those of the others."""
+    """One product's frequency, explained by its own score and those of the others.
+
+    `scores` holds, by product, the score of each of this product's rows. Its own comes first, and
+    another that never varies is left out. `products` are those whose scores are in the final model.
+    """
 
     def __init__(self, static: Static, scales: Mapping[str, Scale]) -> None:
         self.static, self.scales, self.settings = static, scales, static.panel.settings
@@ -63,7 +75,11 @@ class ScoreModels:
     def fit(
         self, rows: Mask, products: Sequence[str], shape: Shape, family: Family | None = None
     ) -> Scored:
-        """Fit on some rows. Classes are cut from the cubic spline, and refitted."""
+        """Fit the rating factors and these products' scores together, on some rows.
+
+        For the shape "classes", cubic splines are fitted first, then cut into classes, and the
+        model is refitted with those. The family is by default the static GLM's.
+        """
         static = self.static
 
         def fitted(bases: dict[str, ScoreBasis]) -> Scored:
@@ -93,20 +109,25 @@ class ScoreModels:
 
     @cached_property
     def final(self) -> Scored:
-        """The spec's model, on every period."""
+        """The model with the spec's shape and the scores of all `products`, on every period."""
         return self.fit(
             np.ones(len(self.static.keys), dtype=bool), self.products, self.settings.shape
         )
 
     @cached_property
     def _covariances(self) -> dict[str, Floats]:
+        """By product, the covariance of its score's final coefficients, clustered by customer."""
         return {
             p: self.static.robust_covariance(self.final.fitted, self.final.columns(p))
             for p in self.products
         }
 
     def curve(self, product: str) -> pd.DataFrame:
-        """By `score`, over the range that occurs: the `relativity` and its 95% band."""
+        """The effect of a product's score in the final model, over the range that occurs.
+
+        The columns are `score`, `relativity` against the entry level, and `lower` and `upper`, a
+        pointwise 95% band that takes each customer's years together.
+        """
         held, entry = self.scores[product], self.scales[product].entry
         scores = np.union1d(np.linspace(held.min(), held.max(), 97), [entry])
         basis = self.final.bases[product].evaluate(scores)
@@ -117,7 +138,7 @@ class ScoreModels:
         )
 
     def exposure(self, product: str) -> pd.DataFrame:
-        """The `exposure` with a score from `low` to `high`."""
+        """The years of `exposure` by a product's score, in bins (`low`, `high`) of one level."""
         edges = np.arange(self.scales[product].top + 1) + 0.5
         years = np.histogram(self.scores[product], edges, weights=self.static.portfolio.exposure)[0]
         return pd.DataFrame({"low": edges[:-1], "high": edges[1:], "exposure": years})
@@ -126,7 +147,8 @@ class ScoreModels:
     def _net(self) -> Scored:
         """The final model with the other products' tenure beside their scores.
 
-        Where claims are rare a score mostly counts years, and would be credited with any trend.
+        Tenure is the score that a customer would have without any claim. Where claims are rare a
+        score mostly counts years, and would otherwise be credited with any trend.
         """
         static, bases = self.static, self.final.bases
         tenures = [
@@ -138,7 +160,13 @@ class ScoreModels:
         return Scored(static.fit(np.ones(len(static.keys), dtype=bool), tenures + scores), bases)
 
     def effects(self) -> pd.DataFrame:
-        """By `score`: what one claim at the entry level costs, and Wald's test of any effect."""
+        """What one claim does to next year's frequency through each score, and a test of it.
+
+        There is a row for each product, named under `score`. `one_claim` is the relativity after a
+        year with one claim over that after a year with none, both from the entry level. `p_value`
+        is from Wald's test that the score has no effect, with each customer's years taken together.
+        Another product's score is tested net of its tenure.
+        """
         rows = []
         for product in self.products:
             scale, tested = self.scales[product], self.final if product == self.own else self._net
@@ -156,7 +184,12 @@ class ScoreModels:
 
     @cached_property
     def likelihood_ratios(self) -> pd.DataFrame:
-        """On every period: the one-product model against the static, and the multi against it."""
+        """Likelihood-ratio tests of the static, one-product and any multi-product model.
+
+        Each is fitted on every period, and has a row with `model`, `log_likelihood`, `parameters`
+        (its degrees of freedom) and `aic`. `statistic`, `df` and `p_value` are the χ² test against
+        the row before, and NaN in the first. The scales are taken as given.
+        """
         everything = np.ones(len(self.static.keys), dtype=bool)
         ladder = {STATIC: self.static.fit(everything)}
         if len(self.products) > 1:
@@ -177,7 +210,12 @@ class ScoreModels:
 
     @cached_property
     def ginis(self) -> dict[str, tuple[float, float]]:
-        """The one-product model's ratio Gini and its error, on the `chosen` and `reported` rows."""
+        """The one-product model's ratio Gini against the static GLM, and its standard error.
+
+        "chosen" is on the rows that chose the scale, and so is optimistic. "reported" is on the
+        rows kept back from that choice, if there are any; for it the models are refitted with the
+        choosing rows included.
+        """
         line, severity, found = self.static.timeline, self.static.severity(), {}
         for name, train, test in (
             ("chosen", line.train, line.choose),
@@ -195,7 +233,12 @@ class ScoreModels:
         return found
 
     def rivals(self, progress: Progress = quiet) -> pd.DataFrame:
-        """The ratio Ginis between the static GLM and every shape, on the latest unseen rows."""
+        """The ratio Gini of each model against each other, on the latest held-out rows.
+
+        The models are the static GLM and every shape, with the product's own score and with all the
+        scores. With `compare_families`, the pairs of families take the place of the shapes. The
+        columns are `benchmark`, `alternative`, `gini` and `std_error`.
+        """
         static, line = self.static, self.static.timeline
         train, test = (
             (line.train, line.choose)

@@ -1,4 +1,7 @@
-"""The effect of a score on the log frequency: a line, a spline, or steps. It is 0 at the entry."""
+"""The effect of a claim score on the log frequency: a line, a spline, or steps.
+
+Each is 0 at the entry level, so a new customer has the relativity 1.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,16 +24,27 @@ TITLES: dict[Shape, str] = {
     "classes": "Classes",
 }
 RIDGE = 0.5
-"""On the squared heights of the knots around their mean: half a claim's information at each.
+"""The penalty on the squared heights of the knots around their mean.
 
-Without it, a score that nobody with a claim holds would get a relativity of 0.
+It is worth half a claim's information at each knot. Without it, a score that nobody with a claim
+holds would get a relativity of 0.
 """
 _PIECES = 3
 _LEAST_CLASS = 0.01
+"""The least share of the rows in a class of scores."""
 
 
 def pieces(shape: Shape) -> Floats:
-    """The paper's four even knots: for each third of the range, power from 3 down, and function."""
+    """A shape's basis functions as cubic polynomials, in an array [piece, power, function].
+
+    Four evenly spaced knots cut the range of the scores into three pieces. Powers run from 3 down
+    to 0, of the position within the piece, from 0 to 1.
+
+    "cubic" and "classes" have three natural cubic splines, as many as the degrees of freedom in
+    Verschuren (2022), section 3.2. "piecewise" and "monotone" have three broken lines, and "linear"
+    one straight line. The functions' heights at the knots are orthonormal and sum to 0, so a ridge
+    on the coefficients is one on the effect's heights around their mean.
+    """
     heights = helmert(_PIECES + 1).T
     if shape in ("cubic", "classes"):
         return np.ascontiguousarray(
@@ -44,14 +58,16 @@ def pieces(shape: Shape) -> Floats:
 
 @dataclass(frozen=True)
 class ScoreBasis:
-    """Functions of a score. They are flat beyond the range that they were made for."""
+    """Functions of a score that are 0 at the entry level, and flat beyond their range."""
 
     evaluate: Callable[[Floats], Floats]
+    """Takes n scores, and returns n × functions."""
     falling: bool = False
+    """Whether the effect may not rise with the score."""
 
     @classmethod
     def smooth(cls, shape: Shape, seen: Floats, entry: float) -> "ScoreBasis":
-        """Over the range of the `seen` scores."""
+        """The shape's line or splines, with knots spread over the range of the `seen` scores."""
         low, polynomials = float(seen.min()), pieces(shape)
         width = max(float(seen.max()) - low, 1e-9)
 
@@ -70,9 +86,12 @@ class ScoreBasis:
     def steps(
         cls, scores: Floats, effect: Floats, claims: Floats, expected: Floats, entry: float
     ) -> "ScoreBasis":
-        """The classes that follow a fitted `effect` best, as many as AIC asks for.
+        """Dummies for the classes of scores that follow a fitted `effect` best.
 
-        `expected` are the rows' claims under everything but this score.
+        The arrays are by row, and `expected` are the rows' claims under everything but this score.
+        Cuts lie at multiples of ¼, and each class holds at least 1% of the rows. Of the
+        least-squares partitions into up to ten classes, the one with the lowest Poisson AIC wins,
+        among those with claims in every class. The entry level's class is the base.
         """
         values, codes = np.unique(scores, return_inverse=True)
         rows, summed, actual, without = (
@@ -99,7 +118,7 @@ class ScoreBasis:
         return cls(lambda at: dummies[np.searchsorted(cuts, at, "right")])
 
     def block(self, scores: Floats) -> Block:
-        """These scores as columns of a design."""
+        """The block of a design for rows with these scores, with the ridge and any constraint."""
         values, codes = np.unique(scores, return_inverse=True)
         basis = np.ascontiguousarray(self.evaluate(values))
         direction, ordered = (-1, len(values)) if self.falling else (0, 0)
