@@ -1,1 +1,1 @@
-"""A result table in, a plotly figure out."""
+"""Charts: functions that take a table of results and return a plotly figure."""

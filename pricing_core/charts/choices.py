@@ -10,7 +10,11 @@ from pricing_core.charts.style import Trace
 
 
 def leaders_chart(leaders: pd.DataFrame, criterion: str) -> go.Figure:
-    """The leading models by their gap to the best, with near ties marked."""
+    """The leading models of a term search by their gap to the best, with near ties marked.
+
+    `leaders` has a row for each model, the best first: its `terms`, its `change` from the best, its
+    `gap` in the criterion, and whether that is a `near_tie`.
+    """
     labels = [
         f"{gap:+.1f}" + " · near tie" * tie
         for gap, tie in zip(leaders["gap"], leaders["near_tie"], strict=True)
@@ -52,7 +56,11 @@ def leaders_chart(leaders: pd.DataFrame, criterion: str) -> go.Figure:
 
 
 def cumulative_chart(territories: pd.DataFrame, title: str) -> go.Figure:
-    """The territories' spatial effects in rising order, with the zones' bounds: figure 6."""
+    """The cumulative distribution of the territories' spatial effects, with the zones' bounds.
+
+    `territories` has each one's `effect`, on the log scale, and `zone`. The chart follows
+    Henckaerts et al. (2018), figure 6.
+    """
     effect = np.sort(np.expm1(territories["effect"].to_numpy()))
     bounds = np.expm1(territories.groupby("zone")["effect"].max().to_numpy()[:-1])
     picks = np.unique(np.linspace(0, len(effect) - 1, 200).astype(int))
@@ -75,7 +83,12 @@ def tuning_chart(
     criterion: str = "aic",
     height: int = 270,
 ) -> go.Figure:
-    """A criterion by the setting in the first column, with the best and the chosen point marked."""
+    """AIC or BIC by α or by the number of zones, with the best and the chosen point marked.
+
+    The first column of `scores` is the setting, taken as α if it is named `alpha`, and the column
+    `criterion` holds the scores. `best` is one of those settings. `chosen` is a pair of a setting
+    and its score, which need not be among them.
+    """
     setting = scores.columns[0]
     by_alpha = setting == "alpha"
     name, lowest = (

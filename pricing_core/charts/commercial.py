@@ -1,4 +1,4 @@
-"""The commercial tariff: relativities, the no-claim discount, impact and a quote's waterfall."""
+"""Charts of the commercial tariff: relativities, no-claim discount, impact and waterfall."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,10 @@ _UP, _DOWN = style.RISK[-2], style.RISK[1]
 
 
 def relativities_chart(levels: pd.DataFrame, title: str, *, height: int = 270) -> go.Figure:
-    """Free relativities as rings, and the sold ones as dots."""
+    """A factor's free relativities as rings and its sold ones as dots, over the exposure.
+
+    `levels` has `level`, `free`, `sold` and `exposure`. Only the 80 most exposed are shown.
+    """
     levels = levels.loc[sorted(levels["exposure"].nlargest(80).index)]
     labels, size = style.texts(levels["level"]), 5 if len(levels) > 25 else 9
     marks: dict[str, Trace] = {
@@ -42,7 +45,11 @@ def relativities_chart(levels: pd.DataFrame, title: str, *, height: int = 270) -
 
 
 def contrasts_chart(contrasts: pd.DataFrame) -> go.Figure:
-    """Each class against each other, with the pairs that do not differ left pale."""
+    """A heat map of each class's relativity against each other's.
+
+    `contrasts` has `class`, `against`, the log relativity `estimate` and the `adjusted` p-value. A
+    pair whose p-value is over 0.05 is left pale, with its figure in brackets.
+    """
     differs = contrasts["adjusted"] <= 0.05
     changes = [style.percent(value) for value in np.exp(contrasts["estimate"])]
     heat: Trace = {
@@ -73,7 +80,11 @@ def contrasts_chart(contrasts: pd.DataFrame) -> go.Figure:
 
 
 def credibility_chart(levels: pd.DataFrame, title: str) -> go.Figure:
-    """Each level's relativity against its exposure: the thin ones stay near 1."""
+    """Each level's credibility-weighted relativity against its exposure, on a log axis.
+
+    `levels` has `label`, `exposure`, `relativity` and `credibility`. Only the 3,000 most exposed
+    are shown.
+    """
     levels = levels.nlargest(3000, "exposure")
     dots: Trace = {
         "mode": "markers",
@@ -90,7 +101,7 @@ def credibility_chart(levels: pd.DataFrame, title: str) -> go.Figure:
 
 
 def scale_chart(shares: pd.DataFrame) -> go.Figure:
-    """The share of the portfolio on each level of a no-claim discount, year by year."""
+    """The share of the exposure on each level of a no-claim discount, from `Renewal.shares`."""
     positions = np.linspace(0, 1, shares.shape[1]).tolist()
     colours = sample_colorscale(make_colorscale(style.AMOUNT), positions)
     bars = [
@@ -111,7 +122,7 @@ def scale_chart(shares: pd.DataFrame) -> go.Figure:
 
 
 def adequacy_chart(totals: pd.DataFrame) -> go.Figure:
-    """Expected losses and the loss cost that is charged, as the portfolio moves along the scale."""
+    """Expected losses and the loss cost that is charged, year by year, from `Renewal.totals`."""
     traces = [
         style.line(totals.index, totals[column], name, colour) | {"mode": "lines+markers"}
         for column, name, colour in (
@@ -131,7 +142,11 @@ def adequacy_chart(totals: pd.DataFrame) -> go.Figure:
 
 
 def bands_chart(bands: pd.DataFrame) -> go.Figure:
-    """The share of the exposure by the change of its premium."""
+    """The share of the exposure by the change of its premium.
+
+    `bands` is from `Impact.by_band`: `level`, `exposure` and `policies` for an odd number of bands,
+    with no change in the middle one. The axis takes each band's upper edge from its label.
+    """
     middle, edges = len(bands) // 2, bands["level"][:-1].str.extract(r"(\S+)%$")[0]
     bars: Trace = {
         "type": "bar",
@@ -149,7 +164,11 @@ def bands_chart(bands: pd.DataFrame) -> go.Figure:
 
 
 def change_chart(levels: pd.DataFrame, name: str) -> go.Figure:
-    """The change of the total premium by level."""
+    """The change of the total premium for each level of a factor, over the exposure.
+
+    `levels` has `level`, `exposure`, the `change` (0.05 for +5%), and the shares of the exposure
+    that `pay_more` and `pay_less`.
+    """
     labels = style.texts(levels["level"])
     dots: Trace = {
         "mode": "markers",
@@ -166,7 +185,12 @@ def change_chart(levels: pd.DataFrame, name: str) -> go.Figure:
 
 
 def waterfall_chart(steps: pd.DataFrame, title: str, top: float, *, digits: int = 2) -> go.Figure:
-    """A premium from its base rate, on an axis up to `top`."""
+    """A waterfall of the steps that build up a premium, on an axis with room for `top`.
+
+    `steps` must have these six columns in this order: the step's name, its detail, its `kind`, its
+    factor (NaN unless it multiplies), the `amount` that it adds, and the running `total`. The kinds
+    "total" and "relativity" have their own colours, and any other is grey.
+    """
     is_total = steps["kind"] == "total"
     colours = np.select(
         [is_total, steps["kind"] != "relativity", steps["amount"] > 0],

@@ -1,4 +1,4 @@
-"""Effects as relativities: smooths with their classes, levels, and interactions."""
+"""Charts of effects as relativities: smooths with their classes, levels, and interactions."""
 
 from collections.abc import Mapping
 from itertools import cycle
@@ -16,7 +16,11 @@ _COLOURS = {"GAM": style.GAM, "GLM": style.GLM}
 
 
 def curve_chart(curve: Curve, steps: pd.DataFrame | None = None) -> go.Figure:
-    """A smooth with its band and, if given, the GLM's steps and their cuts."""
+    """A smooth with its band, over the exposure and, if given, with the GLM's steps and cuts.
+
+    `steps` has a row for each class, ascending: `level`, `relativity`, and finite edges `low` and
+    `high`.
+    """
     line = curve.line
     x, seen = line["value"], line[line["value"].between(*curve.view)]
     smooth = style.line(x, line["relativity"] - 1, "GAM", style.GAM)
@@ -68,7 +72,11 @@ def engines_chart(native: Curve, reference: Curve) -> go.Figure:
 
 
 def greedy_chart(shape: Curve | Surface, leaves: pd.DataFrame, error: float) -> go.Figure:
-    """A smooth or an interaction with the leaves of a greedy tree, and their relative error."""
+    """A smooth or an interaction with the leaves of a greedy tree in place of its classes.
+
+    `leaves` has the columns of a `Box`, `level` and `relativity`. `error` is the tree's mean
+    squared error over that of the tariff's classes, and goes into the title.
+    """
     if isinstance(shape, Surface):
         figure = surface_chart(shape, leaves)
     else:
@@ -82,7 +90,11 @@ def greedy_chart(shape: Curve | Surface, leaves: pd.DataFrame, error: float) -> 
 
 
 def levels_chart(title: str, series: Mapping[str, pd.DataFrame]) -> go.Figure:
-    """Relativities by level with their intervals, for the GAM, the GLM or both."""
+    """Relativities by level with their intervals, side by side for one or more named series.
+
+    Each frame has `level`, `relativity`, `lower` and `upper`. The longest also gives the
+    `exposure`. Series named "GAM" and "GLM" get those models' colours.
+    """
     first = max(series.values(), key=len)
     labels, crowded = style.texts(first["level"]), len(first) > 25
     traces: list[Trace] = []
@@ -120,7 +132,10 @@ def levels_chart(title: str, series: Mapping[str, pd.DataFrame]) -> go.Figure:
 
 
 def surface_chart(surface: Surface, rectangles: pd.DataFrame | None = None) -> go.Figure:
-    """An interaction and, if given, the outlines of its classes with their GLM relativities."""
+    """An interaction and, if given, the outlines of its classes with their GLM relativities.
+
+    `rectangles` has `x_low`, `x_high`, `y_low`, `y_high`, `level` and `relativity`.
+    """
     heat: Trace = {
         "type": "heatmap",
         "x": surface.x,
@@ -140,12 +155,16 @@ def surface_chart(surface: Surface, rectangles: pd.DataFrame | None = None) -> g
 
 
 def rectangles_chart(surface: Surface, rectangles: pd.DataFrame) -> go.Figure:
-    """An interaction as the GLM has it, on the colour scale of its surface."""
+    """An interaction's classes, filled by GLM relativity on the colour scale of its surface.
+
+    `rectangles` is as in `surface_chart`.
+    """
     traces = _rectangles(surface, rectangles, filled=True)
     return _plane(traces, surface, " × ".join(surface.names) + " · GLM")
 
 
 def _reach(surface: Surface) -> float:
+    """The end of a surface's colour scale: the 95% quantile of |log relativity|, at least 0.01."""
     return max(float(np.quantile(np.abs(np.log(surface.relativity)), 0.95)), 0.01)
 
 
@@ -164,6 +183,7 @@ def _plane(traces: list[Trace], surface: Surface, title: str) -> go.Figure:
 
 
 def _rectangles(surface: Surface, rectangles: pd.DataFrame, *, filled: bool) -> list[Trace]:
+    """Traces for the rectangles, cut to the surface's range, and labelled where there is room."""
     x = rectangles[["x_low", "x_high"]].to_numpy().clip(surface.x[0], surface.x[-1])
     y = rectangles[["y_low", "y_high"]].to_numpy().clip(surface.y[0], surface.y[-1])
     gap = np.full((len(x), 1), np.nan)

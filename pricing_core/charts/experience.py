@@ -13,7 +13,7 @@ from pricing_core.spec.experience import Scale
 
 
 def posterior_chart(classes: pd.DataFrame) -> go.Figure:
-    """The chance of each risk class, before and after a claim history."""
+    """The chance of each risk `class`, before a claim history (`share`) and after (`posterior`)."""
     labels = style.texts(classes["class"])
     bars = [
         {
@@ -40,7 +40,10 @@ def posterior_chart(classes: pd.DataFrame) -> go.Figure:
 
 
 def shrinkage_chart(groups: pd.DataFrame, collective: float) -> go.Figure:
-    """The largest groups' own means, and the premiums that credibility draws them to."""
+    """The 25 largest groups' own means, and the estimates that credibility draws them to.
+
+    `groups` has `group`, `weight`, `mean`, `z` and `premium`. The collective is a dotted line.
+    """
     shown = groups.nlargest(25, "weight").sort_values("premium")
     labels = style.texts(shown["group"])
     own: Trace = {
@@ -89,7 +92,10 @@ def shrinkage_chart(groups: pd.DataFrame, collective: float) -> go.Figure:
 
 
 def score_chart(curve: pd.DataFrame, exposure: pd.DataFrame, entry: int, title: str) -> go.Figure:
-    """A score's relativity with its band, over the exposure at each level."""
+    """A claim score's relativity with its band, over the exposure, with the entry level marked.
+
+    The frames are those of `ScoreModels.curve` and `ScoreModels.exposure`.
+    """
     x, low, high = curve["score"], curve["relativity"].min(), curve["relativity"].max()
     traces = [
         style.band(x, curve["lower"] - 1, curve["upper"] - 1, style.faded(style.GAM, 0.18)),
@@ -105,7 +111,11 @@ def score_chart(curve: pd.DataFrame, exposure: pd.DataFrame, entry: int, title: 
 
 
 def grid_chart(grid: pd.DataFrame, across: str, chosen: Scale, title: str) -> go.Figure:
-    """The best ratio Gini for each jump and each `top` or `entry`, with the scale in use."""
+    """A heat map of the scales' ratio Ginis, with a star on the chosen scale.
+
+    `grid` has `jump`, `top`, `entry` and `gini`. The axes are the jump and `across`, which is "top"
+    or "entry". Each cell shows the best Gini over the other of those two.
+    """
     cells = grid.loc[grid.groupby(["jump", across])["gini"].idxmax()].sort_values([across, "jump"])
     heat: Trace = {
         "type": "heatmap",
@@ -141,7 +151,11 @@ def grid_chart(grid: pd.DataFrame, across: str, chosen: Scale, title: str) -> go
 
 
 def cross_chart(effects: pd.DataFrame) -> go.Figure:
-    """What a claim on each product says about the frequency of each."""
+    """A heat map of how one claim on each product changes next year's frequency of each.
+
+    `effects` has `score` (the product with the claim), `product` (the one affected), the relativity
+    `one_claim`, `p_value` and `found`. An effect that is not found is pale and in brackets.
+    """
     changes = [style.percent(value) for value in effects["one_claim"]]
     heat: Trace = {
         "type": "heatmap",
@@ -174,7 +188,11 @@ def cross_chart(effects: pd.DataFrame) -> go.Figure:
 
 
 def path_chart(path: pd.DataFrame, periods: list[str], title: str) -> go.Figure:
-    """One customer's score at the start of each period. A large dot is a period with a claim."""
+    """One customer's score at the start of each period. A large dot is a period with a claim.
+
+    `path` has `product`, `period`, `score`, `claims` and `exposure`. `periods` orders the axis, and
+    the period "next" follows them.
+    """
     traces = [
         style.line(style.texts(held["period"]), held["score"], style.text(str(product)), colour)
         | {

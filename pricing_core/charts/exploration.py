@@ -22,7 +22,11 @@ _INSIDE: Trace = {"x": 0.02, "y": 1, "bgcolor": "rgba(0, 0, 0, 0)"}
 
 
 def density_chart(bins: pd.DataFrame, laws: Sequence[str]) -> go.Figure:
-    """The claim sizes on a log scale, under each law."""
+    """The observed distribution of claim sizes on a log axis, with a line for each fitted law.
+
+    `bins` has the edges `low` and `high`, and each bin's share of the claims under `observed` and
+    under each law's name.
+    """
     middle = np.sqrt(bins["low"] * bins["high"])
     lines = [style.line(middle, bins[law], law, c) for law, c in zip(laws, cycle(style.SERIES))]
     observed = style.silhouette(bins, "observed") | {"showlegend": False, "hoverinfo": "skip"}
@@ -39,7 +43,10 @@ def density_chart(bins: pd.DataFrame, laws: Sequence[str]) -> go.Figure:
 
 
 def qq_chart(quantiles: pd.DataFrame, laws: Sequence[str]) -> go.Figure:
-    """Each law's quantiles against the observed ones."""
+    """Each law's quantiles against the observed ones, on log axes.
+
+    `quantiles` has the column `observed`, ascending, and one for each law.
+    """
     diagonal = style.diagonal(*quantiles["observed"].iloc[[0, -1]])
     dots = [
         {"mode": "markers", "name": law, "x": quantiles["observed"], "y": quantiles[law]}
@@ -53,7 +60,11 @@ def qq_chart(quantiles: pd.DataFrame, laws: Sequence[str]) -> go.Figure:
 
 
 def mean_excess_chart(excess: pd.DataFrame, threshold: float | None) -> go.Figure:
-    """The mean excess over each threshold with its 95% band, and the threshold in use."""
+    """The mean excess over each threshold with its 95% band, and the threshold in use.
+
+    `excess` has `threshold`, the mean `excess` with its `std_error`, the `claims` above the
+    threshold, and the `share` of the losses that lies above it.
+    """
     x, mean, spread = excess["threshold"], excess["excess"], 1.96 * excess["std_error"]
     line = style.line(x, mean, "", style.OBSERVED) | {
         "customdata": excess[["claims", "share"]].to_numpy(),
@@ -74,7 +85,11 @@ def mean_excess_chart(excess: pd.DataFrame, threshold: float | None) -> go.Figur
 
 
 def count_laws_chart(counts: pd.DataFrame) -> go.Figure:
-    """Rows by number of claims on a log scale, and what each law expects."""
+    """Rows by number of claims on a log scale, and the number that each law expects.
+
+    `counts` has `claims` and `observed`, followed by a column for each law. An expected number
+    under 0.1 is drawn at 0.1.
+    """
     bars: Trace = {
         "type": "bar",
         "name": "Observed",
@@ -99,7 +114,10 @@ def count_laws_chart(counts: pd.DataFrame) -> go.Figure:
 
 
 def matrix_chart(matrix: pd.DataFrame, title: str, *, signed: bool) -> go.Figure:
-    """Associations between columns, below the diagonal."""
+    """A heat map of a square matrix of associations, showing the part below the diagonal.
+
+    The colours run from −1 to 1 if `signed`, and otherwise from 0 to 1.
+    """
     names = style.texts(matrix.columns)
     values = np.where(np.tri(len(matrix), k=-1, dtype=bool), matrix.round(2) + 0.0, np.nan)[1:, :-1]
     heat: Trace = {
@@ -125,7 +143,7 @@ def matrix_chart(matrix: pd.DataFrame, title: str, *, signed: bool) -> go.Figure
 
 
 def embedding_chart(points: pd.DataFrame, labels: Sequence[str], title: str) -> go.Figure:
-    """Policies on the plane of t-SNE, coloured by their `group`, a position in `labels`."""
+    """Policies at their t-SNE `x` and `y`, coloured by their `group`, a position in `labels`."""
     traces = [
         {"mode": "markers", "name": style.text(label), "x": held["x"], "y": held["y"]}
         | {"marker": {"color": colour, "size": 6, "opacity": 0.75}, "hoverinfo": "name"}

@@ -1,4 +1,7 @@
-"""Maps made of filled scatter traces, which need no tiles, no network and no WebGL."""
+"""Maps made of filled scatter traces, which need no tiles, no network and no WebGL.
+
+Values by territory come in the order of the `Territories` that the `Outlines` were made from.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -22,7 +25,10 @@ _EMPTY = "rgba(135, 145, 160, 0.22)"
 
 
 class Outlines:
-    """Territories as one long list of corners, simplified to what a screen can show."""
+    """Territories as one long list of corners, simplified to what a screen can show.
+
+    A row of NaN ends each ring, so that one trace can draw many polygons.
+    """
 
     def __init__(self, territories: Territories) -> None:
         self.names = style.texts(territories.names)
@@ -40,7 +46,7 @@ class Outlines:
         self._owner = owner[part][np.insert(ring, ends, ring[ends - 1])]
 
     def filled(self, group: Indices, colours: Sequence[str]) -> list[Trace]:
-        """One trace for each group of territories."""
+        """One filled trace for each group. `group` is each territory's position in `colours`."""
         of_corner = group[self._owner]
         return [
             {
@@ -75,7 +81,10 @@ class Outlines:
 
 
 def smooth_map(outlines: Outlines, effects: Floats, title: str, *, reach: float = 0) -> go.Figure:
-    """The spatial smooth, from its log effect by territory. `reach` sets the scale's ends."""
+    """A map of the spatial smooth, from each territory's effect on the log scale.
+
+    The colours span ±`reach` on that scale: by default the 99.5% quantile of the effects' sizes.
+    """
     reach = reach or _reach(effects)
     hover = outlines.hover([style.percent(value) for value in np.exp(effects)])
     traces = [*outlines.filled(_shades(effects, reach), _COLOURS), hover]
@@ -85,7 +94,11 @@ def smooth_map(outlines: Outlines, effects: Floats, title: str, *, reach: float 
 def zone_map(
     outlines: Outlines, effects: Floats, zone: Sequence[int], relativities: Floats, title: str
 ) -> go.Figure:
-    """Each territory's zone, from 1, coloured by its relativity on the scale of the smooth map."""
+    """A map of the zones, each coloured by its relativity.
+
+    `zone` is by territory and counts from 1, and `relativities` is by zone. The territories' log
+    `effects` only set the colour scale, to match that of `smooth_map`.
+    """
     relativities = relativities[: max(zone)]  # the zone Unknown is not on the map
     position = np.log(relativities) / _reach(effects) / 2 + 0.5
     colours = sample_colorscale(style.RISK, position.clip(0, 1).tolist())
@@ -97,7 +110,10 @@ def zone_map(
 
 
 def ratio_map(outlines: Outlines, ratios: Floats, weights: Floats, title: str) -> go.Figure:
-    """Ratios around 1, with a territory that has no weight left grey."""
+    """A map of ratios around 1, grey for a territory without weight or without a finite ratio.
+
+    The colours span the weighted 95% quantile of |log ratio|, on either side of 1.
+    """
     known = (weights > 0) & np.isfinite(ratios)
     logs = np.log(np.where(known, ratios, 1).clip(0.01, 100))
     bulk = np.quantile(np.abs(logs), 0.95, weights=weights * known, method="inverted_cdf")
@@ -111,7 +127,7 @@ def ratio_map(outlines: Outlines, ratios: Floats, weights: Floats, title: str) -
 
 
 def share_map(outlines: Outlines, shares: Floats, title: str) -> go.Figure:
-    """Shares from 0 to 1, in fifths."""
+    """A map of each territory's share, from 0 to 1, in five bands of 20%."""
     colours, names = style.AMOUNT[1:], [f"{low} to {low + 20}%" for low in range(0, 100, 20)]
     filled = outlines.filled(np.minimum(5 * shares, 4).astype(np.intp), colours)
     hover = outlines.hover([f"{share:.0%}" for share in shares])
@@ -119,7 +135,10 @@ def share_map(outlines: Outlines, shares: Floats, title: str) -> go.Figure:
 
 
 def exposure_map(outlines: Outlines, territories: pd.DataFrame) -> go.Figure:
-    """Exposure per km² in fifths of the insured territories, as in the paper's figure 3."""
+    """A map of the exposure per km², shaded by quintile of the territories that have any.
+
+    `territories` has `exposure` and its `density`. Compare Henckaerts et al. (2018), figure 3.
+    """
     density = territories["density"].fillna(0).to_numpy()
     edges = np.unique(np.quantile(density[density > 0], np.linspace(0, 1, 6)))
     edges = np.repeat(edges, 2) if len(edges) == 1 else edges
@@ -146,6 +165,7 @@ def _key(colours: Sequence[str], labels: Sequence[str]) -> dict[str, Any]:
 
 
 def _shades(logs: Floats, reach: float) -> Indices:
+    """Each log relativity's position in `_COLOURS`, whose ends stand for ±`reach`."""
     return np.asarray(np.round((logs / reach / 2 + 0.5).clip(0, 1) * (_SHADES - 1)), dtype=np.intp)
 
 

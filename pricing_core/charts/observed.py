@@ -31,7 +31,11 @@ MEASURES = {
 def one_way_chart(
     levels: pd.DataFrame, measure: str, overall: float, *, ordered: bool
 ) -> go.Figure:
-    """One measure by level, over the exposure, with the portfolio's value as a dotted line."""
+    """One measure by level, over the exposure, with the portfolio's value as a dotted line.
+
+    `levels` has `level`, `exposure` and the column `measure`, a key of `MEASURES`. The levels are
+    joined by a line if they are `ordered`.
+    """
     labels, shown = style.texts(levels["level"]), MEASURES[measure]
     trace = style.line(labels, levels[measure], shown.title, style.OBSERVED)
     trace |= {
@@ -65,7 +69,12 @@ def one_way_chart(
 
 
 def two_way_chart(cells: pd.DataFrame, measure: str, across: str, down: str) -> go.Figure:
-    """One measure for each combination of two factors."""
+    """A heat map of one measure for each combination of two factors' levels.
+
+    `cells` has `across`, `down`, `policies`, `exposure`, `claims` and the column `measure`. It must
+    hold every combination, with `across` running fastest. The colours span the 1% to 99% quantiles
+    of the measure, weighted by exposure.
+    """
     x, y, shown = cells["across"].unique(), cells["down"].unique(), MEASURES[measure]
     values = cells[measure].where(cells["policies"] > 0).to_numpy()
     known = np.isfinite(values)
@@ -109,19 +118,19 @@ def two_way_chart(cells: pd.DataFrame, measure: str, across: str, down: str) -> 
 
 
 def counts_chart(shares: pd.DataFrame) -> go.Figure:
-    """The share of rows by number of claims."""
+    """The `share` of the rows at each `level` of the number of claims."""
     bars = {"type": "bar", "x": style.texts(shares["level"]), "y": shares["share"]}
     xaxis = {"type": "category", "automargin": True, "nticks": 8}
     return _distribution(bars, "Policies by number of claims", xaxis)
 
 
 def exposures_chart(bins: pd.DataFrame) -> go.Figure:
-    """The share of rows by exposure."""
+    """The `share` of the rows by years of exposure, in bins from `low` to `high`."""
     return _distribution(style.binned(bins, "share"), "Policies by years of exposure", {})
 
 
 def amounts_chart(bins: pd.DataFrame) -> go.Figure:
-    """Claim sizes on a log axis."""
+    """The `share` of the claims by average cost, in bins from `low` to `high` on a log axis."""
     low, high = bins["low"].to_numpy(), bins["high"].to_numpy()
     bars = style.binned(bins, "share")
     xaxis = {"type": "log", "tickformat": ",.3~r", "dtick": 1 if high[-1] > 100 * low[0] else "D2"}

@@ -1,4 +1,4 @@
-"""GAM and GLM premiums side by side: the paper's figure 13."""
+"""GAM and GLM premiums side by side, after Henckaerts et al. (2018), figure 13."""
 
 import pandas as pd
 import plotly.graph_objects as go
@@ -10,7 +10,11 @@ _SHARE_AXIS = {"tickformat": ".1~%", "hoverformat": ".2%", "automargin": True}
 
 
 def sorted_chart(slices: pd.DataFrame, quantity: str) -> go.Figure:
-    """The GAM premium in rising order, inside the spread of the same policies' GLM premiums."""
+    """The GAM premium in rising order, inside the spread of the same policies' GLM premiums.
+
+    `slices` has a row for each slice of the policies: its `rank` from 0 to 1, its `gam` premium,
+    and the GLM's quantiles `q05`, `q25`, `q75` and `q95`.
+    """
     rank = slices["rank"]
     traces = [
         style.band(rank, slices[low], slices[high], style.faded(style.GLM, opacity))
@@ -32,7 +36,10 @@ def sorted_chart(slices: pd.DataFrame, quantity: str) -> go.Figure:
 
 
 def distribution_chart(bins: pd.DataFrame, quantity: str) -> go.Figure:
-    """The distribution of each model's premiums."""
+    """The distribution of each model's premiums.
+
+    `bins` has the edges `low` and `high`, and the share of the policies under `gam` and `glm`.
+    """
     middle = (bins["low"] + bins["high"]) / 2
     traces = [
         style.line(middle, bins[name.lower()], name, colour)
@@ -50,7 +57,10 @@ def distribution_chart(bins: pd.DataFrame, quantity: str) -> go.Figure:
 
 
 def difference_chart(bins: pd.DataFrame, quartiles: Floats) -> go.Figure:
-    """The distribution of (GLM − GAM) / GAM, with its quartiles."""
+    """The distribution of (GLM − GAM) / GAM, with its quartiles marked.
+
+    `bins` has the edges `low` and `high`, and the `share` of the policies between them.
+    """
     bars = style.binned(bins, "share") | {
         "marker": {"color": style.faded(style.GLM, 0.8), "line": {"width": 0}},
         "hovertemplate": "%{x}: %{y} of policies<extra></extra>",

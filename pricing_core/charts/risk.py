@@ -1,4 +1,4 @@
-"""The distribution of total losses: the paper's figure 15."""
+"""Charts of the distribution of total losses, after Henckaerts et al. (2018), figure 15."""
 
 import pandas as pd
 import plotly.graph_objects as go
@@ -19,7 +19,11 @@ def _lines(x: pd.Series, table: pd.DataFrame) -> list[style.Trace]:
 
 
 def density_chart(densities: pd.DataFrame, title: str, marks: dict[str, float]) -> go.Figure:
-    """Both models' distributions, with labelled totals marked."""
+    """The distribution of the portfolio's total under each model.
+
+    `densities` has the `total`, and its probability under `GAM` and `GLM`. Each of `marks` is a
+    labelled vertical line.
+    """
     traces = _lines(densities["total"], densities)
     traces[0] |= {"fill": "tozeroy", "fillcolor": style.faded(style.GAM, 0.12)}
     label = {
@@ -41,7 +45,10 @@ def density_chart(densities: pd.DataFrame, title: str, marks: dict[str, float]) 
 
 
 def quantile_chart(quantiles: pd.DataFrame) -> go.Figure:
-    """Value at risk from the 90% level on, with the tail stretched out."""
+    """Value at risk from the 90% level to 99.9%, on a log axis of 1 − level.
+
+    `quantiles` has the `level`, as a share, and its quantile under `GAM` and `GLM`.
+    """
     traces = _lines(1 - quantiles["level"], quantiles)
     hover = {"customdata": quantiles["level"], "hovertemplate": "%{customdata:.2%}: %{y}"}
     ticks = {

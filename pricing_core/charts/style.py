@@ -36,6 +36,7 @@ RISK = [
 ]
 """ColorBrewer's RdBu, from low risk to high."""
 AMOUNT = ["#E6F4EF", "#B2E2D4", "#73C6B0", "#36A28B", "#137A6B", "#0A4F4A"]
+"""Greens from light to dark, for a quantity that has no neutral middle."""
 
 CATEGORIES: Trace = {"type": "category", "automargin": True}
 """An axis of labels, also where they look like numbers."""
@@ -49,29 +50,32 @@ _AXIS: dict[str, Any] = {
 
 
 def text(value: str) -> str:
-    """A user's name or level, safe from plotly's HTML."""
+    """Escape a user's name or level, so that plotly does not read it as HTML."""
     return escape(value, quote=False)
 
 
 def texts(values: Iterable[str]) -> list[str]:
-    """Several names or levels, safe from plotly's HTML."""
+    """Escape several names or levels, as `text` does."""
     return [text(value) for value in values]
 
 
 def percent(relativity: float, digits: int = 0) -> str:
-    """A relativity of 1.32 as `+32%`."""
+    """Format a relativity as a change: 1.32 as `+32%`. One that rounds to 0% has no sign."""
     shown = f"{relativity - 1:+.{digits}%}"
     return shown[1:] if float(shown[:-1]) == 0 else shown.replace("-", "−")
 
 
 def faded(colour: str, opacity: float) -> str:
-    """A `#rrggbb` colour, partly transparent."""
+    """A `#rrggbb` colour as `rgba(…)`, with an opacity from 0 to 1."""
     red, green, blue = bytes.fromhex(colour[1:])
     return f"rgba({red}, {green}, {blue}, {opacity})"
 
 
 def figure(traces: list[Trace], title: str, *, height: int = 270, **layout: Any) -> go.Figure:
-    """A figure with the common layout. `title` is plain text."""
+    """A figure with the common layout. `title` is plain text.
+
+    A key of `layout` replaces the common one whole, but an axis is merged with its defaults.
+    """
     common: dict[str, Any] = {
         "title": {
             "text": text(title),
@@ -102,7 +106,11 @@ def figure(traces: list[Trace], title: str, *, height: int = 270, **layout: Any)
 def over_exposure(
     traces: list[Trace], exposure: Trace, title: str, yaxis: dict[str, Any], **layout: Any
 ) -> go.Figure:
-    """A figure whose lower part shows exposure bars behind the traces."""
+    """A figure whose lower part shows exposure bars behind the traces.
+
+    `exposure` has the bars' `x` and `y`, or is a `silhouette`. It takes the hidden first y axis.
+    The traces go on `y2`, which `yaxis` lays out, and so must anything that is added later.
+    """
     bars: Trace = {"type": "bar", "marker": {"color": EXPOSURE}} if "fill" not in exposure else {}
     bars |= exposure | {
         "name": "Exposure",
@@ -120,7 +128,10 @@ def over_exposure(
 
 
 def relativity_axis(low: float, high: float) -> dict[str, Any]:
-    """An axis of relativities less one, with room for the exposure bars underneath."""
+    """A y axis in per cent for the relativities from `low` to `high`, drawn as relativity − 1.
+
+    It always includes 0%, and leaves room for the exposure bars underneath.
+    """
     low, high = min(low, 0.99) - 1, max(high, 1.01) - 1
     span = high - low
     return {
@@ -135,13 +146,13 @@ def relativity_axis(low: float, high: float) -> dict[str, Any]:
 
 
 def binned(bins: pd.DataFrame, column: str) -> Trace:
-    """Bars from `low` to `high`."""
+    """A trace of bars, each from `low` to `high`, with the heights in `column`."""
     low, high = bins["low"].to_numpy(), bins["high"].to_numpy()
     return {"type": "bar", "x": (low + high) / 2, "y": bins[column].to_numpy(), "width": high - low}
 
 
 def silhouette(bins: pd.DataFrame, column: str) -> Trace:
-    """Adjoining bars as one grey shape, which a browser draws far quicker."""
+    """Adjoining bars like those of `binned`, as one grey shape that a browser draws far quicker."""
     return {
         "x": np.append(bins["low"], bins["high"].iloc[-1]),
         "y": np.append(bins[column], 0),
