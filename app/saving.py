@@ -5,8 +5,8 @@ from threading import Lock
 from typing import Any
 
 from pricing_core.errors import InputError
-from pricing_core.projects.source import Manifest, Source
 from pricing_core.projects.store import ConflictError, Projects
+from pricing_core.runs.inputs import Inputs, Manifest
 from pricing_core.spec import Spec
 from pricing_core.stages.disk_cache import DiskCache
 
@@ -17,7 +17,6 @@ class OpenProject:
 
     projects: Projects
     name: str
-    spec: Spec
     id: str | None = None
     """None until it has first been stored."""
     revision: int = 1
@@ -30,26 +29,25 @@ class OpenProject:
     _saving: Lock = field(default_factory=Lock, repr=False)
     """A quick second change starts a second run while the first is still saving."""
 
-    def save(self, spec: Spec | None = None, **changes: Source | str) -> None:
-        """Store a spec, and any new `source`, `name` or `notes`."""
+    def save(self, spec: Spec | None, **changes: Inputs | str) -> None:
+        """Store a spec, and any new `inputs`, `name` or `notes`. None keeps the stored spec."""
         with self._saving:
             self._save(spec, changes)
 
-    def _save(self, spec: Spec | None, changes: dict[str, Source | str]) -> None:
-        self.spec, self.unsaved = spec or self.spec, self.unsaved | changes
+    def _save(self, spec: Spec | None, changes: dict[str, Inputs | str]) -> None:
+        self.unsaved |= changes
         self.name, self.notes = (
             self.unsaved.get("name", self.name),
             self.unsaved.get("notes", self.notes),
         )
         try:
+            spec = spec or self.projects.open(str(self.id)).spec
             if self.id is None:
-                source = self.unsaved["source"]
-                self.id, self.manifest = self.projects.create(
-                    self.name, self.spec, source, self.notes
-                )
+                inputs = self.unsaved["inputs"]
+                self.id, self.manifest = self.projects.create(self.name, spec, inputs, self.notes)
                 self.name, self.revision = self.projects.entry(self.id).name, 1
             else:
-                saved = self.projects.save(self.id, self.revision, self.spec, **self.unsaved)
+                saved = self.projects.save(self.id, self.revision, spec, **self.unsaved)
                 self.revision, self.manifest = saved
         except InputError as error:
             self.announced, self.trouble = self.trouble is not None, error.with_traceback(None)
@@ -62,8 +60,8 @@ class OpenProject:
             if self.id and self.projects.entry(self.id, "edit").revision != self.revision:
                 self.trouble = ConflictError()
 
-    def disk_cache(self) -> DiskCache | None:
+    def disk_cache(self, spec: Spec) -> DiskCache | None:
         """Where fits to the stored data are kept."""
         if self.id is None or self.trouble:
             return None
-        return self.projects.disk_cache(self.id, self.manifest.digest(self.spec))
+        return self.projects.disk_cache(self.id, self.manifest.digest(spec))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 from uuid import uuid4
 
@@ -14,15 +14,15 @@ from app.saving import OpenProject
 from pricing_core.charts.maps import Outlines
 from pricing_core.errors import InputError
 from pricing_core.experience.rating import ScoreRating, rate_scores
-from pricing_core.export.dossier import Dossier
 from pricing_core.memo import Memo
 from pricing_core.parallel import Progress, quiet
 from pricing_core.portfolio import demo_panel
 from pricing_core.portfolio.demo import demo
-from pricing_core.projects.source import File, Source
 from pricing_core.projects.versions import Version
+from pricing_core.runs.files import File
+from pricing_core.runs.inputs import Inputs
+from pricing_core.runs.run import Run
 from pricing_core.spec import Spec, cover_of
-from pricing_core.stages.cache import Cache
 from pricing_core.stages.completion import inherit, without_scores
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.tariff_fit import TariffFit
@@ -35,36 +35,48 @@ T = TypeVar("T")
 class Refused:
     """Files that could not be loaded. Other settings may yet let them through."""
 
-    source: Source
+    inputs: Inputs
     spec: Spec
     error: InputError
     token: str = field(default_factory=lambda: uuid4().hex)
 
 
 class Work:
-    """A checked portfolio and its spec. Results are remembered in the study, so per visitor."""
+    """A visitor's run, with their background jobs and their project."""
 
-    def __init__(self, source: Source, portfolio: Portfolio, spec: Spec) -> None:
-        self.source, self.portfolio = source, portfolio
-        self.cache, self._pages = Cache(portfolio, queued=True), Memo()
-        self._spec = self._with_fingerprints(spec)
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        run.fitted.cache.queued = True
         self.token = uuid4().hex
         """Part of the key of each widget whose options come from this portfolio."""
-        self.against: tuple[str, Tariff] | None = None
-        """The name of another tariff that premiums are compared with, and that tariff."""
-        self.jobs = Jobs()
+        self.jobs, self._pages = Jobs(), Memo()
         self.project: OpenProject | None = None
+        self.spec = run.fitted.completed_spec
+
+    @property
+    def inputs(self) -> Inputs:
+        """The files that the visitor brought."""
+        return self.run.inputs
+
+    @property
+    def portfolio(self) -> Portfolio:
+        """The checked policies."""
+        return self.run.fitted.portfolio
 
     @property
     def spec(self) -> Spec:
         """The settings. Each change is saved at once."""
-        return self._spec
+        return self.run.fitted.spec
 
     @spec.setter
     def spec(self, spec: Spec) -> None:
-        self._spec = self._with_fingerprints(spec)
+        self.run = self.run.with_spec(self._with_fingerprints(spec))
         if self.project:
-            self.project.save(self._spec)
+            self.project.save(self.spec)
+
+    def compare_with(self, against: tuple[str, Tariff] | None) -> None:
+        """Measure the impact against a named tariff, or no longer."""
+        self.run = replace(self.run, against=against)
 
     def _with_fingerprints(self, spec: Spec) -> Spec:
         """A change or a merge is tied to its risks at once, before any slider can move them."""
@@ -74,7 +86,7 @@ class Work:
             sold and (sold.manual_changes or sold.made_for)
         ):
             with suppress(InputError):  # which the pages show
-                return TariffFit(self.portfolio, spec, self.cache).with_fingerprints()
+                return self.run.with_spec(spec).fitted.with_fingerprints()
         return spec
 
     def scores(self, progress: Progress = quiet, spec: Spec | None = None) -> ScoreRating:
@@ -103,20 +115,20 @@ class Work:
         """What a validation depends on."""
         return self.spec.replace(commercial=None, credibility=None).to_toml()
 
-    def dossier(self) -> Dossier:
-        """What the exports draw on. It reports no progress, so that a download can use it."""
-        origins, key = self.source.origins(), self.validation_key
+    def reported(self) -> Run:
+        """The run for the exports, with any validation and claim scores of the present spec."""
+        key = self.validation_key
         jobs = (self.jobs.get(name, key) for name in ("validation", "first_look"))
         done = (job.future for job in jobs if job and job.future.done())
         validation = next((future.result() for future in done if not future.exception()), None)
         scores = self.scores() if self.spec.experience and self.spec.experience.scales else None
-        return Dossier(
-            self.fitted(), origins, self.against[1] if self.against else None, validation, scores
-        )
+        if validation is None and scores is None:
+            return self.run  # with what it has computed already
+        return replace(self.run, validation=validation, scores=scores)
 
     def fitted(self, progress: Progress = quiet) -> TariffFit:
-        """The results of the current spec."""
-        return TariffFit(self.portfolio, self.spec, self.cache, progress)
+        """The results of the present spec, for one page: they tell it of their progress."""
+        return replace(self.run.fitted, progress=progress)
 
     def change(self, section: str, **values: Any) -> None:
         """Change some keys of one section of the spec."""
@@ -134,7 +146,7 @@ class Work:
         progress: Progress = quiet,
     ) -> None:
         """Change the spec, unless `try_out` finds that it cannot be fitted."""
-        fitted = TariffFit(self.portfolio, spec, self.cache, progress)
+        fitted = replace(self.fitted(progress), spec=spec)
         try_out(fitted)
         self.spec = fitted.completed_spec
 
@@ -162,7 +174,7 @@ def project() -> OpenProject | None:
 
 
 def open_work(
-    source: Source,
+    inputs: Inputs,
     spec: Spec,
     *,
     keep_terms: bool = False,
@@ -174,14 +186,15 @@ def open_work(
     work and is adapted to the new roles.
     """
     earlier, held = current(), project()
-    work = _checked(source, spec, earlier if keep_terms else None)
+    work = _checked(inputs, spec, earlier if keep_terms else None)
     try_out(work)
-    same = earlier.source.portfolio is source.portfolio if earlier else not source.synthetic
-    if earlier and earlier.source is source:  # a job's key tells whether it still applies
-        work.jobs, work.against = earlier.jobs, earlier.against
+    same = earlier.inputs.portfolio is inputs.portfolio if earlier else not inputs.synthetic
+    if earlier and earlier.inputs is inputs:  # a job's key tells whether it still applies
+        work.jobs = earlier.jobs
+        work.compare_with(earlier.run.against)
     if held is None or not same:
-        held = OpenProject(visitors.projects(), source.portfolio.name, work.spec)
-    held.save(work.spec, source=source)
+        held = OpenProject(visitors.projects(), inputs.portfolio.name)
+    held.save(work.spec, inputs=inputs)
     _settle(held, work)
 
 
@@ -190,18 +203,23 @@ def open_project(key: str) -> None:
     projects = visitors.projects()
     saved, work, refused = projects.open(key), None, None
     if saved.manifest.tables:
-        source = Source.restored(saved.manifest, saved.fetch)
+        inputs = Inputs.restored(saved.manifest, saved.fetch)
         try:
-            work = _checked(source, saved.spec, None)
+            work = _checked(inputs, saved.spec, None)
         except InputError as error:  # a later release checks more, and the user can answer it
-            refused = Refused(source, saved.spec, error.with_traceback(None))
+            refused = Refused(inputs, saved.spec, error.with_traceback(None))
     _settle(
-        OpenProject(
-            projects, saved.name, saved.spec, key, saved.revision, saved.notes, saved.manifest
-        ),
+        OpenProject(projects, saved.name, key, saved.revision, saved.notes, saved.manifest),
         work,
     )
     st.session_state["refused"] = refused
+
+
+def save(**changes: Inputs | str) -> None:
+    """Store the open project as it is, with any new `inputs`, `name` or `notes`."""
+    work, held = current(), project()
+    assert held is not None
+    held.save(work.spec if work else None, **changes)
 
 
 def close() -> None:
@@ -220,21 +238,22 @@ def version(key: str, name: str, link: str | None = None) -> Version:
     return found
 
 
-def _checked(source: Source, spec: Spec, earlier: Work | None) -> Work:
-    portfolio = source.prepared(spec)
+def _checked(inputs: Inputs, spec: Spec, earlier: Work | None) -> Work:
+    run = Run.open(inputs, spec)
+    portfolio = run.fitted.portfolio
     spec = inherit(portfolio, spec, earlier.portfolio) if earlier else spec
-    spec = TariffFit.of(portfolio, spec).completed_spec
     if portfolio.has_amounts and spec.commercial is None:
         spec = spec.replace(commercial={})
+    work = Work(run.with_spec(spec))
     _ = portfolio.all_problems  # every column is read now, so that a doubt about one is raised here
-    return Work(source, portfolio, spec)
+    return work
 
 
 def _settle(held: OpenProject | None, work: Work | None) -> None:
     if (earlier := current()) and not (work and work.jobs is earlier.jobs):
         earlier.jobs.stop()
     if work and held:
-        work.project, work.cache.disk = held, held.disk_cache()
+        work.project, work.run.fitted.cache.disk = held, held.disk_cache(work.spec)
     st.session_state.update(work=work, project=held)
 
 
@@ -243,12 +262,12 @@ def open_demo() -> None:
     made = demo()
     name, districts = "Demo motor portfolio", "synthetic districts of France"
     open_work(
-        Source(File(name, frame=made.policies), made.boundaries, districts, synthetic=True),
+        Inputs(File(name, data=made.policies), made.boundaries, districts, synthetic=True),
         made.spec,
     )
 
 
 def open_demo_panel() -> None:
     """Make the synthetic panel the visitor's work."""
-    file = File("Demo household panel", frame=demo_panel.demo_panel())
-    open_work(Source(file, synthetic=True), demo_panel.SPEC)
+    file = File("Demo household panel", data=demo_panel.demo_panel())
+    open_work(Inputs(file, synthetic=True), demo_panel.SPEC)

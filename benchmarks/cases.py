@@ -13,8 +13,8 @@ from pricing_core.analysis import effects
 from pricing_core.charts import effects as charts
 from pricing_core.classes.finder import find_classes
 from pricing_core.experience.rating import rate_scores
-from pricing_core.pipeline import Inputs
 from pricing_core.portfolio.table import Table
+from pricing_core.runs.inputs import Inputs
 from pricing_core.stages.model import Model
 from pricing_core.stages.portfolio import prepare
 from pricing_core.stages.tariff_fit import TariffFit
@@ -165,7 +165,7 @@ def reading(shared: Path, scratch: Path) -> Figures:
     path = scratch / "clean.csv"
     demo(policies=1_600_000).policies.to_csv(path, index=False)
     theirs, _ = timed(lambda: pd.read_csv(path))
-    ours, _ = timed(lambda: Inputs(path).read(Spec())(Spec()).problems)
+    ours, _ = timed(lambda: Inputs.of(path).prepare(Spec()).all_problems)
     return {"seconds": ours, "pandas": theirs}
 
 

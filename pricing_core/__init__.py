@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 from pricing_core.errors import InputError, PricingWarning
 
 if TYPE_CHECKING:
-    from pricing_core.pipeline import Result, credibility, fit
+    from pricing_core.library import Result, credibility, fit
     from pricing_core.portfolio.demo import demo
     from pricing_core.spec import Spec
     from pricing_core.tariff.tariff import Tariff
 else:
     # The numerical libraries take seconds to import, which `tariff app` would spend twice.
     _HOMES = {
-        "Result": "pipeline",
-        "fit": "pipeline",
-        "credibility": "pipeline",
+        "Result": "library",
+        "fit": "library",
+        "credibility": "library",
         "demo": "portfolio.demo",
         "Spec": "spec",
         "Tariff": "tariff.tariff",

@@ -112,14 +112,13 @@ def inspect(
     as_json: AsJson = False,
 ) -> None:
     """Show a portfolio's totals, column roles, terms and problems."""
-    from pricing_core import pipeline
-    from pricing_core.spec import cover_of
-    from pricing_core.stages.tariff_fit import TariffFit
+    from pricing_core.library import as_spec
+    from pricing_core.runs.inputs import Inputs
+    from pricing_core.runs.run import Run
 
-    given = pipeline.as_spec(spec)
-    portfolio = pipeline.Inputs(file, boundaries, claims).read(given)(given)
+    fitted = Run.open(Inputs.of(file, boundaries, claims), as_spec(spec)).fitted
+    portfolio, sections_of = fitted.portfolio, fitted.cover.map(lambda model: model.settings)
     totals, roles = portfolio.totals(), portfolio.columns.roles
-    sections_of = cover_of(TariffFit.of(portfolio, given).completed_spec)
     terms = {name: [*(s.terms or ()), *(s.candidates or ())] for name, s in sections_of.items()}
     not_proposed = {factor.column: factor.note for factor in portfolio.factors if not factor.term}
     if as_json:
@@ -170,38 +169,38 @@ def fit(
     scheduler: Scheduler = None,
 ) -> None:
     """Fit the GAMs and the tariff, and write it with its premiums, exports and report."""
-    from pricing_core import pipeline
     from pricing_core.export.bundle import FILES, save_fit
+    from pricing_core.library import as_spec, whole_run
+    from pricing_core.runs.inputs import Inputs
     from pricing_core.stored import read_bytes
 
     _spare_inputs(out, FILES, file, boundaries, claims, history, against)
-    inputs = pipeline.Inputs(file, boundaries, claims, history)
-    result = pipeline.Result(dossier := pipeline.open_dossier(inputs, spec, against, _progress()))
-    if (
-        spec
-        and spec.resolve() == (out / "spec.toml").resolve()
-        and (written := read_bytes(spec)) != result.spec.to_toml().encode()
-    ):
-        save_fit(dossier, out, ("spec.given.toml", lambda stream: stream.write(written)))
+    run = whole_run(
+        Inputs.of(file, boundaries, claims, history), as_spec(spec), against, _progress()
+    )
+    summary, resolved = run.summary(), run.fitted.resolved_spec.to_toml().encode()
+    replaces = spec and spec.resolve() == (out / "spec.toml").resolve()
+    if spec and replaces and (written := read_bytes(spec)) != resolved:
+        save_fit(run, out, ("spec.given.toml", lambda stream: stream.write(written)))
         typer.echo(
             f"{spec} is replaced by the resolved spec, and kept as spec.given.toml.", err=True
         )
     else:
-        save_fit(dossier, out)
-    for warning in result.warnings:
+        save_fit(run, out)
+    for warning in summary["warnings"]:
         typer.echo(f"Warning: {warning}", err=True)
-    report = f"Rated {result.summary['rows']:,} rows."
-    if totals := result.summary["premium"]:
+    report = f"Rated {summary['rows']:,} rows."
+    if totals := summary["premium"]:
         report += (
             f" Total premium: GAM {totals['gam_total']:,.0f}, GLM {totals['glm_total']:,.0f}; "
             f"observed losses {totals['observed']:,.0f}."
         )
-    if sold := result.summary["commercial"]:
+    if sold := summary["commercial"]:
         report += (
             f" Commercial premium {sold['total_premium']:,.0f}, at an expected loss ratio of "
             f"{sold['loss_ratio']:.1%}."
         )
-    for product, verdict in (result.summary["experience"] or {}).items():
+    for product, verdict in (summary["experience"] or {}).items():
         typer.echo(f"{product}: scale {tuple(verdict['scale'].values())}. {verdict['text']}")
     typer.echo(f"{report} The files are in {out}.")
 
@@ -217,20 +216,18 @@ def validate(
     scheduler: Scheduler = None,
 ) -> None:
     """Judge the tariff and its rivals on unseen rows: by default a random 20% of the policies."""
-    from pricing_core import pipeline
     from pricing_core.export.bundle import VALIDATION_FILES, fit_files
     from pricing_core.export.files import write_files
+    from pricing_core.library import as_spec, whole_run
+    from pricing_core.runs.inputs import Inputs
 
     _spare_inputs(out, VALIDATION_FILES, file, boundaries, claims, history)
-    given, inputs = (
-        pipeline.as_spec(spec).replace(validation={}),
-        pipeline.Inputs(file, boundaries, claims, history),
-    )
-    dossier = pipeline.open_dossier(inputs, given, None, _progress())
-    files, found = fit_files(dossier), dossier.validation
+    given = as_spec(spec).replace(validation={})
+    run = whole_run(Inputs.of(file, boundaries, claims, history), given, None, _progress())
+    files, found = fit_files(run), run.validation
     assert found is not None
     write_files(out, {name: files[name] for name in VALIDATION_FILES})
-    for note in (*dossier.fitted.warnings(), *found.notes):
+    for note in (*run.fitted.warnings(), *found.notes):
         typer.echo(f"Warning: {note}", err=True)
     typer.echo(f"Held out: {found.split.description}.")
     for verdict in found.verdicts.values():
@@ -249,7 +246,7 @@ def credibility(
 ) -> None:
     """Give each group its Bühlmann–Straub premium."""
     from pricing_core.experience.credibility import from_columns
-    from pricing_core.pipeline import as_spec
+    from pricing_core.library import as_spec
     from pricing_core.portfolio.reading.files import read_table
 
     found = from_columns(read_table(file, as_spec(spec).reading), group, ratio, weight)

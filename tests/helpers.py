@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 
 from pricing_core import Spec
-from pricing_core.pipeline import Inputs
 from pricing_core.portfolio.reading.files import read_table
+from pricing_core.runs.inputs import Inputs
 from pricing_core.stages.portfolio import prepare
 from pricing_core.stages.tariff_fit import TariffFit
 
@@ -44,8 +44,7 @@ def spec_of(frequency=(), severity=(), /, **sections):
 
 
 def portfolio_of(data, spec=None, **others):
-    spec = spec or Spec()
-    return Inputs(data, **others).read(spec)(spec)
+    return Inputs.of(data, **others).prepare(spec or Spec())
 
 
 def fit_of(frame, spec=None, boundaries=None):

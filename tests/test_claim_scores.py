@@ -274,7 +274,7 @@ def test_the_scale_reaches_the_tariff_its_quotes_and_its_exports(
         "claim_score" + f"_{n}" * (n != "Contents"): s.entry
         for n, s in tariff.scores.scales.items()
     }
-    quoted = quote.Quoter.of(result._dossier.fitted).quote(risks.iloc[0].to_dict() | entries)
+    quoted = quote.Quoter.of(result._run.fitted).quote(risks.iloc[0].to_dict() | entries)
     assert quoted.premium == pytest.approx(new)
     assert (
         quoted.steps[quoted.steps["step"].str.startswith("claim_score")]["factor"].tolist()[0] == 1

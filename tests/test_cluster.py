@@ -16,7 +16,7 @@ def everything():
         validation={"split": "folds", "folds": 2, "challengers": []},
     )
     result = fit(demo_panel(customers=800).query("product == 'Contents'"), spec)
-    refits = bootstrap(result._dossier.fitted, 2, forest=False)
+    refits = bootstrap(result._run.fitted, 2, forest=False)
     risk = {"age": 40.0, "household": "Family", "area": "City"}
     leaders = pd.DataFrame(result.summary["frequency"]["search"]["leaders"])
     tables = [result.table(name) for name in ("validation_measures", "score_grid")]

@@ -138,7 +138,7 @@ def test_workbook_recalculated_by_libreoffice(case, tmp_path):
     result, _, risks, premiums = case
     risks = pd.concat([risks, risks.head(1).assign(**{COLUMN: "other"})])
     stream = io.BytesIO()
-    write_workbook(result._dossier, stream, risks.to_dict("records"))
+    write_workbook(result._run, stream, risks.to_dict("records"))
     book = openpyxl.load_workbook(stream)  # saving it again drops every stored result
     assert len(book["Calculator"].data_validations.dataValidation) >= 8
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]

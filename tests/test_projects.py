@@ -18,13 +18,14 @@ import pytest
 from pricing_core import InputError, Spec, Tariff
 from pricing_core.analysis.impact import between_tariffs
 from pricing_core.classes import finder
-from pricing_core.export.dossier import Dossier
 from pricing_core.models import fitting
 from pricing_core.projects.archive import read_archive, write_archive
 from pricing_core.projects.disk import Disk, StorageError
-from pricing_core.projects.source import File, Source
 from pricing_core.projects.store import AccessError, ConflictError, Projects
 from pricing_core.projects.versions import Version, changed_relativities, changed_settings
+from pricing_core.runs.files import File
+from pricing_core.runs.inputs import Inputs
+from pricing_core.runs.run import Run
 from pricing_core.stages.tariff_fit import TariffFit
 from tests.helpers import small_portfolio, spec_of
 
@@ -33,19 +34,17 @@ FORMATS = sorted((Path(__file__).parent / "data" / "formats").iterdir())
 posix = pytest.mark.skipif(os.name != "posix", reason="It takes fork and resource limits")
 
 
-def source_of(frame):
-    return Source(File("policies.csv", frame.to_csv(index=False, sep=";", decimal=",").encode()))
+def inputs_of(frame):
+    return Inputs(File("policies.csv", frame.to_csv(index=False, sep=";", decimal=",").encode()))
 
 
-def version_of(source, spec, name):
-    return Version.of(
-        Dossier(TariffFit.of(source.prepared(spec), spec), source.origins()), name, "ann", "now"
-    )
+def version_of(inputs, spec, name):
+    return Version.of(Run.open(inputs, spec), name, "ann", "now")
 
 
 def reopened(projects, key):
     saved = projects.open(key)
-    portfolio = Source.restored(saved.manifest, saved.fetch).prepared(saved.spec)
+    portfolio = Inputs.restored(saved.manifest, saved.fetch).prepare(saved.spec)
     fitted = TariffFit.of(portfolio, saved.spec)
     fitted.cache.disk = projects.disk_cache(key, saved.manifest.digest(saved.spec))
     return fitted
@@ -58,15 +57,15 @@ def archive_of(projects, key, *, with_data=True):
 
 
 @pytest.fixture(scope="module")
-def source():
-    return source_of(
+def inputs():
+    return inputs_of(
         small_portfolio(1500).assign(id=lambda frame: "SECRET" + frame["id"].astype(str))
     )
 
 
 @pytest.fixture(scope="module")
-def version(source):
-    return version_of(source, SPEC, "First")
+def version(inputs):
+    return version_of(inputs, SPEC, "First")
 
 
 @pytest.fixture
@@ -75,8 +74,8 @@ def ann():
 
 
 @pytest.fixture
-def key(ann, source, version):
-    key, _ = ann.create("Motor", SPEC, source, "A note")
+def key(ann, inputs, version):
+    key, _ = ann.create("Motor", SPEC, inputs, "A note")
     ann.add_version(key, version)
     return key
 
@@ -87,10 +86,10 @@ def test_a_project_reopens_without_refitting(ann, small_demo, monkeypatch):
         severity={"terms": None, "candidates": ["cover", "s(vehicle_age)"]},
         commercial={"fixed_relativities": {"fuel": {"Diesel": 1.1}}},
     )
-    source = Source(File("demo", frame=small_demo.policies.head(6000)), small_demo.boundaries)
-    key, _ = ann.create("Demo", spec, source)
+    inputs = Inputs(File("demo", data=small_demo.policies.head(6000)), small_demo.boundaries)
+    key, _ = ann.create("Demo", spec, inputs)
     first = reopened(ann, key)
-    expected, premiums = TariffFit.of(source.prepared(spec), spec).premiums, first.premiums
+    expected, premiums = TariffFit.of(inputs.prepare(spec), spec).premiums, first.premiums
     pd.testing.assert_frame_equal(premiums, expected)
     for module, name in (
         (fitting, "_solved"),
@@ -114,7 +113,7 @@ def test_kept_results_never_pass_for_those_of_other_data(ann, key, data_folder):
         path.write_text(path.read_text()[:40])
     pd.testing.assert_frame_equal(reopened(ann, key).premiums, before)
     other = small_portfolio(1500, seed=9)
-    ann.save(key, 1, SPEC, source=source_of(other))
+    ann.save(key, 1, SPEC, inputs=inputs_of(other))
     total = reopened(ann, key).premium_totals()["glm_total"]
     assert total == pytest.approx(other["amount"].sum(), rel=0.01)
     assert len([path for path in (data_folder / "projects" / key).iterdir() if path.is_file()]) == 2
@@ -122,11 +121,11 @@ def test_kept_results_never_pass_for_those_of_other_data(ann, key, data_folder):
 
 def test_the_upload_can_still_be_read_in_another_way(ann, key):
     saved = ann.open(key)
-    file = Source.restored(saved.manifest, saved.fetch).portfolio
+    file = Inputs.restored(saved.manifest, saved.fetch).portfolio
     assert len(file.table(SPEC.replace(reading={"totals_row": True}).reading)) == 1499
 
 
-def test_the_storage_layer_enforces_access(ann, key, source, version):
+def test_the_storage_layer_enforces_access(ann, key, inputs, version):
     bob = Projects(Disk(), "bob@example.com")
     actions = {
         "view": [lambda: bob.versions(key), lambda: bob.version(key, "First")],
@@ -157,8 +156,8 @@ def test_the_storage_layer_enforces_access(ann, key, source, version):
                         call()
 
 
-def test_a_view_link_gives_versions_only_until_it_is_withdrawn(ann, key, source):
-    eve, (other, _) = Projects(Disk(), "eve"), ann.create("Other", SPEC, source)
+def test_a_view_link_gives_versions_only_until_it_is_withdrawn(ann, key, inputs):
+    eve, (other, _) = Projects(Disk(), "eve"), ann.create("Other", SPEC, inputs)
     ann.set_link(key, active=True)
     link = ann.sharing(key)[1]
     assert eve.follow(link) == (key, "Motor")
@@ -210,7 +209,7 @@ def in_a_child(work):
 def whole(projects, key):
     """The number of rows and of versions, once everything has been read back."""
     saved = projects.open(key)
-    file = Source.restored(saved.manifest, saved.fetch).portfolio
+    file = Inputs.restored(saved.manifest, saved.fetch).portfolio
     assert file.content
     versions = [projects.version(key, name).tariff for name, _, _ in projects.versions(key)]
     return len(file.table(saved.spec.reading)), saved.spec.frequency.alpha, len(versions)
@@ -219,7 +218,7 @@ def whole(projects, key):
 @posix
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_kill_at_any_line_of_a_save_loses_nothing(ann, key, version, data_folder, tmp_path):
-    other, seen = source_of(small_portfolio(300)), set()
+    other, seen = inputs_of(small_portfolio(300)), set()
     other.portfolio.table(SPEC.reading)
     shutil.copytree(data_folder, tmp_path / "before")
 
@@ -237,7 +236,7 @@ def test_a_kill_at_any_line_of_a_save_loses_nothing(ann, key, version, data_fold
             return trace
 
         sys.settrace(trace)
-        ann.save(key, 1, SPEC.replace(frequency={"alpha": 7}), source=other)
+        ann.save(key, 1, SPEC.replace(frequency={"alpha": 7}), inputs=other)
         ann.add_version(key, version.model_copy(update={"name": "Second"}))
 
     for last in count():
@@ -257,12 +256,12 @@ def test_a_kill_at_any_line_of_a_save_loses_nothing(ann, key, version, data_fold
 def test_a_full_disk_is_a_message_and_loses_nothing(ann, key, version, data_folder, room):
     import resource
 
-    other, large = source_of(small_portfolio(6000)), version.model_copy(update={"name": "Second"})
+    other, large = inputs_of(small_portfolio(6000)), version.model_copy(update={"name": "Second"})
     other.portfolio.table(SPEC.reading)
     room = (data_folder / "projects.sqlite").stat().st_size if room == "the database" else room
     files = set(data_folder.rglob("*"))
     for save in (
-        lambda: ann.save(key, 1, SPEC, source=other),
+        lambda: ann.save(key, 1, SPEC, inputs=other),
         lambda: ann.add_version(key, large),
         lambda: ann.create("New", SPEC, other),
     ):
@@ -390,23 +389,23 @@ def test_every_stored_format_opens_whole(sample, tmp_path):
         assert refitted[: len(expected)].tolist() == pytest.approx(expected, rel=0.01)
 
 
-def test_two_versions_are_compared_and_one_is_carried_to_new_data(source, version):
+def test_two_versions_are_compared_and_one_is_carried_to_new_data(inputs, version):
     dearer = SPEC.replace(
         commercial={"trend": 0.1}, frequency={"alpha": version.spec.frequency.alpha}
     )
-    second = version_of(source, dearer, "Second")
+    second = version_of(inputs, dearer, "Second")
     assert changed_settings(version.spec, second.spec).to_numpy().tolist() == [
         ["commercial.trend", "0", "0.1"]
     ]
     lines = changed_relativities(version.sold, second.sold)
     assert lines[lines["change"] != 0]["class"].tolist() == ["trend"]
-    fitted = TariffFit.of(source.prepared(SPEC), SPEC)
+    fitted = TariffFit.of(inputs.prepare(SPEC), SPEC)
     assert between_tariffs(
         fitted, ("a", version.tariff), ("b", second.tariff)
     ).change == pytest.approx(0.1)
 
     spec = version.spec_for_new_data(same_cuts=True)
-    next_year = TariffFit.of(source_of(small_portfolio(3000, seed=5)).prepared(spec), spec).tariff
+    next_year = TariffFit.of(inputs_of(small_portfolio(3000, seed=5)).prepare(spec), spec).tariff
     assert [t.labels for t in next_year.frequency.tables] == [
         t.labels for t in version.tariff.frequency.tables
     ]

@@ -298,7 +298,7 @@ def test_a_sheet_may_mix_numbers_and_decimal_commas():
     assert parse_table(content.getvalue(), "f").parse("x").tolist() == [0.25, 0.5014, 1.234, 1, 0]
 
 
-@pytest.mark.parametrize("remark", ["Source: warehouse", "Source: warehouse,,,,,,,"])
+@pytest.mark.parametrize("remark", ["Inputs: warehouse", "Inputs: warehouse,,,,,,,"])
 def test_subtotals_and_closing_remarks_are_skipped(policies, clean, tmp_path, remark):
     lines = csv(policies).splitlines()
     lines[2000:2000] = [",900,300,70000,,A Total,,"]

@@ -41,7 +41,7 @@ def test_classes_that_together_single_out_rows_without_claims(policies, settings
 def test_singapore_converges_and_balances(shared, more):
     terms = "VehicleType PC NCD AgeCat AutoAge0 AutoAge1 AutoAge2 AutoAge VAgeCat VAgecat1"
     result = fit(shared / "data" / "sgautonb.rda", spec_of([*terms.split(), *more]))
-    exposure = result._dossier.fitted.portfolio.exposure
+    exposure = result._run.fitted.portfolio.exposure
     assert result.premiums["glm_frequency"] @ exposure == pytest.approx(523)
     assert result.summary["frequency"]["gam"]["converged"]
     assert 0.01 < result.tariff.frequency.base < 1

@@ -6,7 +6,7 @@ from app import widgets
 from app.state import Work
 from pricing_core.analysis import comparison, effects
 from pricing_core.charts import effects as charts
-from pricing_core.export import gallery
+from pricing_core.charts import gallery
 from pricing_core.models.effects import CategoricalEffect
 from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.tariff import models_of

@@ -51,7 +51,7 @@ def data_checks(work: state.Work) -> None:
         if chosen != now:
             with widgets.plain_errors("The treatment is unchanged."):
                 state.open_work(
-                    work.source, work.spec.replace(checks={check: chosen}), keep_terms=True
+                    work.inputs, work.spec.replace(checks={check: chosen}), keep_terms=True
                 )
                 st.rerun()
     if shown := [problem for problem in problems if problem.examples]:
@@ -59,9 +59,9 @@ def data_checks(work: state.Work) -> None:
             problem = st.selectbox(
                 "Problem", shown, format_func=lambda p: p.finding, key=f"example_{work.token}"
             )
-            file, reading = work.source.portfolio, work.spec.reading
-            if problem.in_claims and work.source.claims and work.spec.claims:
-                file, reading = work.source.claims, work.spec.claims.reading
+            file, reading = work.inputs.portfolio, work.spec.reading
+            if problem.in_claims and work.inputs.claims and work.spec.claims:
+                file, reading = work.inputs.claims, work.spec.claims.reading
             show_rows(file.table(reading).frame.loc[[row - 1 for row in problem.examples]])
 
 

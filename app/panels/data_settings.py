@@ -11,7 +11,8 @@ from app import widgets
 from pricing_core.errors import InputError, UnsettledError
 from pricing_core.portfolio.roles import CLAIM_ROLES, guess_roles
 from pricing_core.portfolio.table import Table
-from pricing_core.projects.source import File, Source
+from pricing_core.runs.files import File
+from pricing_core.runs.inputs import Inputs
 from pricing_core.spec import Spec, claims_reading
 from pricing_core.spec.data import ClaimsSpec, Reading
 
@@ -70,7 +71,7 @@ _READING: dict[str, tuple[str, Mapping[Any, str]]] = {
 
 
 def data_settings(
-    source: Source,
+    inputs: Inputs,
     spec: Spec,
     apply: Apply,
     key: str,
@@ -78,16 +79,16 @@ def data_settings(
     more: Mapping[str, Callable[[], None]] | None = None,
 ) -> None:
     """The forms in tabs, opening on the one that settles `doubt`. `apply` gets the changed spec."""
-    table = _readable(source.portfolio, spec.reading)
+    table = _readable(inputs.portfolio, spec.reading)
     reading = claims_reading(spec)
-    claims = _readable(source.claims, reading) if source.claims else None
+    claims = _readable(inputs.claims, reading) if inputs.claims else None
     forms: dict[str, Callable[[], None]] = {}
     if table is not None:
-        forms["Column roles"] = lambda: _roles_form(source, table, spec, apply, key)
+        forms["Column roles"] = lambda: _roles_form(inputs, table, spec, apply, key)
     if claims is not None:
         forms["Claims table"] = lambda: _claims_form(claims, spec, apply, key)
-    if not source.synthetic:
-        forms["Reading"] = lambda: _reading_forms(source, spec, apply, key)
+    if not inputs.synthetic:
+        forms["Reading"] = lambda: _reading_forms(inputs, spec, apply, key)
     forms |= more or {}
     opening = (
         "Reading" if doubt and doubt.key in Reading.model_fields and "Reading" in forms else None
@@ -150,7 +151,7 @@ def _role_boxes(
     }
 
 
-def _roles_form(source: Source, table: Table, spec: Spec, apply: Apply, key: str) -> None:
+def _roles_form(inputs: Inputs, table: Table, spec: Spec, apply: Apply, key: str) -> None:
     given = spec.columns.model_dump() if spec.columns else guess_roles(table)
     names = table.respelled(spec.columns.roles.values() if spec.columns else ()).names
     with st.form(f"roles_{key}", border=False):
@@ -188,8 +189,8 @@ def _roles_form(source: Source, table: Table, spec: Spec, apply: Apply, key: str
             .strip()
             or None
         )
-        if source.boundaries is not None:
-            fields = {name: name for name in source.boundaries.columns if name != "geometry"}
+        if inputs.boundaries is not None:
+            fields = {name: name for name in inputs.boundaries.columns if name != "geometry"}
             meaning = "The boundaries’ field with the territory codes."
             chosen["boundary_key"] = _optional(
                 next(places),
@@ -228,19 +229,19 @@ def _claims_form(table: Table, spec: Spec, apply: Apply, key: str) -> None:
         apply(spec.replace(claims=chosen))
 
 
-def _reading_forms(source: Source, spec: Spec, apply: Apply, key: str) -> None:
+def _reading_forms(inputs: Inputs, spec: Spec, apply: Apply, key: str) -> None:
     with st.form(f"reading_{key}", border=False):
         changed = spec.replace(
-            reading=_reading_boxes(source.portfolio, spec.reading, f"portfolio_{key}")
+            reading=_reading_boxes(inputs.portfolio, spec.reading, f"portfolio_{key}")
         )
-        if source.claims is not None:
+        if inputs.claims is not None:
             reading = claims_reading(spec)
             changed = changed.replace(
-                claims={"reading": _reading_boxes(source.claims, reading, f"claims_{key}")}
+                claims={"reading": _reading_boxes(inputs.claims, reading, f"claims_{key}")}
             )
         submitted = st.form_submit_button("Read again", key=f"apply_reading_{key}")
     if submitted:
-        before, after = (_readable(source.portfolio, s.reading) for s in (spec, changed))
+        before, after = (_readable(inputs.portfolio, s.reading) for s in (spec, changed))
         if (
             before and after and before.names != after.names
         ):  # the roles and terms were another table's

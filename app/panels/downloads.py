@@ -27,7 +27,7 @@ def downloads() -> None:
     working.show_doubts(work)
     working.require_tariff(work)
     st.caption("Each gives the same premiums as the app.")
-    files = fit_files(work.dossier())
+    files = fit_files(work.reported())
 
     def button(place: DeltaGenerator, label: str, name: str, **style: Any) -> None:
         place.download_button(

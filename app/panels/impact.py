@@ -6,7 +6,7 @@ import streamlit as st
 
 from app import widgets, working
 from app.state import Work
-from pricing_core.analysis.impact import Impact, against_column, against_tariff, against_technical
+from pricing_core.analysis.impact import Impact, against_technical
 from pricing_core.charts import commercial as charts
 from pricing_core.charts import maps
 from pricing_core.charts.style import percent
@@ -87,10 +87,10 @@ def _bound(work: Work, field: str, unit: float = 1) -> dict[str, Any]:
 def _compared(work: Work, fitted: TariffFit) -> Impact | None:
     table, settings = work.portfolio.table, fitted.pricing.settings.impact
     row = st.container(horizontal=True, vertical_alignment="bottom")
-    if work.against:
-        row.markdown(f"Against the tariff **{widgets.plain(work.against[0])}**")
-        row.button("Compare with something else", on_click=setattr, args=(work, "against", None))
-        return against_tariff(fitted, work.against[1], work.against[0])
+    if against := work.run.against:
+        row.markdown(f"Against the tariff **{widgets.plain(against[0])}**")
+        row.button("Compare with something else", on_click=work.compare_with, args=(None,))
+        return work.run.impact
     numeric = [
         factor.column for factor in work.portfolio.factors if table.is_numeric(factor.column)
     ]
@@ -108,11 +108,9 @@ def _compared(work: Work, fitted: TariffFit) -> Impact | None:
     if settings.current_premium:
         row.toggle("It is for the row’s exposure, not for a year", **_bound(work, "earned"))
     if file:
-        work.against = file.name, parse_tariff(file.getvalue(), file.name)
+        work.compare_with((file.name, parse_tariff(file.getvalue(), file.name)))
         st.rerun()
-    if settings.current_premium:
-        return against_column(fitted, settings.current_premium, earned=settings.earned)
-    return against_technical(fitted) if fitted.pricing.changes else None
+    return work.run.impact or (against_technical(fitted) if fitted.pricing.changes else None)
 
 
 def _cap(work: Work, found: Impact) -> None:

@@ -11,7 +11,8 @@ from app.widgets import message_of, plain, plain_errors
 from pricing_core.errors import InputError, UnsettledError
 from pricing_core.geography.boundaries import parse_boundaries
 from pricing_core.portfolio.problems import CheckError
-from pricing_core.projects.source import File, Source, restored_map
+from pricing_core.runs.files import File
+from pricing_core.runs.inputs import Inputs, restored_map
 from pricing_core.spec import DATA_SECTIONS, Spec
 
 _BOXES = {
@@ -45,15 +46,15 @@ def refused_panel() -> None:
     refused: Refused | None = st.session_state.get("refused")
     if refused is None:
         return
-    source, spec, error = refused.source, refused.spec, refused.error
-    title = f"{plain(source.portfolio.name)} is not loaded."
+    inputs, spec, error = refused.inputs, refused.spec, refused.error
+    title = f"{plain(inputs.portfolio.name)} is not loaded."
     if st.session_state.get("announced") != refused.token:  # the panel may be out of sight
         st.session_state["announced"] = refused.token
         where = "below" if state.current() else "the top of the page"
         st.toast(f"{title} See {where}.", icon=":material/error:")
 
     def retry(spec: Spec) -> None:
-        _try_to_open(source, spec)
+        _try_to_open(inputs, spec)
         st.rerun()
 
     with st.container(border=True):
@@ -62,12 +63,12 @@ def refused_panel() -> None:
         row = st.container(horizontal=True)
         if isinstance(error, CheckError) and row.button(error.way_out.capitalize(), type="primary"):
             retry(spec.replace(checks={error.check: error.treatment}))
-        if source.spec_name and row.button(f"Load without {plain(source.spec_name)}"):
-            source = replace(source, spec_name=None)
+        if inputs.spec_name and row.button(f"Load without {plain(inputs.spec_name)}"):
+            inputs = replace(inputs, spec_name=None)
             retry(Spec(reading=spec.reading))
         row.button("Discard", on_click=lambda: st.session_state.pop("refused"))
         doubt = error if isinstance(error, UnsettledError) else None
-        data_settings(source, spec, retry, refused.token, doubt)
+        data_settings(inputs, spec, retry, refused.token, doubt)
 
 
 def _load(
@@ -79,32 +80,32 @@ def _load(
     work = state.current()
     if portfolio is not None and work is None and (project := state.project()) and project.id:
         saved = project.projects.open(project.id)  # it came without its policies
-        source, spec = Source(portfolio, **restored_map(saved.manifest, saved.fetch)), saved.spec
+        inputs, spec = Inputs(portfolio, **restored_map(saved.manifest, saved.fetch)), saved.spec
     elif portfolio is not None:
-        source, spec = Source(portfolio), Spec()
+        inputs, spec = Inputs(portfolio), Spec()
     elif work is not None and (boundaries or spec_file or claims):
-        source, spec = work.source, work.spec
+        inputs, spec = work.inputs, work.spec
     else:
         raise InputError("Choose a portfolio file first.")
     if boundaries is not None:
         polygons = parse_boundaries(boundaries.content, boundaries.name)
-        source = replace(source, boundaries=polygons, boundaries_name=boundaries.name)
+        inputs = replace(inputs, boundaries=polygons, boundaries_name=boundaries.name)
         spec = spec.replace(columns={"boundary_key": None}) if spec.columns else spec
     if claims is not None:
-        source, spec = replace(source, claims=claims), spec.replace(claims=None)
+        inputs, spec = replace(inputs, claims=claims), spec.replace(claims=None)
     if spec_file is not None:
         # What the new spec leaves unsaid about the data stays as it is.
-        given, source = Spec.from_toml(spec_file.content), replace(source, spec_name=spec_file.name)
+        given, inputs = Spec.from_toml(spec_file.content), replace(inputs, spec_name=spec_file.name)
         unsaid = set(DATA_SECTIONS) - given.model_fields_set
         spec = given.model_copy(update={key: getattr(spec, key) for key in unsaid})
-    _try_to_open(source, spec, keep_terms=portfolio is None and spec_file is None)
+    _try_to_open(inputs, spec, keep_terms=portfolio is None and spec_file is None)
 
 
-def _try_to_open(source: Source, spec: Spec, *, keep_terms: bool = False) -> None:
+def _try_to_open(inputs: Inputs, spec: Spec, *, keep_terms: bool = False) -> None:
     try:
-        state.open_work(source, spec, keep_terms=keep_terms)
+        state.open_work(inputs, spec, keep_terms=keep_terms)
     except InputError as error:
         # Without its traceback, which would keep the failed portfolio in memory.
-        st.session_state["refused"] = Refused(source, spec, error.with_traceback(None))
+        st.session_state["refused"] = Refused(inputs, spec, error.with_traceback(None))
     else:
         st.session_state.pop("refused", None)

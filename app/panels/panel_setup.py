@@ -8,18 +8,19 @@ import streamlit as st
 from app import state, widgets
 from app.state import Work
 from pricing_core.portfolio.periods import period_column
-from pricing_core.projects.source import File, Source
+from pricing_core.runs.files import File
+from pricing_core.runs.inputs import Inputs
 from pricing_core.spec.experience import ExperienceSpec
 
 _LAYOUT = {"customer", "product", "priced", "covers", "first_period"}
 
 
-def change(work: Work, source: Source | None = None, **changes: Any) -> None:
+def change(work: Work, inputs: Inputs | None = None, **changes: Any) -> None:
     """Change `[experience]`. If that changes the rows or their columns, the work is opened anew."""
     spec, held = work.spec.replace(experience=changes), work.spec.experience
     assert spec.experience is not None
     if held is None or held.in_tariff or spec.experience.in_tariff or changes.keys() & _LAYOUT:
-        state.open_work(source or work.source, spec, keep_terms=True)
+        state.open_work(inputs or work.inputs, spec, keep_terms=True)
     else:
         work.spec = spec
 
@@ -56,7 +57,7 @@ def layout_form(work: Work) -> None:
     """The columns of the panel, and any history from before it."""
     settings, portfolio = work.spec.experience or ExperienceSpec(), work.portfolio
     names, key = (
-        work.source.portfolio.table(work.spec.reading).names,
+        work.inputs.portfolio.table(work.spec.reading).names,
         f"{work.token}_{hash(settings.model_dump_json())}",
     )
     free = [name for name in names if name not in portfolio.columns.roles.values()]
@@ -120,7 +121,7 @@ def layout_form(work: Work) -> None:
         changes["priced"] = priced if same else None
         if not same:
             changes.update(scales={}, in_tariff=False, other_scores=None)
-        source = replace(work.source, history=File(file.name, file.getvalue())) if file else None
+        inputs = replace(work.inputs, history=File(file.name, file.getvalue())) if file else None
         with widgets.plain_errors("Nothing is changed."), st.spinner("Reading the histories"):
-            change(work, source, **changes)
+            change(work, inputs, **changes)
             st.rerun()

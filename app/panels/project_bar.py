@@ -37,11 +37,11 @@ def follow_address() -> None:
 def sidebar() -> None:
     """The project, and who is signed in."""
     work, project = state.current(), state.project()
-    if name := project.name if project else work.source.portfolio.name if work else None:
+    if name := project.name if project else work.inputs.portfolio.name if work else None:
         size = f"{len(work.portfolio):,} rows" if work else "No data"
         saved = "" if project is None else " · :red[not saved]" if project.trouble else " · saved"
         st.sidebar.caption(f"**{widgets.plain(name)}**  \n{size}{saved}")
-    if work and work.source.synthetic:
+    if work and work.inputs.synthetic:
         st.sidebar.badge("Synthetic data", icon=":material/science:", color="violet")
     if visitors.mode() == "sign-in":
         # As code, which is copied exactly: others share with this name.
@@ -64,7 +64,7 @@ def trouble() -> None:
     try:
         if not isinstance(project.trouble, ConflictError):
             if row.button("Try again", type="primary"):
-                project.save()
+                state.save()
                 st.rerun()
             return
         assert project.id is not None
@@ -73,8 +73,8 @@ def trouble() -> None:
             st.rerun()
         if work and row.button("Keep this tab as a new project"):
             project.id = None
-            project.save(source=work.source)
-            work.cache.disk = project.disk_cache()
+            state.save(inputs=work.inputs)
+            work.run.fitted.cache.disk = project.disk_cache(work.spec)
             st.rerun()
     except InputError as error:
         card.error(widgets.plain(str(error)))

@@ -87,8 +87,8 @@ def _reuse(projects: Projects, work: state.Work, entries: list[Entry]) -> None:
             spec = version.spec_for_new_data(same_cuts=same_cuts).model_copy(
                 update={"reading": work.spec.reading}
             )
-            state.open_work(work.source, spec, try_out=lambda new: new.fitted(report).technical)
+            state.open_work(work.inputs, spec, try_out=lambda new: new.fitted(report).technical)
             if applied := state.current():
-                applied.against = f"{titles[project]}, {name}", version.tariff
+                applied.compare_with((f"{titles[project]}, {name}", version.tariff))
             st.session_state["commercial_tab"] = "Impact"
             st.switch_page("views/commercial_tariff.py")

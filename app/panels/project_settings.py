@@ -28,13 +28,13 @@ def settings() -> None:
         **widgets.bound(
             f"name_{key}",
             project.name,
-            lambda name: project.save(name=name.strip() or project.name),
+            lambda name: state.save(name=name.strip() or project.name),
         ),
     )
     card.text_area(
         "Notes",
         height=170,
-        **widgets.bound(f"notes_{key}", project.notes, lambda notes: project.save(notes=notes)),
+        **widgets.bound(f"notes_{key}", project.notes, lambda notes: state.save(notes=notes)),
     )
     row = card.container(horizontal=True)
     for label, with_data in (("Download with the policies", True), ("Without them", False))[

@@ -58,7 +58,7 @@ def profiles(work: Work, validation: Validation, quantity: str) -> None:
         asked = {question.column: question for question in questions(fitted)}
     territories, portfolio = work.portfolio.territories, work.portfolio
     placing = {*territories.locator.columns, *territories.coordinates} if territories else set()
-    mapped = any(model.gam.spatial for model in fitted.cover.values())
+    mapped = fitted.has_map
     columns = [name for name in asked if not (mapped and name in placing)]
     columns.sort(key=lambda name: asked[name].kind == "level")
     row = st.container(horizontal=True, vertical_alignment="bottom")

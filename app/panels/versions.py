@@ -36,7 +36,7 @@ def versions() -> None:
             "Restore its settings", key=f"restore_{name}", help="The history keeps what changes."
         ):
             with widgets.plain_errors("Nothing is changed."):
-                state.open_work(work.source, state.version(project.id, name).spec)
+                state.open_work(work.inputs, state.version(project.id, name).spec)
                 st.rerun()
     card.button(
         "Present",
@@ -61,7 +61,7 @@ def _form(project: OpenProject, key: str, work: state.Work, count: int) -> None:
     if submitted:
         working.require_tariff(work)
         with widgets.plain_errors("The version is not saved."), st.spinner("Saving"):
-            version = Version.of(work.dossier(), name, project.projects.user, now())
+            version = Version.of(work.reported(), name, project.projects.user, now())
             project.projects.add_version(key, version, project.revision)
             st.rerun()
 
@@ -81,7 +81,7 @@ def _compare(project: str, work: state.Work | None, names: list[str]) -> None:
                     fitted.resolved_spec,
                     fitted.pricing.commercial,
                     fitted.tariff,
-                    {o.role: o.sha256 for o in work.source.origins()},
+                    {o.role: o.sha256 for o in work.inputs.origins()},
                 )
             )
         else:

@@ -19,12 +19,10 @@ if work.spec.commercial is None:
     work.change("commercial")
 
 working.show_doubts(work)
-working.require_sound(work)
-figures = None
-with working.computing(work) as fitted:
-    pricing = fitted.pricing
-    with widgets.plain_errors("The commercial tariff cannot be made."):
-        figures = pricing.figures()
+fitted, figures = working.require_sound(work), None
+pricing = fitted.pricing
+with widgets.plain_errors("The commercial tariff cannot be made."):
+    figures = pricing.figures()
 if figures is None:
     relativities.confirm_button(work, pricing)
     relativities.change_list(work, pricing, effects=False)

@@ -47,7 +47,7 @@ TABS = {
     "Rating tables": comparison_tabs.rating_tables,
     "Fit": comparison_tabs.criteria,
 }
-if not any(model.gam.spatial for model in fitted.cover.values()):
+if not fitted.has_map:
     del TABS["Maps"]
 widgets.lazy_tabs(TABS, "comparison_tab", work, fitted)
 widgets.show_notes(note for note in warnings if not isinstance(note, Imbalance))

@@ -67,7 +67,7 @@ widgets.figures(
     (
         "Territories",
         f"{len(portfolio.territories.names):,}" if portfolio.territories else "None",
-        f"From {widgets.plain(work.source.boundaries_name or 'coordinates, if there are any')}.",
+        f"From {widgets.plain(work.inputs.boundaries_name or 'coordinates, if there are any')}.",
     ),
 )
 
@@ -85,7 +85,7 @@ with st.container(border=True):
 def apply(spec: Spec) -> None:
     """Load the same files under changed settings."""
     assert work is not None
-    state.open_work(work.source, spec, keep_terms=spec.columns is not None)
+    state.open_work(work.inputs, spec, keep_terms=spec.columns is not None)
     st.rerun()
 
 
@@ -93,7 +93,7 @@ with st.container(border=True):
     st.subheader("What the files mean", anchor=False)
     ordered = level_order.ordered_factors(work)
     more = {"Order of levels": partial(level_order.level_order, work, ordered, apply)}
-    data_settings(work.source, work.spec, apply, work.token, more=more if ordered else None)
+    data_settings(work.inputs, work.spec, apply, work.token, more=more if ordered else None)
 
 with st.container(border=True):
     st.subheader("Rating factors", anchor=False)
@@ -123,7 +123,7 @@ with st.container(border=True):
     st.table(proposals, border="horizontal")
 
 with st.expander("First rows", icon=":material/table_rows:"):
-    data_checks.show_rows(work.source.portfolio.table(work.spec.reading).frame.head(100))
+    data_checks.show_rows(work.inputs.portfolio.table(work.spec.reading).frame.head(100))
 with st.expander("Load other files", icon=":material/upload:"):
     st.caption("Boundaries, a spec or claims on their own are applied to the loaded portfolio.")
     loading.upload_form()

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from pricing_core.export.dossier import Dossier
 from pricing_core.export.files import Writer, write_csv, write_files
 from pricing_core.export.geojson import zones_geojson
 from pricing_core.export.report import report_html
 from pricing_core.export.sql import sql_query
 from pricing_core.export.workbook import write_workbook
 from pricing_core.portfolio.checks import Policies
+from pricing_core.runs.run import Run
 
 FILES = {
     "report.html": "Report for sign-off",
@@ -50,9 +50,9 @@ FILES = {
 VALIDATION_FILES = ("validation.json", "validation_measures.csv", "ratio_ginis.csv", "report.html")
 
 
-def fit_files(dossier: Dossier) -> dict[str, Writer]:
-    """What writes each of the files that this outcome has."""
-    fitted = dossier.fitted
+def fit_files(run: Run) -> dict[str, Writer]:
+    """What writes each of the files that this run has."""
+    fitted = run.fitted
 
     def text(make: Callable[[], str]) -> Writer:
         return lambda out: out.write(make().encode())
@@ -63,29 +63,29 @@ def fit_files(dossier: Dossier) -> dict[str, Writer]:
     files: dict[str, Writer] = {
         "spec.toml": text(lambda: fitted.resolved_spec.to_toml()),
         "tariff.json": text(lambda: fitted.tariff.to_json()),
-        "tariff.sql": text(lambda: sql_query(fitted)),
-        "tariff.xlsx": partial(write_workbook, dossier),
-        "report.html": text(lambda: report_html(dossier)),
+        "tariff.sql": text(lambda: sql_query(run)),
+        "tariff.xlsx": partial(write_workbook, run),
+        "report.html": text(lambda: report_html(run)),
         "premiums.csv": lambda out: write_csv(fitted.premiums, out),
         "summary.json": text(
-            lambda: json.dumps(dossier.summary() | {"files": sorted(files)}, indent=2) + "\n"
+            lambda: json.dumps(run.summary() | {"files": sorted(files)}, indent=2) + "\n"
         ),
         **{
             f"{name}.csv": table(make, joined=name == "claim_scores")
-            for name, make in dossier.tables.items()
+            for name, make in run.tables.items()
         },
         **left_out_files(fitted.portfolio),
     }
-    if found := dossier.validation:
+    if found := run.validation:
         files["validation.json"] = text(lambda: json.dumps(found.by_model(), indent=2) + "\n")
     if "zones.csv" in files:
-        files["zones.geojson"] = text(lambda: zones_geojson(dossier))
+        files["zones.geojson"] = text(lambda: zones_geojson(run))
     return {name: files[name] for name in sorted(files, key=list(FILES).index)}
 
 
-def save_fit(dossier: Dossier, folder: Path, *more: tuple[str, Writer]) -> None:
+def save_fit(run: Run, folder: Path, *more: tuple[str, Writer]) -> None:
     """Write a fit's files, and remove those of an earlier fit that would pass for its own."""
-    files = fit_files(dossier)
+    files = fit_files(run)
     try:
         earlier = set(json.loads((folder / "summary.json").read_bytes())["files"])
     except (OSError, ValueError, KeyError, TypeError):

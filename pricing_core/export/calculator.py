@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from xlsxwriter.utility import xl_col_to_name, xl_rowcol_to_cell
 
-from pricing_core.analysis.quote import Question, Risk, questions
+from pricing_core.analysis.quote import Question, Risk
 from pricing_core.classes.rules import Bands, Categories, Rectangles, Zones
 from pricing_core.export.sheets import Book
 from pricing_core.geography.locators import ByNearest, ByPolygon, ground_scale
 from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.table import Table
-from pricing_core.stages.tariff_fit import TariffFit
+from pricing_core.runs.run import Run
 from pricing_core.tariff.commercial import NUDGE
 from pricing_core.tariff.tables import Part, RatingTable, Slope
 from pricing_core.tariff.tariff import as_fitted
@@ -25,12 +25,10 @@ _POLYGON = "Territory (see Zones)"
 class Calculator:
     """A column of inputs and formulas for each risk. A value without a class gives #N/A."""
 
-    def __init__(
-        self, book: Book, fitted: TariffFit, prices: pd.DataFrame, zones: pd.DataFrame
-    ) -> None:
-        self.book, self.fitted, self.sold = book, fitted, fitted.pricing.commercial
+    def __init__(self, book: Book, run: Run, prices: pd.DataFrame, zones: pd.DataFrame) -> None:
+        self.book, self.fitted, self.sold = book, run.fitted, run.fitted.pricing.commercial
         self.frames = {PRICES: prices, ZONES: zones}
-        self.asked = [question for question in questions(fitted) if question.sold]
+        self.asked = [question for question in run.questions if question.sold]
         rules = (table.rule for table in self.sold.loss_cost.tables)
         places = next((rule.territories for rule in rules if isinstance(rule, Zones)), None)
         self.polygons = places if isinstance(places, ByPolygon) else None

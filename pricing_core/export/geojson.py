@@ -4,12 +4,12 @@ import json
 
 import shapely
 
-from pricing_core.export.dossier import Dossier
+from pricing_core.runs.run import Run
 
 
-def zones_geojson(dossier: Dossier) -> str:
+def zones_geojson(run: Run) -> str:
     """A feature for each territory, with the columns of `zones.csv`."""
-    territories = dossier.fitted.portfolio.territories
+    territories = run.fitted.portfolio.territories
     assert territories is not None
     shapes = shapely.orient_polygons(shapely.transform(territories.shapes, lambda xy: xy.round(6)))
     features = [
@@ -18,9 +18,7 @@ def zones_geojson(dossier: Dossier) -> str:
             "properties": properties,
             "geometry": None if shape.is_empty else shape.__geo_interface__,
         }
-        for properties, shape in zip(
-            dossier.tables["zones"]().to_dict("records"), shapes, strict=True
-        )
+        for properties, shape in zip(run.tables["zones"]().to_dict("records"), shapes, strict=True)
     ]
     return (
         json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False) + "\n"

@@ -7,51 +7,46 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from pricing_core.analysis.relativities import free_and_sold
 from pricing_core.charts import commercial as commercial_charts
-from pricing_core.charts import maps
+from pricing_core.charts import gallery, maps
 from pricing_core.charts import validation as validation_charts
 from pricing_core.charts.experience import score_chart
-from pricing_core.export import gallery
-from pricing_core.export.dossier import Dossier
-from pricing_core.export.headlines import headlines
 from pricing_core.export.sections import Section
-from pricing_core.stages.model import Model
-from pricing_core.validation import lift
+from pricing_core.runs.headlines import headlines
+from pricing_core.runs.run import Run
 from pricing_core.validation.contenders import TITLES
-from pricing_core.validation.metrics import minimax
 
 
-def report_html(dossier: Dossier) -> str:
+def report_html(run: Run) -> str:
     """The whole report."""
-    fitted = dossier.fitted
+    fitted = run.fitted
     outlines = gallery.outlines_of(fitted)
     sections = [
-        _data(dossier),
-        *(_model(dossier, model, outlines) for model in fitted.cover.values()),
-        _validation(dossier),
-        _scores(dossier),
-        _tariff(dossier),
-        _changes(dossier),
-        _impact(dossier),
+        _data(run),
+        *(_model(run, name, outlines) for name in fitted.cover),
+        _validation(run),
+        _scores(run),
+        _tariff(run),
+        _changes(run),
+        _impact(run),
     ]
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     return template.render(
-        name=dossier.origins[0].name if dossier.origins else "a portfolio",
+        name=run.inputs.origins()[0].name if run.inputs.origins() else "a portfolio",
         made=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
-        headlines=headlines(dossier),
-        warnings=dossier.summary()["warnings"],
+        headlines=headlines(run),
+        warnings=run.summary()["warnings"],
         sections=[section for section in sections if section.blocks],
         spec=fitted.resolved_spec.to_toml(),
-        origins=dossier.origins,
-        versions=dossier.versions(),
+        origins=run.inputs.origins(),
+        versions=run.versions(),
         plotly=Markup(get_plotlyjs()),
     )
 
 
-def _data(dossier: Dossier) -> Section:
-    section, portfolio = Section("Data"), dossier.fitted.portfolio
+def _data(run: Run) -> Section:
+    section, portfolio = Section("Data"), run.fitted.portfolio
     accounts = {"From the file to the priced portfolio": portfolio.account}
     accounts |= {"The claims table": portfolio.joined.account} if portfolio.joined else {}
     for title, account in accounts.items():
@@ -60,13 +55,13 @@ def _data(dossier: Dossier) -> Section:
     return section
 
 
-def _model(dossier: Dossier, model: Model, outlines: maps.Outlines | None) -> Section:
-    section = Section(f"{model.name.capitalize()} model")
+def _model(run: Run, name: str, outlines: maps.Outlines | None) -> Section:
+    section, model = Section(f"{name.capitalize()} model"), run.fitted.cover[name]
     if model.classing.paths:
         section.text("The GAM is blue, with its 95% band; the GLM is orange. Grey is exposure.")
     section.charts(*gallery.class_charts(model))
     section.charts(*gallery.map_charts(model, outlines))
-    tests = dossier.tables["analysis_of_deviance"]()
+    tests = run.tables["analysis_of_deviance"]()
     tests = tests[(tests["model"] == model.name) & (tests["test"] == "drop-one")]
     if len(tests):
         columns = {"term": ("Term", ""), "df": ("Parameters", ",.0f")}
@@ -75,8 +70,8 @@ def _model(dossier: Dossier, model: Model, outlines: maps.Outlines | None) -> Se
     return section
 
 
-def _validation(dossier: Dossier) -> Section:
-    section, validation = Section("Validation"), dossier.validation
+def _validation(run: Run) -> Section:
+    section, validation = Section("Validation"), run.validation
     if validation is None:
         section.text("This tariff has not been tried on unseen data: all figures are in-sample.")
         return section
@@ -94,23 +89,22 @@ def _validation(dossier: Dossier) -> Section:
     for quantity in validation.quantities:
         measures = validation.measures[validation.measures["quantity"] == quantity]
         section.table(quantity.capitalize(), measures.replace({"model": TITLES}), columns)
-        groups = lift.lift(validation.part(quantity), "glm")
+        groups = run.lift(quantity)
         section.charts(
             validation_charts.gains_chart(measures),
             validation_charts.lift_chart(groups, ["glm"], "Unseen rows, in tenths by the tariff"),
         )
-    ranked = minimax(validation.ratio_ginis(validation.quantities[-1]))
     columns = {"benchmark": ("Model", ""), "alternative": ("Strongest rival", "")}
     columns |= {"gini": ("Ratio Gini", ".1%"), "std_error": ("±", ".1%")}
-    section.table("The minimax choice is the first", ranked.replace(TITLES), columns)
+    section.table("The minimax choice is the first", run.minimax().replace(TITLES), columns)
     return section
 
 
-def _scores(dossier: Dossier) -> Section:
-    section, rating = Section("Claim scores"), dossier.scores
+def _scores(run: Run) -> Section:
+    section, rating = Section("Claim scores"), run.scores
     if rating is None:
         return section
-    product, used = rating.panel.priced, dossier.fitted.portfolio.scores is not None
+    product, used = rating.panel.priced, run.fitted.portfolio.scores is not None
     model, scale = rating.models[product], rating.scales[product]
     section.text(
         f"The score of {product} starts at {scale.entry} of {scale.top} levels, and a claim costs "
@@ -131,8 +125,8 @@ def _scores(dossier: Dossier) -> Section:
     return section
 
 
-def _tariff(dossier: Dossier) -> Section:
-    fitted, pricing = dossier.fitted, dossier.fitted.pricing
+def _tariff(run: Run) -> Section:
+    fitted, pricing = run.fitted, run.fitted.pricing
     section = Section("Rating tables")
     section.text(
         f"The base rate is {pricing.constrained.base:,.4f}. It is multiplied by one relativity of "
@@ -146,15 +140,15 @@ def _tariff(dossier: Dossier) -> Section:
     columns |= {"free": ("Free", ".4f")} if pricing.changes else {}
     columns |= {"sold": ("Relativity", ".4f"), "status": ("", "")}
     for part in pricing.free.parts:
-        levels = free_and_sold(pricing, part.factor).replace({"status": {"estimated": ""}})
+        levels = run.relativities[part.factor].replace({"status": {"estimated": ""}})
         sold = any(other.factor == part.factor for other in pricing.constrained.parts)
         section.table(part.factor + " (not sold)" * (not sold), levels, columns)
     section.charts(*gallery.premium_charts(fitted)[1:])
     return section
 
 
-def _changes(dossier: Dossier) -> Section:
-    section, pricing = Section("Manual changes"), dossier.fitted.pricing
+def _changes(run: Run) -> Section:
+    section, pricing = Section("Manual changes"), run.fitted.pricing
     if pricing.changes:
         section.text(
             "Each change is measured against the tariff with only the changes before it: the total "
@@ -162,14 +156,16 @@ def _changes(dossier: Dossier) -> Section:
         )
         columns = {name: (name.capitalize(), "") for name in ("factor", "change", "reason")}
         columns |= {"total": ("Total", "+.2%"), "lowest": ("Largest fall", "+.1%")}
-        section.table("", pricing.change_log(), columns | {"highest": ("Largest rise", "+.1%")})
+        section.table(
+            "", run.tables["manual_changes"](), columns | {"highest": ("Largest rise", "+.1%")}
+        )
         changed = dict.fromkeys(change.factor for change in pricing.changes)
         section.charts(
-            *(commercial_charts.relativities_chart(free_and_sold(pricing, f), f) for f in changed)
+            *(commercial_charts.relativities_chart(run.relativities[f], f) for f in changed)
         )
     else:
         section.text("No relativity was changed by hand.")
-    for name, model in dossier.fitted.cover.items():
+    for name, model in run.fitted.cover.items():
         for factor, groups in model.settings.merged.items():
             merges = "; ".join(" + ".join(group) for group in groups)
             section.text(f"Merged in the {name} model, of {factor}: {merges}.")
@@ -190,8 +186,8 @@ def _changes(dossier: Dossier) -> Section:
     return section
 
 
-def _impact(dossier: Dossier) -> Section:
-    section, impact = Section("Impact"), dossier.impact
+def _impact(run: Run) -> Section:
+    section, impact = Section("Impact"), run.impact
     if impact is None:
         return section
     figures, bands = impact.figures(), impact.by_band()
@@ -206,7 +202,7 @@ def _impact(dossier: Dossier) -> Section:
             f"{cap['premium_kept']:,.0f}, for a loss ratio of {cap['loss_ratio']:.1%}."
         )
     charts = [commercial_charts.bands_chart(bands)]
-    reads = (p.reads[0] for p in dossier.fitted.pricing.free.parts if len(p.reads) == 1)
+    reads = (p.reads[0] for p in run.fitted.pricing.free.parts if len(p.reads) == 1)
     charts += [commercial_charts.change_chart(impact.by_factor(c), c) for c in dict.fromkeys(reads)]
     section.charts(*charts)
     columns = {"level": ("Change", ""), "policies": ("Policies", ",.0f")}

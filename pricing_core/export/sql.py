@@ -9,7 +9,7 @@ from pricing_core.export.sql_inputs import Inputs, among, below, case, literal, 
 from pricing_core.geography.locators import ByCode, ByNearest, code_key, ground_scale
 from pricing_core.portfolio.cells import UNKNOWN, is_number
 from pricing_core.portfolio.precision import widened
-from pricing_core.stages.tariff_fit import TariffFit
+from pricing_core.runs.run import Run
 from pricing_core.tariff.commercial import NUDGE
 from pricing_core.tariff.tables import Part, RatingTable, Slope
 
@@ -27,13 +27,14 @@ _HEADER = """\
 """
 
 
-def sql_query(fitted: TariffFit) -> str:
+def sql_query(run: Run) -> str:
     """A query that returns every column of `policies`, the price, and why a row has none."""
-    return _Query(fitted).text()
+    return _Query(run).text()
 
 
 class _Query:
-    def __init__(self, fitted: TariffFit) -> None:
+    def __init__(self, run: Run) -> None:
+        fitted = run.fitted
         self.fitted, self.sold = fitted, fitted.pricing.commercial
         self.table = fitted.portfolio.table
         self.inputs = Inputs(self.table, fitted.technical.blanks)

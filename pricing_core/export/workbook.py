@@ -5,11 +5,11 @@ from typing import IO
 
 import pandas as pd
 
-from pricing_core.analysis.quote import Risk, questions
+from pricing_core.analysis.quote import Risk
 from pricing_core.export.calculator import LISTS, PRICES, ZONES, Calculator
-from pricing_core.export.dossier import Dossier
-from pricing_core.export.headlines import headlines
 from pricing_core.export.sheets import Book
+from pricing_core.runs.headlines import headlines
+from pricing_core.runs.run import Run
 
 _RATES = ("value", "relativity", "lower", "upper", "coefficient", "std_error")
 _STYLES = (
@@ -19,17 +19,17 @@ _STYLES = (
 )
 
 
-def write_workbook(dossier: Dossier, stream: IO[bytes], risks: Sequence[Risk] = ()) -> None:
+def write_workbook(run: Run, stream: IO[bytes], risks: Sequence[Risk] = ()) -> None:
     """Write the workbook. Its calculator starts with these risks, or twice the typical one."""
-    fitted, tables, book = dossier.fitted, dossier.tables, Book(stream)
+    fitted, tables, book = run.fitted, run.tables, Book(stream)
     summary, calculator = book.sheet("Summary"), book.sheet("Calculator")
     book.put(summary, 0, 0, "Tariff", "title")
     summary.set_column(0, 0, 34)
     summary.set_column(1, 1, 66)
     row = 2
-    sections = headlines(dossier) | {
-        "Data (SHA-256)": {origin.name: origin.sha256 for origin in dossier.origins},
-        "Versions": dossier.versions(),
+    sections = headlines(run) | {
+        "Data (SHA-256)": {origin.name: origin.sha256 for origin in run.inputs.origins()},
+        "Versions": run.versions(),
     }
     for title, lines in sections.items():
         for column, text in enumerate((title, "")):
@@ -53,7 +53,7 @@ def write_workbook(dossier: Dossier, stream: IO[bytes], risks: Sequence[Risk] = 
         book.table(
             book.sheet(ZONES), zones, {c: "rate" for c in zones.columns if "relativity" in c}
         )
-    changes = fitted.pricing.change_log() if fitted.is_commercial else pd.DataFrame()
+    changes = tables["manual_changes"]() if fitted.is_commercial else pd.DataFrame()
     sheet = book.sheet("Manual changes")
     if len(changes):
         book.table(sheet, changes, _STYLES)
@@ -63,8 +63,8 @@ def write_workbook(dossier: Dossier, stream: IO[bytes], risks: Sequence[Risk] = 
         book.put(sheet, 0, 0, "No relativity was changed by hand.", "note")
     book.table(book.sheet("Technical tables"), fitted.technical.rating_tables(), _STYLES)
 
-    typical = {question.column: question.typical for question in questions(fitted)}
-    Calculator(book, fitted, prices, zones).write(
+    typical = {question.column: question.typical for question in run.questions}
+    Calculator(book, run, prices, zones).write(
         calculator, book.sheet(LISTS), risks or [typical, typical]
     )
     book.file.close()

@@ -10,9 +10,9 @@ from pydantic import ValidationError
 from pricing_core.errors import InputError
 from pricing_core.portfolio.reading.limits import open_archive, read_member
 from pricing_core.projects.disk import blob_name
-from pricing_core.projects.source import Manifest, Source, restored_map
 from pricing_core.projects.store import Event, Project, Projects
 from pricing_core.projects.versions import Version
+from pricing_core.runs.inputs import Inputs, Manifest, restored_map
 from pricing_core.spec import Spec
 from pricing_core.stored import Stored, check_format_version, explain
 
@@ -85,7 +85,7 @@ def read_archive(projects: Projects, content: bytes, name: str) -> str:
         index.name, 0, index.notes, Spec.from_toml(index.spec_toml), index.manifest, fetch
     )
     if "portfolio" in index.manifest.tables:
-        Source.restored(index.manifest, fetch)
+        Inputs.restored(index.manifest, fetch)
     else:
         restored_map(index.manifest, fetch)
     if len({" ".join(version.name.split())[:120] for version in index.versions}) < len(

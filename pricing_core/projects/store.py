@@ -16,9 +16,9 @@ from pydantic import ValidationError
 
 from pricing_core.errors import InputError, listing
 from pricing_core.projects.disk import Disk, Drafts, StorageError
-from pricing_core.projects.source import Manifest, Source
 from pricing_core.projects.versions import Version, changed_settings
 from pricing_core.resources import SUBJECT
+from pricing_core.runs.inputs import Inputs, Manifest
 from pricing_core.spec import Spec
 from pricing_core.stages.disk_cache import DiskCache
 from pricing_core.stored import Stored, explain
@@ -84,12 +84,12 @@ class Projects:
             return self._require(database, project, needed)
 
     def create(
-        self, name: str, spec: Spec, source: Source, notes: str = ""
+        self, name: str, spec: Spec, inputs: Inputs, notes: str = ""
     ) -> tuple[str, Manifest]:
         """A new project, at revision 1. Returns its id and what was stored."""
 
         def store(drafts: Drafts) -> Manifest:
-            return source.store(spec, drafts.has, drafts.put)
+            return inputs.store(spec, drafts.has, drafts.put)
 
         return self._create(name, notes, spec, store, (), (), "Created")
 
@@ -124,14 +124,14 @@ class Projects:
         revision: int,
         spec: Spec,
         *,
-        source: Source | None = None,
+        inputs: Inputs | None = None,
         name: str | None = None,
         notes: str | None = None,
     ) -> tuple[int, Manifest]:
         """Store changes to what was opened at `revision`. Returns the new one, and the manifest."""
         self.entry(project, "edit")
         with self._disk.drafts(project) as drafts:
-            stored = source.store(spec, drafts.has, drafts.put) if source else None
+            stored = inputs.store(spec, drafts.has, drafts.put) if inputs else None
             with self._disk.transaction(writing=True) as database:
                 entry, row = self._require(database, project, "edit"), _row(database, project)
                 if entry.revision != revision:

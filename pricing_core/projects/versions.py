@@ -7,11 +7,11 @@ from typing import Any, Self
 import pandas as pd
 from pydantic import field_validator
 
-from pricing_core.analysis.quote import Question, Quoter, questions
+from pricing_core.analysis.quote import Question, Quoter
+from pricing_core.charts import gallery
 from pricing_core.classes.rules import Bands
-from pricing_core.export import gallery
-from pricing_core.export.dossier import Dossier
-from pricing_core.export.headlines import headlines
+from pricing_core.runs.headlines import headlines
+from pricing_core.runs.run import Run
 from pricing_core.spec import Spec
 from pricing_core.stored import Stored
 from pricing_core.tariff.commercial import Commercial
@@ -38,9 +38,9 @@ class Version(Stored):
     """By heading, plotly figures as JSON."""
 
     @classmethod
-    def of(cls, dossier: Dossier, name: str, author: str, made: str) -> Self:
+    def of(cls, run: Run, name: str, author: str, made: str) -> Self:
         """Take a snapshot."""
-        fitted, outlines = dossier.fitted, gallery.outlines_of(dossier.fitted)
+        fitted, outlines = run.fitted, gallery.outlines_of(run.fitted)
         models = fitted.cover.values()
         charts = {
             "Maps": [figure for model in models for figure in gallery.map_charts(model, outlines)],
@@ -57,9 +57,9 @@ class Version(Stored):
             spec_toml=fitted.resolved_spec.to_toml(),
             tariff_json=fitted.tariff.model_dump_json(),
             sold=fitted.pricing.commercial,
-            headlines=headlines(dossier),
-            sha256={origin.role: origin.sha256 for origin in dossier.origins},
-            questions=tuple(questions(fitted)),
+            headlines=headlines(run),
+            sha256={origin.role: origin.sha256 for origin in run.inputs.origins()},
+            questions=tuple(run.questions),
             charts={
                 title: tuple(f.to_json() for f in held) for title, held in charts.items() if held
             },

@@ -20,13 +20,12 @@ T = TypeVar("T")
 
 
 class Cache:
-    """The results of the stages on one portfolio: in memory and, for a saved project, on disk.
+    """The results of the stages on one portfolio: in memory and, for a saved project, on disk."""
 
-    If `queued`, the slowest stages wait their turn among those of a server's other visitors.
-    """
-
-    def __init__(self, portfolio: Sized, *, queued: bool = False) -> None:
-        self.portfolio, self.queued, self.memo = portfolio, queued, Memo()
+    def __init__(self, portfolio: Sized) -> None:
+        self.portfolio, self.memo = portfolio, Memo()
+        self.queued = False
+        """Whether the slowest stages wait their turn among those of a server's other visitors."""
         self.disk: DiskCache | None = None
         self._keys: dict[int, str] = {}
         self.register(portfolio, "portfolio")

@@ -79,6 +79,11 @@ class TariffFit:
         """Whether the spec has a commercial tariff."""
         return self.spec.commercial is not None
 
+    @property
+    def has_map(self) -> bool:
+        """Whether any model has a smooth map, and so zones."""
+        return any(model.gam.spatial for model in self.cover.values())
+
     @lazy
     def resolved_spec(self) -> Spec:
         """The spec with everything filled in that was proposed, searched or tuned."""

@@ -1,7 +1,7 @@
 """The whole pipeline again on each training part, and its results on the rest."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -120,6 +120,15 @@ class Validation:
         """By quantity, how much of the best model's gain over a flat rate the tariff keeps."""
         parts = {quantity: self.part(quantity) for quantity in self.quantities}
         return {q: verdict(p.observed, p.predictions, p.holders) for q, p in parts.items()}
+
+    def figures(self) -> dict[str, Any]:
+        """For `summary.json`: what was held out, and the verdict on each quantity."""
+        return {
+            "held_out": self.split.description,
+            "test_rows": int(self.split.tested.sum()),
+            "verdicts": {quantity: asdict(found) for quantity, found in self.verdicts.items()},
+            "notes": list(self.notes),
+        }
 
     def by_model(self) -> dict[str, dict[str, dict[str, float]]]:
         """The content of `validation.json`: the premium's measures, by model and part."""

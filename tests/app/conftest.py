@@ -9,10 +9,10 @@ from streamlit.testing.v1 import AppTest
 
 from app.state import Work
 from pricing_core import Spec
-from pricing_core.projects.source import File, Source
 from pricing_core.resources import ROOT
-from pricing_core.stages.portfolio import prepare
-from pricing_core.stages.tariff_fit import TariffFit
+from pricing_core.runs.files import File
+from pricing_core.runs.inputs import Inputs
+from pricing_core.runs.run import Run
 
 
 class Visitor:
@@ -22,11 +22,8 @@ class Visitor:
         self.app = AppTest.from_file(str(ROOT / "app" / "main.py"), default_timeout=120)
         self.app.query_params.update(address or {})
         if frame is not None:
-            spec, source = spec or Spec(), Source(File("policies.csv", frame=frame), boundaries)
-            portfolio = prepare(source.portfolio.table(spec.reading), spec, boundaries)
-            self.app.session_state["work"] = Work(
-                source, portfolio, TariffFit.of(portfolio, spec).completed_spec
-            )
+            inputs = Inputs(File("policies.csv", data=frame), boundaries)
+            self.app.session_state["work"] = Work(Run.open(inputs, spec or Spec()))
         self.run()
 
     def run(self, _changed_widget=None):

@@ -7,8 +7,9 @@ import pytest
 
 from pricing_core.projects.archive import write_archive
 from pricing_core.projects.disk import Disk, Drafts
-from pricing_core.projects.source import File, Source
 from pricing_core.projects.store import Projects
+from pricing_core.runs.files import File
+from pricing_core.runs.inputs import Inputs
 from tests.helpers import small_portfolio, spec_of
 
 SPEC = ("spec.toml", spec_of(["cover", "s(age)"], ["cover"]).to_toml().encode())
@@ -61,7 +62,7 @@ def test_a_tab_does_not_conflict_with_its_own_save(first, monkeypatch):
         return saved
 
     monkeypatch.setattr(Projects, "save", slowly)
-    project.save(notes="Changed")
+    project.save(None, notes="Changed")
     next_run.join()
     assert not seen
 
@@ -79,7 +80,7 @@ def test_a_stored_project_that_a_check_now_stops_can_be_answered(visit, policies
     spec = spec_of(["cover"], columns={role: role for role in ("exposure", "claims", "amount")})
     spec = spec.replace(columns={"exposure_unit": "years"})
     projects = Projects(Disk(), "local user")
-    key, _ = projects.create("Old", spec, Source(File("p", frame=policies)))
+    key, _ = projects.create("Old", spec, Inputs(File("p", data=policies)))
     visitor = visit(address={"project": key})
     assert "181 years" in visitor.errors
     assert visitor.click("Leave these rows out").work.project.id == key

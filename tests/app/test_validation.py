@@ -51,10 +51,10 @@ def test_a_first_look_runs_by_itself_and_challengers_on_request(visit, small_dem
     charts = visitor.wait("validation", validation_tab="Stability").charts
     assert "bonus_malus" in charts
     assert any(title.startswith("In the same zone") for title in charts)
-    assert "boosting" in visitor.work.dossier().validation.by_model()
+    assert "boosting" in visitor.work.reported().validation.by_model()
 
     visitor.work.change("frequency", zones=2)
-    assert visitor.work.dossier().validation is None
+    assert visitor.work.reported().validation is None
 
 
 @pytest.mark.parametrize("dropped", ["claims", "amount"])

@@ -54,8 +54,5 @@ def premium_charts(fitted: TariffFit) -> list[go.Figure]:
 
 def outlines_of(fitted: TariffFit) -> maps.Outlines | None:
     """The territories to draw, if any model has a map."""
-    territories, mapped = (
-        fitted.portfolio.territories,
-        any(m.gam.spatial for m in fitted.cover.values()),
-    )
-    return maps.Outlines(territories) if territories and mapped else None
+    territories = fitted.portfolio.territories
+    return maps.Outlines(territories) if territories and fitted.has_map else None

@@ -1,11 +1,11 @@
 """The key figures in words, for the workbook and the report."""
 
-from pricing_core.export.dossier import Dossier
+from pricing_core.runs.run import Run
 
 
-def headlines(dossier: Dossier) -> dict[str, dict[str, str]]:
+def headlines(run: Run) -> dict[str, dict[str, str]]:
     """By heading, each figure's name and its value as text."""
-    fitted = dossier.fitted
+    fitted = run.fitted
     totals, charged = fitted.portfolio.totals(), fitted.premium_totals()
     names = {
         "rows": "Rows",
