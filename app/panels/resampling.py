@@ -13,7 +13,7 @@ from pricing_core.charts import maps
 from pricing_core.charts import validation as charts
 from pricing_core.parallel import Progress
 from pricing_core.validation.bootstrap import NEAR, Bootstrap, bootstrap
-from pricing_core.validation.contenders import TITLES
+from pricing_core.validation.compared import TITLES
 from pricing_core.validation.explain import grid_of
 from pricing_core.validation.holdout import Validation
 

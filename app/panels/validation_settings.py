@@ -10,7 +10,7 @@ from app import widgets, working
 from app.state import Work
 from pricing_core.portfolio.periods import period_column
 from pricing_core.spec.validation import Challenger, ValidationSpec
-from pricing_core.validation.contenders import TITLES
+from pricing_core.validation.compared import TITLES
 from pricing_core.validation.holdout import Validation, validate
 
 _SPLITS = {"random": "At random", "period": "The last periods", "folds": "In folds (k-fold)"}

@@ -13,7 +13,7 @@ from pricing_core.charts import maps
 from pricing_core.charts import validation as charts
 from pricing_core.portfolio.periods import period_column
 from pricing_core.validation import explain, lift
-from pricing_core.validation.contenders import TITLES
+from pricing_core.validation.compared import TITLES
 from pricing_core.validation.holdout import Part, Validation
 from pricing_core.validation.metrics import minimax
 from pricing_core.validation.periods import relativities_by_period
@@ -46,7 +46,7 @@ def _side(place: DeltaGenerator) -> str:
     )
 
 
-def _contender(place: DeltaGenerator, label: str, part: Part, first: str) -> str:
+def _choose_compared(place: DeltaGenerator, label: str, part: Part, first: str) -> str:
     keys = list(part.predictions)
     return place.selectbox(
         label,
@@ -54,7 +54,7 @@ def _contender(place: DeltaGenerator, label: str, part: Part, first: str) -> str
         keys.index(first),
         TITLES.__getitem__,
         width=200,
-        key=f"contender_{label}_{keys}",
+        key=f"compared_{label}_{keys}",
         persist_state="session",
     )
 
@@ -92,7 +92,10 @@ def lift_tab(work: Work, validation: Validation, quantity: str) -> None:
     """Lift, double lift, the two curves, and the violins."""
     row = _row()
     part = validation.part(quantity, _side(row))
-    key, other = _contender(row, "Model", part, "glm"), _contender(row, "Against", part, "gam")
+    key, other = (
+        _choose_compared(row, "Model", part, "glm"),
+        _choose_compared(row, "Against", part, "gam"),
+    )
     title = f"Double lift: tenths by {TITLES[key]} over {TITLES[other]}"
     figures = {
         "lift": charts.lift_chart(lift.lift(part, key), [key], "Lift: tenths by prediction"),
@@ -139,7 +142,7 @@ def actual_expected(work: Work, validation: Validation, quantity: str) -> None:
     """By any column and on the map, and the residuals."""
     row, portfolio = _row(), work.portfolio
     part = validation.part(quantity, _side(row))
-    key = _contender(row, "Model", part, "glm")
+    key = _choose_compared(row, "Model", part, "glm")
     columns = list(dict.fromkeys([*working.factor_columns(work), *portfolio.table.names]))
     name = widgets.remembered(row, "By", columns, f"actual_by_{work.token}")
     left, right = st.columns(2)

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from pricing_core.charts import style
 from pricing_core.charts.style import Trace
-from pricing_core.validation.contenders import TITLES
+from pricing_core.validation.compared import TITLES
 from pricing_core.validation.lift import Residuals
 
 COLOURS = {

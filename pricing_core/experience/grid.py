@@ -18,7 +18,7 @@ from scipy.linalg import lapack
 
 from pricing_core.arrays import Codes, Floats, Indices, code_pairs, kernel, totals
 from pricing_core.experience import shapes
-from pricing_core.experience.static import Static
+from pricing_core.experience.static import StaticGlm
 from pricing_core.memo import ONE_BLAS_THREAD
 from pricing_core.models.design import Block, Design
 from pricing_core.models.fitting import cells_of
@@ -68,7 +68,7 @@ class _Problem:
     """The rows that choose the scale, by unit: cell, state, static premium and losses."""
 
 
-def search(static: Static, shape: Shape, progress: Progress = quiet) -> pd.DataFrame:
+def search(static: StaticGlm, shape: Shape, progress: Progress = quiet) -> pd.DataFrame:
     """The ratio Gini of every scale, fitted on the training rows and judged on the choosing ones.
 
     Returns a row for each scale, with `jump`, `top`, `entry` and `gini`, sorted by top, jump and
@@ -102,7 +102,7 @@ def best(grid: pd.DataFrame) -> Scale:
     return Scale(**{name: int(winner[name]) for name in ("jump", "top", "entry")})
 
 
-def _problem(static: Static, shape: Shape) -> _Problem:
+def _problem(static: StaticGlm, shape: Shape) -> _Problem:
     """Add up the training rows, and the rows that choose the scale, by state and tariff cell."""
     portfolio, record, line = (
         static.portfolio,

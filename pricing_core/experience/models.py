@@ -15,7 +15,7 @@ from scipy import stats
 
 from pricing_core.arrays import Floats, Mask, with_interval
 from pricing_core.experience.shapes import TITLES, ScoreBasis
-from pricing_core.experience.static import Fitted, Static
+from pricing_core.experience.static import Fitted, StaticGlm
 from pricing_core.models.families import FAMILIES, Family
 from pricing_core.parallel import Progress, quiet
 from pricing_core.spec.experience import Scale, Shape
@@ -60,7 +60,7 @@ class ScoreModels:
     another that never varies is left out. `products` are those whose scores are in the final model.
     """
 
-    def __init__(self, static: Static, scales: Mapping[str, Scale]) -> None:
+    def __init__(self, static: StaticGlm, scales: Mapping[str, Scale]) -> None:
         self.static, self.scales, self.settings = static, scales, static.panel.settings
         self.own = static.product
         every = {

@@ -12,7 +12,7 @@ from pricing_core.arrays import Floats
 from pricing_core.errors import InputError
 from pricing_core.experience import grid
 from pricing_core.experience.models import ScoreModels
-from pricing_core.experience.static import Static
+from pricing_core.experience.static import StaticGlm
 from pricing_core.parallel import Progress, quiet
 from pricing_core.portfolio.panel import Panel, score_name
 from pricing_core.spec import Spec
@@ -147,7 +147,7 @@ def rate_scores(
     scales, statics, grids, notes = {}, {}, {}, []
     for product in panel.records:
         try:
-            statics[product] = Static(portfolio, panel, spec, product, progress)
+            statics[product] = StaticGlm(portfolio, panel, spec, product, progress)
         except InputError as error:
             if product == panel.priced:
                 raise

@@ -77,7 +77,7 @@ class Fitted:
     rates: Floats
 
 
-class Static:
+class StaticGlm:
     """The tariff's frequency GLM without scores, with its classes found on the training rows."""
 
     def __init__(

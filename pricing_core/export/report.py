@@ -14,7 +14,7 @@ from pricing_core.charts.experience import score_chart
 from pricing_core.export.sections import Section
 from pricing_core.runs.headlines import headlines
 from pricing_core.runs.run import Run
-from pricing_core.validation.contenders import TITLES
+from pricing_core.validation.compared import TITLES
 
 
 def report_html(run: Run) -> str:

@@ -19,7 +19,7 @@ from pricing_core.spec.validation import ValidationSpec
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.terms import Term
-from pricing_core.validation.contenders import Contenders
+from pricing_core.validation.compared import ComparedModels
 from pricing_core.validation.learners import Features, Learner, grow_forest
 from pricing_core.validation.splits import policyholders, settings_of
 
@@ -29,9 +29,9 @@ NEAR = 0.02
 
 @dataclass(frozen=True)
 class Refit:
-    """The contenders on one sample, and each model's rules."""
+    """The GAM, the tariff and any forest as fitted to one sample, and the tariff's classes."""
 
-    contenders: Contenders
+    compared: ComparedModels
     rules: dict[str, dict[Term, Rule]]
 
 
@@ -57,9 +57,9 @@ class Bootstrap:
         `lower` and `upper` are 1.96 standard deviations of the refits' logs either side.
         """
         table = self._varied(risk, {name: values})
-        refits = [refit.contenders.predict(table) for refit in self.refits]
+        refits = [refit.compared.predict(table) for refit in self.refits]
         found = {}
-        for quantity, by_key in self.whole.contenders.predict(table).items():
+        for quantity, by_key in self.whole.compared.predict(table).items():
             frames = []
             for key, estimate in by_key.items():
                 logs = [np.log(refit[quantity][key]) for refit in refits]
@@ -82,7 +82,7 @@ class Bootstrap:
         )
         if territories.locator.by == "code":
             moved[territories.locator.columns[0]] = list(territories.names)
-        return self.whole.contenders.predict(self._varied(risk, moved))
+        return self.whole.compared.predict(self._varied(risk, moved))
 
     def cuts(self, model: str) -> pd.DataFrame:
         """By `factor` and `cut`: the share of refits with it (`same`) or one `near` it."""
@@ -144,10 +144,10 @@ def bootstrap(
 
 
 def _refit(fitted: TariffFit, forest: Learner | None) -> Refit:
-    contenders = Contenders.of(fitted, baselines=False)
+    compared = ComparedModels.of(fitted, baselines=False)
     if forest:
-        contenders.add("forest", {SEVERITY.name: forest})
-    return Refit(contenders, {name: model.glm.rules for name, model in fitted.cover.items()})
+        compared.add("forest", {SEVERITY.name: forest})
+    return Refit(compared, {name: model.glm.rules for name, model in fitted.cover.items()})
 
 
 def _resampled(

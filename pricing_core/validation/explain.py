@@ -22,7 +22,7 @@ _PROFILES = 200
 def learners_of(validation: Validation, quantity: str) -> dict[str, Learner]:
     """The challengers that model a quantity directly."""
     name = BY_QUANTITY[quantity].name
-    found = {key: models.get(name) for key, models in validation.contenders.predictors.items()}
+    found = {key: models.get(name) for key, models in validation.compared.predictors.items()}
     return {key: learner for key, learner in found.items() if isinstance(learner, Learner)}
 
 
@@ -70,7 +70,7 @@ def partial_dependence(validation: Validation, quantity: str, name: str) -> pd.D
     tables = [portfolio.table.alike(held, features.names) for held in (frame, moved)]
     found: dict[str, object] = {"value": values}
     for key in ("gam", "glm", *learners):
-        predictor = validation.contenders.predictors[key][BY_QUANTITY[quantity].name]
+        predictor = validation.compared.predictors[key][BY_QUANTITY[quantity].name]
         usual, means = map(predictor.expected, tables)
         found[key] = means.reshape(len(values), -1).mean(axis=1) / usual.mean()
     return pd.DataFrame(found)

@@ -18,13 +18,13 @@ from pricing_core.stages.notes import Remark
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.validation import metrics
-from pricing_core.validation.contenders import Contenders
+from pricing_core.validation.compared import ComparedModels
 from pricing_core.validation.metrics import Observed
 from pricing_core.validation.splits import Split, settings_of, split
 from pricing_core.validation.verdict import Verdict, verdict
 
 Predictions = dict[str, dict[str, Floats]]
-"""By quantity and then by contender."""
+"""By quantity and then by compared model."""
 
 _ROWS_AT_ONCE = 4_000_000
 
@@ -35,7 +35,7 @@ class _Fold:
     train_measures: list[dict[str, Any]]
     sizes: dict[str, dict[str, float]]
     notes: list[str]
-    first: tuple[Contenders, Predictions] | None
+    first: tuple[ComparedModels, Predictions] | None
 
 
 @dataclass(frozen=True)
@@ -58,12 +58,12 @@ class Validation:
     portfolio: Portfolio
     settings: ValidationSpec
     split: Split
-    contenders: Contenders
+    compared: ComparedModels
     test: Predictions
     train: Predictions
     train_measures: pd.DataFrame
     sizes: pd.DataFrame
-    """Parameters, or leaves, by contender and model: the mean over the folds."""
+    """Parameters, or leaves, by compared model and then by frequency, severity or loss."""
     notes: tuple[str, ...]
     _known: dict[Any, Any] = field(default_factory=dict, repr=False)
 
@@ -73,7 +73,7 @@ class Validation:
         return list(self.test)
 
     def part(self, quantity: str, part: str = "test") -> Part:
-        """What happened, and what each contender expected."""
+        """What happened, and what each compared model expected."""
         rows = self.split.tested if part == "test" else self.split.fold != 0
         observed = Observed.of(self.portfolio, quantity, rows)
         values = (self.test if part == "test" else self.train)[quantity]
@@ -109,7 +109,7 @@ class Validation:
         )
 
     def ratio_ginis(self, quantity: str, part: str = "test") -> pd.DataFrame:
-        """Each contender against each other."""
+        """The ratio Gini of each compared model against each other one."""
         found = self.part(quantity, part)
         compute = partial(metrics.ratio_ginis, found.observed, found.predictions, found.holders)
         ginis: pd.DataFrame = self.remember(("ginis", quantity, part), compute)
@@ -154,7 +154,7 @@ def validate(portfolio: Portfolio, spec: Spec, progress: Progress = quiet) -> Va
         at_once=_ROWS_AT_ONCE // len(portfolio),
     )
     assert folds[0].first is not None
-    contenders, train = folds[0].first
+    compared, train = folds[0].first
     test = {q: {key: np.full(len(portfolio), np.nan) for key in train[q]} for q in train}
     for number, fold in enumerate(folds):
         for quantity, by_key in fold.held_out.items():
@@ -169,7 +169,7 @@ def validate(portfolio: Portfolio, spec: Spec, progress: Progress = quiet) -> Va
         *dict.fromkeys(note for fold in folds for note in fold.notes),
         *_given(portfolio, completed),
     )
-    return Validation(portfolio, settings, parts, contenders, test, train, trained, sizes, notes)
+    return Validation(portfolio, settings, parts, compared, test, train, trained, sizes, notes)
 
 
 def _given(portfolio: Portfolio, spec: Spec) -> list[str]:
@@ -197,12 +197,12 @@ def _run_fold(
     training, where = parts.fold != number, f" of fold {number + 1}" * (parts.count > 1)
     try:
         fitted = TariffFit.of(portfolio.take(np.flatnonzero(training)), spec, progress)
-        contenders = Contenders.of(fitted)
-        contenders.challenged(fitted, settings.challengers, settings.seed, progress)
+        compared = ComparedModels.of(fitted)
+        compared.challenged(fitted, settings.challengers, settings.seed, progress)
     except InputError as error:
         raise InputError(f"The training part{where} cannot be fitted. {error}") from None
     notes: list[str] = []
-    values = contenders.predict(portfolio.table)
+    values = compared.predict(portfolio.table)
     for model in fitted.cover.values():
         model.glm.rating.expected(portfolio.table, notes.append)
     notes = [
@@ -221,5 +221,5 @@ def _run_fold(
             found = metrics.measures(observed, column[observed.rows], parts.holders[observed.rows])
             measured.append({"quantity": quantity, "model": key, "part": "train"} | found)
     held_out = {q: {key: v[~training] for key, v in by_key.items()} for q, by_key in values.items()}
-    first = (contenders, values) if number == 0 else None
-    return _Fold(held_out, measured, contenders.sizes, notes, first)
+    first = (compared, values) if number == 0 else None
+    return _Fold(held_out, measured, compared.sizes, notes, first)

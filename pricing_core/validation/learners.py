@@ -167,8 +167,8 @@ def boost(model: Model, features: Features, seed: int, progress: Progress) -> Le
     depth, trees, _ = min(trials, key=lambda tried: tried[2])
     with _one_thread():
         fitted = estimator(depth, trees, stopping=False).fit(_varying(data.x), data.y, data.w)
-        balance = float(data.y @ data.w / (fitted.predict(data.x) @ data.w))
-    leaves = sum(tree.get_n_leaf_nodes() for (tree,) in fitted._predictors)
+        leaves, predicted = _count_leaves(fitted, data.x)
+    balance = float(data.y @ data.w / (predicted @ data.w))
     tuning = pd.DataFrame(trials, columns=["depth", "trees", "loss"])
     settings = {"depth": depth, "trees": trees}
     return Learner("boosting", features, fitted, balance * data.loading, settings, leaves, tuning)
@@ -242,6 +242,19 @@ def challenge(
         elif model := fitted.cover.severity:
             found[kind] = {model.name: grow_forest(kind, model, features, seed, progress)}
     return found
+
+
+def _count_leaves(boosting: Any, x: Floats) -> tuple[int, Floats]:
+    """The number of leaves in all trees, and the predictions, from the training rows.
+
+    scikit-learn does not publish the trees. Each multiplies the predictions by one factor for
+    each of its leaves, so those factors are counted. Leaves with equal values count as one.
+    """
+    leaves, before = 0, np.ones(len(x))
+    for after in boosting.staged_predict(x):
+        factors = np.sort(np.log(pd.unique(after / before)))
+        leaves, before = leaves + 1 + int((np.diff(factors) > 1e-12).sum()), after
+    return leaves, before
 
 
 def _smearing(forest: Any, x: Floats, logs: Floats, weights: Floats) -> float:

@@ -37,7 +37,7 @@ class Predictor(Protocol):
 
 
 @dataclass(frozen=True)
-class Lenient:
+class BaseIfUnseen:
     """Rating tables that take a level that they lack for the base, and say so."""
 
     rating: RatingModel
@@ -49,21 +49,24 @@ class Lenient:
 
 
 @dataclass(frozen=True)
-class Contenders:
-    """By contender and then by model, what predicts and how many parameters it has."""
+class ComparedModels:
+    """The tariff and its rivals, by their key in `TITLES` and then by the model of the cover.
+
+    `sizes` holds the number of parameters of each, or for trees the number of leaves.
+    """
 
     predictors: dict[str, dict[str, Predictor]]
     sizes: dict[str, dict[str, float]]
 
     @classmethod
-    def of(cls, fitted: TariffFit, *, baselines: bool = True) -> "Contenders":
+    def of(cls, fitted: TariffFit, *, baselines: bool = True) -> "ComparedModels":
         """The tariff and its GAMs and, if asked, a flat rate and a GLM on decile bands."""
         found = cls({}, {})
         for name, model in fitted.cover.items():
             entries: dict[str, tuple[Predictor, float]] = {}
             if baselines:
                 entries |= {"flat": _flat(model), "deciles": _on_deciles(model)}
-            entries["glm"] = Lenient(model.glm.rating), model.glm.statistics.edf
+            entries["glm"] = BaseIfUnseen(model.glm.rating), model.glm.statistics.edf
             entries["gam"] = model.predictor, model.gam.fit.statistics.edf
             for key, (predictor, size) in entries.items():
                 found.predictors.setdefault(key, {})[name] = predictor
@@ -71,20 +74,23 @@ class Contenders:
         return found
 
     def add(self, key: str, learners: dict[str, Learner]) -> None:
-        """Enter a challenger. Its size is its number of leaves."""
+        """Enter a challenger, with its learner for each model of the cover that it rivals."""
         self.predictors[key] = dict(learners)
         self.sizes[key] = {name: learner.leaves for name, learner in learners.items()}
 
     def challenged(
         self, fitted: TariffFit, kinds: Sequence[str], seed: int, progress: Progress
-    ) -> "Contenders":
+    ) -> "ComparedModels":
         """With these challengers tuned and entered."""
         for key, learners in (challenge(fitted, kinds, seed, progress) if kinds else {}).items():
             self.add(key, learners)
         return self
 
     def predict(self, table: Table) -> dict[str, dict[str, Floats]]:
-        """By quantity and then by contender. A forest's premium takes the GAM's frequency."""
+        """Each row's prediction, by quantity and then by compared model.
+
+        A forest models only the severity, so its premium takes the GAM's frequency.
+        """
         values = {
             key: {name: predictor.expected(table) for name, predictor in models.items()}
             for key, models in self.predictors.items()
@@ -109,7 +115,7 @@ def _flat(model: Model) -> tuple[Predictor, float]:
         tables=(),
         slopes=(),
     )
-    return Lenient(rating), 1
+    return BaseIfUnseen(rating), 1
 
 
 def _on_deciles(model: Model) -> tuple[Predictor, float]:
@@ -133,4 +139,6 @@ def _on_deciles(model: Model) -> tuple[Predictor, float]:
                 levels = rules[banded].assign(portfolio.table)
                 effects.append(categorical_effect(banded, levels, portfolio, response))
     fit = solve(effects, response, model.spec.engine)
-    return Lenient(RatingModel.of(model.settings.family, fit, effects, rules)), fit.statistics.edf
+    return BaseIfUnseen(
+        RatingModel.of(model.settings.family, fit, effects, rules)
+    ), fit.statistics.edf
