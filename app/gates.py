@@ -13,7 +13,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from app.accounts import is_own_connection
-from pricing_core.serving import COOKIE
+from pricing_core.facade.server import COOKIE
 
 ONE_USER = (
     "This app was started for one user on its own machine. To serve others, start it with "

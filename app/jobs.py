@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from threading import Event, get_native_id
 from typing import Any
 
-from pricing_core.parallel import HEAVY_JOBS, Progress
+from pricing_core.facade.common import HEAVY_JOBS, Progress
 
 
 def _step_back() -> None:

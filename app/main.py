@@ -5,7 +5,7 @@ import streamlit as st
 from app import gates, visitors
 from app.panels import project_bar
 from app.widgets import plain_errors
-from pricing_core.resources import ROOT
+from pricing_core.facade.server import ROOT
 
 PAGES = {
     "Data": [

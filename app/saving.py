@@ -4,11 +4,10 @@ from dataclasses import dataclass, field
 from threading import Lock
 from typing import Any
 
-from pricing_core.errors import InputError
-from pricing_core.projects.store import ConflictError, Projects
-from pricing_core.runs.inputs import Inputs, Manifest
-from pricing_core.spec import Spec
-from pricing_core.stages.disk_cache import DiskCache
+from pricing_core.facade.common import InputError
+from pricing_core.facade.data import Inputs, Manifest
+from pricing_core.facade.settings import Spec
+from pricing_core.facade.sharing import ConflictError, DiskCache, Projects
 
 
 @dataclass

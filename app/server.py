@@ -12,7 +12,7 @@ import streamlit as st
 from starlette.middleware import Middleware
 
 from app.gates import AdmittedUploads, OwnAccount, VisitorCookie
-from pricing_core.serving import MODE, SIGN_IN, sign_in_settings
+from pricing_core.facade.server import MODE, SIGN_IN, sign_in_settings
 
 
 def discreet(*arguments: Any, **keywords: Any) -> logging.LogRecord:

@@ -11,22 +11,13 @@ import streamlit as st
 from app import visitors
 from app.jobs import Jobs
 from app.saving import OpenProject
-from pricing_core.charts.maps import Outlines
-from pricing_core.errors import InputError
-from pricing_core.experience.rating import ScoreRating, rate_scores
-from pricing_core.memo import Memo
-from pricing_core.parallel import Progress, quiet
-from pricing_core.portfolio import demo_panel
-from pricing_core.portfolio.demo import demo
-from pricing_core.projects.versions import Version
-from pricing_core.runs.files import File
-from pricing_core.runs.inputs import Inputs
-from pricing_core.runs.run import Run
-from pricing_core.spec import Spec, cover_of
-from pricing_core.stages.completion import inherit, without_scores
-from pricing_core.stages.portfolio import Portfolio
-from pricing_core.stages.tariff_fit import TariffFit
-from pricing_core.tariff.tariff import Tariff
+from pricing_core.facade.charts import Outlines
+from pricing_core.facade.common import InputError, Memo, Progress, quiet
+from pricing_core.facade.data import File, Inputs, Portfolio, demo, demo_panel
+from pricing_core.facade.models import TariffFit, inherit, without_scores
+from pricing_core.facade.prices import ScoreRating, Tariff, rate_scores
+from pricing_core.facade.settings import Spec, cover_of
+from pricing_core.facade.sharing import Run, Version
 
 T = TypeVar("T")
 

@@ -8,9 +8,8 @@ import streamlit as st
 
 from app.gates import ONE_USER
 from app.widgets import plain
-from pricing_core.projects.disk import Disk
-from pricing_core.projects.store import Projects
-from pricing_core.serving import COOKIE, MODE, is_loopback, signed_in_name
+from pricing_core.facade.server import COOKIE, MODE, is_loopback, signed_in_name
+from pricing_core.facade.sharing import Disk, Projects
 
 
 def mode() -> str:

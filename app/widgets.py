@@ -10,9 +10,8 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from app.live_chart import live_chart
-from pricing_core.errors import InputError
-from pricing_core.models.response import Statistics
-from pricing_core.stages.notes import Remark
+from pricing_core.facade.common import InputError
+from pricing_core.facade.models import Remark, Statistics
 
 AIC_HELP = "Misfit plus 2 for each degree of freedom. Lower is better; gaps under 2 mean little."
 BIC_HELP = (

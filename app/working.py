@@ -9,11 +9,9 @@ import streamlit as st
 from app import state
 from app.jobs import Job
 from app.widgets import plain, plain_errors, show_notes
-from pricing_core.errors import InputError, UnsoundError, listing
-from pricing_core.parallel import Progress
-from pricing_core.spec import cover_of
-from pricing_core.stages.tariff_fit import TariffFit
-from pricing_core.terms import parse_terms
+from pricing_core.facade.common import InputError, Progress, UnsoundError, listing
+from pricing_core.facade.models import TariffFit
+from pricing_core.facade.settings import cover_of, parse_terms
 
 
 def require_work() -> state.Work:

@@ -5,8 +5,8 @@ import streamlit as st
 
 from app import widgets, working
 from app.state import Work
-from pricing_core.analysis import laws
-from pricing_core.charts import exploration as charts
+from pricing_core.facade.charts import exploration as charts
+from pricing_core.facade.data import laws
 
 _BIC = widgets.number("BIC", "%,.1f", widgets.BIC_HELP)
 

@@ -11,13 +11,11 @@ from app import widgets, working
 from app.panels import panel_setup
 from app.panels.validation_tabs import show_minimax
 from app.state import Work
-from pricing_core.charts import experience as charts
-from pricing_core.charts.validation import ginis_chart
-from pricing_core.experience.grid import GRID
-from pricing_core.experience.rating import ScoreRating, rate_scores
-from pricing_core.experience.shapes import TITLES
-from pricing_core.export.files import content_of, write_csv
-from pricing_core.spec.experience import ExperienceSpec
+from pricing_core.facade.charts import experience as charts
+from pricing_core.facade.charts import ginis_chart
+from pricing_core.facade.prices import GRID, SHAPE_TITLES, ScoreRating, rate_scores
+from pricing_core.facade.settings import ExperienceSpec
+from pricing_core.facade.sharing import content_of, write_csv
 
 _FAMILIES = {
     "frequency": {"poisson": "Poisson", "negative_binomial": "Negative binomial"},
@@ -113,7 +111,7 @@ def _form(work: Work, settings: ExperienceSpec, rating: ScoreRating, product: st
                 ("entry", "Entry level ℓ₀", "Of a new customer."),
             )
         }
-        shapes = {str(shape): title for shape, title in TITLES.items()}
+        shapes = {str(shape): title for shape, title in SHAPE_TITLES.items()}
         changes: dict[str, Any] = {
             "shape": widgets.select(
                 next(places),

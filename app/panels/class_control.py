@@ -6,12 +6,9 @@ from typing import Any
 import streamlit as st
 
 from app import state, widgets, working
-from pricing_core.analysis import choices
-from pricing_core.classes.rules import Bands
-from pricing_core.errors import InputError
-from pricing_core.spec.models import class_spec
-from pricing_core.stages.model import Model
-from pricing_core.terms import Term
+from pricing_core.facade.common import InputError
+from pricing_core.facade.models import Bands, Model, choices
+from pricing_core.facade.settings import Term, class_spec
 
 _WIDTHS = [2, 1.3, 1.3, 1.3, 3.5]
 

@@ -4,12 +4,10 @@ import streamlit as st
 
 from app import widgets
 from app.state import Work
-from pricing_core.analysis import comparison, effects
-from pricing_core.charts import effects as charts
-from pricing_core.charts import gallery
-from pricing_core.models.effects import CategoricalEffect
-from pricing_core.stages.tariff_fit import TariffFit
-from pricing_core.tariff.tariff import models_of
+from pricing_core.facade.charts import effects as charts
+from pricing_core.facade.charts import gallery
+from pricing_core.facade.models import CategoricalEffect, TariffFit, comparison, effects
+from pricing_core.facade.prices import models_of
 
 
 def premiums(work: Work, fitted: TariffFit) -> None:

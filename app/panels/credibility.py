@@ -7,11 +7,11 @@ import streamlit as st
 
 from app import widgets, working
 from app.state import Work
-from pricing_core.charts import experience as charts
-from pricing_core.charts.style import percent
-from pricing_core.errors import InputError
-from pricing_core.experience import credibility
-from pricing_core.spec.experience import CredibilitySpec
+from pricing_core.facade.charts import experience as charts
+from pricing_core.facade.charts import percent
+from pricing_core.facade.common import InputError
+from pricing_core.facade.prices import credibility
+from pricing_core.facade.settings import CredibilitySpec
 
 _EXAMPLE = CredibilitySpec(history=(0, 0, 1, 0, 0))
 

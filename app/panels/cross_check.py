@@ -3,9 +3,8 @@
 import streamlit as st
 
 from app import state, widgets, working
-from pricing_core.analysis import effects
-from pricing_core.analysis.cross_check import cross_check
-from pricing_core.charts.effects import engines_chart
+from pricing_core.facade.charts import engines_chart
+from pricing_core.facade.models import cross_check, effects
 
 
 def cross_check_tab(work: state.Work, name: str) -> None:

@@ -6,11 +6,10 @@ import pandas as pd
 import streamlit as st
 
 from app import state, widgets, working
-from pricing_core.errors import count_of
-from pricing_core.export.bundle import left_out_files
-from pricing_core.export.files import content_of
-from pricing_core.portfolio.problems import CHECKS, Problem
-from pricing_core.spec.data import Checks
+from pricing_core.facade.common import count_of
+from pricing_core.facade.data import CHECKS, Problem
+from pricing_core.facade.settings import Checks
+from pricing_core.facade.sharing import content_of, left_out_files
 
 _DOWNLOADS = {"left_out.csv": "Rows left out", "unmatched_claims.csv": "Claims without a policy"}
 

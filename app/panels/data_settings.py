@@ -8,13 +8,9 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from app import widgets
-from pricing_core.errors import InputError, UnsettledError
-from pricing_core.portfolio.roles import CLAIM_ROLES, guess_roles
-from pricing_core.portfolio.table import Table
-from pricing_core.runs.files import File
-from pricing_core.runs.inputs import Inputs
-from pricing_core.spec import Spec, claims_reading
-from pricing_core.spec.data import ClaimsSpec, Reading
+from pricing_core.facade.common import InputError, UnsettledError
+from pricing_core.facade.data import CLAIM_ROLES, File, Inputs, Table, guess_roles
+from pricing_core.facade.settings import ClaimsSpec, Reading, Spec, claims_reading
 
 Apply = Callable[[Spec], None]
 

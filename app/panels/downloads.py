@@ -7,8 +7,7 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from app import working
-from pricing_core.export.bundle import FILES, fit_files
-from pricing_core.export.files import content_of
+from pricing_core.facade.sharing import FILES, content_of, fit_files
 
 _MAIN = {
     "report.html": (

@@ -6,12 +6,10 @@ import streamlit as st
 
 from app import widgets, working
 from app.state import Work
-from pricing_core.analysis.impact import Impact, against_technical
-from pricing_core.charts import commercial as charts
-from pricing_core.charts import maps
-from pricing_core.charts.style import percent
-from pricing_core.stages.tariff_fit import TariffFit
-from pricing_core.tariff.tariff import parse_tariff
+from pricing_core.facade.charts import commercial as charts
+from pricing_core.facade.charts import maps, percent
+from pricing_core.facade.models import TariffFit
+from pricing_core.facade.prices import Impact, against_technical, parse_tariff
 
 
 def impact(work: Work, fitted: TariffFit) -> None:

@@ -4,9 +4,9 @@ import streamlit as st
 
 from app import state, widgets
 from app.panels.data_settings import Apply
-from pricing_core.errors import listing
-from pricing_core.portfolio.cells import UNKNOWN
-from pricing_core.spec import cover_of
+from pricing_core.facade.common import listing
+from pricing_core.facade.data import UNKNOWN
+from pricing_core.facade.settings import cover_of
 
 
 def ordered_factors(work: state.Work) -> list[str]:

@@ -8,12 +8,9 @@ from app import state
 from app.panels.data_settings import data_settings
 from app.state import Refused
 from app.widgets import message_of, plain, plain_errors
-from pricing_core.errors import InputError, UnsettledError
-from pricing_core.geography.boundaries import parse_boundaries
-from pricing_core.portfolio.problems import CheckError
-from pricing_core.runs.files import File
-from pricing_core.runs.inputs import Inputs, restored_map
-from pricing_core.spec import DATA_SECTIONS, Spec
+from pricing_core.facade.common import InputError, UnsettledError
+from pricing_core.facade.data import CheckError, File, Inputs, parse_boundaries, restored_map
+from pricing_core.facade.settings import DATA_SECTIONS, Spec
 
 _BOXES = {
     "Portfolio": "CSV, Excel, Parquet, Feather, SAS, R, Stata or SPSS, also zipped. A row for "

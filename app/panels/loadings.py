@@ -6,11 +6,10 @@ import streamlit as st
 
 from app import widgets, working
 from app.state import Work
-from pricing_core.analysis.quote import build_up
-from pricing_core.charts.commercial import waterfall_chart
-from pricing_core.errors import InputError
-from pricing_core.models.response import LARGE_LOSSES
-from pricing_core.stages.tariff_fit import TariffFit
+from pricing_core.facade.charts import waterfall_chart
+from pricing_core.facade.common import InputError
+from pricing_core.facade.models import LARGE_LOSSES, TariffFit
+from pricing_core.facade.prices import build_up
 
 _SHARES = {"large_loss_loading", "trend", "variable_expense", "profit"}
 _FIELDS = {

@@ -7,9 +7,7 @@ from typing import Any
 import streamlit as st
 
 from app import state, widgets, working
-from pricing_core.spec import cover_of
-from pricing_core.spec.models import LossSpec, ModelSpec, SeveritySpec
-from pricing_core.terms import Kind, Term
+from pricing_core.facade.settings import Kind, LossSpec, ModelSpec, SeveritySpec, Term, cover_of
 
 FAMILIES = {
     "frequency": {

@@ -7,9 +7,9 @@ import streamlit as st
 from app import widgets
 from app.panels.relativities import editor
 from app.state import Work
-from pricing_core.charts import commercial as charts
-from pricing_core.stages.tariff_fit import TariffFit
-from pricing_core.tariff.renewal import LONG_RUN, MOST_LEVELS
+from pricing_core.facade.charts import commercial as charts
+from pricing_core.facade.models import TariffFit
+from pricing_core.facade.prices import LONG_RUN, MOST_LEVELS
 
 _RULES = {"reset": "Back to the first level", "step_back": "Back some levels a claim"}
 _ENDS = {"last": "The highest", "first": "The lowest"}

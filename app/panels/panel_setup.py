@@ -7,10 +7,8 @@ import streamlit as st
 
 from app import state, widgets
 from app.state import Work
-from pricing_core.portfolio.periods import period_column
-from pricing_core.runs.files import File
-from pricing_core.runs.inputs import Inputs
-from pricing_core.spec.experience import ExperienceSpec
+from pricing_core.facade.data import File, Inputs, period_column
+from pricing_core.facade.settings import ExperienceSpec
 
 _LAYOUT = {"customer", "product", "priced", "covers", "first_period"}
 

@@ -3,9 +3,8 @@
 import streamlit as st
 
 from app import state, visitors, widgets
-from pricing_core.errors import InputError
-from pricing_core.projects.disk import StorageError
-from pricing_core.projects.store import AccessError, ConflictError
+from pricing_core.facade.common import InputError
+from pricing_core.facade.sharing import AccessError, ConflictError, StorageError
 
 
 def follow_address() -> None:

@@ -3,9 +3,8 @@
 import streamlit as st
 
 from app import state, visitors, widgets, working
-from pricing_core.errors import count_of
-from pricing_core.projects.archive import read_archive
-from pricing_core.projects.store import Entry, Projects
+from pricing_core.facade.common import count_of
+from pricing_core.facade.sharing import Entry, Projects, read_archive
 
 _SHOWN = 30
 

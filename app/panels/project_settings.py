@@ -7,9 +7,7 @@ import pandas as pd
 import streamlit as st
 
 from app import state, visitors, widgets
-from pricing_core.export.files import content_of
-from pricing_core.projects.archive import write_archive
-from pricing_core.projects.store import Projects
+from pricing_core.facade.sharing import Projects, content_of, write_archive
 
 _ACCESS = {"view": "View its versions", "edit": "Edit, and see the data"}
 

@@ -7,15 +7,13 @@ from streamlit.delta_generator import DeltaGenerator
 
 from app import widgets
 from app.state import Work
-from pricing_core.analysis.quote import Quote, Quoter, Risk, policy
-from pricing_core.charts.commercial import waterfall_chart
-from pricing_core.charts.style import percent
-from pricing_core.errors import InputError
-from pricing_core.export.files import content_of, write_csv
-from pricing_core.portfolio.reading.files import parse_table
-from pricing_core.spec.data import Reading
-from pricing_core.stages.tariff_fit import TariffFit
-from pricing_core.tariff.tariff import columns_of, score_table
+from pricing_core.facade.charts import percent, waterfall_chart
+from pricing_core.facade.common import InputError
+from pricing_core.facade.data import parse_table
+from pricing_core.facade.models import TariffFit
+from pricing_core.facade.prices import Quote, Quoter, Risk, columns_of, policy, score_table
+from pricing_core.facade.settings import Reading
+from pricing_core.facade.sharing import content_of, write_csv
 
 
 def risks(quoter: Quoter, token: str) -> None:

@@ -7,12 +7,9 @@ import streamlit as st
 
 from app import widgets, working
 from app.state import Work
-from pricing_core.analysis import significance
-from pricing_core.charts import commercial as charts
-from pricing_core.stages import notes
-from pricing_core.stages.model import Model
-from pricing_core.stages.tariff_fit import TariffFit
-from pricing_core.terms import Term
+from pricing_core.facade.charts import commercial as charts
+from pricing_core.facade.models import Model, TariffFit, notes, significance
+from pricing_core.facade.settings import Term
 
 _P_VALUE = "The chance of so large an effect if there were none, given the classes."
 _TESTS = {"drop-one": "Each left out (drop-one)", "sequential": "Added in turn (sequential)"}

@@ -7,12 +7,10 @@ import streamlit as st
 
 from app import widgets, working
 from app.state import Work
-from pricing_core.analysis.relativities import free_and_sold
-from pricing_core.charts.commercial import relativities_chart
-from pricing_core.charts.style import percent
-from pricing_core.errors import listing
-from pricing_core.stages.pricing import Pricing, describe
-from pricing_core.stages.tariff_fit import TariffFit
+from pricing_core.facade.charts import percent, relativities_chart
+from pricing_core.facade.common import listing
+from pricing_core.facade.models import TariffFit
+from pricing_core.facade.prices import Pricing, describe, free_and_sold
 
 
 def relativities(work: Work, fitted: TariffFit) -> None:

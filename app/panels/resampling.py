@@ -8,14 +8,11 @@ import streamlit as st
 
 from app import widgets, working
 from app.state import Work
-from pricing_core.analysis.quote import policy, questions
-from pricing_core.charts import maps
-from pricing_core.charts import validation as charts
-from pricing_core.parallel import Progress
-from pricing_core.validation.bootstrap import NEAR, Bootstrap, bootstrap
-from pricing_core.validation.compared import TITLES
-from pricing_core.validation.explain import grid_of
-from pricing_core.validation.holdout import Validation
+from pricing_core.facade.charts import maps
+from pricing_core.facade.charts import validation as charts
+from pricing_core.facade.checks import NEAR, TITLES, Bootstrap, Validation, bootstrap, grid_of
+from pricing_core.facade.common import Progress
+from pricing_core.facade.prices import policy, questions
 
 
 def _refits(work: Work) -> Bootstrap | None:

@@ -5,9 +5,8 @@ import streamlit as st
 
 from app import widgets, working
 from app.state import Work
-from pricing_core.analysis import screening
-from pricing_core.analysis.groups import quantile_bands
-from pricing_core.charts import exploration as charts
+from pricing_core.facade.charts import exploration as charts
+from pricing_core.facade.data import quantile_bands, screening
 
 _CHANCE = "The chance of so large a difference if there were none. "
 _MEASURES = {"frequency": "Frequency", "severity": "Log severity"}

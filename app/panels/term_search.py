@@ -5,10 +5,9 @@ from itertools import combinations
 import streamlit as st
 
 from app import state, widgets, working
-from pricing_core.analysis import choices
-from pricing_core.charts.choices import leaders_chart
-from pricing_core.stages.model import Model
-from pricing_core.terms import Term, parse_terms
+from pricing_core.facade.charts import leaders_chart
+from pricing_core.facade.models import Model, choices
+from pricing_core.facade.settings import Term, parse_terms
 
 _METHODS = {
     "auto": "Automatic",

@@ -8,10 +8,9 @@ from streamlit.delta_generator import DeltaGenerator
 
 from app import widgets, working
 from app.state import Work
-from pricing_core.portfolio.periods import period_column
-from pricing_core.spec.validation import Challenger, ValidationSpec
-from pricing_core.validation.compared import TITLES
-from pricing_core.validation.holdout import Validation, validate
+from pricing_core.facade.checks import TITLES, Validation, validate
+from pricing_core.facade.data import period_column
+from pricing_core.facade.settings import Challenger, ValidationSpec
 
 _SPLITS = {"random": "At random", "period": "The last periods", "folds": "In folds (k-fold)"}
 _MOST_ROWS_UNASKED = 1_000_000

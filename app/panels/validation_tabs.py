@@ -8,15 +8,19 @@ from streamlit.delta_generator import DeltaGenerator
 
 from app import widgets, working
 from app.state import Work
-from pricing_core.charts import effects as effect_charts
-from pricing_core.charts import maps
-from pricing_core.charts import validation as charts
-from pricing_core.portfolio.periods import period_column
-from pricing_core.validation import explain, lift
-from pricing_core.validation.compared import TITLES
-from pricing_core.validation.holdout import Part, Validation
-from pricing_core.validation.metrics import minimax
-from pricing_core.validation.periods import relativities_by_period
+from pricing_core.facade.charts import effects as effect_charts
+from pricing_core.facade.charts import maps
+from pricing_core.facade.charts import validation as charts
+from pricing_core.facade.checks import (
+    TITLES,
+    Part,
+    Validation,
+    explain,
+    lift,
+    minimax,
+    relativities_by_period,
+)
+from pricing_core.facade.data import period_column
 
 MEASURES = {
     "deviance": (

@@ -5,9 +5,8 @@ import streamlit as st
 from app import state, widgets, working
 from app.panels import impact
 from app.saving import OpenProject
-from pricing_core.analysis.impact import between_tariffs
-from pricing_core.projects.store import now
-from pricing_core.projects.versions import Version, changed_relativities, changed_settings
+from pricing_core.facade.prices import between_tariffs
+from pricing_core.facade.sharing import Version, changed_relativities, changed_settings, now
 
 _PRESENT = "The present work"
 

@@ -3,11 +3,8 @@
 import streamlit as st
 
 from app import widgets
-from pricing_core.analysis import choices
-from pricing_core.charts import maps
-from pricing_core.charts.choices import cumulative_chart
-from pricing_core.classes.zones import ZONE_METHODS
-from pricing_core.stages.model import Model
+from pricing_core.facade.charts import cumulative_chart, maps
+from pricing_core.facade.models import ZONE_METHODS, Model, choices
 
 _MEANINGS = {
     "GVF": "Goodness of variance fit: the share of the map’s variance that the zones keep.",

@@ -5,10 +5,10 @@ import streamlit as st
 from app import widgets, working
 from app.panels import screening
 from app.panels.claim_laws import claim_laws
-from pricing_core.analysis import observed
-from pricing_core.charts import maps
-from pricing_core.charts import observed as charts
-from pricing_core.charts.observed import MEASURES as ALL_MEASURES
+from pricing_core.facade.charts import MEASURES as ALL_MEASURES
+from pricing_core.facade.charts import maps
+from pricing_core.facade.charts import observed as charts
+from pricing_core.facade.data import observed
 
 widgets.heading("Explore", "What the portfolio shows before any model. Grey bars are exposure.")
 work = working.require_work()

@@ -2,9 +2,8 @@
 
 from app import widgets, working
 from app.panels import comparison as comparison_tabs
-from pricing_core.analysis import comparison
-from pricing_core.charts.style import percent
-from pricing_core.stages.notes import Imbalance
+from pricing_core.facade.charts import percent
+from pricing_core.facade.models import Imbalance, comparison
 
 widgets.heading(
     "GAM vs GLM",

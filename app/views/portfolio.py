@@ -7,7 +7,7 @@ import streamlit as st
 from app import state, visitors, widgets, working
 from app.panels import data_checks, level_order, loading, project_list
 from app.panels.data_settings import data_settings
-from pricing_core.spec import Spec
+from pricing_core.facade.settings import Spec
 
 work = state.current()
 widgets.heading(

@@ -3,10 +3,10 @@
 import streamlit as st
 
 from app import widgets, working
-from pricing_core.analysis import risk
-from pricing_core.charts import risk as charts
-from pricing_core.charts.style import percent
-from pricing_core.models.response import LARGE_LOSSES
+from pricing_core.facade.charts import percent
+from pricing_core.facade.charts import risk as charts
+from pricing_core.facade.checks import risk
+from pricing_core.facade.models import LARGE_LOSSES
 
 widgets.heading(
     "Portfolio risk",

@@ -2,7 +2,7 @@
 
 from app import widgets, working
 from app.panels import quoting
-from pricing_core.analysis.quote import Quoter
+from pricing_core.facade.prices import Quoter
 
 widgets.heading("Quote", "The premium for a year, from the base rate through each factor.")
 work = working.require_work()

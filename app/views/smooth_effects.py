@@ -8,12 +8,9 @@ from app import widgets, working
 from app.panels.cross_check import cross_check_tab
 from app.panels.model_form import FAMILIES, model_form, structure_switch
 from app.panels.term_search import search_tab
-from pricing_core.analysis import effects
-from pricing_core.charts import effects as charts
-from pricing_core.models.effects import CategoricalEffect
-from pricing_core.stages import notes
-from pricing_core.stages.gam import Gam
-from pricing_core.terms import parse_terms
+from pricing_core.facade.charts import effects as charts
+from pricing_core.facade.models import CategoricalEffect, Gam, effects, notes
+from pricing_core.facade.settings import parse_terms
 
 corner = widgets.heading(
     "Smooth effects",

@@ -6,13 +6,9 @@ import streamlit as st
 from app import widgets, working
 from app.live_chart import load_library
 from app.panels.class_control import class_control
-from pricing_core.analysis import choices, effects
-from pricing_core.charts import effects as charts
-from pricing_core.charts.choices import tuning_chart
-from pricing_core.classes.objective import ALPHA_GRID
-from pricing_core.stages import notes
-from pricing_core.stages.method import best_setting
-from pricing_core.stages.model import Model
+from pricing_core.facade.charts import effects as charts
+from pricing_core.facade.charts import tuning_chart
+from pricing_core.facade.models import ALPHA_GRID, Model, best_setting, choices, effects, notes
 
 corner = widgets.heading(
     "Tariff classes",

@@ -4,12 +4,9 @@ import streamlit as st
 
 from app import widgets, working
 from app.panels import zone_methods
-from pricing_core.analysis import effects
-from pricing_core.charts import maps
-from pricing_core.charts.choices import tuning_chart
-from pricing_core.classes.zones import ZONE_METHODS
-from pricing_core.spec.models import MAX_ZONES
-from pricing_core.stages import notes
+from pricing_core.facade.charts import maps, tuning_chart
+from pricing_core.facade.models import ZONE_METHODS, effects, notes
+from pricing_core.facade.settings import MAX_ZONES
 
 corner = widgets.heading(
     "Territories",

@@ -6,7 +6,7 @@ from app import widgets, working
 from app.panels import validation_settings as settings
 from app.panels import validation_tabs as tabs
 from app.panels.resampling import profiles, stability
-from pricing_core.validation.compared import TITLES
+from pricing_core.facade.checks import TITLES
 
 corner = widgets.heading(
     "Validation",

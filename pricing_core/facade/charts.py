@@ -1,0 +1,20 @@
+"""The figures. Each takes a table and returns a plotly figure."""
+
+from pricing_core.charts import (
+    commercial,
+    effects,
+    experience,
+    exploration,
+    gallery,
+    maps,
+    observed,
+    risk,
+    validation,
+)
+from pricing_core.charts.choices import cumulative_chart, leaders_chart, tuning_chart
+from pricing_core.charts.commercial import relativities_chart, waterfall_chart
+from pricing_core.charts.effects import engines_chart
+from pricing_core.charts.maps import Outlines
+from pricing_core.charts.observed import MEASURES
+from pricing_core.charts.style import percent
+from pricing_core.charts.validation import ginis_chart

@@ -1,0 +1,10 @@
+"""For the Share page: runs, exports and projects."""
+
+from pricing_core.export.bundle import FILES, fit_files, left_out_files
+from pricing_core.export.files import content_of, write_csv
+from pricing_core.projects.archive import read_archive, write_archive
+from pricing_core.projects.disk import Disk, StorageError
+from pricing_core.projects.store import AccessError, ConflictError, Entry, Projects, now
+from pricing_core.projects.versions import Version, changed_relativities, changed_settings
+from pricing_core.runs.run import Run
+from pricing_core.stages.disk_cache import DiskCache
