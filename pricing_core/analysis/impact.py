@@ -65,10 +65,8 @@ class Impact:
 
     def by_factor(self, name: str) -> pd.DataFrame:
         """The same by any column: in the tariff's classes, if it has any."""
-        portfolio, rules = (
-            self.fitted.portfolio,
-            (t.rule for t in self.fitted.pricing.free.tables),
-        )
+        portfolio = self.fitted.portfolio
+        rules = (t.rule for t in self.fitted.pricing.free.tables)
         bands = next(
             (r for r in rules if isinstance(r, Bands) and r.column == name and r.cuts), None
         )

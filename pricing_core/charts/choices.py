@@ -91,10 +91,8 @@ def tuning_chart(
     """
     setting = scores.columns[0]
     by_alpha = setting == "alpha"
-    name, lowest = (
-        ("α" if by_alpha else "number of zones"),
-        scores[criterion][scores[setting] == best].min(),
-    )
+    name = "α" if by_alpha else "number of zones"
+    lowest = scores[criterion][scores[setting] == best].min()
     hover = f"{name} %{{x}}: {criterion.upper()} %{{y:,.1f}}<extra></extra>"
     traces: list[Trace] = [
         style.line(scores[setting], scores[criterion], criterion, style.GUIDE)

@@ -10,10 +10,8 @@ _AMOUNT = {"tickformat": ".4~s", "hoverformat": ",.0f"}
 
 def _lines(x: pd.Series, table: pd.DataFrame) -> list[style.Trace]:
     # The two nearly coincide, so the upper one is dashed.
-    gam, glm = (
-        style.line(x, table["GAM"], "GAM", style.GAM),
-        style.line(x, table["GLM"], "GLM", style.GLM),
-    )
+    gam = style.line(x, table["GAM"], "GAM", style.GAM)
+    glm = style.line(x, table["GLM"], "GLM", style.GLM)
     glm["line"]["dash"] = "dash"
     return [gam, glm]
 

@@ -62,10 +62,8 @@ def rectangle_path(
     least = least_size(sizes, min_share)
     possible = [_possible_cuts(values, sizes, least) for values in (x, y)]
     strips = _affordable([len(cuts) + 1 for cuts in possible], min(sizes.sum() / least, len(x)))
-    x_cuts, y_cuts = (
-        _thin(possible[0], x, sizes, strips[0]),
-        _thin(possible[1], y, sizes, strips[1]),
-    )
+    x_cuts = _thin(possible[0], x, sizes, strips[0])
+    y_cuts = _thin(possible[1], y, sizes, strips[1])
 
     cell = (np.searchsorted(x_cuts, x, side="right"), np.searchsorted(y_cuts, y, side="right"))
     shape = (len(x_cuts) + 1, len(y_cuts) + 1)

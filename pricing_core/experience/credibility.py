@@ -28,10 +28,8 @@ def risk_classes(fitted: TariffFit, column: str | None) -> pd.DataFrame:
     portfolio = fitted.portfolio
     if not portfolio.has_counts:
         raise InputError("A claim history can be priced only if the portfolio has claim counts.")
-    claims, losses = (
-        portfolio.claims,
-        portfolio.amount if portfolio.has_amounts else portfolio.claims,
-    )
+    claims = portfolio.claims
+    losses = portfolio.amount if portfolio.has_amounts else portfolio.claims
     if column is None:
         first = next(iter(fitted.cover.values()))
         rates = first.glm.rating.expected(portfolio.table)

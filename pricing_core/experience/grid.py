@@ -104,11 +104,9 @@ def best(grid: pd.DataFrame) -> Scale:
 
 def _problem(static: StaticGlm, shape: Shape) -> _Problem:
     """Add up the training rows, and the rows that choose the scale, by state and tariff cell."""
-    portfolio, record, line = (
-        static.portfolio,
-        static.panel.records[static.product],
-        static.timeline,
-    )
+    portfolio = static.portfolio
+    record = static.panel.records[static.product]
+    line = static.timeline
     cell, blocks, cells = cells_of(static.blocks, len(portfolio))
     state, fitted = record.states(static.keys)[0], static.on_training
     # Only the states that these rows reach, and their parents, are run.
@@ -119,21 +117,17 @@ def _problem(static: StaticGlm, shape: Shape) -> _Problem:
     renumbered = (np.cumsum(needed) - 1).astype(np.int32)
     state = renumbered[state]
 
-    family, years = (
-        fitted.statistics.family,
-        (portfolio.exposure * np.exp(static.offset))[line.train],
-    )
+    family = fitted.statistics.family
+    years = (portfolio.exposure * np.exp(static.offset))[line.train]
     unit, states, in_cell = code_pairs(state[line.train], cell[line.train], cells)
     spread = 1 / family.shape if family.shape_name == "theta" else 0.0
     if spread:  # negative binomial rows add up only if their exposures are equal
         lengths, length = np.unique(years, return_inverse=True)
         unit, pair, held = code_pairs(unit, length.astype(np.int32), len(lengths))
-        states, in_cell, each, rows = (
-            states[pair],
-            in_cell[pair],
-            lengths[held],
-            totals(unit, len(pair)),
-        )
+        states = states[pair]
+        in_cell = in_cell[pair]
+        each = lengths[held]
+        rows = totals(unit, len(pair))
     else:
         each, rows = totals(unit, len(states), years), np.ones(len(states))
     claims = totals(unit, len(states), portfolio.claims[line.train])
@@ -275,10 +269,8 @@ def _sums(
             weight, residual = rows[unit] * mean, claims[unit] - rows[unit] * mean
             if spread:
                 damping = 1 / (1 + mean * spread)
-                weight, residual = (
-                    (weight + mean * claims[unit] * spread) * damping**2,
-                    residual * damping,
-                )
+                weight = (weight + mean * claims[unit] * spread) * damping**2
+                residual = residual * damping
             by_cell[place, 0] += weight
             by_cell[place, 1] += residual
             for k in range(width):

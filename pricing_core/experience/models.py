@@ -94,10 +94,8 @@ class ScoreModels:
         )
         if shape != "classes" or not products:
             return smooth
-        claims, expected = (
-            static.portfolio.claims[rows],
-            (smooth.fitted.rates * static.portfolio.exposure)[rows],
-        )
+        claims = static.portfolio.claims[rows]
+        expected = (smooth.fitted.rates * static.portfolio.exposure)[rows]
         steps = {}
         for product in products:
             scores = self.scores[product][rows]
@@ -200,10 +198,8 @@ class ScoreModels:
             for name, f in ladder.items()
         ]
         frame = pd.DataFrame(found, columns=["model", "log_likelihood", "parameters", "aic"])
-        statistic, df = (
-            (2 * frame["log_likelihood"].diff()).clip(lower=0),
-            frame["parameters"].diff().round(1),
-        )
+        statistic = (2 * frame["log_likelihood"].diff()).clip(lower=0)
+        df = frame["parameters"].diff().round(1)
         return frame.assign(
             statistic=statistic, df=df, p_value=stats.chi2.sf(statistic, df.where(df > 0))
         )

@@ -89,10 +89,8 @@ class StaticGlm:
         progress: Progress = quiet,
     ) -> None:
         self.panel, self.product, self.rows = panel, product, panel.rows_of(product)
-        self.keys, self.holders = (
-            self.panel.keys[self.rows],
-            self.panel.customer[self.rows].astype(np.int32),
-        )
+        self.keys = self.panel.keys[self.rows]
+        self.holders = self.panel.customer[self.rows].astype(np.int32)
         self.timeline, own = Timeline.of(self.panel, product), portfolio.of_product(product)
         self.portfolio = own
         parts = {

@@ -199,11 +199,9 @@ def _solved(
     for _ in range(25):
         solution = solver(design, family, *data, start)
         eta = solution.eta if cell is None else solution.eta.take(cell)
-        edf, start, before = (
-            round(float(solution.edf.sum()), 9),
-            solution.coefficients,
-            family.shape,
-        )
+        edf = round(float(solution.edf.sum()), 9)
+        start = solution.coefficients
+        before = family.shape
         if family.free:
             family = family.with_best_shape(response.y, response.weights, eta, edf)
         if settled := abs(family.shape / before - 1) < 1e-3:

@@ -81,10 +81,8 @@ def join_claims(
         table.require(name, f" for the {role} in the claims table")
 
     paid = table.parse(spec.amount)
-    ledger, where = (
-        Ledger(table, np.zeros(len(table)), paid),
-        f"In the claims table, column {spec.amount!r}",
-    )
+    ledger = Ledger(table, np.zeros(len(table)), paid)
+    where = f"In the claims table, column {spec.amount!r}"
     if spec.covers is not None:
         ledger.dropped["other_covers"] = ~_in_covers(table, spec)
         ledger.amount = np.where(ledger.kept, paid, 0)  # shares are of the losses that are priced

@@ -58,11 +58,9 @@ def follows_claims(portfolio: Policies, name: str) -> bool:
         return False
     rows = rows[:: len(rows) // 2000 + 1]
     values = table.values(name, rows)
-    claims, amount, exposure = (
-        portfolio.claims[rows],
-        portfolio.amount[rows],
-        portfolio.exposure[rows],
-    )
+    claims = portfolio.claims[rows]
+    amount = portfolio.amount[rows]
+    exposure = portfolio.exposure[rows]
     # Where an amount is 0, or there are none, any column that is mostly 0 would agree with it.
     return any(
         derived.any() and np.isclose(values, derived, rtol=0.01)[derived != 0].mean() > 0.95

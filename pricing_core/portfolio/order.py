@@ -176,10 +176,8 @@ def _as_bands(labels: Sequence[str], texts: Sequence[str], mark: str) -> list[st
     if len(bands) < len(texts):
         return None
     # A word that only some have may be a unit, which cannot be compared with the known ones.
-    said, scaled = (
-        frozenset().union(*(b.words for b in bands)),
-        re.search(_WITH_UNIT, "|".join(texts)),
-    )
+    said = frozenset().union(*(b.words for b in bands))
+    scaled = re.search(_WITH_UNIT, "|".join(texts))
     if not (all if scaled else any)(band.words == said for band in bands):
         return None
     ranked = sorted(band[:3] for band in bands)

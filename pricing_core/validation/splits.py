@@ -49,11 +49,9 @@ def policyholders(portfolio: Policies, column: str | None = None) -> tuple[Codes
     They are numbered in order of name, with the rows that the checks left out, so that neither
     the order of the rows nor any outcome decides who is held out.
     """
-    name, priced, dropped = (
-        column or portfolio.columns.id,
-        portfolio.table.frame,
-        portfolio.left_out,
-    )
+    name = column or portfolio.columns.id
+    priced = portfolio.table.frame
+    dropped = portfolio.left_out
     rows = priced.index.append(dropped.index).to_numpy()
     codes, named = np.full(len(rows), -1), 0
     if name:

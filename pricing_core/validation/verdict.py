@@ -40,10 +40,8 @@ def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Code
     others = [key for key in rivals if not np.allclose(predictions[key], tariff, 1e-6, 0)] or [
         "flat"
     ]
-    flat, holder = (
-        observed.deviances(predictions["flat"]),
-        np.unique(holders, return_inverse=True)[1],
-    )
+    flat = observed.deviances(predictions["flat"])
+    holder = np.unique(holders, return_inverse=True)[1]
     codes, size = holder.astype(np.int32), int(holder.max()) + 1
     gains = np.array(
         [totals(codes, size, flat - observed.deviances(predictions[k])) for k in ("glm", *others)]
