@@ -33,17 +33,8 @@ def leaders_chart(leaders: pd.DataFrame, criterion: str) -> go.Figure:
         "hoverinfo": "text",
         "cliponaxis": False,
     }
-    ties = {
-        "type": "rect",
-        "x0": 0,
-        "x1": NEAR_TIE,
-        "yref": "paper",
-        "y0": 0,
-        "y1": 1,
-        "layer": "below",
-        "fillcolor": style.faded(style.OBSERVED, 0.12),
-        "line": {"width": 0},
-    }
+    shade = {"layer": "below", "fillcolor": style.faded(style.OBSERVED, 0.12), "line": {"width": 0}}
+    ties = style.vertical(0) | {"type": "rect", "x1": NEAR_TIE} | shade
     reach = 1.15 * max(leaders["gap"].max(), 2 * NEAR_TIE)
     return style.figure(
         [dots],
@@ -94,28 +85,12 @@ def tuning_chart(
     name = "α" if by_alpha else "number of zones"
     lowest = scores[criterion][scores[setting] == best].min()
     hover = f"{name} %{{x}}: {criterion.upper()} %{{y:,.1f}}<extra></extra>"
+    star = {"symbol": "star", "size": 13, "color": style.OBSERVED}
     traces: list[Trace] = [
         style.line(scores[setting], scores[criterion], criterion, style.GUIDE)
         | {"mode": "lines" if by_alpha else "lines+markers", "showlegend": False},
-        {
-            "x": [best],
-            "y": [lowest],
-            "name": "Best",
-            "mode": "markers",
-            "marker": {"symbol": "star", "size": 13, "color": style.OBSERVED},
-        },
-        {
-            "x": [chosen[0]],
-            "y": [chosen[1]],
-            "name": "Chosen",
-            "mode": "markers",
-            "marker": {
-                "symbol": "circle-open",
-                "size": 20,
-                "color": style.GLM,
-                "line": {"width": 2.5},
-            },
-        },
+        style.dots([best], [lowest], star, name="Best"),
+        style.dots([chosen[0]], [chosen[1]], style.ring(style.GLM, 20, 2.5), name="Chosen"),
     ]
     xaxis = {"type": "log", "tickvals": [1, 3, 10, 30, 100, 300, 950]} if by_alpha else {"dtick": 1}
     return style.figure(

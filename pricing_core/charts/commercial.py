@@ -18,20 +18,8 @@ def relativities_chart(levels: pd.DataFrame, title: str, *, height: int = 270) -
     """
     levels = levels.loc[sorted(levels["exposure"].nlargest(80).index)]
     labels, size = style.texts(levels["level"]), 5 if len(levels) > 25 else 9
-    marks: dict[str, Trace] = {
-        "free": {
-            "color": style.GLM,
-            "size": size + 5,
-            "symbol": "circle-open",
-            "line": {"width": 2},
-        },
-        "sold": {"color": style.SOLD, "size": size},
-    }
-    traces = [
-        {"mode": "markers", "name": name.capitalize(), "x": labels, "y": levels[name] - 1}
-        | {"marker": mark}
-        for name, mark in marks.items()
-    ]
+    marks = {"free": style.ring(style.GLM, size + 5), "sold": {"color": style.SOLD, "size": size}}
+    traces = [style.dots(labels, levels[k] - 1, marks[k], name=k.capitalize()) for k in marks]
     both = levels[["free", "sold"]].to_numpy()
     return style.over_exposure(
         traces,
@@ -51,30 +39,23 @@ def contrasts_chart(contrasts: pd.DataFrame) -> go.Figure:
     pair whose p-value is over 0.05 is left pale, with its figure in brackets.
     """
     differs = contrasts["adjusted"] <= 0.05
-    changes = [style.percent(value) for value in np.exp(contrasts["estimate"])]
-    heat: Trace = {
-        "type": "heatmap",
-        "x": style.texts(contrasts["against"]),
-        "y": style.texts(contrasts["class"]),
-        "z": contrasts["estimate"] * differs,
-        "text": [
-            text if sure else f"({text})" for text, sure in zip(changes, differs, strict=True)
-        ],
-        "customdata": contrasts["adjusted"],
-        "texttemplate": "%{text}" if len(contrasts) < 80 else "",
-        "hovertemplate": "%{y} against %{x}: %{text}, p = %{customdata:.3f}<extra></extra>",
-        "hoverongaps": False,
-        "coloraxis": "coloraxis",
-        "xgap": 2,
-        "ygap": 2,
-    }
+    heat = style.tiles(
+        contrasts["against"],
+        contrasts["class"],
+        contrasts["estimate"] * differs,
+        style.changes(np.exp(contrasts["estimate"]), differs),
+        "%{y} against %{x}: %{text}, p = %{customdata:.3f}",
+        customdata=contrasts["adjusted"],
+        texttemplate="%{text}" if len(contrasts) < 80 else "",
+        coloraxis="coloraxis",
+    )
     scale = style.risk_scale(max(float(contrasts["estimate"].abs().max()), 0.01))
     return style.figure(
         [heat],
         "Row against column; in brackets where chance can explain it",
         height=380,
         xaxis=style.CATEGORIES,
-        yaxis=style.CATEGORIES | {"autorange": "reversed", "showgrid": False},
+        yaxis=style.ROWS,
         coloraxis=scale | {"showscale": False},
     )
 
@@ -117,7 +98,7 @@ def scale_chart(shares: pd.DataFrame) -> go.Figure:
         showlegend=len(bars) <= 12,
         legend={"orientation": "v"},
         xaxis=style.CATEGORIES | {"title": {"text": "Years from now"}},
-        yaxis={"tickformat": ".0%", "hoverformat": ".1%"},
+        yaxis=style.PERCENT,
     )
 
 
@@ -130,15 +111,9 @@ def adequacy_chart(totals: pd.DataFrame) -> go.Figure:
             ("charged", "Charged", style.SOLD),
         )
     ]
-    return style.figure(
-        traces,
-        "Loss cost",
-        height=320,
-        showlegend=True,
-        hovermode="x unified",
-        xaxis=style.CATEGORIES | {"title": {"text": "Years from now"}},
-        yaxis={"tickformat": ".3~s", "hoverformat": ",.0f", "automargin": True},
-    )
+    xaxis = style.CATEGORIES | {"title": {"text": "Years from now"}}
+    yaxis = {"tickformat": ".3~s", "hoverformat": ",.0f", "automargin": True}
+    return style.comparison(traces, "Loss cost", 320, xaxis=xaxis, yaxis=yaxis)
 
 
 def bands_chart(bands: pd.DataFrame) -> go.Figure:

@@ -101,30 +101,21 @@ def levels_chart(title: str, series: Mapping[str, pd.DataFrame]) -> go.Figure:
     others = cycle(style.SERIES if len(series) > 1 else [style.GLM])
     for name, levels in series.items():
         colour, relativity = _COLOURS.get(name) or next(others), levels["relativity"]
-        traces.append(
-            {
-                "type": "scatter",
-                "mode": "markers",
-                "name": style.text(name),
-                "x": style.texts(levels["level"]),
-                "y": relativity - 1,
-                "offsetgroup": name,
-                "marker": {"color": colour, "size": 5 if crowded else 10},
-                "error_y": {
-                    "array": levels["upper"] - relativity,
-                    "arrayminus": relativity - levels["lower"],
-                    "color": style.faded(colour, 0.55),
-                    "width": 0 if crowded else 5,
-                },
-            }
-        )
+        error: Trace = {
+            "array": levels["upper"] - relativity,
+            "arrayminus": relativity - levels["lower"],
+        }
+        error |= {"color": style.faded(colour, 0.55), "width": 0 if crowded else 5}
+        marker = {"color": colour, "size": 5 if crowded else 10}
+        dots = style.dots(style.texts(levels["level"]), relativity - 1, marker, error_y=error)
+        traces.append(dots | {"type": "scatter", "name": style.text(name), "offsetgroup": name})
     both = pd.concat(series.values())
     low, high = both["relativity"].min(), both["relativity"].max()
     room = max(high - low, 2 * float(np.nanmax([(both["upper"] - both["lower"]).median(), 0])))
     yaxis = style.relativity_axis(
         np.fmax(both["lower"].min(), low - room), np.fmin(both["upper"].max(), high + room)
     )
-    xaxis = {"type": "category", "automargin": True, "nticks": 9 if crowded else 0}
+    xaxis = style.CATEGORIES | {"nticks": 9 if crowded else 0}
     bars = {"x": labels, "y": first["exposure"]}
     return style.over_exposure(
         traces, bars, title, yaxis, xaxis=xaxis, scattermode="group", scattergap=0.7

@@ -16,27 +16,13 @@ def posterior_chart(classes: pd.DataFrame) -> go.Figure:
     """The chance of each risk `class`, before a claim history (`share`) and after (`posterior`)."""
     labels = style.texts(classes["class"])
     bars = [
-        {
-            "type": "bar",
-            "name": name,
-            "x": labels,
-            "y": classes[column],
-            "marker": {"color": colour},
-        }
-        for name, column, colour in (
-            ("Before", "share", style.GUIDE),
-            ("After the history", "posterior", style.OBSERVED),
-        )
+        style.bars(labels, classes["share"], name="Before", marker={"color": style.GUIDE}),
+        style.bars(
+            labels, classes["posterior"], name="After the history", marker={"color": style.OBSERVED}
+        ),
     ]
-    yaxis = {"tickformat": ".0%", "hoverformat": ".1%"}
-    return style.figure(
-        bars,
-        "Chance of each class",
-        height=356,
-        showlegend=True,
-        xaxis=style.CATEGORIES,
-        yaxis=yaxis,
-    )
+    title, axes = "Chance of each class", {"xaxis": style.CATEGORIES, "yaxis": style.PERCENT}
+    return style.figure(bars, title, height=356, showlegend=True, **axes)
 
 
 def shrinkage_chart(groups: pd.DataFrame, collective: float) -> go.Figure:
@@ -46,46 +32,14 @@ def shrinkage_chart(groups: pd.DataFrame, collective: float) -> go.Figure:
     """
     shown = groups.nlargest(25, "weight").sort_values("premium")
     labels = style.texts(shown["group"])
-    own: Trace = {
-        "symbol": "circle-open",
-        "size": 10,
-        "color": style.OBSERVED,
-        "line": {"width": 2},
-    }
-    traces: list[Trace] = [
-        {
-            "mode": "markers",
-            "name": "Own experience",
-            "x": labels,
-            "y": shown["mean"],
-            "marker": own,
-        },
-        {
-            "mode": "markers",
-            "name": "Estimate",
-            "x": labels,
-            "y": shown["premium"],
-            "customdata": shown["z"],
-        }
-        | {
-            "marker": {"size": 9, "color": style.GLM},
-            "hovertemplate": "%{y}, z = %{customdata:.2f}",
-        },
-    ]
-    level = style.vertical(0) | {
-        "xref": "paper",
-        "x1": 1,
-        "yref": "y",
-        "y0": collective,
-        "y1": collective,
-    }
-    return style.figure(
-        traces,
+    own = style.dots(labels, shown["mean"], style.ring(style.OBSERVED, 10), name="Own experience")
+    drawn = style.dots(labels, shown["premium"], {"size": 9, "color": style.GLM}, name="Estimate")
+    drawn |= {"customdata": shown["z"], "hovertemplate": "%{y}, z = %{customdata:.2f}"}
+    return style.comparison(
+        [own, drawn],
         "Drawn towards the collective" + ": the 25 largest groups" * (len(groups) > 25),
-        height=350,
-        showlegend=True,
-        hovermode="x unified",
-        shapes=[level],
+        350,
+        shapes=[style.horizontal(collective)],
         xaxis=style.CATEGORIES,
         yaxis={"tickformat": ",.4~r", "automargin": True},
     )
@@ -137,12 +91,7 @@ def grid_chart(grid: pd.DataFrame, across: str, chosen: Scale, title: str) -> go
         "color": "white",
         "line": {"color": style.INK, "width": 1},
     }
-    mark: Trace = {
-        "x": [getattr(chosen, across)],
-        "y": [chosen.jump],
-        "marker": star,
-        "hoverinfo": "skip",
-    }
+    mark = {"x": [getattr(chosen, across)], "y": [chosen.jump], "marker": star, "hoverinfo": "skip"}
     xaxis, yaxis = (
         {"title": {"text": name}, "automargin": True, "showgrid": False}
         for name in ({"top": "Top level s", "entry": "Entry level ℓ₀"}[across], "Jump Ψ")
@@ -156,25 +105,15 @@ def cross_chart(effects: pd.DataFrame) -> go.Figure:
     `effects` has `score` (the product with the claim), `product` (the one affected), the relativity
     `one_claim`, `p_value` and `found`. An effect that is not found is pale and in brackets.
     """
-    changes = [style.percent(value) for value in effects["one_claim"]]
-    heat: Trace = {
-        "type": "heatmap",
-        "x": style.texts(effects["score"]),
-        "y": style.texts(effects["product"]),
-        "z": np.log(effects["one_claim"]) * effects["found"],
-        "text": [
-            text if sure else f"({text})"
-            for text, sure in zip(changes, effects["found"], strict=True)
-        ],
-        "customdata": effects["p_value"],
-        "texttemplate": "%{text}",
-        "hovertemplate": "A claim on %{x} moves %{y} by %{text}, p = "
-        "%{customdata:.4f}<extra></extra>",
-        "hoverongaps": False,
-        "coloraxis": "coloraxis",
-        "xgap": 2,
-        "ygap": 2,
-    }
+    heat = style.tiles(
+        effects["score"],
+        effects["product"],
+        np.log(effects["one_claim"]) * effects["found"],
+        style.changes(effects["one_claim"], effects["found"]),
+        "A claim on %{x} moves %{y} by %{text}, p = %{customdata:.4f}",
+        customdata=effects["p_value"],
+        coloraxis="coloraxis",
+    )
     axis = style.CATEGORIES | {"categoryorder": "category ascending", "showgrid": False}
     return style.figure(
         [heat],
@@ -205,12 +144,4 @@ def path_chart(path: pd.DataFrame, periods: list[str], title: str) -> go.Figure:
         for (product, held), colour in zip(path.groupby("product", sort=False), cycle(style.SERIES))
     ]
     xaxis = style.CATEGORIES | {"categoryarray": style.texts([*periods, "next"])}
-    return style.figure(
-        traces,
-        title,
-        height=350,
-        showlegend=True,
-        hovermode="x unified",
-        xaxis=xaxis,
-        yaxis={"rangemode": "tozero"},
-    )
+    return style.comparison(traces, title, 350, xaxis=xaxis, yaxis={"rangemode": "tozero"})

@@ -30,15 +30,9 @@ def density_chart(bins: pd.DataFrame, laws: Sequence[str]) -> go.Figure:
     middle = np.sqrt(bins["low"] * bins["high"])
     lines = [style.line(middle, bins[law], law, c) for law, c in zip(laws, cycle(style.SERIES))]
     observed = style.silhouette(bins, "observed") | {"showlegend": False, "hoverinfo": "skip"}
-    yaxis = {"tickformat": ".0%", "hoverformat": ".1%"}
+    title, layout = "Share of the claims by size", {"xaxis": _LOG, "yaxis": style.PERCENT}
     return style.figure(
-        [observed, *lines],
-        "Share of the claims by size",
-        height=320,
-        showlegend=True,
-        legend=_INSIDE,
-        xaxis=_LOG,
-        yaxis=yaxis,
+        [observed, *lines], title, height=320, showlegend=True, legend=_INSIDE, **layout
     )
 
 
@@ -49,8 +43,7 @@ def qq_chart(quantiles: pd.DataFrame, laws: Sequence[str]) -> go.Figure:
     """
     diagonal = style.diagonal(*quantiles["observed"].iloc[[0, -1]])
     dots = [
-        {"mode": "markers", "name": law, "x": quantiles["observed"], "y": quantiles[law]}
-        | {"marker": {"color": colour, "size": 5}}
+        style.dots(quantiles["observed"], quantiles[law], {"color": colour, "size": 5}, name=law)
         for law, colour in zip(laws, cycle(style.SERIES))
     ]
     xaxis, yaxis = (_LOG | {"title": {"text": name}} for name in ("Observed", "Law"))
@@ -90,24 +83,18 @@ def count_laws_chart(counts: pd.DataFrame) -> go.Figure:
     `counts` has `claims` and `observed`, followed by a column for each law. An expected number
     under 0.1 is drawn at 0.1.
     """
-    bars: Trace = {
-        "type": "bar",
-        "name": "Observed",
-        "x": counts["claims"],
-        "y": counts["observed"],
-    }
+    x, grey = counts["claims"], {"color": style.EXPOSURE}
     dots = [
-        {"mode": "markers", "name": law, "x": counts["claims"], "y": counts[law].clip(lower=0.1)}
-        | {"marker": {"color": colour, "size": 9}, "offsetgroup": law}
+        style.dots(
+            x, counts[law].clip(lower=0.1), {"color": colour, "size": 9}, name=law, offsetgroup=law
+        )
         for law, colour in zip(counts.columns[2:], style.SERIES, strict=False)
     ]
-    return style.figure(
-        [bars | {"marker": {"color": style.EXPOSURE}}, *dots],
+    return style.comparison(
+        [style.bars(x, counts["observed"], name="Observed", marker=grey), *dots],
         "Policies by number of claims",
-        height=320,
-        showlegend=True,
+        320,
         legend=_INSIDE | {"x": 1, "xanchor": "right"},
-        hovermode="x unified",
         xaxis={"type": "category"},
         yaxis=_LOG,
     )
@@ -118,28 +105,14 @@ def matrix_chart(matrix: pd.DataFrame, title: str, *, signed: bool) -> go.Figure
 
     The colours run from −1 to 1 if `signed`, and otherwise from 0 to 1.
     """
-    names = style.texts(matrix.columns)
+    names = matrix.columns
     values = np.where(np.tri(len(matrix), k=-1, dtype=bool), matrix.round(2) + 0.0, np.nan)[1:, :-1]
-    heat: Trace = {
-        "type": "heatmap",
-        "x": names[:-1],
-        "y": names[1:],
-        "z": values,
-        "text": np.where(np.isnan(values), "", np.char.mod("%.2f", values)),
-        "texttemplate": "%{text}" if len(names) <= 14 else "",
-        "hovertemplate": "%{y} and %{x}: %{z:.2f}<extra></extra>",
-        "hoverongaps": False,
-        "colorscale": make_colorscale(style.RISK if signed else style.AMOUNT),
-        "zmin": -1 if signed else 0,
-        "zmax": 1,
-        "showscale": False,
-        "xgap": 2,
-        "ygap": 2,
-    }
-    axis = {"type": "category", "automargin": True, "showgrid": False}
-    return style.figure(
-        [heat], title, height=420, xaxis=axis, yaxis=axis | {"autorange": "reversed"}
-    )
+    shown = np.where(np.isnan(values), "", np.char.mod("%.2f", values))
+    heat = style.tiles(names[:-1], names[1:], values, shown, "%{y} and %{x}: %{z:.2f}")
+    heat |= {"texttemplate": "%{text}" if len(names) <= 14 else "", "showscale": False}
+    colours = make_colorscale(style.RISK if signed else style.AMOUNT)
+    heat |= {"colorscale": colours, "zmin": -1 if signed else 0, "zmax": 1}
+    return style.figure([heat], title, height=420, xaxis=style.CATEGORIES, yaxis=style.ROWS)
 
 
 def embedding_chart(points: pd.DataFrame, labels: Sequence[str], title: str) -> go.Figure:

@@ -42,17 +42,6 @@ def one_way_chart(
         "mode": "lines+markers" if ordered else "markers",
         "marker": {"size": 6 if ordered else 10},
     }
-    dotted = {"color": style.GUIDE, "width": 1, "dash": "dot"}
-    average = {
-        "type": "line",
-        "xref": "paper",
-        "x0": 0,
-        "x1": 1,
-        "yref": "y2",
-        "y0": overall,
-        "y1": overall,
-        "line": dotted,
-    }
     return style.over_exposure(
         [trace],
         {"x": labels, "y": levels["exposure"]},
@@ -62,8 +51,8 @@ def one_way_chart(
             "hoverformat": shown.format,
             "rangemode": "tozero",
         },
-        xaxis={"type": "category", "automargin": True, "nticks": 10 if ordered else 0},
-        shapes=[average] if np.isfinite(overall) else [],
+        xaxis=style.CATEGORIES | {"nticks": 10 if ordered else 0},
+        shapes=[style.horizontal(overall, "y2")] if np.isfinite(overall) else [],
         height=360,
     )
 
@@ -86,41 +75,30 @@ def two_way_chart(cells: pd.DataFrame, measure: str, across: str, down: str) -> 
         else (0, 1)
     )
     labels = [format(value, shown.format) if np.isfinite(value) else "" for value in values]
-    heat = {
-        "type": "heatmap",
-        "x": style.texts(x),
-        "y": style.texts(y),
-        "z": values.reshape(len(y), len(x)),
-        "text": np.reshape(labels, (len(y), len(x))).tolist(),
-        "customdata": cells[["exposure", "claims"]].to_numpy().reshape(len(y), len(x), 2),
+    heat = style.tiles(
+        x,
+        y,
+        values.reshape(len(y), len(x)),
+        np.reshape(labels, (len(y), len(x))).tolist(),
+        "%{x}, %{y}: %{text}<br>%{customdata[0]:,.0f} years, %{customdata[1]:,.0f} claims",
+        customdata=cells[["exposure", "claims"]].to_numpy().reshape(len(y), len(x), 2),
+        textfont={"size": 12},
+    )
+    heat |= {
         "colorscale": make_colorscale(style.AMOUNT),
         "zmin": low,
         "zmax": high,
-        "xgap": 2,
-        "ygap": 2,
         "showscale": False,
-        "hoverongaps": False,
-        "texttemplate": "%{text}",
-        "textfont": {"size": 12},
-        "hovertemplate": "%{x}, %{y}: %{text}<br>%{customdata[0]:,.0f} years, "
-        "%{customdata[1]:,.0f} claims<extra></extra>",
     }
-    xaxis, yaxis = (
-        {
-            "type": "category",
-            "title": {"text": style.text(name)},
-            "showgrid": False,
-            "automargin": True,
-        }
-        for name in (across, down)
-    )
+    axis = style.CATEGORIES | {"showgrid": False}
+    xaxis, yaxis = (axis | {"title": {"text": style.text(name)}} for name in (across, down))
     return style.figure([heat], shown.title, height=200 + 26 * len(y), xaxis=xaxis, yaxis=yaxis)
 
 
 def counts_chart(shares: pd.DataFrame) -> go.Figure:
     """The `share` of the rows at each `level` of the number of claims."""
-    bars = {"type": "bar", "x": style.texts(shares["level"]), "y": shares["share"]}
-    xaxis = {"type": "category", "automargin": True, "nticks": 8}
+    bars = style.bars(style.texts(shares["level"]), shares["share"])
+    xaxis = style.CATEGORIES | {"nticks": 8}
     return _distribution(bars, "Policies by number of claims", xaxis)
 
 

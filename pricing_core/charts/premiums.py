@@ -24,12 +24,10 @@ def sorted_chart(slices: pd.DataFrame, quantity: str) -> go.Figure:
             ("q25", "q75", 0.55, "GLM, 50%"),
         )
     ]
-    return style.figure(
+    return style.comparison(
         [*traces, style.line(rank, slices["gam"], "GAM", style.GAM)],
         f"Annual {quantity}",
-        height=330,
-        showlegend=True,
-        hovermode="x unified",
+        330,
         xaxis={"tickformat": ".0%", "title": {"text": f"Policies, in order of GAM {quantity}"}},
         yaxis={"tickformat": ",.4~r", "rangemode": "tozero", "automargin": True},
     )
@@ -46,14 +44,8 @@ def distribution_chart(bins: pd.DataFrame, quantity: str) -> go.Figure:
         | {"fill": "tozeroy", "fillcolor": style.faded(colour, 0.12)}
         for name, colour in (("GAM", style.GAM), ("GLM", style.GLM))
     ]
-    return style.figure(
-        traces,
-        f"Policies by annual {quantity}",
-        showlegend=True,
-        hovermode="x unified",
-        xaxis={"tickformat": ",.4~r"},
-        yaxis=_SHARE_AXIS,
-    )
+    title = f"Policies by annual {quantity}"
+    return style.comparison(traces, title, xaxis={"tickformat": ",.4~r"}, yaxis=_SHARE_AXIS)
 
 
 def difference_chart(bins: pd.DataFrame, quartiles: Floats) -> go.Figure:

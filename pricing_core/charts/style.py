@@ -23,24 +23,19 @@ GUIDE = "rgba(135, 145, 160, 0.75)"
 INK = "#1F2933"
 """For marks on top of a colour scale, which is light in both themes."""
 
-RISK = [
-    "#2166AC",
-    "#4393C3",
-    "#92C5DE",
-    "#D1E5F0",
-    "#F4F1EC",
-    "#FDDBC7",
-    "#F4A582",
-    "#D6604D",
-    "#B2182B",
-]
+_BLUES = ["#2166AC", "#4393C3", "#92C5DE", "#D1E5F0"]
+_REDS = ["#FDDBC7", "#F4A582", "#D6604D", "#B2182B"]
+RISK = [*_BLUES, "#F4F1EC", *_REDS]
 """ColorBrewer's RdBu, from low risk to high."""
 AMOUNT = ["#E6F4EF", "#B2E2D4", "#73C6B0", "#36A28B", "#137A6B", "#0A4F4A"]
 """Greens from light to dark, for a quantity that has no neutral middle."""
 
 CATEGORIES: Trace = {"type": "category", "automargin": True}
 """An axis of labels, also where they look like numbers."""
-
+ROWS: Trace = CATEGORIES | {"autorange": "reversed", "showgrid": False}
+"""The same for a y axis that is read from the top down."""
+PERCENT: Trace = {"tickformat": ".0%", "hoverformat": ".1%"}
+_DOTTED = {"color": GUIDE, "width": 1, "dash": "dot"}
 
 _AXIS: dict[str, Any] = {
     "gridcolor": "rgba(135, 145, 160, 0.18)",
@@ -103,6 +98,11 @@ def figure(traces: list[Trace], title: str, *, height: int = 270, **layout: Any)
     return go.Figure({"data": traces, "layout": layout}, _validate=False)
 
 
+def comparison(traces: list[Trace], title: str, height: int = 270, **layout: Any) -> go.Figure:
+    """A figure of several series, with a legend and one hover box for all of them."""
+    return figure(traces, title, height=height, showlegend=True, hovermode="x unified", **layout)
+
+
 def over_exposure(
     traces: list[Trace], exposure: Trace, title: str, yaxis: dict[str, Any], **layout: Any
 ) -> go.Figure:
@@ -111,16 +111,16 @@ def over_exposure(
     `exposure` has the bars' `x` and `y`, or is a `silhouette`. It takes the hidden first y axis.
     The traces go on `y2`, which `yaxis` lays out, and so must anything that is added later.
     """
-    bars: Trace = {"type": "bar", "marker": {"color": EXPOSURE}} if "fill" not in exposure else {}
-    bars |= exposure | {
+    grey: Trace = {"type": "bar", "marker": {"color": EXPOSURE}} if "fill" not in exposure else {}
+    grey |= exposure | {
         "name": "Exposure",
         "hovertemplate": "%{y:,.0f} years<extra>Exposure</extra>",
         "showlegend": False,
     }
     return figure(
-        [bars, *(trace | {"yaxis": "y2"} for trace in traces)],
+        [grey, *(trace | {"yaxis": "y2"} for trace in traces)],
         title,
-        yaxis={"visible": False, "fixedrange": True, "range": [0, 3.6 * np.max(bars["y"])]},
+        yaxis={"visible": False, "fixedrange": True, "range": [0, 3.6 * np.max(grey["y"])]},
         yaxis2={"overlaying": "y", "side": "left", "tickmode": "auto"} | yaxis,
         hovermode="x unified",
         **layout,
@@ -148,7 +148,7 @@ def relativity_axis(low: float, high: float) -> dict[str, Any]:
 def binned(bins: pd.DataFrame, column: str) -> Trace:
     """A trace of bars, each from `low` to `high`, with the heights in `column`."""
     low, high = bins["low"].to_numpy(), bins["high"].to_numpy()
-    return {"type": "bar", "x": (low + high) / 2, "y": bins[column].to_numpy(), "width": high - low}
+    return bars((low + high) / 2, bins[column].to_numpy(), width=high - low)
 
 
 def silhouette(bins: pd.DataFrame, column: str) -> Trace:
@@ -183,17 +183,48 @@ def line(x: Any, y: Any, name: str, colour: str) -> Trace:
     return {"type": "scatter", "mode": "lines", "x": x, "y": y, "name": name, "line": style}
 
 
+def dots(x: Any, y: Any, marker: Trace, **more: Any) -> Trace:
+    """Markers. `more` holds further keys of the trace."""
+    return {"mode": "markers", "x": x, "y": y, "marker": marker, **more}
+
+
+def ring(colour: str, size: int, width: float = 2) -> Trace:
+    """A marker that is an open circle."""
+    return {"symbol": "circle-open", "size": size, "color": colour, "line": {"width": width}}
+
+
+def bars(x: Any, y: Any, **more: Any) -> Trace:
+    """Bars. `more` holds further keys of the trace."""
+    return {"type": "bar", "x": x, "y": y, **more}
+
+
+def tiles(x: Iterable[str], y: Iterable[str], z: Any, text: Any, hover: str, **more: Any) -> Trace:
+    """A heat map of labelled tiles, with `text` on each. `hover` is a plotly template."""
+    cells = {"type": "heatmap", "x": texts(x), "y": texts(y), "z": z, "xgap": 2, "ygap": 2}
+    words = {"text": text, "texttemplate": "%{text}", "hovertemplate": f"{hover}<extra></extra>"}
+    return cells | words | {"hoverongaps": False} | more
+
+
+def changes(relativities: Iterable[float], sure: Iterable[bool]) -> list[str]:
+    """Each relativity as a change in per cent, in brackets unless it is `sure`."""
+    pairs = zip(map(percent, relativities), sure, strict=True)
+    return [shown if is_sure else f"({shown})" for shown, is_sure in pairs]
+
+
 def diagonal(low: float, high: float) -> Trace:
     """A dotted guide along y = x."""
-    dotted = {"color": GUIDE, "width": 1, "dash": "dot"}
     ends = {"x": [low, high], "y": [low, high]}
-    return {"mode": "lines", "line": dotted, "hoverinfo": "skip", "showlegend": False, **ends}
+    return {"mode": "lines", "line": _DOTTED, "hoverinfo": "skip", "showlegend": False, **ends}
 
 
 def vertical(x: float) -> dict[str, Any]:
     """A dotted guide from the bottom of a chart to its top."""
-    style = {"color": GUIDE, "width": 1, "dash": "dot"}
-    return {"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "line": style}
+    return {"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "line": _DOTTED}
+
+
+def horizontal(y: float, axis: str = "y") -> dict[str, Any]:
+    """A dotted guide from the left of a chart to its right."""
+    return vertical(0) | {"xref": "paper", "x1": 1, "yref": axis, "y0": y, "y1": y}
 
 
 def risk_scale(reach: float) -> dict[str, Any]:

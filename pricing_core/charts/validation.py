@@ -21,7 +21,6 @@ COLOURS = {
     "log_forest": "#4FB3C4",
 }
 _NUMBERS: Trace = {"tickformat": ",.3~r", "hoverformat": ",.4~r", "automargin": True}
-_PERCENT: Trace = {"tickformat": ".0%", "hoverformat": ".1%"}
 
 
 def gains_chart(measures: pd.DataFrame) -> go.Figure:
@@ -31,28 +30,11 @@ def gains_chart(measures: pd.DataFrame) -> go.Figure:
         [k for k in TITLES if k in deviance.index][1:]
     ]
     names, colours = [TITLES[key] for key in gains.index], [COLOURS[key] for key in gains.index]
-    bars: Trace = {
-        "type": "bar",
-        "orientation": "h",
-        "name": "Test",
-        "y": names,
-        "x": gains["test"],
-    }
-    ring = {
-        "symbol": "diamond",
-        "size": 10,
-        "color": "white",
-        "line": {"width": 1.5, "color": style.INK},
-    }
-    train: Trace = {
-        "mode": "markers",
-        "name": "Training",
-        "y": names,
-        "x": gains["train"],
-        "marker": ring,
-    }
+    bars = style.bars(gains["test"], names, orientation="h", name="Test", marker={"color": colours})
+    edge = {"width": 1.5, "color": style.INK}
+    diamond = {"symbol": "diamond", "size": 10, "color": "white", "line": edge}
     return style.figure(
-        [bars | {"marker": {"color": colours}, "showlegend": False}, train],
+        [bars | {"showlegend": False}, style.dots(gains["train"], names, diamond, name="Training")],
         "Deviance saved against a flat rate, on unseen rows",
         height=300,
         showlegend=True,
@@ -77,18 +59,9 @@ def lift_chart(
 ) -> go.Figure:
     """What happened in each group, with its 95% interval, and what the models expected."""
     labels = style.texts(groups["level"])
-    actual: Trace = {
-        "mode": "markers",
-        "name": "Actual",
-        "x": labels,
-        "y": groups["actual"],
-        "marker": {"color": style.OBSERVED, "size": 8},
-        "error_y": {
-            "array": 1.96 * groups["std_error"],
-            "color": style.faded(style.OBSERVED, 0.5),
-            "width": 0,
-        },
-    }
+    colour = style.OBSERVED
+    error = {"array": 1.96 * groups["std_error"], "color": style.faded(colour, 0.5), "width": 0}
+    actual = style.dots(labels, groups["actual"], {"color": colour, "size": 8}, error_y=error)
     lines = [style.line(labels, groups[key], TITLES[key], COLOURS[key]) for key in keys]
     if not ordered or len(groups) == 1:
         for line in lines:
@@ -97,36 +70,30 @@ def lift_chart(
                 "marker": {"symbol": "line-ew", "size": 18, "line": line["line"]},
             }
     top = max(groups[list(keys)].to_numpy().max(), groups["actual"].quantile(0.9))
-    return style.figure(
-        [*lines, actual],
+    return style.comparison(
+        [*lines, actual | {"name": "Actual"}],
         title,
-        height=height,
-        showlegend=True,
+        height,
         legend={"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
         margin={"l": 48, "r": 8, "t": 56, "b": 24},
-        hovermode="x unified",
-        xaxis={"type": "category", "automargin": True},
+        xaxis=style.CATEGORIES,
         yaxis=_NUMBERS | {"range": [0, 1.25 * top]},
     )
 
 
 def curves_chart(curves: pd.DataFrame, key: str) -> go.Figure:
     """The Lorenz and concentration curves, under the diagonal."""
-    return style.figure(
-        [
-            style.diagonal(0, 1),
-            style.line(curves["share"], curves["lorenz"], "Expected (Lorenz)", COLOURS[key]),
-            style.line(
-                curves["share"], curves["concentration"], "Actual (concentration)", style.OBSERVED
-            ),
-        ],
+    expected = style.line(curves["share"], curves["lorenz"], "Expected (Lorenz)", COLOURS[key])
+    actual = style.line(
+        curves["share"], curves["concentration"], "Actual (concentration)", style.OBSERVED
+    )
+    return style.comparison(
+        [style.diagonal(0, 1), expected, actual],
         "Share of the total, from the lowest prediction up",
-        height=300,
-        showlegend=True,
+        300,
         legend={"x": 0.02, "y": 1, "bgcolor": "rgba(0, 0, 0, 0)"},
-        hovermode="x unified",
-        xaxis=_PERCENT,
-        yaxis=_PERCENT,
+        xaxis=style.PERCENT,
+        yaxis=style.PERCENT,
     )
 
 
@@ -139,54 +106,27 @@ def violins_chart(spreads: Mapping[str, pd.DataFrame]) -> go.Figure:
             at + np.r_[half, -half[::-1]], np.r_[value, value[::-1]], TITLES[key], COLOURS[key]
         )
         outline["line"]["width"] = 1
-        traces.append(
-            outline
-            | {"fill": "toself", "fillcolor": style.faded(COLOURS[key], 0.35), "hoverinfo": "skip"}
-        )
-        dot = {"color": COLOURS[key], "size": 8}
-        traces.append(
-            {
-                "x": [at],
-                "y": spread["median"][:1],
-                "marker": dot,
-                "name": "Median",
-                "hoverinfo": "y+name",
-            }
-        )
-    xaxis = {
-        "tickvals": list(range(len(spreads))),
-        "ticktext": [TITLES[key] for key in spreads],
-        "automargin": True,
-    }
-    return style.figure(
-        traces,
-        "Spread of the predictions",
-        height=300,
-        xaxis=xaxis,
-        yaxis=_NUMBERS | {"type": "log", "dtick": "D2"},
-    )
+        fill = {"fill": "toself", "fillcolor": style.faded(COLOURS[key], 0.35), "hoverinfo": "skip"}
+        median = {"x": [at], "y": spread["median"][:1], "name": "Median", "hoverinfo": "y+name"}
+        traces += [outline | fill, median | {"marker": {"color": COLOURS[key], "size": 8}}]
+    ticks = {"tickvals": list(range(len(spreads))), "ticktext": [TITLES[key] for key in spreads]}
+    xaxis, yaxis = ticks | {"automargin": True}, _NUMBERS | {"type": "log", "dtick": "D2"}
+    return style.figure(traces, "Spread of the predictions", height=300, xaxis=xaxis, yaxis=yaxis)
 
 
 def ginis_chart(ginis: pd.DataFrame, titles: Mapping[str, str] = TITLES) -> go.Figure:
     """Each alternative's ratio Gini against each benchmark, with its standard error."""
     order = style.texts(titles[key] for key in ginis["benchmark"].unique())
-    heat: Trace = {
-        "type": "heatmap",
-        "x": style.texts(titles[key] for key in ginis["alternative"]),
-        "y": style.texts(titles[key] for key in ginis["benchmark"]),
-        "z": ginis["gini"],
-        "text": [
-            f"{100 * g:.1f}<br>± {100 * e:.1f}"
-            for g, e in ginis[["gini", "std_error"]].to_numpy().round(4) + 0.0
-        ],
-        "texttemplate": "%{text}",
-        "hovertemplate": "%{x} against %{y}: %{z:.1%}<extra></extra>",
-        "hoverongaps": False,
-        "coloraxis": "coloraxis",
-        "xgap": 2,
-        "ygap": 2,
-    }
-    axis = {"type": "category", "categoryarray": order, "automargin": True, "showgrid": False}
+    pairs = ginis[["gini", "std_error"]].to_numpy().round(4) + 0.0
+    heat = style.tiles(
+        (titles[key] for key in ginis["alternative"]),
+        (titles[key] for key in ginis["benchmark"]),
+        ginis["gini"],
+        [f"{100 * gini:.1f}<br>± {100 * error:.1f}" for gini, error in pairs],
+        "%{x} against %{y}: %{z:.1%}",
+        coloraxis="coloraxis",
+    )
+    axis = style.CATEGORIES | {"categoryarray": order, "showgrid": False}
     return style.figure(
         [heat],
         "Ratio Gini in %: what a column’s model could win from a row’s",
@@ -201,36 +141,30 @@ def ginis_chart(ginis: pd.DataFrame, titles: Mapping[str, str] = TITLES) -> go.F
 def residuals_chart(residuals: Residuals, key: str) -> go.Figure:
     """Residuals against predictions, with their mean and one standard deviation by tenth."""
     points, bins = residuals.points, residuals.bins
-    dots: Trace = {
-        "mode": "markers",
-        "x": points["predicted"],
-        "y": points["residual"],
-        "marker": {"color": style.EXPOSURE, "size": 4},
-        "hoverinfo": "skip",
-    }
+    grey = {"color": style.EXPOSURE, "size": 4}
     low, high = bins["mean"] - bins["deviation"], bins["mean"] + bins["deviation"]
     traces = [
-        dots,
+        style.dots(points["predicted"], points["residual"], grey, hoverinfo="skip"),
         style.band(bins["predicted"], low, high, style.faded(COLOURS[key], 0.2)),
         style.line(bins["predicted"], bins["mean"], "Mean", COLOURS[key])
         | {"mode": "lines+markers"},
     ]
     xaxis = _NUMBERS | {"type": "log", "title": {"text": "Prediction"}}
-    return style.figure(
-        traces,
-        "Standardised residuals, ± one deviation",
-        height=300,
-        xaxis=xaxis,
-        yaxis={"range": [-4, 5]},
-    )
+    title = "Standardised residuals, ± one deviation"
+    return style.figure(traces, title, height=300, xaxis=xaxis, yaxis={"range": [-4, 5]})
 
 
 def importance_chart(importance: pd.DataFrame) -> go.Figure:
     """How much each challenger's test deviance grows if a column is shuffled."""
     names = style.texts(importance.index)
     bars = [
-        {"type": "bar", "orientation": "h", "name": TITLES[key], "y": names, "x": importance[key]}
-        | {"marker": {"color": COLOURS[key]}}
+        style.bars(
+            importance[key],
+            names,
+            orientation="h",
+            name=TITLES[key],
+            marker={"color": COLOURS[key]},
+        )
         for key in importance.columns
     ]
     return style.figure(
@@ -240,7 +174,7 @@ def importance_chart(importance: pd.DataFrame) -> go.Figure:
         showlegend=True,
         legend={"x": 1, "xanchor": "right", "y": 0},
         xaxis={"tickformat": "+.2~%", "showgrid": True},
-        yaxis={"type": "category", "autorange": "reversed", "automargin": True, "showgrid": False},
+        yaxis=style.ROWS,
     )
 
 
@@ -250,45 +184,30 @@ def profile_chart(lines: pd.DataFrame, title: str, *, relative: bool = False) ->
     numeric = pd.api.types.is_numeric_dtype(lines["value"])
     for name, line in lines.groupby("model", sort=False):
         key, banded = str(name), "lower" in line and line["lower"].notna().all()
-        x = line["value"] if numeric else style.texts(line["value"])
-        trace = style.line(x, line["estimate"] - relative, TITLES[key], COLOURS[key])
+        x, colour = line["value"] if numeric else style.texts(line["value"]), COLOURS[key]
+        trace = style.line(x, line["estimate"] - relative, TITLES[key], colour)
         if not numeric:
-            trace |= {
-                "mode": "markers",
-                "marker": {"color": COLOURS[key], "size": 9},
-                "offsetgroup": key,
-            }
+            trace |= {"mode": "markers", "marker": {"color": colour, "size": 9}, "offsetgroup": key}
             if banded:
-                gaps = {
-                    "array": line["upper"] - line["estimate"],
-                    "arrayminus": line["estimate"] - line["lower"],
+                up, down = line["upper"] - line["estimate"], line["estimate"] - line["lower"]
+                trace["error_y"] = {
+                    "array": up,
+                    "arrayminus": down,
+                    "color": style.faded(colour, 0.55),
                 }
-                trace["error_y"] = gaps | {"color": style.faded(COLOURS[key], 0.55)}
         elif banded:
             traces.append(
-                style.band(
-                    line["value"], line["lower"], line["upper"], style.faded(COLOURS[key], 0.14)
-                )
+                style.band(line["value"], line["lower"], line["upper"], style.faded(colour, 0.14))
             )
         if numeric and key == "glm":
             trace["line"]["shape"] = "hv"
         traces.append(trace)
-    yaxis = (
-        {"tickformat": "+.1~%", "zeroline": True, "zerolinecolor": style.GUIDE}
-        if relative
-        else _NUMBERS
+    changes = {"tickformat": "+.1~%", "zeroline": True, "zerolinecolor": style.GUIDE}
+    xaxis, yaxis = (
+        {"automargin": True} if numeric else style.CATEGORIES,
+        changes if relative else _NUMBERS,
     )
-    xaxis = {"automargin": True} | ({} if numeric else {"type": "category"})
-    return style.figure(
-        traces,
-        title,
-        height=350,
-        showlegend=True,
-        hovermode="x unified",
-        scattermode="group",
-        xaxis=xaxis,
-        yaxis=yaxis,
-    )
+    return style.comparison(traces, title, 350, scattermode="group", xaxis=xaxis, yaxis=yaxis)
 
 
 def cuts_chart(cuts: pd.DataFrame, factor: str) -> go.Figure:
@@ -304,11 +223,5 @@ def cuts_chart(cuts: pd.DataFrame, factor: str) -> go.Figure:
         "hovertemplate": "%{x}: in %{y} of the refits, near it in %{customdata:.0%}<extra></extra>",
     }
     ours = cuts[cuts["chosen"]]
-    rings: Trace = {
-        "mode": "markers",
-        "x": ours["cut"],
-        "y": ours["near"],
-        "marker": {"color": style.GLM, "symbol": "circle-open", "size": 9, "line": {"width": 2}},
-        "hoverinfo": "skip",
-    }
-    return style.figure([bars, rings], factor, yaxis=_PERCENT | {"range": [0, 1.06]})
+    rings = style.dots(ours["cut"], ours["near"], style.ring(style.GLM, 9), hoverinfo="skip")
+    return style.figure([bars, rings], factor, yaxis=style.PERCENT | {"range": [0, 1.06]})
