@@ -15,6 +15,9 @@ from pricing_core.stages.portfolio import prepare
 from pricing_core.stages.tariff_fit import TariffFit
 from tests.helpers import small_portfolio
 
+QUICK = {"golden", "spec", "classes", "stages", "runs", "charts"}
+"""The folders of `--quick`, which also leaves out the tests on public data."""
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -25,6 +28,14 @@ def pytest_addoption(parser):
         "--without-reference", action="store_true", help="but for want of the public data"
     )
     parser.addoption("--renew-golden", action="store_true", help="rewrite tests/golden/results")
+    parser.addoption("--quick", action="store_true", help="the core's tests, in under a minute")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        items[:] = [
+            i for i in items if i.path.parent.name in QUICK and "shared" not in i.fixturenames
+        ]
 
 
 @pytest.hookimpl(wrapper=True)

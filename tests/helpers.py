@@ -1,5 +1,6 @@
 import io
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ from pricing_core.portfolio.reading.files import read_table
 from pricing_core.runs.inputs import Inputs
 from pricing_core.stages.portfolio import prepare
 from pricing_core.stages.tariff_fit import TariffFit
+
+SAMPLES = Path(__file__).parent / "data"
 
 
 def small_portfolio(size=4000, seed=0):

@@ -4,7 +4,15 @@ from pricing_core.experience import grid
 from pricing_core.portfolio.demo_panel import SPEC, demo_panel
 
 PAGE = "experience_rating"
-VIEWS = ["Relativities", "Search", "Tests", "A customer", "Across products", "Cross-selling"]
+VIEWS = {
+    "Relativities": "Contents: by its own score",
+    "Search": "Ratio Gini, at the best entry level",
+    "Tests": "p_value",
+    "A customer": "The scores of",
+    "Across products": "Next year’s frequency after a claim",
+    "Cross-selling": "relativity",
+}
+"""Each view of the claim scores, and a chart or a table's column that it must show."""
 
 
 def test_a_typed_history_moves_both_premiums(visit, policies):
@@ -35,9 +43,10 @@ def test_from_a_plain_file_to_a_quote_with_scores(visit, monkeypatch):
     visitor.click("Search the scales").wait(PAGE)
     assert {scale.top for scale in visitor.work.spec.experience.scales.values()} == {6}
     visitor.set("toggle", "Use in the tariff", True)
-    for view in VIEWS:
+    for view, shown in VIEWS.items():
         visitor.open(PAGE, scores_tab=view)
-        assert visitor.charts or visitor.app.dataframe, view
+        columns = [name for table in visitor.app.dataframe for name in table.value.columns]
+        assert any(title.startswith(shown) for title in [*visitor.charts, *columns]), view
         assert not visitor.errors
     assert visitor.open("quote").widget("number_input", "claim\\_score").value <= 6
     assert not visitor.open("projects").errors

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from app.widgets import plain
+from pricing_core import demo, fit
 from pricing_core.terms import Term
 from tests.helpers import spec_of
 
@@ -75,14 +76,32 @@ def test_no_progress_bar_outlasts_its_work(visitor):
 
 
 def test_one_click_loads_the_demo_and_every_page_shows_a_result(visit):
-    visitor = visit().click("Load the demo")
+    visitor, made = visit().click("Load the demo"), demo()
     assert visitor.metrics["Policies"] == "100,000"
     assert any("Synthetic" in item.value for item in visitor.app.sidebar.markdown)
-    for page in everywhere(visitor):
-        assert not page.errors
-        assert (
-            page.charts or page.app.dataframe or page.app.metric or page.app.get("download_button")
-        )
+    policies, result = made.policies, fit(made.policies, made.spec, boundaries=made.boundaries)
+    summary, cuts = result.summary, result.summary["frequency"]["cuts"]["driver_age"]
+    totals, sold = summary["premium"], summary["commercial"]
+    frequency = policies["claims"].sum() / policies["exposure"].sum()
+    figures = {
+        "explore": ("Frequency", f"{frequency:.1%}"),
+        "smooth_effects": ("AIC", f"{summary['frequency']['gam']['aic']:,.1f}"),
+        "tariff_classes": ("GLM AIC", f"{summary['frequency']['glm']['aic']:,.1f}"),
+        "gam_vs_glm": ("GAM premium", f"{totals['gam_total']:,.0f}"),
+        "portfolio_risk": ("Expected losses", f"{totals['glm_total']:,.0f}"),
+        "commercial_tariff": ("Total premium", f"{sold['total_premium']:,.0f}"),
+        "experience_rating": (
+            "Manual premium",
+            f"{totals['glm_total'] / summary['exposure']:,.2f}",
+        ),
+    }
+    for page, (label, value) in figures.items():
+        assert visitor.open(page).metrics[label] == value
+    assert f"{summary['frequency']['zones']} zones" in visitor.open("territories").charts
+    assert f"driver_age · {len(cuts) + 1} classes" in visitor.open("tariff_classes").charts
+    assert "Risk A" in visitor.open("quote").charts
+    assert len(visitor.open("projects").app.get("download_button")) == 14
+    assert not any(page.errors for page in everywhere(visitor))
 
 
 @pytest.mark.parametrize(

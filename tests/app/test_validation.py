@@ -62,6 +62,13 @@ def test_every_tab_works_with_only_counts_or_only_amounts(visit, policies, dropp
     visitor = visit(policies.drop(columns=dropped).head(2000)).wait("validation")
     visitor.click("Add the challengers")
     assert not any(visitor.wait("validation", validation_tab=tab).errors for tab in TABS)
+    found = visitor.work.reported().validation
+    assert found.quantities == ["premium" if dropped == "claims" else "frequency"]
+    assert visitor.metrics["Gini of the tariff"] == f"{found.by_model()['glm']['test']['gini']:.1%}"
+    assert (
+        "Importance: the cost of shuffling"
+        in visitor.open("validation", validation_tab="Challengers").charts
+    )
 
 
 def test_too_few_claims_is_a_message(visit, policies):

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -20,7 +19,7 @@ from pricing_core.portfolio.dates import read_dates
 from pricing_core.portfolio.reading import limits
 from pricing_core.portfolio.reading.files import parse_table, read_table
 from pricing_core.spec.data import Reading
-from tests.helpers import small_portfolio, zipped
+from tests.helpers import SAMPLES, small_portfolio, zipped
 from tests.sas import sas_bytes
 
 
@@ -278,7 +277,7 @@ def test_the_quick_coding_of_long_columns_equals_pandas(chunks, room):
 
 def test_xlsb():
     """The file is `small_portfolio(40)`, written by SheetJS."""
-    frame = read_table(Path(__file__).parent / "data" / "synthetic.xlsb").frame
+    frame = read_table(SAMPLES / "synthetic.xlsb").frame
     pd.testing.assert_frame_equal(frame, small_portfolio(40), check_dtype=False)
 
 
@@ -313,7 +312,7 @@ def test_r_row_names_have_no_header():
 
 def test_r_dates_times_and_factors():
     """The file is from R: a Date, a POSIXct with and without its zone, and `addNA(factor)`."""
-    table = read_table(Path(__file__).parent / "data" / "synthetic.rds")
+    table = read_table(SAMPLES / "synthetic.rds")
     for dates in read_dates(table, ["day", "zoned", "local"]):
         assert dates.strftime("%F").tolist() == ["2020-01-01", "2020-07-01"]
     assert table.levels("level").labels == ("é", "Unknown")

@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import json
-from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
@@ -15,7 +14,7 @@ import pytest
 from pricing_core import InputError, Spec, fit
 from pricing_core.portfolio.reading import limits
 from pricing_core.portfolio.reading.files import parse_table, read_table
-from tests.helpers import portfolio_of, small_portfolio, zipped
+from tests.helpers import SAMPLES, portfolio_of, small_portfolio, zipped
 from tests.sas import sas_bytes
 
 WRITERS = {
@@ -63,7 +62,7 @@ def test_value_labels_and_declared_gaps(tmp_path):
 
 def test_an_r_workspace():
     """`synthetic_workspace.R` wrote it, with 1,200 other objects beside the frame."""
-    table = read_table(Path(__file__).parent / "data" / "synthetic_workspace.RData")
+    table = read_table(SAMPLES / "synthetic_workspace.RData")
     cells = table.frame.astype(object).where(table.frame.notna(), None)
     assert cells["id"].tolist() == [9007199254740993, -2, None, 4]
     assert cells["row"].tolist() == [1, 2, 3, 4]

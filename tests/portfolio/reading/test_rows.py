@@ -4,7 +4,6 @@ import io
 import struct
 import zipfile
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ import xlwt
 from pricing_core import InputError
 from pricing_core.portfolio.reading import totals
 from pricing_core.portfolio.reading.files import parse_table
-from tests.helpers import portfolio_of, small_portfolio, zipped
+from tests.helpers import SAMPLES, portfolio_of, small_portfolio, zipped
 
 POLICIES = small_portfolio(120).sort_values(["cover", "fuel"], ignore_index=True)
 SUMS = ["exposure", "claims", "amount"]
@@ -173,7 +172,7 @@ def test_a_merged_cell_holds_for_its_rows_unless_it_could_be_their_total(kind):
 
 def xlsb_with_an_error():
     """The second policy's count is overwritten by an error record."""
-    with zipfile.ZipFile(Path(__file__).parent / "data" / "synthetic.xlsb") as book:
+    with zipfile.ZipFile(SAMPLES / "synthetic.xlsb") as book:
         parts = {name: book.read(name) for name in book.namelist()}
     sheet = parts["xl/worksheets/sheet1.bin"]
     at = sheet.index(b"\x00\x19\x03\0\0\0")  # where the next row starts

@@ -158,7 +158,12 @@ def test_gamma_gam_converges_with_huge_claims_in_thin_tails(seed, method):
     frame["value"] = rng.lognormal(0, 1, len(frame)).round(1)
     frame["amount"] = frame["claims"] * rng.lognormal(6, 2.2, len(frame))
     spec = spec_of([], ["s(age)", "s(value)", "s(power)"], severity={"smoothing": method})
-    assert fit_of(frame, spec).cover["severity"].gam.fit.statistics.converged
+    model = fit_of(frame, spec).cover["severity"]
+    assert model.gam.fit.statistics.converged
+    # At the optimum the intercept's score is 0: actual over expected averages to 1.
+    response = model.setup.response
+    ratios = response.y / model.gam_values[response.rows]
+    assert np.average(ratios, weights=response.weights) == pytest.approx(1, abs=1e-3)
 
 
 def test_many_valued_factors_are_rounded_for_the_fit_only(policies):

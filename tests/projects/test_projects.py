@@ -27,10 +27,10 @@ from pricing_core.runs.files import File
 from pricing_core.runs.inputs import Inputs
 from pricing_core.runs.run import Run
 from pricing_core.stages.tariff_fit import TariffFit
-from tests.helpers import small_portfolio, spec_of
+from tests.helpers import SAMPLES, small_portfolio, spec_of
 
 SPEC = spec_of(["cover", "s(age)"], ["cover"], commercial={})
-FORMATS = sorted((Path(__file__).parent / "data" / "formats").iterdir())
+FORMATS = sorted((SAMPLES / "formats").iterdir())
 posix = pytest.mark.skipif(os.name != "posix", reason="It takes fork and resource limits")
 
 

@@ -1,4 +1,4 @@
-"""The same code on portfolios that the paper never saw."""
+"""The same code on portfolios that Henckaerts et al. (2018) never saw."""
 
 import numpy as np
 import pandas as pd

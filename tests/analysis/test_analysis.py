@@ -32,12 +32,23 @@ def test_bands_hold_what_their_labels_say(policies):
     assert (ages.loc["<20", "max"], ages.loc["75+", "min"]) == (19, 75)
 
 
-@pytest.mark.parametrize(
-    "distribution",
-    [observed.count_distribution, observed.exposure_distribution, observed.amount_distribution],
-)
-def test_distributions_add_up(policies, distribution):
-    assert distribution(fit_of(policies).portfolio)["share"].sum() == pytest.approx(1)
+def test_each_bin_of_a_distribution_holds_its_own_rows(policies):
+    portfolio = fit_of(policies).portfolio
+    counts = observed.count_distribution(portfolio).set_index("level")["share"]
+    expected = policies["claims"].astype(str).value_counts(normalize=True)
+    assert counts.to_dict() == pytest.approx(expected.to_dict())
+
+    years = observed.exposure_distribution(portfolio)
+    inside = [
+        policies["exposure"].between(low, high, "right").mean() for low, high, _ in years.to_numpy()
+    ]
+    assert years["share"].tolist() == pytest.approx(inside)
+    assert sum(inside) == pytest.approx(1)
+
+    sizes, paid = observed.amount_distribution(portfolio), policies[policies["claims"] > 0]
+    average, claims = paid["amount"] / paid["claims"], paid["claims"]
+    below = [claims[average <= high * (1 + 1e-12)].sum() / claims.sum() for high in sizes["high"]]
+    assert sizes["share"].cumsum().tolist() == pytest.approx(below)
 
 
 def test_steps_are_centred_like_the_smooth(policies):

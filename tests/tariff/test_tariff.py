@@ -107,10 +107,11 @@ def test_public_names():
 
 
 def test_the_readme_example_runs(tmp_path, monkeypatch):
-    readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
+    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL).group(1), {})
-    assert (tmp_path / "results" / "tariff.json").exists()
+    exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL).group(1), names := {})
+    scored = Tariff.load(tmp_path / "results" / "tariff.json").score(names["demo"].policies)
+    assert scored["glm_premium"].tolist() == names["result"].premiums["glm_premium"].tolist()
 
 
 def test_the_base_level_for_unseen_values_is_a_choice(result, policies):
