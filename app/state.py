@@ -1,4 +1,4 @@
-"""What one visitor is working on. The spec is the only copy of their settings."""
+"""What one visitor is working on. Their run holds the only copy of their settings."""
 
 from collections.abc import Callable, Hashable
 from contextlib import suppress

@@ -121,7 +121,7 @@ def upload(page: Page, *files: Path) -> None:
 
 
 def belgian_files(shared: Path) -> tuple[Path, Path, Path]:
-    """The portfolio, the boundaries and the paper's spec."""
+    """The portfolio, the boundaries and the spec of Henckaerts et al. (2018)."""
     data = shared / "data"
     return (
         data / "beMTPL97.csv.gz",

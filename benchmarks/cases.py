@@ -29,7 +29,7 @@ def frequency_model(frame: pd.DataFrame, spec: Spec) -> Model:
 
 
 def paper_spec(shared: Path) -> Spec:
-    """The paper's models."""
+    """The Belgian models of Henckaerts et al. (2018)."""
     return Spec.load(shared / "specs" / "belgium_paper.toml")
 
 
@@ -107,7 +107,7 @@ def score_grid(shared: Path, scratch: Path) -> Figures:
 
 
 def five_folds(shared: Path, scratch: Path) -> Figures:
-    """Five-fold validation of the paper's models with every measure, and one fit of them."""
+    """Five-fold validation of the Belgian models with every measure, and one fit of them."""
     frame = belgian_frame(shared)
     spec = paper_spec(shared).replace(validation={"split": "folds", "challengers": []})
     single, _ = timed(lambda: TariffFit.of(prepare(Table(frame), spec), spec).premiums, runs=3)

@@ -85,7 +85,7 @@ def _search(work: Work, row: Any) -> ScoreRating | None:
         "Search the scales",
         icon=":material/play_arrow:",
         type="secondary" if job else "primary",
-        help=f"Fits all {len(GRID):,} scales of the paper for each product.",
+        help=f"Fits all {len(GRID):,} scales of Verschuren (2022) for each product.",
     ):
         work.jobs.start("search", key, partial(rate_scores, work.portfolio, spec))
         st.rerun()

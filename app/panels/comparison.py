@@ -1,4 +1,4 @@
-"""The tabs of the GAM vs GLM page."""
+"""The tabs of the GAM vs GLM page. Figures and tables are those of Henckaerts et al. (2018)."""
 
 import streamlit as st
 
@@ -11,7 +11,7 @@ from pricing_core.facade.prices import models_of
 
 
 def premiums(work: Work, fitted: TariffFit) -> None:
-    """The paper's figure 13."""
+    """The two models' premiums, sorted and as distributions (figure 13)."""
     first, *others = gallery.premium_charts(fitted)
     widgets.chart(first, "sorted")
     for number, (figure, place) in enumerate(zip(others, st.columns(2), strict=True)):
@@ -19,7 +19,7 @@ def premiums(work: Work, fitted: TariffFit) -> None:
 
 
 def effects_of_both(work: Work, fitted: TariffFit) -> None:
-    """The paper's figures 10 and 11, and the categorical factors."""
+    """Each smooth beside its classes (figures 10 and 11), and the categorical factors."""
     model = fitted.cover[widgets.choose_model(st.container(), work.model_names)]
     gam, places = model.gam, widgets.grid(3)
     for effect in gam.continuous("smooth"):
@@ -41,7 +41,7 @@ def effects_of_both(work: Work, fitted: TariffFit) -> None:
 
 
 def maps_of_both(work: Work, fitted: TariffFit) -> None:
-    """The paper's figure 12."""
+    """The smooth map beside the zones (figure 12)."""
     figures = (
         f for model in fitted.cover.values() for f in gallery.map_charts(model, work.outlines())
     )
@@ -50,7 +50,7 @@ def maps_of_both(work: Work, fitted: TariffFit) -> None:
 
 
 def differences(work: Work, fitted: TariffFit) -> None:
-    """The paper's figure 14."""
+    """Where the GLM departs from the GAM, by factor (figure 14)."""
     st.caption(
         "The GLM against the GAM: the mean for each value of a factor, "
         "and two standard deviations either side."
@@ -105,7 +105,7 @@ def rating_tables(work: Work, fitted: TariffFit) -> None:
 
 
 def criteria(work: Work, fitted: TariffFit) -> None:
-    """The paper's table 7."""
+    """AIC, BIC and degrees of freedom of every model (table 7)."""
     st.caption(
         "Lower is better. Neither criterion charges the GLM for having chosen its classes and "
         "zones on the same data, so both flatter it."

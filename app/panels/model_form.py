@@ -26,12 +26,12 @@ _CHOICES = {
     "smoothing": (
         "Smoothness by",
         {"gcv": "GCV / UBRE", "reml": "REML"},
-        "GCV is the paper’s criterion. REML tends to give slightly smoother curves.",
+        "Henckaerts et al. (2018) use GCV. REML tends to give slightly smoother curves.",
     ),
     "retransform": (
         "Lognormal mean by",
         {"smearing": "Duan’s smearing", "normal": "exp(μ + σ²/2)"},
-        "Smearing is right even if the logs are not normal. The paper uses the other formula.",
+        "Smearing is right even if the logs are not normal. The other formula is not.",
     ),
     "large_losses": (
         "Large losses are",

@@ -99,7 +99,7 @@ def _form(work: state.Work, model: Model) -> None:
             "Criterion",
             {"bic": "BIC", "aic": "AIC"},
             settings.search_criterion,
-            "BIC, the paper’s choice, keeps fewer terms.",
+            "BIC keeps fewer terms.",
             f"criterion_{key}",
         )
         row = st.container(horizontal=True, vertical_alignment="center", gap="medium")

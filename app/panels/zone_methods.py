@@ -1,4 +1,4 @@
-"""The four ways to make zones, side by side: the paper's table 2 and figures 6 and 7."""
+"""The four ways to make zones, as in Henckaerts et al. (2018), table 2 and figures 6 and 7."""
 
 import streamlit as st
 

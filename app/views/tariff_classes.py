@@ -60,7 +60,7 @@ def controls(model: Model, alpha: float, best: float, lowest: float) -> None:
     places[3].button(
         f"Use the best: α = {best:g}",
         disabled=alpha == best,
-        help=f"The α on the paper’s grid whose GLM has the lowest {criterion.upper()}.",
+        help=f"Of the slider’s values, the one whose GLM has the lowest {criterion.upper()}.",
         on_click=lambda: work.change(name, alpha=None),
         width="stretch",
         key="best_alpha",

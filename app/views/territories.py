@@ -74,7 +74,7 @@ with left.container(border=True, height="stretch", vertical_alignment="center"):
         f"Use the best: {best} zones",
         icon=":material/star:",
         disabled=model.zoning.count == best,
-        help="The lowest AIC among the paper’s 2 to 7 zones.",
+        help="The lowest AIC among 2 to 7 zones.",
         on_click=lambda: work.change(name, zones=best),
         key="best_zones",
     )
