@@ -1,4 +1,4 @@
-"""A bounded memory of stage results."""
+"""A bounded memory of results, and attributes that are computed on first use."""
 
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Hashable
@@ -42,7 +42,7 @@ ONE_BLAS_THREAD = _OneBlasThread()
 
 
 class Memo:
-    """Remembers the latest results of each stage, and the seconds spent on it."""
+    """Keeps the most recently used results under each name, and the seconds spent on them."""
 
     def __init__(self) -> None:
         self.seconds: defaultdict[str, float] = defaultdict(float)

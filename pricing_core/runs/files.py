@@ -66,7 +66,7 @@ class File:
 
     @classmethod
     def restored(cls, kept: KeptTable, fetch: Callable[[str], bytes]) -> "File":
-        """From its stored form. The original is fetched only if the reading changes."""
+        """From a project's stored copy. The original is fetched only if the reading changes."""
         frame, original = frame_in(fetch(kept.table), kept.name), kept.original
         file = (
             cls(kept.name, data=frame)
@@ -108,7 +108,7 @@ class File:
         return digest.hexdigest()
 
     def table(self, reading: Reading) -> Table:
-        """The table under these settings."""
+        """The table under these settings. A file that can be read in several ways is refused."""
         if self._read is None or self._read[0] != reading:
             try:
                 table = (

@@ -50,7 +50,7 @@ class Manifest(Stored):
 
     @property
     def blobs(self) -> set[str]:
-        """Every file that it names."""
+        """The name of every stored file that it refers to."""
         names = [name for kept in self.tables.values() for name in (kept.table, kept.original)]
         return set(filter(None, [*names, self.boundaries.table if self.boundaries else None]))
 
@@ -96,7 +96,7 @@ class Inputs:
 
     @classmethod
     def restored(cls, manifest: Manifest, fetch: Callable[[str], bytes]) -> "Inputs":
-        """From a manifest that has a portfolio."""
+        """From a manifest that has a portfolio. `fetch` gives a stored file's content."""
         files: dict[str, Any] = {
             role: File.restored(manifest.tables[role], fetch)
             for role in TABLES

@@ -72,7 +72,11 @@ class ImpactSpec(Section):
 
 
 class CommercialSpec(Section):
-    """Manual changes, loadings and expenses: (L + F) / (1 − V − Q), as in Spedicato (2011)."""
+    """Manual changes, loadings and expenses.
+
+    premium = (L + F) / (1 − V − Q), as in Spedicato (2011), with the annual loss cost L, the fixed
+    expense F in money, and the variable expense V and the profit Q as shares of the premium.
+    """
 
     large_loss_loading: _NotNegative | None = None
     """Takes the place of the loading that the portfolio's own large losses give."""

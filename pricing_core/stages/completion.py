@@ -87,7 +87,10 @@ def inherit(portfolio: Portfolio, spec: Spec, earlier: Portfolio) -> Spec:
 
 
 def _with_scores(portfolio: Portfolio, spec: Spec, name: str) -> Spec:
-    """With a term for each score that the spec does not name: based at its entry, and monotone."""
+    """Add a term for each claim score that the spec does not name.
+
+    Its base is the entry level, and its relativity may not rise with the score.
+    """
     if portfolio.scores is None or spec.experience is None:
         return spec
     settings, shape = cover_of(spec)[name], spec.experience.shape

@@ -74,7 +74,7 @@ class DiskCache:
 
 @cache
 def _code() -> str:
-    """Changes with the source and the numerical packages, so that a correction always shows."""
+    """A digest of the source and the numerical packages, so that a correction always shows."""
     digest = hashlib.sha256(sys.platform.encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())

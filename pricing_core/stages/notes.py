@@ -126,7 +126,7 @@ def _on_merges(fitted: Model) -> list[str]:
 def on_balance(
     totals: Mapping[str, float], quantity: str, severity: SeveritySpec | None
 ) -> list[str]:
-    """A total premium that is far from the observed losses."""
+    """That the tariff's total is off the observed one, if by more than `OFF_BALANCE`."""
     gap = totals["glm_total"] / totals["observed"] - 1
     if abs(gap) <= OFF_BALANCE:
         return []
@@ -137,7 +137,7 @@ def on_balance(
 
 
 def imbalance_advice(severity: SeveritySpec | None) -> str:
-    """A sentence, after a space, on the likely cause."""
+    """A sentence, with a space before it, on the likely cause of a total that is off."""
     if severity is None:
         return " Try fewer terms, or another family."
     if severity.family == "lognormal" and severity.retransform == "normal":

@@ -73,7 +73,7 @@ class Pricing:
         loss = self.cover.loss.gam if self.cover.loss else None
         return _refit(self.context, self.portfolio, self.free, plain, loss)
 
-    @property
+    @lazy
     def constrained(self) -> RatingModel:
         """The table after all the manual changes."""
         return self.after(len(self.changes))
@@ -95,7 +95,10 @@ class Pricing:
 
     @lazy
     def outlook(self) -> float:
-        """Expected over observed losses: the trend, and a large-loss loading chosen by hand."""
+        """Expected losses / observed losses.
+
+        It is (1 + trend)^years, times any large-loss loading chosen by hand over the fitted one.
+        """
         return self._large_losses / self.free.adjustments.get(LARGE_LOSSES, 1.0) * self._trend
 
     def renewal(self, scale: NoClaimDiscount) -> Renewal:
@@ -109,7 +112,11 @@ class Pricing:
 
     @lazy
     def commercial(self) -> Commercial:
-        """The tariff that is sold."""
+        """The tariff that is sold: the constrained table, its loadings, and the expenses.
+
+        The loadings are the models' own, large losses, trend, balancing and renewal. Those that
+        equal 1 are left out.
+        """
         settings, scale = self.settings, self.settings.no_claim_discount
         loadings = self.free.adjustments | {
             LARGE_LOSSES: self._large_losses,
@@ -131,7 +138,10 @@ class Pricing:
         return self.commercial.premiums(self.portfolio.table)
 
     def premiums_after(self, count: int, *, rounded: bool = True) -> Floats:
-        """The premiums if only the first `count` changes were made, with the same loadings."""
+        """Each policy's annual premium if only the first `count` changes were made.
+
+        The loadings and expenses stay as they are, but the table is balanced anew.
+        """
         sold = self.commercial if rounded else self.commercial.model_copy(update={"rounding": None})
         loading = sold.loss_cost.base_rate / self.constrained.base_rate
         balance = self.balancing_constant(count) / self.balancing_constant(len(self.changes))
@@ -174,7 +184,7 @@ class Pricing:
         return pd.DataFrame(rows, columns=names)
 
     def notes(self) -> list[str]:
-        """What to know about the manual changes and the loadings."""
+        """Warn of a broken order, a removed factor that still counts, and 5 typed for 5%."""
         sold, notes = self.constrained, []
         held = {c: d for model in self.cover.values() for c, d in model.settings.monotone.items()}
         free = {part.factor: part for part in self.free.parts}

@@ -21,7 +21,6 @@ from pricing_core.stages import notes
 from pricing_core.stages.cache import Cache, Context
 from pricing_core.stages.completion import complete
 from pricing_core.stages.model import Model
-from pricing_core.stages.notes import GROSS_IMBALANCE
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.pricing import Pricing
 from pricing_core.stages.refinements import merged_classes
@@ -55,13 +54,9 @@ class TariffFit:
     @lazy
     def cover(self) -> Cover[Model]:
         """The models."""
-        spec, cache = self.completed_spec, self.cache
-        return Cover(
-            **{
-                name: Model(self.portfolio, spec, name, Context(cache, self.progress, name))
-                for name in cover_of(spec)
-            }
-        )
+        spec = self.completed_spec
+        contexts = {name: Context(self.cache, self.progress, name) for name in cover_of(spec)}
+        return Cover(**{name: Model(self.portfolio, spec, name, c) for name, c in contexts.items()})
 
     @lazy
     def pricing(self) -> Pricing:
@@ -91,11 +86,10 @@ class TariffFit:
 
     def with_fingerprints(self) -> Spec:
         """The completed spec, with a record of the risks that its merges and changes are for."""
-        sections = dict(self.cover.map(_made_for))
-        sections |= {"commercial": self.pricing.made_for()} if self.is_commercial else {}
-        return self.completed_spec.replace(
-            **{n: {"made_for": held} for n, held in sections.items()}
-        )
+        sections: dict[str, Any] = {n: {"made_for": _made_for(m)} for n, m in self.cover.items()}
+        if self.is_commercial:
+            sections["commercial"] = {"made_for": self.pricing.made_for()}
+        return self.completed_spec.replace(**sections)
 
     @lazy
     def tariff(self) -> Tariff:
@@ -108,7 +102,11 @@ class TariffFit:
         return self.technical.model_copy(update={"commercial": sold})
 
     def require_sound(self) -> None:
-        """Refuse GLMs that did not converge, or whose total is grossly off the observed one."""
+        """Raise an `UnsoundError` if a GLM did not converge, or the tariff is grossly off balance.
+
+        That is, if Σ exposure × frequency, or × premium, is off the observed total by a factor of
+        more than `GROSS_IMBALANCE`.
+        """
         for name, model in self.cover.items():
             if not model.glm.statistics.converged:
                 raise UnsoundError(
@@ -122,7 +120,7 @@ class TariffFit:
         for column in filter(self._glm_prices.__contains__, observed):
             what, total = observed[column]
             ratio = float(self._glm_prices[column].to_numpy() @ portfolio.exposure) / total
-            if not 1 / GROSS_IMBALANCE <= ratio <= GROSS_IMBALANCE:
+            if not 1 / notes.GROSS_IMBALANCE <= ratio <= notes.GROSS_IMBALANCE:
                 advice = notes.imbalance_advice(self._severity if what == "losses" else None)
                 raise UnsoundError(
                     f"The tariff would charge for {ratio:,.0%} of the observed {what}, so it is "
@@ -149,13 +147,12 @@ class TariffFit:
         blanks = {name: marks for name in ranges if (marks := table.unknown_marks(name))}
         reading = territories.reading if territories else None
         coordinates = reading if reading and read & set(reading.columns) else None
-        return tariff.model_copy(
-            update={"blanks": blanks, "coordinates": coordinates, "scores": self.portfolio.scores}
-        )
+        more = {"blanks": blanks, "coordinates": coordinates, "scores": self.portfolio.scores}
+        return tariff.model_copy(update=more)
 
     @lazy
     def premiums(self) -> pd.DataFrame:
-        """The content of `premiums.csv`."""
+        """The content of `premiums.csv`: the id and the annual values of each priced policy."""
         if not self.is_commercial:
             return self._technical_premiums
         return self._technical_premiums.assign(commercial_premium=self.pricing.premiums)
@@ -214,7 +211,7 @@ class TariffFit:
             for name in term.columns
         }
         problems = [*portfolio.problems, *factor_problems(portfolio, used.values())]
-        problems += leak_problems(portfolio, used.keys() - self.portfolio.panel_columns)
+        problems += leak_problems(portfolio, used.keys() - portfolio.panel_columns)
         # Each model names its own rare levels.
         said = [problem.message for problem in problems if problem.check != "rare_levels"]
         for model in self.cover.values():
