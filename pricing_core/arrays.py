@@ -138,6 +138,13 @@ def quantile_groups(weights: Floats, most: int) -> Codes:
     return np.unique(slots, return_inverse=True)[1].astype(np.int32)
 
 
+def sampled(rows: Indices, most: int) -> Indices:
+    """Draw `most` of the rows with a fixed seed, and sort them. Keep all if there are no more."""
+    if len(rows) <= most:
+        return rows
+    return np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
+
+
 def with_interval(log_values: Floats, errors: Floats) -> tuple[Floats, Floats, Floats]:
     """Turn log effects and their standard errors into relativities with 95% intervals.
 

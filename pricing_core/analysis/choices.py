@@ -1,6 +1,7 @@
 """What a modelling choice was up against: other terms, other zones and other classes."""
 
 from math import inf
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,9 +26,8 @@ def leading_models(model: Model) -> pd.DataFrame:
         changes = [f"+ {term.name}" for term in terms if term not in best]
         changes += [f"− {term.name}" for term in best if term not in terms]
         score = statistics.score(model.settings.search_criterion)
-        rows.append(
-            (", ".join(changes) or "The best model", [str(t) for t in terms], score, statistics.edf)
-        )
+        change = ", ".join(changes) or "The best model"
+        rows.append((change, [str(term) for term in terms], score, statistics.edf))
     frame = pd.DataFrame(rows, columns=["change", "terms", "score", "edf"])
     gap = frame["score"] - frame["score"].iloc[0]
     return frame.assign(gap=gap, near_tie=gap < NEAR_TIE)
@@ -47,9 +47,8 @@ def zone_homogeneity(model: Model) -> pd.DataFrame:
 def zones_by_method(model: Model, method: ZoneMethod) -> pd.DataFrame:
     """Each territory's `effect`, `zone` from 1, and its zone's mean effect as a `relativity`."""
     effect = model.territory_effects
-    frame = pd.DataFrame(
-        {"effect": effect, "zone": find_zones(effect, model.zoning.count or 2, method) + 1}
-    )
+    zone = find_zones(effect, model.zoning.count or 2, method) + 1
+    frame = pd.DataFrame({"effect": effect, "zone": zone})
     return frame.assign(relativity=np.exp(frame.groupby("zone")["effect"].transform("mean")))
 
 
@@ -67,37 +66,26 @@ def class_costs(model: Model) -> pd.DataFrame:
         "step": "multiples of {:g}",
         "cuts": "cuts by hand",
     }
-    others = {}
+    others: dict[str, dict[str, Any]] = {}  # for each choice, the settings that undo it
     for key in (key for key in classes if key in used):
         for field, value in classes[key].items():
             rest = {name: kept for name, kept in classes[key].items() if name != field}
-            others[f"{key}: {words[field].format(value)}"] = model.with_settings(
-                alpha=alpha, classes=classes | {key: rest}
-            )
+            others[f"{key}: {words[field].format(value)}"] = {"classes": classes | {key: rest}}
     if settings.class_share_by == "exposure":
-        others["Class share by exposure"] = model.with_settings(
-            alpha=alpha, class_share_by="policies"
-        )
+        others["Class share by exposure"] = {"class_share_by": "policies"}
     if settings.alpha_by_factor:
-        others["α tuned for each factor"] = model.with_settings(alpha=alpha, alpha_by_factor=False)
+        others["α tuned for each factor"] = {"alpha_by_factor": False}
+    tuned = {"alpha": None, "alpha_criterion": "aic"}
     if alpha != best_setting(model.alpha_scores(), "aic"):
-        others[f"α = {alpha:g}"] = model.with_settings(alpha=None, alpha_criterion="aic")
-    others["All together, against the optimum"] = model.with_settings(
-        alpha=None,
-        alpha_criterion="aic",
-        alpha_by_factor=False,
-        class_share_by="policies",
-        classes={},
-    )
-    chosen = model.classing.glm.statistics
-    rows = [
-        (
-            choice,
-            *(chosen.score(c) - other.classing.glm.statistics.score(c) for c in ("aic", "bic")),
-            round(chosen.edf - other.classing.glm.statistics.edf),
-        )
-        for choice, other in others.items()
-    ]
+        others[f"α = {alpha:g}"] = tuned
+    plain: dict[str, Any] = {"alpha_by_factor": False, "class_share_by": "policies", "classes": {}}
+    others["All together, against the optimum"] = tuned | plain
+    chosen, rows = model.classing.glm.statistics, []
+    for choice, undone in others.items():
+        changes = {"alpha": alpha} | undone  # α is held, unless it is the choice
+        other = model.with_settings(**changes).classing.glm.statistics
+        aic, bic = (chosen.score(name) - other.score(name) for name in ("aic", "bic"))
+        rows.append((choice, aic, bic, round(chosen.edf - other.edf)))
     return pd.DataFrame(rows, columns=["choice", "aic", "bic", "parameters"])
 
 
@@ -114,9 +102,7 @@ def greedy_tree(model: Model, term: Term) -> tuple[pd.DataFrame, float]:
         edges = zip((-inf, *rule.cuts), (*rule.cuts, inf), strict=True)
         ours = tuple(Box(low, high, -inf, inf) for low, high in edges)
     boxes = smooth.greedy_tree(len(ours), model.settings.min_class_share)
-    leaves = pd.DataFrame(boxes).assign(
-        level="greedy leaf", relativity=np.exp([smooth.mean(box) for box in boxes])
-    )
-    return leaves, (smooth.mean_squared_error(boxes) + 1e-12) / (
-        smooth.mean_squared_error(ours) + 1e-12
-    )
+    relativity = np.exp([smooth.mean(box) for box in boxes])
+    leaves = pd.DataFrame(boxes).assign(level="greedy leaf", relativity=relativity)
+    error = (smooth.mean_squared_error(boxes) + 1e-12) / (smooth.mean_squared_error(ours) + 1e-12)
+    return leaves, error

@@ -44,20 +44,14 @@ def cross_check(model: Model) -> CrossCheck:
             where = effect.levels.labels[worst]
         else:
             where = ", ".join(number_label(round(value, 2)) for value in effect.points[worst])
-        rows.append(
-            (str(term), np.average(gaps, weights=policies), gaps[worst], where, policies[worst])
-        )
+        typical = np.average(gaps, weights=policies)
+        rows.append((str(term), typical, gaps[worst], where, policies[worst]))
     by_term = pd.DataFrame(rows, columns=["term", "typical", "largest", "where", "rows"])
+    by_term = by_term.sort_values("largest", ascending=False)
 
     gaps = np.abs(reference.gam_values / native.gam_values - 1)
     effects = glm_effects(native.context, native.zoning.gam, native.glm.rules)
     ours, theirs = (solve(effects, m.gam.response, m.spec.engine) for m in (native, reference))
     glm = np.abs(np.expm1(theirs.coefficients_for(effects) - ours.coefficients_for(effects))).max()
     quantiles = float(np.median(gaps)), float(np.quantile(gaps, 0.99))
-    return CrossCheck(
-        native.gam,
-        reference.gam,
-        by_term.sort_values("largest", ascending=False),
-        quantiles,
-        float(glm),
-    )
+    return CrossCheck(native.gam, reference.gam, by_term, quantiles, float(glm))

@@ -57,11 +57,8 @@ def curve(gam: Gam, effect: ContinuousEffect, portfolio: Policies) -> Curve:
     whole = bool((column.values % 1 == 0).all())
     edges = round_edges(*view, 80, whole=whole) - (0.5 if whole else 0.0)
     edges = np.geomspace(*view, 60) if logarithmic else edges
-    by_value = totals(
-        column.codes,
-        len(column.values),
-        portfolio.exposure * has_values(portfolio.table, effect.term),
-    )
+    known = portfolio.exposure * has_values(portfolio.table, effect.term)
+    by_value = totals(column.codes, len(column.values), known)
     exposure = np.histogram(column.values, bins=edges, weights=by_value)[0]
     bars = pd.DataFrame({"low": edges[:-1], "high": edges[1:], "exposure": exposure})
     return Curve(name, line, bars, view, logarithmic)

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pricing_core.arrays import Floats, quantile_groups, totals
+from pricing_core.arrays import Floats, Indices, Mask, quantile_groups, totals
 from pricing_core.classes.rules import Bands
 from pricing_core.portfolio.cells import UNKNOWN, number_label
 from pricing_core.portfolio.checks import Policies
@@ -16,11 +16,8 @@ OTHER = "(other)"
 def grouped(portfolio: Policies, name: str, *, most: int = 30) -> Levels:
     """A column's levels. Many numbers become round bands; of many labels, the rarest are pooled."""
     table = portfolio.table
-    if (
-        table.is_numeric(name)
-        and table.distinct(name) > most
-        and name != portfolio.columns.territory
-    ):
+    is_territory = name == portfolio.columns.territory
+    if table.is_numeric(name) and table.distinct(name) > most and not is_territory:
         return _bands(table.values(name), most)
     return pooled(portfolio, name, most)
 
@@ -42,11 +39,21 @@ def pooled(portfolio: Policies, name: str, most: int) -> Levels:
     levels = portfolio.table.levels(name)
     if len(levels.labels) <= most:
         return levels
-    exposure = totals(levels.codes, len(levels.labels), portfolio.exposure)
-    kept = np.sort(np.argsort(-exposure, kind="stable")[: most - 1])
+    kept = most_exposed(portfolio, levels, most - 1)
     recode = np.full(len(levels.labels), len(kept), dtype=np.int32)
     recode[kept] = np.arange(len(kept))
     return Levels(recode[levels.codes], (*(levels.labels[code] for code in kept), OTHER))
+
+
+def most_exposed(portfolio: Policies, levels: Levels, count: int) -> Indices:
+    """The codes of the `count` levels with the most exposure, in the levels' own order."""
+    exposure = totals(levels.codes, len(levels.labels), portfolio.exposure)
+    return np.sort(np.argsort(-exposure, kind="stable")[:count])
+
+
+def has_paid_claim(portfolio: Policies) -> Mask:
+    """Which rows have a claim and a positive amount."""
+    return (portfolio.claims > 0) & (portfolio.amount > 0)
 
 
 def round_edges(low: float, high: float, most: int, *, whole: bool = False) -> Floats:

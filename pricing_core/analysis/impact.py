@@ -66,11 +66,9 @@ class Impact:
     def by_factor(self, name: str) -> pd.DataFrame:
         """The same by any column: in the tariff's classes, if it has any."""
         portfolio = self.fitted.portfolio
-        rules = (t.rule for t in self.fitted.pricing.free.tables)
-        bands = next(
-            (r for r in rules if isinstance(r, Bands) and r.column == name and r.cuts), None
-        )
-        levels = bands.assign(portfolio.table) if bands else grouped(portfolio, name)
+        rules = (table.rule for table in self.fitted.pricing.free.tables)
+        bands = [r for r in rules if isinstance(r, Bands) and r.column == name and r.cuts]
+        levels = bands[0].assign(portfolio.table) if bands else grouped(portfolio, name)
         return self._by(levels.codes[self.rows], levels.labels)
 
     def by_territory(self) -> pd.DataFrame:
@@ -172,25 +170,18 @@ def _with_basis(found: Impact, *, old: bool, new: bool) -> Impact:
         if old
         else f"The new premium includes expenses, and {found.source!r} is a loss cost without any."
     )
-    note = (
-        f"{sides} At equal totals, {more:.1%} of the exposure pays more and {less:.1%} pays less."
-    )
-    return replace(found, notes=(note, *found.notes))
+    shares = f"At equal totals, {more:.1%} of the exposure pays more and {less:.1%} pays less."
+    return replace(found, notes=(f"{sides} {shares}", *found.notes))
 
 
 def _scored(fitted: TariffFit, tariff: Tariff, name: str) -> tuple[Floats, list[str]]:
-    portfolio, table = fitted.portfolio, fitted.portfolio.table.changed(notes=())
-    if (
-        tariff.scores
-        and portfolio.panel
-        and set(tariff.scores.scales) <= portfolio.panel.records.keys()
-    ):
-        keys = portfolio.panel.keys[portfolio.panel.rows_of(portfolio.panel.priced)]
-        table = table.with_columns(portfolio.panel.score_columns(tariff.scores.scales, keys))
+    panel, table = fitted.portfolio.panel, fitted.portfolio.table.changed(notes=())
+    if tariff.scores and panel and set(tariff.scores.scales) <= panel.records.keys():
+        keys = panel.keys[panel.rows_of(panel.priced)]
+        table = table.with_columns(panel.score_columns(tariff.scores.scales, keys))
     # The portfolio's coordinates are in degrees by now.
-    prices, notes = score_table(
-        tariff.model_copy(update={"coordinates": None}), table, unseen_as_base=True
-    )
+    in_degrees = tariff.model_copy(update={"coordinates": None})
+    prices, notes = score_table(in_degrees, table, unseen_as_base=True)
     if not prices.columns[-1].endswith("premium"):
         raise InputError(f"There is no premium to compare with: {name} rates only the frequency.")
     if len(prices) < len(table):

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 from scipy.optimize import minimize
 
+from pricing_core.analysis.groups import has_paid_claim
 from pricing_core.arrays import Floats, quantile_groups, totals
 from pricing_core.errors import InputError
 from pricing_core.models.families import FAMILIES, NegativeBinomial
@@ -67,7 +68,7 @@ class SizeLaws:
 
 def claim_sizes(portfolio: Policies) -> tuple[Floats, Floats]:
     """The average claim of each policy with a paid one, and its number of claims."""
-    paid = (portfolio.claims > 0) & (portfolio.amount > 0)
+    paid = has_paid_claim(portfolio)
     sizes = portfolio.amount[paid] / portfolio.claims[paid]
     if len(np.unique(sizes)) < FEWEST_CLAIMS:
         raise InputError(f"Claim-size laws need at least {FEWEST_CLAIMS} different claim sizes.")

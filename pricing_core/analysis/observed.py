@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from pricing_core.analysis.groups import grouped, round_edges
+from pricing_core.analysis.groups import grouped, has_paid_claim, round_edges
 from pricing_core.arrays import Codes, ratio, totals
 from pricing_core.geography.territories import Territories
 from pricing_core.portfolio.checks import Policies
@@ -78,7 +78,7 @@ def exposure_distribution(portfolio: Policies) -> pd.DataFrame:
 
 def amount_distribution(portfolio: Policies) -> pd.DataFrame:
     """The share of paid claims by average cost, in bins of equal width on the log scale."""
-    paid = (portfolio.claims > 0) & (portfolio.amount > 0)
+    paid = has_paid_claim(portfolio)
     claims = portfolio.claims[paid]
     logs = np.log10(portfolio.amount[paid] / claims)
     counts, edges = np.histogram(logs, bins=50, weights=claims)
@@ -87,10 +87,9 @@ def amount_distribution(portfolio: Policies) -> pd.DataFrame:
 
 
 def _experience(portfolio: Policies, codes: Codes, size: int) -> pd.DataFrame:
-    exposure, claims, amount = (
-        totals(codes, size, values)
-        for values in (portfolio.exposure, portfolio.claims, portfolio.amount)
-    )
+    exposure = totals(codes, size, portfolio.exposure)
+    claims = totals(codes, size, portfolio.claims)
+    amount = totals(codes, size, portfolio.amount)
     return pd.DataFrame(
         {
             "policies": totals(codes, size),

@@ -50,10 +50,8 @@ class Distribution:
     def tail_value_at_risk(self, levels: Sequence[float] | Floats) -> Floats:
         """VaR + E[(S − VaR)₊] / (1 − level): the mean of the worst outcomes."""
         risks = self.value_at_risk(levels)
-        beyond = np.array(
-            [np.maximum(self.values - risk, 0) @ self.probabilities for risk in risks]
-        )
-        return np.asarray(risks + beyond / (1 - np.asarray(levels)))
+        beyond = [np.maximum(self.values - risk, 0) @ self.probabilities for risk in risks]
+        return np.asarray(risks + np.array(beyond) / (1 - np.asarray(levels)))
 
 
 def total_losses(fitted: TariffFit) -> dict[str, Distribution]:
@@ -90,23 +88,18 @@ def densities(totals: dict[str, Distribution]) -> pd.DataFrame:
     step = max(total.values[1] - total.values[0] for total in totals.values())
     width = step * np.ceil(max(np.ptp(ends), step) / 150 / step)
     edges = np.arange(ends.min() - step / 2, ends.max() + width, width)
-    shares = {
-        name: np.diff(
-            np.interp(
-                edges, t.values + (t.values[1] - t.values[0]) / 2, t.probabilities.cumsum(), left=0
-            )
-        )
-        for name, t in totals.items()
-    }
+    shares = {}
+    for name, total in totals.items():
+        upper = total.values + (total.values[1] - total.values[0]) / 2
+        shares[name] = np.diff(np.interp(edges, upper, total.probabilities.cumsum(), left=0))
     return pd.DataFrame({"total": (edges[:-1] + edges[1:]) / 2, **shares})
 
 
 def high_quantiles(totals: dict[str, Distribution]) -> pd.DataFrame:
     """Each model's quantiles from 90% to 99.9%: the paper's figure 15, right."""
     levels = 1 - np.geomspace(0.1, 0.001, 80)
-    return pd.DataFrame(
-        {"level": levels, **{n: t.value_at_risk(levels) for n, t in totals.items()}}
-    )
+    quantiles = {name: total.value_at_risk(levels) for name, total in totals.items()}
+    return pd.DataFrame({"level": levels, **quantiles})
 
 
 @dataclass(frozen=True)
@@ -136,11 +129,8 @@ class SizeLaw:
             beyond, mean_beyond = (special.gammaincc(1 / phi + k, edges / phi) for k in (0, 1))
         mass, moment = (-np.diff(tail, prepend=1, append=0) for tail in (beyond, mean_beyond))
         held = mass > 1e-3 * rare / _ATOMS
-        inside = np.clip(
-            moment[held] / mass[held],
-            np.append(0, edges)[held],
-            np.append(edges, 2 * edges[-1])[held],
-        )
+        lower, upper = np.append(0, edges), np.append(edges, 2 * edges[-1])
+        inside = np.clip(moment[held] / mass[held], lower[held], upper[held])
         return mean * inside, mass[held]
 
 
@@ -156,9 +146,8 @@ def compound(counts: Floats, spread: Floats, sizes: Floats, law: SizeLaw | None)
         mean = float(np.average(sizes[members], weights=counts[members]))
         values, mass = (np.ones(1), np.ones(1)) if law is None else law.atoms(mean, rare)
         groups.append((members, values, mass))
-        variance += (
-            counts[members].sum() * (values**2 @ mass) + counts[members] @ spread[members] * mean**2
-        )
+        claims = counts[members]
+        variance += claims.sum() * (values**2 @ mass) + claims @ spread[members] * mean**2
         largest = max(largest, values.max() + 25 * mean * (1 + spread[members].max()))
 
     # The transform works modulo the lattice's length, so the lattice need not start at 0.

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from pricing_core.analysis.groups import quantile_bands
-from pricing_core.arrays import Indices, totals
+from pricing_core.analysis.groups import has_paid_claim, quantile_bands
+from pricing_core.arrays import sampled, totals
 from pricing_core.errors import InputError
 from pricing_core.portfolio.checks import Policies
 
@@ -45,9 +45,8 @@ def one_way(portfolio: Policies, names: Sequence[str]) -> pd.DataFrame:
             totals(groups.codes, size, portfolio.exposure) * rate,
         )
         row = {"factor": name, "groups": size, "chi2": found.statistic, "p_exposure": found.pvalue}
-        row["p_counts"] = stats.chi2_contingency(
-            _crossed(groups.codes, claims), correction=False
-        ).pvalue
+        counts = _crossed(groups.codes, claims)
+        row["p_counts"] = stats.chi2_contingency(counts, correction=False).pvalue
         for measure in measures(portfolio):
             table = anova(portfolio, measure, name)
             row |= {f"f_{measure}": table["f"].iloc[0], f"p_{measure}": table["p_value"].iloc[0]}
@@ -65,11 +64,8 @@ def anova(portfolio: Policies, measure: str, *names: str) -> pd.DataFrame:
         data["cell"] = data.groupby(["a", "b"], observed=True).ngroup().astype("category")
         fits = {formula: _fitted(data, formula) for formula in ("a", "b", "a + b", "cell")}
         whole = fits["cell"]
-        pairs = [
-            (names[0], "b", "a + b"),
-            (names[1], "a", "a + b"),
-            (" × ".join(names), "a + b", "cell"),
-        ]
+        both = " × ".join(names)
+        pairs = [(names[0], "b", "a + b"), (names[1], "a", "a + b"), (both, "a + b", "cell")]
     rows = []
     for term, without, including in pairs:
         df = round(fits[without].df_resid - fits[including].df_resid)
@@ -119,7 +115,7 @@ def cramers_v(portfolio: Policies, names: Sequence[str]) -> pd.DataFrame:
 
 def correlations(portfolio: Policies, names: Sequence[str]) -> pd.DataFrame:
     """Pearson's, between the numeric factors, the number of claims and the average claim."""
-    table, rows = portfolio.table, _sample(np.arange(len(portfolio)), MOST_ROWS)
+    table, rows = portfolio.table, sampled(np.arange(len(portfolio)), MOST_ROWS)
     frame = pd.DataFrame({n: table.values(n, rows) for n in names if table.is_numeric(n)})
     frame["(claims)"] = claims = portfolio.claims[rows]
     if portfolio.has_amounts:
@@ -131,7 +127,7 @@ def embedding(portfolio: Policies, names: Sequence[str], perplexity: float) -> p
     """A sample of the policies (`row`) on a plane (`x`, `y`), with alike ones close: t-SNE."""
     from sklearn.manifold import TSNE
 
-    rows, parts = _sample(np.arange(len(portfolio)), EMBEDDED), []
+    rows, parts = sampled(np.arange(len(portfolio)), EMBEDDED), []
     for name in names:
         if portfolio.table.is_numeric(name):
             ranks = pd.Series(portfolio.table.values(name, rows)).rank(pct=True).fillna(0.5)
@@ -151,8 +147,7 @@ def embedding(portfolio: Policies, names: Sequence[str], perplexity: float) -> p
 
 def _data(portfolio: Policies, measure: str, names: Sequence[str], most: int) -> pd.DataFrame:
     """The response `y`, its weight `w`, and the groups `a` and `b`."""
-    paid = (portfolio.claims > 0) & (portfolio.amount > 0)
-    rows = _sample(np.flatnonzero(paid | (measure == "frequency")), MOST_ROWS)
+    rows = sampled(np.flatnonzero(has_paid_claim(portfolio) | (measure == "frequency")), MOST_ROWS)
     if len(rows) < 3:
         raise InputError("There are too few paid claims for an analysis of variance.")
     claims, exposure = portfolio.claims[rows], portfolio.exposure[rows]
@@ -179,14 +174,6 @@ def _fitted(data: pd.DataFrame, formula: str) -> Any:
 
 def _crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Rows by each pair of codes, without empty lines."""
-    width = int(second.max()) + 1
-    table = np.bincount(first * width + second, minlength=(first.max() + 1) * width).reshape(
-        -1, width
-    )
+    height, width = int(first.max()) + 1, int(second.max()) + 1
+    table = np.bincount(first * width + second, minlength=height * width).reshape(height, width)
     return np.asarray(table[table.any(axis=1)][:, table.any(axis=0)])
-
-
-def _sample(rows: Indices, most: int) -> Indices:
-    return (
-        rows if len(rows) <= most else np.sort(np.random.default_rng(0).choice(rows, most, False))
-    )

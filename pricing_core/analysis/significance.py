@@ -122,14 +122,11 @@ def suggested_merges(model: Model, factor: str) -> list[tuple[tuple[str, ...], f
         cluster = fcluster(tree, 1 - LEVEL, "distance")
         groups = [np.array(known)[cluster == number].tolist() for number in np.unique(cluster)]
     order = effect.levels.labels.index
-    found = [
-        (
-            tuple(sorted((label for at in group for label in labels[at]), key=order)),
-            float(alike[np.ix_(group, group)].min()),
-        )
-        for group in groups
-        if len(group) > 1
-    ]
+    found = []
+    for group in groups:
+        if len(group) > 1:
+            names = sorted((label for at in group for label in labels[at]), key=order)
+            found.append((tuple(names), float(alike[np.ix_(group, group)].min())))
     return sorted(found, key=lambda merge: -merge[1])
 
 

@@ -21,7 +21,7 @@ from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.terms import Term
 from pricing_core.validation.compared import ComparedModels
 from pricing_core.validation.learners import Features, Learner, grow_forest
-from pricing_core.validation.splits import policyholders, settings_of
+from pricing_core.validation.splits import ROWS_AT_ONCE, policyholders, settings_of
 
 NEAR = 0.02
 """Two cuts are near if no more than this share of the policies lies between them."""
@@ -64,12 +64,9 @@ class Bootstrap:
             for key, estimate in by_key.items():
                 logs = [np.log(refit[quantity][key]) for refit in refits]
                 spread = np.exp(1.96 * np.std(logs, axis=0, ddof=1)) if len(logs) > 1 else np.nan
-                line = {
-                    "estimate": estimate,
-                    "lower": estimate / spread,
-                    "upper": estimate * spread,
-                }
-                frames.append(pd.DataFrame({"model": key, "value": values, **line}))
+                line = {"model": key, "value": values, "estimate": estimate}
+                band = {"lower": estimate / spread, "upper": estimate * spread}
+                frames.append(pd.DataFrame(line | band))
             found[quantity] = pd.concat(frames, ignore_index=True)
         return found
 
@@ -77,9 +74,7 @@ class Bootstrap:
         """By quantity and model, a risk's value at the centre of each territory."""
         territories = self.portfolio.territories
         assert territories is not None
-        moved: dict[str, object] = dict(
-            zip(territories.coordinates, territories.centres.T, strict=True)
-        )
+        moved = dict[str, object](zip(territories.coordinates, territories.centres.T, strict=True))
         if territories.locator.by == "code":
             moved[territories.locator.columns[0]] = list(territories.names)
         return self.whole.compared.predict(self._varied(risk, moved))
@@ -91,9 +86,8 @@ class Bootstrap:
             if not isinstance(rule, Bands) or term.kind != "smooth":
                 continue
             column = self.portfolio.table.numbers(rule.column)
-            below = np.append(0, totals(column.codes, len(column.values)).cumsum()) / len(
-                column.codes
-            )
+            counts = totals(column.codes, len(column.values))
+            below = np.append(0, counts.cumsum()) / len(column.codes)
             others = [refit.rules[model].get(term) for refit in self.refits]
             found = [other.cuts if isinstance(other, Bands) else () for other in others]
             ranks = [below[np.searchsorted(column.values, cuts)] for cuts in found]
@@ -133,9 +127,8 @@ def bootstrap(
         features = Features.of(fitted, proposals=False)
         grown = grow_forest("forest", model, features, settings.seed, progress)
     work = partial(_resampled, portfolio, for_resamples(fitted.resolved_spec), settings, grown)
-    results = run_all(
-        work, range(count), progress, "Refitting", at_once=4_000_000 // len(portfolio)
-    )
+    at_once = ROWS_AT_ONCE // len(portfolio)
+    results = run_all(work, range(count), progress, "Refitting", at_once=at_once)
     refits = tuple(result for result in results if isinstance(result, Refit))
     if len(refits) < max(count / 2, 2):
         reason = next((result for result in results if isinstance(result, str)), "")

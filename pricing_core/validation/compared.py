@@ -139,6 +139,5 @@ def _on_deciles(model: Model) -> tuple[Predictor, float]:
                 levels = rules[banded].assign(portfolio.table)
                 effects.append(categorical_effect(banded, levels, portfolio, response))
     fit = solve(effects, response, model.spec.engine)
-    return BaseIfUnseen(
-        RatingModel.of(model.settings.family, fit, effects, rules)
-    ), fit.statistics.edf
+    rating = RatingModel.of(model.settings.family, fit, effects, rules)
+    return BaseIfUnseen(rating), fit.statistics.edf

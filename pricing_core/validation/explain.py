@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pricing_core.analysis.groups import OTHER, pooled, quantile_bands
-from pricing_core.arrays import Codes, Floats, Indices, ratio, totals
+from pricing_core.arrays import Codes, Floats, ratio, sampled, totals
 from pricing_core.portfolio.checks import Policies
 from pricing_core.spec.cover import BY_QUANTITY
 from pricing_core.validation.holdout import Validation
@@ -31,7 +31,7 @@ def importance(validation: Validation, quantity: str) -> pd.DataFrame:
     portfolio, rng = validation.portfolio, np.random.default_rng(0)
     held_out = Observed.of(portfolio, quantity, validation.split.fold == 0).rows
     rows = np.zeros(len(portfolio), dtype=bool)
-    rows[_some(np.flatnonzero(held_out), _MOST_ROWS)] = True
+    rows[sampled(np.flatnonzero(held_out), _MOST_ROWS)] = True
     observed, found = Observed.of(portfolio, quantity, rows), {}
     for key, learner in learners_of(validation, quantity).items():
         matrix = learner.features.matrix(portfolio.table)[rows]
@@ -62,7 +62,7 @@ def partial_dependence(validation: Validation, quantity: str, name: str) -> pd.D
     portfolio, learners = validation.portfolio, learners_of(validation, quantity)
     features = next(iter(learners.values())).features
     values = grid_of(portfolio, name, numeric=name in features.numeric)
-    rows = _some(np.arange(len(portfolio)), _PROFILES)
+    rows = sampled(np.arange(len(portfolio)), _PROFILES)
     plain = {c: portfolio.table.values(c, rows) for c in features.numeric}
     frame = portfolio.table.frame.iloc[rows].assign(**plain)
     varied = frame.iloc[np.tile(np.arange(len(rows)), len(values))].reset_index(drop=True)
@@ -112,9 +112,3 @@ def _beyond_main_effects(
     root = np.sqrt(weight)
     fitted = dummies @ np.linalg.lstsq(dummies * root[:, None], means * root)[0]
     return np.asarray(means - fitted)[cell]
-
-
-def _some(rows: Indices, most: int) -> Indices:
-    return (
-        rows if len(rows) <= most else np.sort(np.random.default_rng(0).choice(rows, most, False))
-    )

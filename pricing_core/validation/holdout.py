@@ -20,13 +20,11 @@ from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.validation import metrics
 from pricing_core.validation.compared import ComparedModels
 from pricing_core.validation.metrics import Observed
-from pricing_core.validation.splits import Split, settings_of, split
+from pricing_core.validation.splits import ROWS_AT_ONCE, Split, settings_of, split
 from pricing_core.validation.verdict import Verdict, verdict
 
 Predictions = dict[str, dict[str, Floats]]
 """By quantity and then by compared model."""
-
-_ROWS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -104,9 +102,8 @@ class Validation:
             test["gini_std_error"] *= np.sqrt(1 + noise)
         frame = pd.concat([test, self.train_measures], ignore_index=True)
         sizes = self.sizes.assign(premium=self.sizes.sum(axis="columns")).stack()
-        return frame.assign(
-            parameters=sizes[list(zip(frame["model"], frame["quantity"], strict=True))].to_numpy()
-        )
+        pairs = list(zip(frame["model"], frame["quantity"], strict=True))
+        return frame.assign(parameters=sizes[pairs].to_numpy())
 
     def ratio_ginis(self, quantity: str, part: str = "test") -> pd.DataFrame:
         """The ratio Gini of each compared model against each other one."""
@@ -133,9 +130,8 @@ class Validation:
     def by_model(self) -> dict[str, dict[str, dict[str, float]]]:
         """The content of `validation.json`: the premium's measures, by model and part."""
         found: dict[str, dict[str, dict[str, float]]] = {}
-        for row in self.measures[self.measures["quantity"] == self.quantities[-1]].to_dict(
-            "records"
-        ):
+        priced = self.measures[self.measures["quantity"] == self.quantities[-1]]
+        for row in priced.to_dict("records"):
             figures = {str(k): v for k, v in row.items() if k not in ("quantity", "model", "part")}
             found.setdefault(row["model"], {})[row["part"]] = figures
         return found
@@ -151,7 +147,7 @@ def validate(portfolio: Portfolio, spec: Spec, progress: Progress = quiet) -> Va
         range(parts.count),
         progress,
         "Fitting the folds",
-        at_once=_ROWS_AT_ONCE // len(portfolio),
+        at_once=ROWS_AT_ONCE // len(portfolio),
     )
     assert folds[0].first is not None
     compared, train = folds[0].first
@@ -162,13 +158,10 @@ def validate(portfolio: Portfolio, spec: Spec, progress: Progress = quiet) -> Va
                 test[quantity][key][parts.fold == number] = values
     trained = pd.DataFrame([row for fold in folds for row in fold.train_measures])
     trained = trained.groupby(["quantity", "model", "part"], sort=False, as_index=False).mean()
-    sizes = (
-        pd.concat(pd.DataFrame(fold.sizes).T for fold in folds).groupby(level=0, sort=False).mean()
-    )
-    notes = (
-        *dict.fromkeys(note for fold in folds for note in fold.notes),
-        *_given(portfolio, completed),
-    )
+    sizes = pd.concat(pd.DataFrame(fold.sizes).T for fold in folds)
+    sizes = sizes.groupby(level=0, sort=False).mean()
+    of_folds = dict.fromkeys(note for fold in folds for note in fold.notes)
+    notes = (*of_folds, *_given(portfolio, completed))
     return Validation(portfolio, settings, parts, compared, test, train, trained, sizes, notes)
 
 
@@ -176,12 +169,9 @@ def _given(portfolio: Portfolio, spec: Spec) -> list[str]:
     """A remark on the choices that the folds could not make for themselves."""
     sections = cover_of(spec).values()
     names = {"alpha": "α", "zones": "the number of zones"}
-    fixed = [
-        said for key, said in names.items() if any(getattr(s, key) is not None for s in sections)
-    ]
-    text = (
-        f"The spec sets {' and '.join(fixed)}. If chosen on all the data, that flatters the tariff."
-    )
+    keys = [key for key in names if any(getattr(section, key) is not None for section in sections)]
+    fixed = " and ".join(names[key] for key in keys)
+    text = f"The spec sets {fixed}. If chosen on all the data, that flatters the tariff."
     once = "The claim scores and their scales are chosen once, on all the data: that flatters too."
     return [Remark(said) for said, applies in ((text, fixed), (once, portfolio.scores)) if applies]
 
@@ -205,10 +195,8 @@ def _run_fold(
     values = compared.predict(portfolio.table)
     for model in fitted.cover.values():
         model.glm.rating.expected(portfolio.table, notes.append)
-    notes = [
-        f"Only in the test part{where}: {note[0].lower()}{note[1:]}"
-        for note in dict.fromkeys(notes)
-    ]
+    opening = f"Only in the test part{where}"
+    notes = [f"{opening}: {note[0].lower()}{note[1:]}" for note in dict.fromkeys(notes)]
     if sizes := fitted.cover.severity:  # it is judged on paid claims
         unpaid = sizes.setup.response.loadings.get(UNPAID, 1.0)
         values[sizes.name] = {key: column / unpaid for key, column in values[sizes.name].items()}

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from pricing_core.arrays import Floats, totals
+from pricing_core.analysis.groups import most_exposed
+from pricing_core.arrays import Floats
 from pricing_core.classes.rules import Categories
 from pricing_core.parallel import Progress, run_all
 from pricing_core.portfolio.leaks import leaks_among
@@ -53,11 +54,8 @@ class Features:
         rules = []
         for name in (name for name, is_categorical in kinds.items() if is_categorical):
             levels = portfolio.table.levels(name)
-            exposure = totals(levels.codes, len(levels.labels), portfolio.exposure)
-            kept = np.sort(np.argsort(-exposure, kind="stable")[:_MOST_LEVELS])
-            rules.append(
-                Categories(columns=(name,), levels=tuple((levels.labels[k],) for k in kept))
-            )
+            kept = (levels.labels[code] for code in most_exposed(portfolio, levels, _MOST_LEVELS))
+            rules.append(Categories(columns=(name,), levels=tuple((label,) for label in kept)))
         return cls(tuple(name for name in kinds if not kinds[name]), tuple(rules))
 
     @property
@@ -129,9 +127,8 @@ def boost(model: Model, features: Features, seed: int, progress: Progress) -> Le
     data, is_severity = _Sample(model, features, seed), model.settings.kind.per_claim
     fold = data.tuning_folds(_MOST_TUNING_ROWS["boosting"])
     learn, check = fold > 0, fold == 0
-    for part in (learn, check):
-        if not data.y[part].any():  # too few claims to spare any
-            learn = check = fold >= 0
+    if not (data.y[learn].any() and data.y[check].any()):  # too few claims to spare any
+        learn = check = fold >= 0
 
     def estimator(depth: int, trees: int, *, stopping: bool) -> Any:
         kinds = [False] * len(features.numeric) + [True] * len(features.categorical)
@@ -205,9 +202,8 @@ def grow_forest(
 
     if like is None:
         fold, width = data.tuning_folds(_MOST_TUNING_ROWS["forest"]), x.shape[1]
-        tried = sorted(
-            {min(max(round(width * share), 2), width) for share in (1 / 6, 1 / 3, 2 / 3)}
-        )
+        shares = (1 / 6, 1 / 3, 2 / 3)
+        tried = sorted({min(max(round(width * share), 2), width) for share in shares})
         sizes = [size for size in LEAF_SIZES if size <= len(y) / 4] or [max(len(y) // 4, 1)]
         trials = run_all(trial, list(product(tried, sizes)), progress, "Tuning a forest")
         tuning = pd.DataFrame(trials, columns=["features", "leaf_size", "rmse", "std_error"])

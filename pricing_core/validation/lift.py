@@ -68,9 +68,8 @@ def spreads(part: Part) -> dict[str, pd.DataFrame]:
             counts = np.histogram(logs, edges, weights=part.observed.weights)[0]
             middle = np.exp((edges[1:] + edges[:-1]) / 2)
             density = gaussian_filter1d(counts, 2.5)
-            found[key] = pd.DataFrame(
-                {"value": middle, "density": density, "median": np.median(values)}
-            )
+            median = np.median(values)
+            found[key] = pd.DataFrame({"value": middle, "density": density, "median": median})
     return found
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pricing_core.analysis.groups import has_paid_claim
 from pricing_core.arrays import Codes, Floats, Mask, totals
 from pricing_core.portfolio.checks import Policies
 from pricing_core.spec.cover import BY_QUANTITY, LOSS, ModelKind
@@ -26,7 +27,7 @@ class Observed:
         """Severity is judged on paid claims, and a premium where the amount is known."""
         kind = BY_QUANTITY[quantity]
         if kind.per_claim:
-            rows = rows & (portfolio.claims > 0) & (portfolio.amount > 0)
+            rows = rows & has_paid_claim(portfolio)
         actual = (portfolio.amount if kind.in_money else portfolio.claims)[rows]
         weights = portfolio.claims if kind.per_claim else portfolio.exposure
         if kind is LOSS and portfolio.uncosted.any():

@@ -52,21 +52,12 @@ def relativities_by_period(model: Model, column: str) -> pd.DataFrame:
         except InputError:
             continue
         for effect in (effect for effect in effects if isinstance(effect, CategoricalEffect)):
-            lines += [
-                (
-                    period,
-                    effect.term.title,
-                    line.label,
-                    line.relativity,
-                    line.std_error or 0.0,
-                    line.exposure,
-                )
-                for line in rated_classes(effect, fit.estimates[effect.term])
-                if line.status in ("estimated", "base", "merged")
-            ]
-    frame = pd.DataFrame(
-        lines, columns=["period", "factor", "level", "relativity", "error", "exposure"]
-    )
+            for line in rated_classes(effect, fit.estimates[effect.term]):
+                if line.status in ("estimated", "base", "merged"):
+                    figures = line.relativity, line.std_error or 0.0, line.exposure
+                    lines.append((period, effect.term.title, line.label, *figures))
+    names = ["period", "factor", "level", "relativity", "error", "exposure"]
+    frame = pd.DataFrame(lines, columns=names)
     logs, errors = np.log(frame["relativity"].to_numpy(float)), frame.pop("error").to_numpy(float)
     _, lower, upper = with_interval(logs, errors)
     return frame.assign(lower=lower, upper=upper)

@@ -15,6 +15,8 @@ from pricing_core.spec.validation import ValidationSpec
 
 FEWEST_TO_TRAIN, FEWEST_TO_TEST = 30, 10
 """Rows with a claim."""
+ROWS_AT_ONCE = 4_000_000
+"""Folds or resamples are fitted side by side only while their portfolios total this many rows."""
 
 
 @dataclass(frozen=True)

@@ -37,15 +37,13 @@ def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Code
     """
     tariff, rivals = predictions["glm"], [key for key in predictions if key not in ("flat", "glm")]
     # Without smooths the GAM is the tariff, and so no rival. A flat rate then stands in.
-    others = [key for key in rivals if not np.allclose(predictions[key], tariff, 1e-6, 0)] or [
-        "flat"
-    ]
+    distinct = [key for key in rivals if not np.allclose(predictions[key], tariff, 1e-6, 0)]
+    others = distinct or ["flat"]
     flat = observed.deviances(predictions["flat"])
     holder = np.unique(holders, return_inverse=True)[1]
     codes, size = holder.astype(np.int32), int(holder.max()) + 1
-    gains = np.array(
-        [totals(codes, size, flat - observed.deviances(predictions[k])) for k in ("glm", *others)]
-    )
+    saved = (flat - observed.deviances(predictions[key]) for key in ("glm", *others))
+    gains = np.array([totals(codes, size, by_row) for by_row in saved])
     gain = gains.sum(axis=1)
     gain[np.abs(gain) < 1e-9 * flat.sum()] = 0
     centred = gains - gains.mean(axis=1, keepdims=True)
@@ -65,9 +63,8 @@ def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Code
                 "chance."
             )
         return Verdict(best, None, None, None, text)
-    draws = np.random.default_rng(0).multivariate_normal(
-        gain, covariance, _DRAWS, check_valid="ignore"
-    )
+    rng = np.random.default_rng(0)
+    draws = rng.multivariate_normal(gain, covariance, _DRAWS, check_valid="ignore")
     shares = draws[:, 0] / np.maximum(draws[:, 1:].max(axis=1), 1e-9 * gain[top])
     kept, (low, high) = float(gain[0] / gain[top]), map(float, np.quantile(shares, [0.025, 0.975]))
     low, high = min(low, kept), max(high, kept)
