@@ -19,20 +19,18 @@ def leaders_chart(leaders: pd.DataFrame, criterion: str) -> go.Figure:
         f"{gap:+.1f}" + " · near tie" * tie
         for gap, tie in zip(leaders["gap"], leaders["near_tie"], strict=True)
     ]
-    dots = {
-        "mode": "markers+text",
-        "x": leaders["gap"],
-        "y": style.texts(leaders["change"]),
-        "text": ["", *labels[1:]],
-        "textposition": "middle right",
-        "marker": {
-            "size": 12,
-            "color": np.where(leaders["near_tie"], style.OBSERVED, style.GUIDE).tolist(),
-        },
-        "hovertext": style.texts(", ".join(terms) for terms in leaders["terms"]),
-        "hoverinfo": "text",
-        "cliponaxis": False,
-    }
+    colours = np.where(leaders["near_tie"], style.OBSERVED, style.GUIDE).tolist()
+    dots = style.dots(
+        leaders["gap"],
+        style.texts(leaders["change"]),
+        {"size": 12, "color": colours},
+        mode="markers+text",
+        text=["", *labels[1:]],
+        textposition="middle right",
+        hovertext=style.texts(", ".join(terms) for terms in leaders["terms"]),
+        hoverinfo="text",
+        cliponaxis=False,
+    )
     shade = {"layer": "below", "fillcolor": style.faded(style.OBSERVED, 0.12), "line": {"width": 0}}
     ties = style.vertical(0) | {"type": "rect", "x1": NEAR_TIE} | shade
     reach = 1.15 * max(leaders["gap"].max(), 2 * NEAR_TIE)

@@ -6,7 +6,6 @@ import plotly.graph_objects as go
 from plotly.colors import make_colorscale, sample_colorscale
 
 from pricing_core.charts import style
-from pricing_core.charts.style import Trace
 
 _UP, _DOWN = style.RISK[-2], style.RISK[1]
 
@@ -67,15 +66,10 @@ def credibility_chart(levels: pd.DataFrame, title: str) -> go.Figure:
     are shown.
     """
     levels = levels.nlargest(3000, "exposure")
-    dots: Trace = {
-        "mode": "markers",
-        "x": levels["exposure"],
-        "y": levels["relativity"] - 1,
-        "text": style.texts(levels["label"]),
-        "customdata": levels["credibility"],
-        "marker": {"color": style.faded(style.GLM, 0.6), "size": 7},
-        "hovertemplate": "%{text}: %{y}, credibility %{customdata:.2f}<extra></extra>",
-    }
+    marker = {"color": style.faded(style.GLM, 0.6), "size": 7}
+    hover = "%{text}: %{y}, credibility %{customdata:.2f}<extra></extra>"
+    dots = style.dots(levels["exposure"], levels["relativity"] - 1, marker, hovertemplate=hover)
+    dots |= {"text": style.texts(levels["label"]), "customdata": levels["credibility"]}
     yaxis = style.relativity_axis(levels["relativity"].min(), levels["relativity"].max())
     xaxis = {"type": "log", "dtick": 1, "title": {"text": "Years of exposure"}, "automargin": True}
     return style.figure([dots], title, height=320, xaxis=xaxis, yaxis=yaxis)
@@ -86,7 +80,7 @@ def scale_chart(shares: pd.DataFrame) -> go.Figure:
     positions = np.linspace(0, 1, shares.shape[1]).tolist()
     colours = sample_colorscale(make_colorscale(style.AMOUNT), positions)
     bars = [
-        {"type": "bar", "name": style.text(level), "x": shares.index, "y": shares[level]}
+        style.bars(shares.index, shares[level], name=style.text(level))
         | {"marker": {"color": colour, "line": {"width": 0}}}
         for level, colour in zip(shares.columns, colours, strict=True)
     ]
@@ -105,11 +99,8 @@ def scale_chart(shares: pd.DataFrame) -> go.Figure:
 def adequacy_chart(totals: pd.DataFrame) -> go.Figure:
     """Expected losses and the loss cost that is charged, year by year, from `Renewal.totals`."""
     traces = [
-        style.line(totals.index, totals[column], name, colour) | {"mode": "lines+markers"}
-        for column, name, colour in (
-            ("expected", "Expected", style.GLM),
-            ("charged", "Charged", style.SOLD),
-        )
+        style.line(totals.index, totals[key], key.capitalize(), colour) | {"mode": "lines+markers"}
+        for key, colour in (("expected", style.GLM), ("charged", style.SOLD))
     ]
     xaxis = style.CATEGORIES | {"title": {"text": "Years from now"}}
     yaxis = {"tickformat": ".3~s", "hoverformat": ",.0f", "automargin": True}
@@ -123,15 +114,11 @@ def bands_chart(bands: pd.DataFrame) -> go.Figure:
     with no change in the middle one. The axis takes each band's upper edge from its label.
     """
     middle, edges = len(bands) // 2, bands["level"][:-1].str.extract(r"(\S+)%$")[0]
-    bars: Trace = {
-        "type": "bar",
-        "x": np.arange(len(bands)),
-        "y": bands["exposure"] / bands["exposure"].sum(),
-        "hovertext": bands["level"],
-        "customdata": bands["policies"],
-        "marker": {"color": [_DOWN] * middle + [style.GUIDE] + [_UP] * middle},
-        "hovertemplate": "%{hovertext}: %{y:.1%}, %{customdata:,.0f} policies<extra></extra>",
-    }
+    shares = bands["exposure"] / bands["exposure"].sum()
+    marker = {"color": [_DOWN] * middle + [style.GUIDE] + [_UP] * middle}
+    hover = "%{hovertext}: %{y:.1%}, %{customdata:,.0f} policies<extra></extra>"
+    bars = style.bars(np.arange(len(bands)), shares, marker=marker, hovertemplate=hover)
+    bars |= {"hovertext": bands["level"], "customdata": bands["policies"]}
     xaxis = {"tickvals": np.arange(len(edges)) + 0.5, "ticktext": list(edges), "tickangle": 0}
     xaxis |= {"tickfont": {"size": 10}, "ticks": "outside"}
     title = "Exposure by change of premium, in %"
@@ -145,15 +132,10 @@ def change_chart(levels: pd.DataFrame, name: str) -> go.Figure:
     that `pay_more` and `pay_less`.
     """
     labels = style.texts(levels["level"])
-    dots: Trace = {
-        "mode": "markers",
-        "name": "Change",
-        "x": labels,
-        "y": levels["change"],
-        "marker": {"color": np.where(levels["change"] > 0, _UP, _DOWN).tolist(), "size": 9},
-        "customdata": levels[["pay_more", "pay_less"]].to_numpy(),
-        "hovertemplate": "%{y}; %{customdata[0]:.0%} pay more, %{customdata[1]:.0%} less",
-    }
+    marker = {"color": np.where(levels["change"] > 0, _UP, _DOWN).tolist(), "size": 9}
+    hover = "%{y}; %{customdata[0]:.0%} pay more, %{customdata[1]:.0%} less"
+    dots = style.dots(labels, levels["change"], marker, name="Change", hovertemplate=hover)
+    dots["customdata"] = levels[["pay_more", "pay_less"]].to_numpy()
     yaxis = style.relativity_axis(1 + levels["change"].min(), 1 + levels["change"].max())
     bars, title = {"x": labels, "y": levels["exposure"]}, f"Change of premium by {name}"
     return style.over_exposure([dots], bars, title, yaxis, xaxis=style.CATEGORIES, height=240)
@@ -172,28 +154,26 @@ def waterfall_chart(steps: pd.DataFrame, title: str, top: float, *, digits: int 
         [style.SOLD, style.GUIDE, _UP],
         _DOWN,
     )
-    names, labels = [], []
-    for step, detail, kind, factor, amount, _ in steps.itertuples(index=False):
+    names, labels, hovers = [], [], []
+    for step, detail, kind, factor, amount, total in steps.itertuples(index=False):
         names.append(style.text(f"{step}: {detail}" if 0 < len(detail) <= 32 - len(step) else step))
         shown = f"{amount:{'' if kind == 'total' else '+'},.{digits}f}".replace("-", "−")
         labels.append(shown if np.isnan(factor) else style.percent(factor, 1))
+        move = f"{amount:+,.{digits}f} to {total:,.{digits}f}"
+        hovers.append(f"{style.text(f'{step} {detail}')}<br>{move}")
     before = (steps["total"] - steps["amount"]).to_numpy()
-    bars: Trace = {
-        "type": "bar",
-        "orientation": "h",
-        "y": np.arange(len(steps)),
-        "x": steps["amount"].abs(),
-        "base": np.minimum(before, steps["total"]),
-        "marker": {"color": colours.tolist(), "line": {"width": 0}},
-        "text": labels,
-        "textposition": "outside",
-        "cliponaxis": False,
-        "hovertext": [
-            f"{style.text(f'{step} {detail}')}<br>{amount:+,.{digits}f} to {total:,.{digits}f}"
-            for step, detail, _, _, amount, total in steps.itertuples(index=False)
-        ],
-        "hoverinfo": "text",
-    }
+    bars = style.bars(
+        steps["amount"].abs(),
+        np.arange(len(steps)),
+        orientation="h",
+        base=np.minimum(before, steps["total"]),
+        marker={"color": colours.tolist(), "line": {"width": 0}},
+        text=labels,
+        textposition="outside",
+        cliponaxis=False,
+        hovertext=hovers,
+        hoverinfo="text",
+    )
     yaxis = {"tickvals": bars["y"], "ticktext": names, "range": [len(steps) - 0.4, -0.6]}
     return style.figure(
         [bars],

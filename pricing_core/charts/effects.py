@@ -38,10 +38,10 @@ def curve_chart(curve: Curve, steps: pd.DataFrame | None = None) -> go.Figure:
     if steps is not None:
         edges = steps[["low", "high"]].to_numpy().ravel()
         stairs = style.line(edges, np.repeat(steps["relativity"] - 1, 2), "GLM", style.GLM)
+        at = np.searchsorted(steps["low"][1:], x, "right")
         hover = stairs | {
             "x": x,
-            "y": steps["relativity"].to_numpy()[at := np.searchsorted(steps["low"][1:], x, "right")]
-            - 1,
+            "y": steps["relativity"].to_numpy()[at] - 1,
             "text": style.texts(steps["level"].to_numpy()[at]),
             "hovertemplate": "%{y} (%{text})",
             "line": {"color": style.GLM, "width": 0},
@@ -64,10 +64,8 @@ def curve_chart(curve: Curve, steps: pd.DataFrame | None = None) -> go.Figure:
 
 def engines_chart(native: Curve, reference: Curve) -> go.Figure:
     """The native engine's smooth and band, with the reference engine's curve over it."""
-    line = style.line(
-        reference.line["value"], reference.line["relativity"] - 1, "pyGAM", style.OBSERVED
-    )
-    line["line"]["dash"] = "dash"
+    x, change = reference.line["value"], reference.line["relativity"] - 1
+    line = style.line(x, change, "pyGAM", style.OBSERVED, dash="dash")
     return curve_chart(native).add_trace(line | {"yaxis": "y2"}).update_layout(showlegend=True)
 
 
@@ -101,10 +99,8 @@ def levels_chart(title: str, series: Mapping[str, pd.DataFrame]) -> go.Figure:
     others = cycle(style.SERIES if len(series) > 1 else [style.GLM])
     for name, levels in series.items():
         colour, relativity = _COLOURS.get(name) or next(others), levels["relativity"]
-        error: Trace = {
-            "array": levels["upper"] - relativity,
-            "arrayminus": relativity - levels["lower"],
-        }
+        up, down = levels["upper"] - relativity, relativity - levels["lower"]
+        error: Trace = {"array": up, "arrayminus": down}
         error |= {"color": style.faded(colour, 0.55), "width": 0 if crowded else 5}
         marker = {"color": colour, "size": 5 if crowded else 10}
         dots = style.dots(style.texts(levels["level"]), relativity - 1, marker, error_y=error)
@@ -183,28 +179,25 @@ def _rectangles(surface: Surface, rectangles: pd.DataFrame, *, filled: bool) -> 
     outline = {"mode": "lines", "line": {"color": style.INK, "width": 1}, "hoverinfo": "skip"}
     traces: list[Trace] = [outline | {"x": across.ravel(), "y": up.ravel()}]
     if filled:
-        colours = sample_colorscale(
-            style.RISK, (logs / _reach(surface) / 2 + 0.5).clip(0, 1).tolist()
-        )
+        position = logs / _reach(surface) / 2 + 0.5
+        colours = sample_colorscale(style.RISK, position.clip(0, 1).tolist())
         traces = [
             outline | {"x": xs, "y": ys, "fill": "toself", "fillcolor": colour}
             for xs, ys, colour in zip(across, up, colours, strict=True)
         ]
     labels = [style.percent(value) for value in rectangles["relativity"]]
-    roomy = (np.ptp(x, axis=1) > 0.13 * np.ptp(surface.x)) & (
-        np.ptp(y, axis=1) > 0.08 * np.ptp(surface.y)
+    wide = np.ptp(x, axis=1) > 0.13 * np.ptp(surface.x)
+    tall = np.ptp(y, axis=1) > 0.08 * np.ptp(surface.y)
+    marker = {"color": logs, "coloraxis": "coloraxis", "opacity": 0, "size": 24}
+    named = zip(style.texts(rectangles["level"]), labels, strict=True)
+    centres = style.dots(
+        x.mean(axis=1),
+        y.mean(axis=1),
+        marker,
+        mode="markers+text",
+        text=np.where(wide & tall, labels, "").tolist(),
+        textfont={"color": style.INK, "size": 12},
+        hovertext=[f"{level}: {label}" for level, label in named],
+        hoverinfo="text",
     )
-    centres: Trace = {
-        "mode": "markers+text",
-        "x": x.mean(axis=1),
-        "y": y.mean(axis=1),
-        "text": np.where(roomy, labels, "").tolist(),
-        "textfont": {"color": style.INK, "size": 12},
-        "marker": {"color": logs, "coloraxis": "coloraxis", "opacity": 0, "size": 24},
-        "hovertext": [
-            f"{style.text(level)}: {label}"
-            for level, label in zip(rectangles["level"], labels, strict=True)
-        ],
-        "hoverinfo": "text",
-    }
     return [*traces, centres]

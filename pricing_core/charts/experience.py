@@ -15,14 +15,11 @@ from pricing_core.spec.experience import Scale
 def posterior_chart(classes: pd.DataFrame) -> go.Figure:
     """The chance of each risk `class`, before a claim history (`share`) and after (`posterior`)."""
     labels = style.texts(classes["class"])
-    bars = [
-        style.bars(labels, classes["share"], name="Before", marker={"color": style.GUIDE}),
-        style.bars(
-            labels, classes["posterior"], name="After the history", marker={"color": style.OBSERVED}
-        ),
-    ]
+    before = style.bars(labels, classes["share"], name="Before", marker={"color": style.GUIDE})
+    marker = {"color": style.OBSERVED}
+    after = style.bars(labels, classes["posterior"], name="After the history", marker=marker)
     title, axes = "Chance of each class", {"xaxis": style.CATEGORIES, "yaxis": style.PERCENT}
-    return style.figure(bars, title, height=356, showlegend=True, **axes)
+    return style.figure([before, after], title, height=356, showlegend=True, **axes)
 
 
 def shrinkage_chart(groups: pd.DataFrame, collective: float) -> go.Figure:
@@ -85,12 +82,8 @@ def grid_chart(grid: pd.DataFrame, across: str, chosen: Scale, title: str) -> go
         "zmax": cells["gini"].max(),
         "colorbar": {"tickformat": ".1%", "thickness": 10, "outlinewidth": 0},
     }
-    star = {
-        "symbol": "star",
-        "size": 14,
-        "color": "white",
-        "line": {"color": style.INK, "width": 1},
-    }
+    edge = {"color": style.INK, "width": 1}
+    star = {"symbol": "star", "size": 14, "color": "white", "line": edge}
     mark = {"x": [getattr(chosen, across)], "y": [chosen.jump], "marker": star, "hoverinfo": "skip"}
     xaxis, yaxis = (
         {"title": {"text": name}, "automargin": True, "showgrid": False}
@@ -115,14 +108,14 @@ def cross_chart(effects: pd.DataFrame) -> go.Figure:
         coloraxis="coloraxis",
     )
     axis = style.CATEGORIES | {"categoryorder": "category ascending", "showgrid": False}
+    scale = style.risk_scale(max(float(np.abs(heat["z"]).max()), 0.01) * 1.3)
     return style.figure(
         [heat],
         "Next year’s frequency after a claim; in brackets where chance can explain it",
         height=150 + 48 * effects["product"].nunique(),
         xaxis=axis | {"title": {"text": "A claim on"}},
         yaxis=axis | {"autorange": "reversed"},
-        coloraxis=style.risk_scale(max(float(np.abs(heat["z"]).max()), 0.01) * 1.3)
-        | {"showscale": False},
+        coloraxis=scale | {"showscale": False},
     )
 
 
@@ -132,16 +125,13 @@ def path_chart(path: pd.DataFrame, periods: list[str], title: str) -> go.Figure:
     `path` has `product`, `period`, `score`, `claims` and `exposure`. `periods` orders the axis, and
     the period "next" follows them.
     """
-    traces = [
-        style.line(style.texts(held["period"]), held["score"], style.text(str(product)), colour)
-        | {
-            "mode": "lines+markers",
-            "marker": {"size": np.where(held["claims"] > 0, 14, 5).tolist()},
-            "customdata": held[["claims", "exposure"]].to_numpy(),
-            "hovertemplate": "%{y:.4~g}, then %{customdata[0]} claims in %{customdata[1]:.2f} "
-            "years",
-        }
-        for (product, held), colour in zip(path.groupby("product", sort=False), cycle(style.SERIES))
-    ]
+    hover = "%{y:.4~g}, then %{customdata[0]} claims in %{customdata[1]:.2f} years"
+    traces = []
+    for (product, held), colour in zip(path.groupby("product", sort=False), cycle(style.SERIES)):
+        x, name = style.texts(held["period"]), style.text(str(product))
+        line = style.line(x, held["score"], name, colour) | {"mode": "lines+markers"}
+        line["marker"] = {"size": np.where(held["claims"] > 0, 14, 5).tolist()}
+        line |= {"customdata": held[["claims", "exposure"]].to_numpy(), "hovertemplate": hover}
+        traces.append(line)
     xaxis = style.CATEGORIES | {"categoryarray": style.texts([*periods, "next"])}
     return style.comparison(traces, title, 350, xaxis=xaxis, yaxis={"rangemode": "tozero"})

@@ -18,7 +18,6 @@ _LOG: Trace = {
     "hoverformat": ",.4~r",
     "automargin": True,
 }
-_INSIDE: Trace = {"x": 0.02, "y": 1, "bgcolor": "rgba(0, 0, 0, 0)"}
 
 
 def density_chart(bins: pd.DataFrame, laws: Sequence[str]) -> go.Figure:
@@ -32,7 +31,7 @@ def density_chart(bins: pd.DataFrame, laws: Sequence[str]) -> go.Figure:
     observed = style.silhouette(bins, "observed") | {"showlegend": False, "hoverinfo": "skip"}
     title, layout = "Share of the claims by size", {"xaxis": _LOG, "yaxis": style.PERCENT}
     return style.figure(
-        [observed, *lines], title, height=320, showlegend=True, legend=_INSIDE, **layout
+        [observed, *lines], title, height=320, showlegend=True, legend=style.INSIDE, **layout
     )
 
 
@@ -47,9 +46,8 @@ def qq_chart(quantiles: pd.DataFrame, laws: Sequence[str]) -> go.Figure:
         for law, colour in zip(laws, cycle(style.SERIES))
     ]
     xaxis, yaxis = (_LOG | {"title": {"text": name}} for name in ("Observed", "Law"))
-    return style.figure(
-        [diagonal, *dots], "Quantiles (QQ plot)", height=320, xaxis=xaxis, yaxis=yaxis
-    )
+    title = "Quantiles (QQ plot)"
+    return style.figure([diagonal, *dots], title, height=320, xaxis=xaxis, yaxis=yaxis)
 
 
 def mean_excess_chart(excess: pd.DataFrame, threshold: float | None) -> go.Figure:
@@ -64,9 +62,8 @@ def mean_excess_chart(excess: pd.DataFrame, threshold: float | None) -> go.Figur
         "hovertemplate": "Over %{x}: %{y} on average<br>%{customdata[0]:,} policies, "
         "%{customdata[1]:.1%} of the losses<extra></extra>",
     }
-    band = style.band(
-        x, (mean - spread).clip(lower=0), mean + spread, style.faded(style.OBSERVED, 0.18)
-    )
+    lower, upper = (mean - spread).clip(lower=0), mean + spread
+    band = style.band(x, lower, upper, style.faded(style.OBSERVED, 0.18))
     return style.figure(
         [band, line],
         "Mean excess over a threshold",
@@ -84,17 +81,16 @@ def count_laws_chart(counts: pd.DataFrame) -> go.Figure:
     under 0.1 is drawn at 0.1.
     """
     x, grey = counts["claims"], {"color": style.EXPOSURE}
+    expected = counts.iloc[:, 2:].clip(lower=0.1)
     dots = [
-        style.dots(
-            x, counts[law].clip(lower=0.1), {"color": colour, "size": 9}, name=law, offsetgroup=law
-        )
-        for law, colour in zip(counts.columns[2:], style.SERIES, strict=False)
+        style.dots(x, expected[law], {"color": colour, "size": 9}, name=law, offsetgroup=law)
+        for law, colour in zip(expected.columns, style.SERIES, strict=False)
     ]
     return style.comparison(
         [style.bars(x, counts["observed"], name="Observed", marker=grey), *dots],
         "Policies by number of claims",
         320,
-        legend=_INSIDE | {"x": 1, "xanchor": "right"},
+        legend=style.INSIDE | {"x": 1, "xanchor": "right"},
         xaxis={"type": "category"},
         yaxis=_LOG,
     )
@@ -118,8 +114,8 @@ def matrix_chart(matrix: pd.DataFrame, title: str, *, signed: bool) -> go.Figure
 def embedding_chart(points: pd.DataFrame, labels: Sequence[str], title: str) -> go.Figure:
     """Policies at their t-SNE `x` and `y`, coloured by their `group`, a position in `labels`."""
     traces = [
-        {"mode": "markers", "name": style.text(label), "x": held["x"], "y": held["y"]}
-        | {"marker": {"color": colour, "size": 6, "opacity": 0.75}, "hoverinfo": "name"}
+        style.dots(held["x"], held["y"], {"color": colour, "size": 6, "opacity": 0.75})
+        | {"name": style.text(label), "hoverinfo": "name"}
         for (code, label), colour in zip(enumerate(labels), cycle(style.SERIES))
         if len(held := points[points["group"] == code])
     ]

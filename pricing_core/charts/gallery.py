@@ -11,17 +11,13 @@ from pricing_core.stages.tariff_fit import TariffFit
 
 def class_charts(model: Model) -> list[go.Figure]:
     """Each smooth with its classes, and then each categorical factor."""
-    gam, portfolio = model.gam, model.portfolio
-    figures = [
-        effect_charts.curve_chart(
-            effects.curve(gam, effect, portfolio), effects.steps(model, effect)
-        )
-        for effect in gam.continuous("smooth")
-    ]
-    figures += [
-        effect_charts.surface_chart(effects.surface(gam, effect), effects.rectangles(model, effect))
-        for effect in gam.continuous("interaction")
-    ]
+    gam, figures = model.gam, []
+    for effect in gam.continuous("smooth"):
+        curve = effects.curve(gam, effect, model.portfolio)
+        figures.append(effect_charts.curve_chart(curve, effects.steps(model, effect)))
+    for effect in gam.continuous("interaction"):
+        surface = effects.surface(gam, effect)
+        figures.append(effect_charts.surface_chart(surface, effects.rectangles(model, effect)))
     return figures + [
         effect_charts.levels_chart(term.title, {"GLM": effects.glm_levels(model, term)})
         for term in model.glm.rules

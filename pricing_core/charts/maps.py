@@ -64,20 +64,10 @@ class Outlines:
 
     def hover(self, details: Sequence[str]) -> Trace:
         """Invisible marks at the centres: they name a territory, and call up the colour bar."""
-        return {
-            "mode": "markers",
-            "x": self.centres[:, 0].astype(np.float32),
-            "y": self.centres[:, 1].astype(np.float32),
-            "marker": {
-                "opacity": 0,
-                "color": np.zeros(len(details), np.int8),
-                "coloraxis": "coloraxis",
-            },
-            "hovertext": [
-                f"{name}: {detail}" for name, detail in zip(self.names, details, strict=True)
-            ],
-            "hoverinfo": "text",
-        }
+        x, y = (self.centres[:, axis].astype(np.float32) for axis in (0, 1))
+        marker = {"opacity": 0, "color": np.zeros(len(details), np.int8), "coloraxis": "coloraxis"}
+        labels = [f"{name}: {detail}" for name, detail in zip(self.names, details, strict=True)]
+        return style.dots(x, y, marker, hovertext=labels, hoverinfo="text")
 
 
 def smooth_map(outlines: Outlines, effects: Floats, title: str, *, reach: float = 0) -> go.Figure:
@@ -155,12 +145,8 @@ def _key(colours: Sequence[str], labels: Sequence[str]) -> dict[str, Any]:
     """A colour axis of labelled blocks."""
     size = len(colours)
     blocks = [[(i + end) / size, colour] for i, colour in enumerate(colours) for end in (0, 1)]
-    bar = {
-        "tickvals": np.arange(size) + 0.5,
-        "ticktext": labels,
-        "thickness": 10,
-        "outlinewidth": 0,
-    }
+    ticks = np.arange(size) + 0.5
+    bar = {"tickvals": ticks, "ticktext": labels, "thickness": 10, "outlinewidth": 0}
     return {"colorscale": blocks, "cmin": 0, "cmax": size, "colorbar": bar}
 
 

@@ -38,19 +38,14 @@ def one_way_chart(
     """
     labels, shown = style.texts(levels["level"]), MEASURES[measure]
     trace = style.line(labels, levels[measure], shown.title, style.OBSERVED)
-    trace |= {
-        "mode": "lines+markers" if ordered else "markers",
-        "marker": {"size": 6 if ordered else 10},
-    }
+    trace["mode"] = "lines+markers" if ordered else "markers"
+    trace["marker"] = {"size": 6 if ordered else 10}
+    formats = {"tickformat": shown.format.replace("%", "~%"), "hoverformat": shown.format}
     return style.over_exposure(
         [trace],
         {"x": labels, "y": levels["exposure"]},
         shown.title,
-        {
-            "tickformat": shown.format.replace("%", "~%"),
-            "hoverformat": shown.format,
-            "rangemode": "tozero",
-        },
+        formats | {"rangemode": "tozero"},
         xaxis=style.CATEGORIES | {"nticks": 10 if ordered else 0},
         shapes=[style.horizontal(overall, "y2")] if np.isfinite(overall) else [],
         height=360,
@@ -84,12 +79,8 @@ def two_way_chart(cells: pd.DataFrame, measure: str, across: str, down: str) -> 
         customdata=cells[["exposure", "claims"]].to_numpy().reshape(len(y), len(x), 2),
         textfont={"size": 12},
     )
-    heat |= {
-        "colorscale": make_colorscale(style.AMOUNT),
-        "zmin": low,
-        "zmax": high,
-        "showscale": False,
-    }
+    colours = make_colorscale(style.AMOUNT)
+    heat |= {"colorscale": colours, "zmin": low, "zmax": high, "showscale": False}
     axis = style.CATEGORIES | {"showgrid": False}
     xaxis, yaxis = (axis | {"title": {"text": style.text(name)}} for name in (across, down))
     return style.figure([heat], shown.title, height=200 + 26 * len(y), xaxis=xaxis, yaxis=yaxis)
@@ -120,6 +111,5 @@ def _distribution(bars: style.Trace, title: str, xaxis: dict[str, Any]) -> go.Fi
         "marker": {"color": style.OBSERVED, "line": {"width": 0}},
         "hovertemplate": "%{x}: %{y:.2%}<extra></extra>",
     }
-    return style.figure(
-        [bars], title, height=340, xaxis=xaxis, yaxis={"tickformat": ".1~%", "automargin": True}
-    )
+    yaxis = {"tickformat": ".1~%", "automargin": True}
+    return style.figure([bars], title, height=340, xaxis=xaxis, yaxis=yaxis)

@@ -11,9 +11,7 @@ _AMOUNT = {"tickformat": ".4~s", "hoverformat": ",.0f"}
 def _lines(x: pd.Series, table: pd.DataFrame) -> list[style.Trace]:
     # The two nearly coincide, so the upper one is dashed.
     gam = style.line(x, table["GAM"], "GAM", style.GAM)
-    glm = style.line(x, table["GLM"], "GLM", style.GLM)
-    glm["line"]["dash"] = "dash"
-    return [gam, glm]
+    return [gam, style.line(x, table["GLM"], "GLM", style.GLM, dash="dash")]
 
 
 def density_chart(densities: pd.DataFrame, title: str, marks: dict[str, float]) -> go.Figure:
@@ -24,13 +22,8 @@ def density_chart(densities: pd.DataFrame, title: str, marks: dict[str, float]) 
     """
     traces = _lines(densities["total"], densities)
     traces[0] |= {"fill": "tozeroy", "fillcolor": style.faded(style.GAM, 0.12)}
-    label = {
-        "textposition": "end",
-        "textangle": 0,
-        "xanchor": "left",
-        "yanchor": "top",
-        "font": {"size": 12},
-    }
+    corner = {"textposition": "end", "xanchor": "left", "yanchor": "top"}
+    label = corner | {"textangle": 0, "font": {"size": 12}}
     return style.figure(
         [trace | {"hoverinfo": "x"} for trace in traces],
         title,
@@ -49,10 +42,8 @@ def quantile_chart(quantiles: pd.DataFrame) -> go.Figure:
     """
     traces = _lines(1 - quantiles["level"], quantiles)
     hover = {"customdata": quantiles["level"], "hovertemplate": "%{customdata:.2%}: %{y}"}
-    ticks = {
-        "tickvals": [0.1, 0.05, 0.01, 0.005, 0.001],
-        "ticktext": ["90%", "95%", "99%", "99.5%", "99.9%"],
-    }
+    labels = ["90%", "95%", "99%", "99.5%", "99.9%"]
+    ticks = {"tickvals": [0.1, 0.05, 0.01, 0.005, 0.001], "ticktext": labels}
     return style.figure(
         [trace | hover for trace in traces],
         "Value at risk by level",

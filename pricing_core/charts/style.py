@@ -35,6 +35,9 @@ CATEGORIES: Trace = {"type": "category", "automargin": True}
 ROWS: Trace = CATEGORIES | {"autorange": "reversed", "showgrid": False}
 """The same for a y axis that is read from the top down."""
 PERCENT: Trace = {"tickformat": ".0%", "hoverformat": ".1%"}
+ZERO_LINE: Trace = {"zeroline": True, "zerolinecolor": GUIDE}
+INSIDE: Trace = {"x": 0.02, "y": 1, "bgcolor": "rgba(0, 0, 0, 0)"}
+"""A legend in the top left corner of the plot."""
 _DOTTED = {"color": GUIDE, "width": 1, "dash": "dot"}
 
 _AXIS: dict[str, Any] = {
@@ -139,9 +142,8 @@ def relativity_axis(low: float, high: float) -> dict[str, Any]:
         "tickformat": "+.1~%",
         "hoverformat": "+.1%",
         "labelalias": {"+0%": "0%"},
-        "zeroline": True,
-        "zerolinecolor": GUIDE,
         "nticks": 8,
+        **ZERO_LINE,
     }
 
 
@@ -177,9 +179,9 @@ def band(x: pd.Series, lower: pd.Series, upper: pd.Series, colour: str) -> Trace
     }
 
 
-def line(x: Any, y: Any, name: str, colour: str) -> Trace:
-    """A plain line."""
-    style = {"color": colour, "width": 2.5}
+def line(x: Any, y: Any, name: str, colour: str, **stroke: Any) -> Trace:
+    """A line. `stroke` holds further keys of its style, such as `dash` or another `width`."""
+    style = {"color": colour, "width": 2.5, **stroke}
     return {"type": "scatter", "mode": "lines", "x": x, "y": y, "name": name, "line": style}
 
 

@@ -26,10 +26,9 @@ _NUMBERS: Trace = {"tickformat": ",.3~r", "hoverformat": ",.4~r", "automargin": 
 def gains_chart(measures: pd.DataFrame) -> go.Figure:
     """The share of a flat rate's deviance that each model removes, on test and training rows."""
     deviance = measures.pivot(index="model", columns="part", values="deviance")
-    gains = (1 - deviance / deviance.loc["flat"]).loc[
-        [k for k in TITLES if k in deviance.index][1:]
-    ]
-    names, colours = [TITLES[key] for key in gains.index], [COLOURS[key] for key in gains.index]
+    keys = [key for key in TITLES if key in deviance.index and key != "flat"]
+    gains = (1 - deviance / deviance.loc["flat"]).loc[keys]
+    names, colours = [TITLES[key] for key in keys], [COLOURS[key] for key in keys]
     bars = style.bars(gains["test"], names, orientation="h", name="Test", marker={"color": colours})
     edge = {"width": 1.5, "color": style.INK}
     diamond = {"symbol": "diamond", "size": 10, "color": "white", "line": edge}
@@ -39,12 +38,7 @@ def gains_chart(measures: pd.DataFrame) -> go.Figure:
         height=300,
         showlegend=True,
         legend={"orientation": "h", "x": 1, "xanchor": "right", "y": -0.08},
-        xaxis={
-            "tickformat": ".2~%",
-            "showgrid": True,
-            "zeroline": True,
-            "zerolinecolor": style.GUIDE,
-        },
+        xaxis={"tickformat": ".2~%", "showgrid": True} | style.ZERO_LINE,
         yaxis={"autorange": "reversed", "automargin": True, "showgrid": False},
     )
 
@@ -65,10 +59,8 @@ def lift_chart(
     lines = [style.line(labels, groups[key], TITLES[key], COLOURS[key]) for key in keys]
     if not ordered or len(groups) == 1:
         for line in lines:
-            line |= {
-                "mode": "markers",
-                "marker": {"symbol": "line-ew", "size": 18, "line": line["line"]},
-            }
+            dash = {"symbol": "line-ew", "size": 18, "line": line["line"]}
+            line |= {"mode": "markers", "marker": dash}
     top = max(groups[list(keys)].to_numpy().max(), groups["actual"].quantile(0.9))
     return style.comparison(
         [*lines, actual | {"name": "Actual"}],
@@ -83,15 +75,14 @@ def lift_chart(
 
 def curves_chart(curves: pd.DataFrame, key: str) -> go.Figure:
     """The Lorenz and concentration curves, under the diagonal."""
-    expected = style.line(curves["share"], curves["lorenz"], "Expected (Lorenz)", COLOURS[key])
-    actual = style.line(
-        curves["share"], curves["concentration"], "Actual (concentration)", style.OBSERVED
-    )
+    share = curves["share"]
+    expected = style.line(share, curves["lorenz"], "Expected (Lorenz)", COLOURS[key])
+    actual = style.line(share, curves["concentration"], "Actual (concentration)", style.OBSERVED)
     return style.comparison(
         [style.diagonal(0, 1), expected, actual],
         "Share of the total, from the lowest prediction up",
         300,
-        legend={"x": 0.02, "y": 1, "bgcolor": "rgba(0, 0, 0, 0)"},
+        legend=style.INSIDE,
         xaxis=style.PERCENT,
         yaxis=style.PERCENT,
     )
@@ -102,10 +93,8 @@ def violins_chart(spreads: Mapping[str, pd.DataFrame]) -> go.Figure:
     traces: list[Trace] = []
     for at, (key, spread) in enumerate(spreads.items()):
         half, value = 0.42 * spread["density"] / spread["density"].max(), spread["value"]
-        outline = style.line(
-            at + np.r_[half, -half[::-1]], np.r_[value, value[::-1]], TITLES[key], COLOURS[key]
-        )
-        outline["line"]["width"] = 1
+        x, y = at + np.r_[half, -half[::-1]], np.r_[value, value[::-1]]
+        outline = style.line(x, y, TITLES[key], COLOURS[key], width=1)
         fill = {"fill": "toself", "fillcolor": style.faded(COLOURS[key], 0.35), "hoverinfo": "skip"}
         median = {"x": [at], "y": spread["median"][:1], "name": "Median", "hoverinfo": "y+name"}
         traces += [outline | fill, median | {"marker": {"color": COLOURS[key], "size": 8}}]
@@ -127,14 +116,14 @@ def ginis_chart(ginis: pd.DataFrame, titles: Mapping[str, str] = TITLES) -> go.F
         coloraxis="coloraxis",
     )
     axis = style.CATEGORIES | {"categoryarray": order, "showgrid": False}
+    scale = style.risk_scale(1.6 * max(ginis["gini"].abs().max(), 0.01))
     return style.figure(
         [heat],
         "Ratio Gini in %: what a column’s model could win from a row’s",
         height=130 + 42 * len(order),
         xaxis=axis,
         yaxis=axis | {"autorange": "reversed"},
-        coloraxis=style.risk_scale(1.6 * max(ginis["gini"].abs().max(), 0.01))
-        | {"showscale": False},
+        coloraxis=scale | {"showscale": False},
     )
 
 
@@ -158,13 +147,8 @@ def importance_chart(importance: pd.DataFrame) -> go.Figure:
     """How much each challenger's test deviance grows if a column is shuffled."""
     names = style.texts(importance.index)
     bars = [
-        style.bars(
-            importance[key],
-            names,
-            orientation="h",
-            name=TITLES[key],
-            marker={"color": COLOURS[key]},
-        )
+        style.bars(importance[key], names, orientation="h", name=TITLES[key])
+        | {"marker": {"color": COLOURS[key]}}
         for key in importance.columns
     ]
     return style.figure(
@@ -190,38 +174,27 @@ def profile_chart(lines: pd.DataFrame, title: str, *, relative: bool = False) ->
             trace |= {"mode": "markers", "marker": {"color": colour, "size": 9}, "offsetgroup": key}
             if banded:
                 up, down = line["upper"] - line["estimate"], line["estimate"] - line["lower"]
-                trace["error_y"] = {
-                    "array": up,
-                    "arrayminus": down,
-                    "color": style.faded(colour, 0.55),
-                }
+                faded = style.faded(colour, 0.55)
+                trace["error_y"] = {"array": up, "arrayminus": down, "color": faded}
         elif banded:
-            traces.append(
-                style.band(line["value"], line["lower"], line["upper"], style.faded(colour, 0.14))
-            )
+            faded = style.faded(colour, 0.14)
+            traces.append(style.band(line["value"], line["lower"], line["upper"], faded))
         if numeric and key == "glm":
             trace["line"]["shape"] = "hv"
         traces.append(trace)
-    changes = {"tickformat": "+.1~%", "zeroline": True, "zerolinecolor": style.GUIDE}
-    xaxis, yaxis = (
-        {"automargin": True} if numeric else style.CATEGORIES,
-        changes if relative else _NUMBERS,
-    )
+    xaxis = {"automargin": True} if numeric else style.CATEGORIES
+    yaxis = {"tickformat": "+.1~%"} | style.ZERO_LINE if relative else _NUMBERS
     return style.comparison(traces, title, 350, scattermode="group", xaxis=xaxis, yaxis=yaxis)
 
 
 def cuts_chart(cuts: pd.DataFrame, factor: str) -> go.Figure:
     """How often each cut occurs in the refits, with the tariff's own in its colour."""
     gaps = np.diff(cuts["cut"])
-    bars: Trace = {
-        "type": "bar",
-        "x": cuts["cut"],
-        "y": cuts["same"],
-        "width": max(0.8 * gaps.min(), gaps.sum() / 120) if len(gaps) else None,
-        "customdata": cuts["near"],
-        "marker": {"color": np.where(cuts["chosen"], style.GLM, style.GUIDE).tolist()},
-        "hovertemplate": "%{x}: in %{y} of the refits, near it in %{customdata:.0%}<extra></extra>",
-    }
+    width = max(0.8 * gaps.min(), gaps.sum() / 120) if len(gaps) else None
+    marker = {"color": np.where(cuts["chosen"], style.GLM, style.GUIDE).tolist()}
+    hover = "%{x}: in %{y} of the refits, near it in %{customdata:.0%}<extra></extra>"
+    bars = style.bars(cuts["cut"], cuts["same"], width=width, marker=marker)
+    bars |= {"customdata": cuts["near"], "hovertemplate": hover}
     ours = cuts[cuts["chosen"]]
     rings = style.dots(ours["cut"], ours["near"], style.ring(style.GLM, 9), hoverinfo="skip")
     return style.figure([bars, rings], factor, yaxis=style.PERCENT | {"range": [0, 1.06]})
