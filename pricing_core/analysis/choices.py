@@ -1,4 +1,4 @@
-"""What a modelling choice was up against: other terms, other zones and other classes."""
+"""Tables that compare a model's chosen terms, zones and classes with the alternatives."""
 
 from math import inf
 from typing import Any
@@ -19,7 +19,12 @@ NEAR_TIE = 2.0
 
 
 def leading_models(model: Model) -> pd.DataFrame:
-    """The search's best models, each as its change from the winner and its gap to it."""
+    """The best models of the term search, a row each, with the winner first.
+
+    The columns are the `change` of terms from the winner, the `terms`, the `score` by the search's
+    criterion, the `edf`, the score's `gap` to the winner's, and whether that gap is a `near_tie`.
+    The model must have had a search.
+    """
     assert model.search is not None
     best, rows = model.search.best, []
     for terms, statistics in model.search.leaders:
@@ -34,7 +39,11 @@ def leading_models(model: Model) -> pd.DataFrame:
 
 
 def zone_homogeneity(model: Model) -> pd.DataFrame:
-    """GVF and TAI of each method for each number of zones: the paper's table 2."""
+    """How well each zoning method fits the smooth map, as in Henckaerts et al. (2018), table 2.
+
+    There is a row for each `method` and number of `zones`, with the `GVF` and `TAI` of
+    `homogeneity`.
+    """
     effect = model.territory_effects
     rows = [
         (label, count, *homogeneity(effect, find_zones(effect, count, method)))
@@ -45,7 +54,11 @@ def zone_homogeneity(model: Model) -> pd.DataFrame:
 
 
 def zones_by_method(model: Model, method: ZoneMethod) -> pd.DataFrame:
-    """Each territory's `effect`, `zone` from 1, and its zone's mean effect as a `relativity`."""
+    """The zones that a method would draw, with as many zones as the model has.
+
+    There is a row for each territory: its `effect` on the log scale, its `zone`, counted from 1,
+    and the `relativity` exp(mean effect of the zone's territories). No GLM is refitted.
+    """
     effect = model.territory_effects
     zone = find_zones(effect, model.zoning.count or 2, method) + 1
     frame = pd.DataFrame({"effect": effect, "zone": zone})
@@ -53,9 +66,13 @@ def zones_by_method(model: Model, method: ZoneMethod) -> pd.DataFrame:
 
 
 def class_costs(model: Model) -> pd.DataFrame:
-    """For each choice about classes, the GLM's AIC and BIC less those without that one choice.
+    """What each of the spec's choices about classes costs in goodness of fit.
 
-    The last row is the whole tariff against the one with no such choice and a tuned α.
+    Each row undoes one `choice`, such as a step or cuts by hand, and refits the GLM. `aic`, `bic`
+    and `parameters` are those with the choice less those without it, so a positive score is a worse
+    fit. The scores are those of `Statistics.score`, before any merges or credibility.
+
+    The last row undoes every choice at once, and tunes α by AIC.
     """
     settings, alpha = model.settings, model.classing.alpha
     classes = settings.model_dump(exclude_none=True)["classes"]
@@ -90,9 +107,13 @@ def class_costs(model: Model) -> pd.DataFrame:
 
 
 def greedy_tree(model: Model, term: Term) -> tuple[pd.DataFrame, float]:
-    """A greedy tree with as many leaves as the tariff has (figure 9), and its relative error.
+    """Class a smooth term by a greedy tree, to compare with the tariff's classes.
 
-    Returns the leaves' edges and mean relativities, and their MSE over the tariff's.
+    The tree may have as many leaves as the tariff has bands or rectangles. Compare Henckaerts et
+    al. (2018), figure 9.
+
+    Returns the leaves, with the columns of a `Box`, `level` and `relativity`; and the tree's mean
+    squared error against the smooth, divided by that of the tariff's classes.
     """
     smooth, rule = model.classing.paths[term].smooth, model.glm.rules[term]
     if isinstance(rule, Rectangles):

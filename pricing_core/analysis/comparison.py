@@ -1,4 +1,8 @@
-"""GAM against GLM: section 5.2 of Henckaerts et al. (2018)."""
+"""Tables that compare the GLM's premiums with the GAM's (Henckaerts et al. 2018, section 5.2).
+
+`premiums` is always `TariffFit.compared`: a row for each policy, with the columns `gam` and `glm`.
+Policies count equally, whatever their exposure.
+"""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +13,10 @@ from pricing_core.stages.tariff_fit import TariffFit
 
 
 def criteria(fitted: TariffFit) -> pd.DataFrame:
-    """AIC, BIC and degrees of freedom of the four models: table 7."""
+    """The `aic`, `bic` and `edf` of each `model`, with a row for each `fit`: GAM and GLM.
+
+    Compare Henckaerts et al. (2018), table 7.
+    """
     rows = [
         (name, kind, statistics.aic, statistics.bic, statistics.edf)
         for name, model in fitted.cover.items()
@@ -29,7 +36,11 @@ def difference_quartiles(premiums: pd.DataFrame) -> Floats:
 
 
 def sorted_premiums(premiums: pd.DataFrame, *, slices: int = 200) -> pd.DataFrame:
-    """Policies in order of GAM premium, in equal slices, with the GLM's spread: figure 13, top."""
+    """The spread of the GLM's premiums within equal slices of the policies, by rising GAM premium.
+
+    Each slice has its middle `rank` from 0 to 1, its median `gam` premium, and the GLM's quantiles
+    `q05`, `q25`, `q75` and `q95`. Compare Henckaerts et al. (2018), figure 13, top.
+    """
     gam, glm = premiums["gam"].to_numpy(), premiums["glm"].to_numpy()
     parts = np.array_split(np.argsort(gam, kind="stable"), min(slices, len(gam)))
     spread = [np.quantile(glm[part], [0.05, 0.25, 0.75, 0.95]) for part in parts]
@@ -40,7 +51,11 @@ def sorted_premiums(premiums: pd.DataFrame, *, slices: int = 200) -> pd.DataFram
 
 
 def premium_distribution(premiums: pd.DataFrame) -> pd.DataFrame:
-    """The share of policies by premium under each model: figure 13, bottom left."""
+    """A histogram of the premiums: the share of policies from `low` to `high`, by `gam` and `glm`.
+
+    The bins end just past the 99.5% quantile, so the shares may sum to less than 1. Compare
+    Henckaerts et al. (2018), figure 13, bottom left.
+    """
     both = premiums[["gam", "glm"]].to_numpy()
     edges = round_edges(float(both.min()), float(np.quantile(both, 0.995)), 70)
     gam, glm = (np.histogram(values, bins=edges)[0] / len(both) for values in both.T)
@@ -48,7 +63,11 @@ def premium_distribution(premiums: pd.DataFrame) -> pd.DataFrame:
 
 
 def difference_distribution(premiums: pd.DataFrame) -> pd.DataFrame:
-    """The share of policies by relative difference: figure 13, bottom right."""
+    """A histogram of the relative differences: the `share` of policies from `low` to `high`.
+
+    One bin is centred on 0, and about the 0.2% largest differences may lie outside the bins.
+    Compare Henckaerts et al. (2018), figure 13, bottom right.
+    """
     differences = relative_differences(premiums)
     reach = max(float(np.quantile(np.abs(differences), 0.998)), 0.01)
     edges = round_edges(-reach, reach, 80)
@@ -58,7 +77,12 @@ def difference_distribution(premiums: pd.DataFrame) -> pd.DataFrame:
 
 
 def differences_by(fitted: TariffFit, name: str) -> pd.DataFrame:
-    """The mean relative difference by level, and two standard deviations around it: figure 14."""
+    """The ratio of the GLM's premium to the GAM's, for each `level` of a column.
+
+    `relativity` is the mean ratio, and `exposure` the level's total. `lower` and `upper` lie two
+    standard deviations either side: they show the policies' spread, and are no confidence interval.
+    Compare Henckaerts et al. (2018), figure 14.
+    """
     portfolio, differences = fitted.portfolio, relative_differences(fitted.compared)
     levels = grouped(portfolio, name, most=80)
     codes, size = levels.codes, len(levels.labels)

@@ -1,4 +1,4 @@
-"""One model by both engines, and where they differ most."""
+"""Check the native engine by fitting the same model with the reference engine."""
 
 from dataclasses import dataclass, replace
 
@@ -15,12 +15,19 @@ from pricing_core.stages.model import Model
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """Two independent fits of one model."""
+    """The GAMs of the two engines, and how far their results differ.
+
+    Every difference is |reference / native − 1|, so 0.01 is 1%.
+    """
 
     native: Gam
     reference: Gam
     by_term: pd.DataFrame
-    """For each GAM term, the relative difference that is `typical`, the `largest`, and `where`."""
+    """A row for each `term` of the GAM, with the largest difference first.
+
+    `typical` is the mean difference over the model's rows. The `largest` is at the level or value
+    `where`, which has this many `rows`.
+    """
     predictions: tuple[float, float]
     """The median and the 99th percentile of the GAMs' relative difference over the policies."""
     glm: float
@@ -28,7 +35,10 @@ class CrossCheck:
 
 
 def cross_check(model: Model) -> CrossCheck:
-    """Refit a model with the other engine. What that cannot fit raises an `InputError`."""
+    """Fit a model with both engines and compare them.
+
+    It is an `InputError` if the reference engine cannot fit the model.
+    """
     native, reference = (
         replace(model, spec=model.spec.replace(engine=engine)) for engine in ("native", "reference")
     )

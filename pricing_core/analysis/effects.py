@@ -1,4 +1,12 @@
-"""A model's effects as tables of relativities: curves, steps, surfaces, levels and maps."""
+"""A model's effects as tables of relativities, ready to chart: curves, surfaces and classes.
+
+A table of levels has a row for each `level`, with its `relativity`, the 95% interval from `lower`
+to `upper`, its `exposure` and its `claims`.
+
+A GLM's relativities are against a base class, whereas a smooth averages 0 on the log scale. To draw
+them together, classes are centred: divided by their geometric mean, weighted by the model's rows
+(Henckaerts et al. 2018, equation 13).
+"""
 
 from dataclasses import dataclass
 
@@ -18,16 +26,17 @@ from pricing_core.terms import Term
 
 @dataclass(frozen=True)
 class Curve:
-    """A smooth of one factor."""
+    """A smooth of one factor, and the exposure to draw under it."""
 
     name: str
     line: pd.DataFrame
-    """`value`, `relativity`, `lower`, `upper`."""
+    """By rising `value`: the `relativity`, and its 95% band from `lower` to `upper`."""
     bars: pd.DataFrame
-    """`low`, `high`, `exposure`."""
+    """A histogram of the factor: the `exposure` from `low` to `high`."""
     view: tuple[float, float]
     """The range that holds nearly all the policies."""
     logarithmic: bool
+    """Whether the factor is best drawn on a log axis."""
 
 
 @dataclass(frozen=True)
@@ -38,11 +47,14 @@ class Surface:
     x: Floats
     y: Floats
     relativity: Floats
-    """A row for each y."""
+    """Of shape (len(y), len(x))."""
 
 
 def curve(gam: Gam, effect: ContinuousEffect, portfolio: Policies) -> Curve:
-    """A smooth with its pointwise 95% band, over the portfolio's exposure."""
+    """Evaluate a smooth and its pointwise 95% band, most densely where the policies are.
+
+    The axis is logarithmic for a skewed, positive factor whose view spans a ratio of over 30.
+    """
     name, points = effect.term.columns[0], effect.points[:, 0]
     skewed = any(effect.skewed)
     view = _view(points, effect.counts, tail=0.02 if skewed and points[0] <= 0 else 0.001)
@@ -65,7 +77,7 @@ def curve(gam: Gam, effect: ContinuousEffect, portfolio: Policies) -> Curve:
 
 
 def surface(gam: Gam, effect: ContinuousEffect) -> Surface:
-    """An interaction: the correction on top of its two main effects."""
+    """Evaluate an interaction on a 40 × 40 grid, without its two main effects."""
     x, y = (
         np.linspace(*_view(values, effect.counts, tail=0.05 if any(effect.skewed) else 0.005), 40)
         for values in effect.points.T
@@ -76,12 +88,15 @@ def surface(gam: Gam, effect: ContinuousEffect) -> Surface:
 
 
 def gam_levels(gam: Gam, effect: CategoricalEffect) -> pd.DataFrame:
-    """A categorical effect against its base level."""
+    """The table of levels of a GAM's categorical effect, against its base level."""
     return _levels(rated_classes(effect, gam.fit.estimates[effect.term]))
 
 
 def glm_levels(model: Model, term: Term) -> pd.DataFrame:
-    """A term's rating table. A term that has left the tariff is one class with relativity 1."""
+    """The table of levels of a term in the GLM, against its base class.
+
+    A term that has left the tariff gives one class, "all", with relativity 1.
+    """
     rule = model.glm.rules[term]
     for table in model.glm.rating.tables:
         if table.rule == rule:
@@ -94,7 +109,10 @@ def glm_levels(model: Model, term: Term) -> pd.DataFrame:
 
 
 def steps(model: Model, effect: ContinuousEffect) -> pd.DataFrame:
-    """A smooth's GLM classes (`low`, `high`), centred like the smooth: equation (13)."""
+    """The centred table of levels of a smooth's bands in the GLM, with edges `low` and `high`.
+
+    The outer edges are the ends of the smooth's range. The class Unknown is left out.
+    """
     rule, points = model.glm.rules[effect.term], effect.points[:, 0]
     assert isinstance(rule, Bands)
     frame = glm_levels(model, effect.term).head(len(rule.cuts) + 1)  # without the class Unknown
@@ -104,7 +122,7 @@ def steps(model: Model, effect: ContinuousEffect) -> pd.DataFrame:
 
 
 def rectangles(model: Model, effect: ContinuousEffect) -> pd.DataFrame:
-    """An interaction's rectangles, with their GLM relativities centred like the surface."""
+    """An interaction's rectangles: the columns of a `Box`, `level` and a centred `relativity`."""
     rule = model.glm.rules[effect.term]
     assert isinstance(rule, Rectangles)
     boxes = pd.DataFrame([rectangle.box for rectangle in rule.rectangles])
@@ -115,7 +133,10 @@ def rectangles(model: Model, effect: ContinuousEffect) -> pd.DataFrame:
 
 
 def zones(model: Model, *, glm: bool) -> pd.DataFrame:
-    """Each zone's relativity in the zoned GAM or in the GLM, centred like the spatial smooth."""
+    """The centred table of levels of the zones, from the GLM or else from the zoned GAM.
+
+    It also has each zone's number of `territories`. The model must have a smooth map.
+    """
     assert model.gam.spatial is not None
     gam, term = model.zoning.gam, model.gam.spatial.term
     effect = gam.effects[term]
@@ -127,7 +148,7 @@ def zones(model: Model, *, glm: bool) -> pd.DataFrame:
 
 
 def degrees_of_freedom(gam: Gam) -> pd.DataFrame:
-    """Each term's effective degrees of freedom, beside the most that its basis allows."""
+    """Each `term`'s effective degrees of freedom, `edf`, and their limit: its `coefficients`."""
     rows = [(str(term), e.edf, len(e.coefficients)) for term, e in gam.fit.estimates.items()]
     return pd.DataFrame(rows, columns=["term", "edf", "coefficients"])
 
@@ -148,12 +169,16 @@ def _levels(classes: tuple[RatedClass, ...]) -> pd.DataFrame:
 
 
 def _centred(levels: pd.DataFrame, policies: Floats) -> pd.DataFrame:
+    """Divide a table of levels by its geometric mean relativity, weighted by `policies`."""
     mean = np.exp(np.average(np.log(levels["relativity"]), weights=policies))
     return levels.assign(**{name: levels[name] / mean for name in ("relativity", "lower", "upper")})
 
 
 def _view(values: Floats, counts: Floats, *, tail: float) -> tuple[float, float]:
-    """The whole range, less a thin tail that would take up a good part of it."""
+    """The range to draw: from the `tail` to the 1 − `tail` quantile of the values, by `counts`.
+
+    An end moves out to the extreme value if that is less than 12% of the range away.
+    """
     low, high = np.quantile(values, [tail, 1 - tail], weights=counts, method="inverted_cdf")
     slack = 0.12 * (high - low) or np.inf
     return (

@@ -1,4 +1,4 @@
-"""Any column as a short list of groups, for tables and charts."""
+"""Group a portfolio's rows by any column into a few levels, for tables, charts and tests."""
 
 from itertools import pairwise
 
@@ -14,7 +14,11 @@ OTHER = "(other)"
 
 
 def grouped(portfolio: Policies, name: str, *, most: int = 30) -> Levels:
-    """A column's levels. Many numbers become round bands; of many labels, the rarest are pooled."""
+    """A column as about `most` levels or fewer, for display.
+
+    A numeric column with more values than that is cut into bands of one round width, unless it is
+    the territory. Any other column is `pooled`.
+    """
     table = portfolio.table
     is_territory = name == portfolio.columns.territory
     if table.is_numeric(name) and table.distinct(name) > most and not is_territory:
@@ -23,7 +27,11 @@ def grouped(portfolio: Policies, name: str, *, most: int = 30) -> Levels:
 
 
 def quantile_bands(portfolio: Policies, name: str, most: int) -> Levels:
-    """As `grouped`, but with bands of about equal size, for tests."""
+    """A column as up to `most` levels, for statistical tests.
+
+    A numeric column with more values than that is cut into bands with about equal numbers of rows,
+    and its blanks form one further level. Any other column is `pooled`.
+    """
     table = portfolio.table
     if not table.is_numeric(name) or table.distinct(name) <= most:
         return pooled(portfolio, name, most)
@@ -35,7 +43,7 @@ def quantile_bands(portfolio: Policies, name: str, most: int) -> Levels:
 
 
 def pooled(portfolio: Policies, name: str, most: int) -> Levels:
-    """A column's levels, with all but the most exposed as one."""
+    """A column's levels. If over `most`, all but the `most` − 1 most exposed become `OTHER`."""
     levels = portfolio.table.levels(name)
     if len(levels.labels) <= most:
         return levels
@@ -57,7 +65,11 @@ def has_paid_claim(portfolio: Policies) -> Mask:
 
 
 def round_edges(low: float, high: float, most: int, *, whole: bool = False) -> Floats:
-    """Multiples of 1, 2 or 5 × a power of ten that cover a range in about `most` steps."""
+    """Evenly spaced round numbers, from at or below `low` to above `high`.
+
+    They are multiples of a step: the smallest of 1, 2 or 5 × a power of ten that is at least (high
+    − low) / most. If `whole`, the step is at least 1.
+    """
     rough = (high - low) / most or max(abs(low), 1.0) / 100
     power = 10.0 ** np.floor(np.log10(rough))
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)
@@ -67,6 +79,10 @@ def round_edges(low: float, high: float, most: int, *, whole: bool = False) -> F
 
 
 def _bands(values: Floats, most: int) -> Levels:
+    """Bands of one round width between the 0.2% and 99.8% quantiles, with open ends.
+
+    A band includes its lower edge. Blanks form a last level, Unknown.
+    """
     blank = np.isnan(values)
     known = values[~blank]
     low, high = np.quantile(known, [0.002, 0.998])

@@ -22,27 +22,41 @@ _SAME = 0.01
 
 @dataclass(frozen=True)
 class Impact:
-    """New annual premiums beside the current ones, for the policies that have both."""
+    """New annual premiums beside the current ones, for the policies with a positive current one.
+
+    The methods `by_…` give a row for each `level`, with these columns:
+
+        policies, exposure                  its totals
+        current, new                        Σ exposure × annual premium
+        change                              new / current − 1
+        pay_more, pay_less                  the shares of its exposure that move by over 1%
+        current_loss_ratio, new_loss_ratio  its claim amounts over each total premium
+    """
 
     fitted: TariffFit
     source: str
+    """The name of the current premiums: a column or a tariff."""
     rows: Mask
+    """Which of the portfolio's rows are compared. `current` and `new` hold only these."""
     current: Floats
     new: Floats
     notes: tuple[str, ...]
 
     @cached_property
     def exposure(self) -> Floats:
-        """Of the policies that are compared."""
+        """The exposure of each policy that is compared."""
         return self.fitted.portfolio.exposure[self.rows]
 
     @cached_property
     def change(self) -> Floats:
-        """New over current, less 1."""
+        """Each policy's new / current − 1, rounded so that equal premiums give exactly 0."""
         return np.asarray(self.new / self.current - 1).round(12)
 
     def figures(self) -> dict[str, Any]:
-        """Totals over the exposure, and the shares of it that pay more and less."""
+        """The total premiums, and the shares of the exposure that pay over 1% more and less.
+
+        `cap` is the result of the method `cap` under the spec's limits, or None if it has none.
+        """
         limits = self.fitted.pricing.settings.impact
         capped = limits.max_increase is not None or limits.max_decrease is not None
         return {
@@ -56,7 +70,7 @@ class Impact:
         }
 
     def by_band(self) -> pd.DataFrame:
-        """The policies by the size of their change. An edge belongs to the band nearer to 0."""
+        """The impact by band of the policies' change. An edge belongs to the band nearer to 0."""
         sides = (np.searchsorted(_EDGES, self.change, side) for side in ("left", "right"))
         band = np.where(self.change > 0, *sides).astype(np.int32)
         edges = [f"{edge:+.0%}".replace("-", "−") for edge in _EDGES]
@@ -64,7 +78,7 @@ class Impact:
         return self._by(band, (f"below {edges[0]}", *inner, f"above {edges[-1]}"))
 
     def by_factor(self, name: str) -> pd.DataFrame:
-        """The same by any column: in the tariff's classes, if it has any."""
+        """The impact by level of any column, or by the tariff's bands if it has any for it."""
         portfolio = self.fitted.portfolio
         rules = (table.rule for table in self.fitted.pricing.free.tables)
         bands = [r for r in rules if isinstance(r, Bands) and r.column == name and r.cuts]
@@ -72,13 +86,16 @@ class Impact:
         return self._by(levels.codes[self.rows], levels.labels)
 
     def by_territory(self) -> pd.DataFrame:
-        """The same for each territory on the map."""
+        """The impact for each territory, in the map's order. Policies off the map are left out."""
         territories = self.fitted.portfolio.territories
         assert territories is not None
         return self._by(territories.codes[self.rows], (*territories.names, "")).iloc[:-1]
 
     def largest(self, count: int = 10) -> pd.DataFrame:
-        """The policies with the largest rises and then the largest falls, with their factors."""
+        """The `count` largest rises and the `count` largest falls, from the highest change down.
+
+        The columns are the policy's id, `current`, `new`, `change`, and its rating factors.
+        """
         order = np.argsort(-self.change, kind="stable")
         chosen = order if len(order) <= 2 * count else np.r_[order[:count], order[-count:]]
         at, fitted = np.flatnonzero(self.rows)[chosen], self.fitted
@@ -93,7 +110,12 @@ class Impact:
         return frame.loc[:, ~frame.columns.duplicated()]
 
     def cap(self, increase: float | None, decrease: float | None) -> dict[str, float]:
-        """What limits on each policy's change give up and keep, if every policy stays."""
+        """The effect of limiting each policy's change, if every policy renews.
+
+        The limits are positive shares, such as 0.1 for 10%, or None. `premium_lost` is the total
+        that the limit on rises gives up, and `premium_kept` the total that the limit on falls
+        retains. `loss_ratio` is the expected losses over the fit's total premium, adjusted by both.
+        """
         high, low = np.inf if increase is None else increase, 1.0 if decrease is None else decrease
         above = np.maximum(self.change - high, 0) * self.current
         below = np.maximum(-low - self.change, 0) * self.current
@@ -132,7 +154,11 @@ class Impact:
 
 
 def against_column(fitted: TariffFit, name: str, *, earned: bool) -> Impact:
-    """Against a column of premiums: for a year or, if `earned`, for the row's exposure."""
+    """Compare the fit's premiums with a column of the portfolio.
+
+    The column holds premiums for a year or, if `earned`, for the row's exposure. They are taken to
+    include expenses.
+    """
     portfolio = fitted.portfolio
     values = portfolio.table.parse(name)
     found = _impact(fitted, name, values / portfolio.exposure if earned else values, [])
@@ -140,13 +166,13 @@ def against_column(fitted: TariffFit, name: str, *, earned: bool) -> Impact:
 
 
 def against_tariff(fitted: TariffFit, other: Tariff, name: str = "the other tariff") -> Impact:
-    """Against what another tariff sells for, or else its technical premium."""
+    """Compare the fit's premiums with another tariff's: commercial if it has any, or technical."""
     found = _impact(fitted, name, *_scored(fitted, other, name))
     return _with_basis(found, old=_is_gross(other), new=fitted.pricing.commercial.has_expenses)
 
 
 def between_tariffs(fitted: TariffFit, old: tuple[str, Tariff], new: tuple[str, Tariff]) -> Impact:
-    """Two named tariffs on the outcome's portfolio."""
+    """Compare two tariffs, each given with its name, on the fit's portfolio."""
     (current, notes), (premiums, more) = (_scored(fitted, held, name) for name, held in (old, new))
     found = _impact(fitted, old[0], current, [*notes, *more])
     found = replace(found, new=premiums[found.rows])
@@ -158,7 +184,11 @@ def _is_gross(tariff: Tariff) -> bool:
 
 
 def _with_basis(found: Impact, *, old: bool, new: bool) -> Impact:
-    """With a note if only one side includes expenses, which then show as a change of price."""
+    """Add a note if only one side includes expenses, which then show as a change of price.
+
+    `old` and `new` say which sides include them. The note gives the shares that would pay more and
+    less if both sides had the same total.
+    """
     if old == new:
         return found
     level = (found.new @ found.exposure) / (found.current @ found.exposure)
@@ -175,6 +205,10 @@ def _with_basis(found: Impact, *, old: bool, new: bool) -> Impact:
 
 
 def _scored(fitted: TariffFit, tariff: Tariff, name: str) -> tuple[Floats, list[str]]:
+    """A tariff's annual premium for each policy of the fit's portfolio, and its notes on them.
+
+    A level that the tariff lacks is rated as the base.
+    """
     panel, table = fitted.portfolio.panel, fitted.portfolio.table.changed(notes=())
     if tariff.scores and panel and set(tariff.scores.scales) <= panel.records.keys():
         keys = panel.keys[panel.rows_of(panel.priced)]
@@ -190,7 +224,7 @@ def _scored(fitted: TariffFit, tariff: Tariff, name: str) -> tuple[Floats, list[
 
 
 def against_technical(fitted: TariffFit) -> Impact:
-    """Against the same loadings and expenses without the manual changes."""
+    """Compare the fit's premiums with those that it would give without its manual changes."""
     return _impact(fitted, "the tariff without changes", fitted.pricing.premiums_after(0), [])
 
 

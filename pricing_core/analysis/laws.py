@@ -1,4 +1,7 @@
-"""Laws for the size and the number of claims, and the manual premium (Zanin et al. 2023, 3.1)."""
+"""Laws for the size and the number of claims, and the manual premium that they give.
+
+No rating factor is used. The laws are those of Zanin et al. (2023), section 3.1.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -36,7 +39,7 @@ _SEARCHED: dict[str, tuple[Any, tuple[float, ...]]] = {
     "Noncentral χ²": (stats.ncx2, (1.5, 0.5)),
     "Beta": (stats.beta, (1, 30)),
 }
-"""Each with the shapes that its search starts from."""
+"""The laws that `_searched` fits, each with the shapes that its search starts from."""
 _GROUPS = 400
 
 
@@ -47,18 +50,28 @@ class SizeLaws:
     sizes: Floats
     """In rising order."""
     laws: dict[str, Any]
+    """By name, each fitted law as a frozen scipy distribution."""
     ranking: pd.DataFrame
-    """By rising `bic`: the `law`, `ks`, `cvm`, its `mean` and `parameters`."""
+    """By rising `bic`: the `law`, its `mean`, and its `parameters` as text.
+
+    `ks` and `cvm` are the Kolmogorov–Smirnov and Cramér–von Mises statistics.
+    """
 
     def density(self, names: list[str]) -> pd.DataFrame:
-        """The share of the claims between `low` and `high`: `observed`, and by each law."""
+        """The share of the sizes from `low` to `high`: `observed`, and under each named law.
+
+        The 60 bins are of equal width on the log scale.
+        """
         edges = np.geomspace(0.99 * np.quantile(self.sizes, 0.001), 1.01 * self.sizes[-1], 61)
         shares = {name: np.diff(self.laws[name].cdf(edges)) for name in names}
         observed = np.histogram(self.sizes, edges)[0] / len(self.sizes)
         return pd.DataFrame({"low": edges[:-1], "high": edges[1:], "observed": observed, **shares})
 
     def quantiles(self, names: list[str]) -> pd.DataFrame:
-        """For a QQ plot, with more points in the tail."""
+        """Points for a QQ plot: some `observed` sizes, and each named law's matching quantiles.
+
+        The ith smallest of n sizes is matched at (i − ½) / n. The points are densest in the tail.
+        """
         size = len(self.sizes)
         from_top = np.r_[np.geomspace(1, size, 80), np.linspace(1, size, 100)]
         ranks = size - np.unique(from_top.round().astype(int))[::-1]
@@ -76,9 +89,12 @@ def claim_sizes(portfolio: Policies) -> tuple[Floats, Floats]:
 
 
 def size_laws(sizes: Floats, progress: Callable[[str, float], None] | None = None) -> SizeLaws:
-    """Fit each law by maximum likelihood. All start at 0 but the Gumbel and the logistic.
+    """Fit each law to the sizes by maximum likelihood, and rank the laws by BIC.
 
-    The laws without a direct solution are fitted on quantile groups, and judged on every claim.
+        BIC = parameters × log(number of sizes) − 2 × log-likelihood
+
+    Every law starts at 0, except the Gumbel and the logistic. Those in `_SEARCHED` are fitted to
+    grouped sizes, but scored on all. A law without a finite BIC is left out.
     """
     sizes, laws, rows = np.sort(sizes), dict[str, Any](), []
     values, counts = np.unique(sizes, return_counts=True)
@@ -108,9 +124,14 @@ def size_laws(sizes: Floats, progress: Callable[[str, float], None] | None = Non
 
 
 def count_laws(portfolio: Policies) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The laws by BIC, with a year's `mean` and `variance`; and the rows by number of claims.
+    """Fit the Poisson, geometric and negative binomial laws to the rows' numbers of claims.
 
-    A row's mean is the rate times its exposure. The geometric is the negative binomial at θ = 1.
+    A row's mean is one common rate times its exposure. The geometric law is the negative binomial
+    with θ = 1, and the Poisson has θ = ∞. Two tables are returned.
+
+    The first ranks each `law` by `bic`, with its `theta` and, for one year, its `mean` and its
+    `variance` = mean + mean²/θ. The second counts the rows by number of `claims`, up to "6 or
+    more": `observed`, and as expected under each law.
     """
     response, rows = response_of(portfolio, FrequencySpec()), []
     counts = np.arange(int(min(portfolio.claims.max(), 6)) + 1)
@@ -138,7 +159,16 @@ def count_laws(portfolio: Policies) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def manual_premium(portfolio: Policies, theta: float) -> tuple[float, float]:
-    """E[S] = E[N] E[X] and Var S = E[N] Var X + Var N E[X]², for a year. θ is the count's."""
+    """The mean and the variance of one policy's total claims S in a year.
+
+    With N the number of claims and X the size of one:
+
+        E[S] = E[N]·E[X]
+        Var S = E[N]·Var X + Var N·E[X]²
+        Var N = E[N] + E[N]²/θ
+
+    `theta` is infinite for Poisson counts. X is estimated from the claims whose amount is known.
+    """
     mean = portfolio.claims.sum() / portfolio.exposure.sum()
     rows, variance = (portfolio.claims > 0) & ~portfolio.uncosted, mean + mean**2 / theta
     claims, amount = portfolio.claims[rows], portfolio.amount[rows]
@@ -149,7 +179,11 @@ def manual_premium(portfolio: Policies, theta: float) -> tuple[float, float]:
 
 
 def mean_excess(sizes: Floats) -> pd.DataFrame:
-    """By `threshold`: the mean `excess` over it with its `std_error`, and the `claims` above it."""
+    """The mean of size − threshold among the sizes above it, for up to 120 thresholds.
+
+    The columns are `threshold`, the mean `excess` with its `std_error`, the number of sizes above
+    as `claims`, and their summed excess as a `share` of the sum of all sizes.
+    """
     sizes = np.sort(sizes)
     above = np.geomspace(min(5, len(sizes) - 1), len(sizes) - 1, 120).astype(int)
     rows = []
@@ -161,6 +195,12 @@ def mean_excess(sizes: Floats) -> pd.DataFrame:
 
 
 def _searched(family: Any, shapes: tuple[float, ...], values: Floats, counts: Any) -> Any:
+    """Fit a scipy law's shapes and scale by Nelder–Mead, and return it frozen.
+
+    `values` are the distinct sizes, ascending, and `counts` how often each occurs. They are pooled
+    into at most `_GROUPS` points. The search starts from `shapes`, with the scale that matches the
+    median. The beta law's scale, which is its upper end, is held above the largest size.
+    """
     # Groups are narrow both in rank and in log size, so that the tails keep their detail.
     spacing = np.diff(np.log(values), prepend=np.log(values[0])) / np.log(values[-1] / values[0])
     group = quantile_groups(counts / counts.sum() + spacing, _GROUPS)
@@ -184,7 +224,7 @@ def _searched(family: Any, shapes: tuple[float, ...], values: Floats, counts: An
 
 
 def _distances(probabilities: Floats) -> tuple[float, float]:
-    """Kolmogorov–Smirnov's and Cramér–von Mises', from the fitted law at the sorted sizes."""
+    """The Kolmogorov–Smirnov and Cramér–von Mises statistics, from a law's CDF at sorted sizes."""
     size = len(probabilities)
     gaps = probabilities - (np.arange(size) + 0.5) / size
     return float(np.abs(gaps).max() + 0.5 / size), float(gaps @ gaps + 1 / (12 * size))

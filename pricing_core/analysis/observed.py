@@ -1,4 +1,12 @@
-"""Observed experience: totals by one factor, by two and by territory, and distributions."""
+"""A portfolio's observed experience, before any model: totals by group, and distributions.
+
+A table of experience has the totals `policies` (rows), `exposure`, `claims` and `amount`, and three
+ratios, each NaN where its denominator is 0:
+
+    frequency = claims / exposure
+    severity = amount / claims
+    burning_cost = amount / exposure
+"""
 
 from dataclasses import replace
 
@@ -16,13 +24,13 @@ _KM_PER_DEGREE = 111.2
 
 
 def overall(portfolio: Policies) -> dict[str, float]:
-    """The portfolio's policies, exposure, claims, amount, frequency, severity and burning cost."""
+    """The experience of the whole portfolio, by column name."""
     row = _experience(portfolio, np.zeros(len(portfolio), dtype=np.int32), 1)
     return {name: float(row[name].iloc[0]) for name in row.columns}
 
 
 def measures(portfolio: Policies) -> list[str]:
-    """The measures that a portfolio's columns allow."""
+    """The names of the measures of experience that the portfolio has the data for."""
     counts, amounts = portfolio.has_counts, portfolio.has_amounts
     allowed = {
         "exposure": True,
@@ -34,7 +42,7 @@ def measures(portfolio: Policies) -> list[str]:
 
 
 def one_way(portfolio: Policies, name: str) -> pd.DataFrame:
-    """Experience by level. A level without claims has frequency 0 and no severity."""
+    """The experience of each `level` of a column, as `grouped` forms them."""
     levels = grouped(portfolio, name)
     frame = _experience(portfolio, levels.codes, len(levels.labels))
     frame.insert(0, "level", levels.labels)
@@ -42,7 +50,10 @@ def one_way(portfolio: Policies, name: str) -> pd.DataFrame:
 
 
 def two_way(portfolio: Policies, across: str, down: str) -> pd.DataFrame:
-    """Experience for each combination of two factors' levels, a row each."""
+    """The experience of every pair of two columns' levels, which are in `across` and `down`.
+
+    `across` runs fastest, and a pair without policies has a row too.
+    """
     first, second = (grouped(portfolio, name, most=14) for name in (across, down))
     width, height = len(first.labels), len(second.labels)
     frame = _experience(portfolio, second.codes * width + first.codes, width * height)
@@ -52,7 +63,7 @@ def two_way(portfolio: Policies, across: str, down: str) -> pd.DataFrame:
 
 
 def by_territory(portfolio: Policies, territories: Territories) -> pd.DataFrame:
-    """Experience by territory, with the exposure per km² as `density`."""
+    """The experience of each territory, in the map's order, with exposure per km² as `density`."""
     frame = _experience(portfolio, territories.codes, len(territories.names) + 1)[:-1]
     narrowing = np.cos(np.radians(territories.centres[:, 1]))
     area = shapely.area(territories.shapes) * _KM_PER_DEGREE**2 * narrowing
@@ -60,7 +71,7 @@ def by_territory(portfolio: Policies, territories: Territories) -> pd.DataFrame:
 
 
 def count_distribution(portfolio: Policies) -> pd.DataFrame:
-    """The share of rows by their number of claims."""
+    """The `share` of the rows at each `level` of the number of claims."""
     counts = replace(portfolio, table=Table(pd.DataFrame({"claims": portfolio.claims}), blanks={}))
     levels = grouped(counts, "claims", most=20)
     shares = totals(levels.codes, len(levels.labels)) / len(portfolio)
@@ -68,7 +79,10 @@ def count_distribution(portfolio: Policies) -> pd.DataFrame:
 
 
 def exposure_distribution(portfolio: Policies) -> pd.DataFrame:
-    """The share of rows by their exposure, in bins (low, high]. The last bin takes the rest."""
+    """The `share` of the rows whose exposure is over `low` and at most `high`.
+
+    The last bin also takes every larger exposure.
+    """
     edges = round_edges(0, float(np.quantile(portfolio.exposure, 0.98)), 25)
     edges = edges[: np.searchsorted(edges, portfolio.exposure.max()) + 1]
     bins = np.searchsorted(edges[1:-1], portfolio.exposure).astype(np.int32)
@@ -77,7 +91,10 @@ def exposure_distribution(portfolio: Policies) -> pd.DataFrame:
 
 
 def amount_distribution(portfolio: Policies) -> pd.DataFrame:
-    """The share of paid claims by average cost, in bins of equal width on the log scale."""
+    """The `share` of the paid claims whose policy's average cost lies from `low` to `high`.
+
+    The 50 bins are of equal width on the log scale.
+    """
     paid = has_paid_claim(portfolio)
     claims = portfolio.claims[paid]
     logs = np.log10(portfolio.amount[paid] / claims)

@@ -30,6 +30,7 @@ class Question:
     column: str
     kind: Literal["level", "number"]
     options: tuple[str, ...]
+    """The levels to choose from. Empty for a number."""
     typical: str | float
     """The most exposed level, or the median."""
     sold: bool
@@ -38,18 +39,20 @@ class Question:
 
 @dataclass(frozen=True)
 class Quote:
-    """A premium and its parts."""
+    """One risk's annual premium and its parts. A tariff without amounts quotes a frequency."""
 
     steps: pd.DataFrame
-    """`step`, `detail`, `kind`, `factor`, `amount`, and the running `total`."""
+    """The build-up of the premium, as `waterfall` gives it."""
     premium: float
     technical: float
+    """The GLMs' premium, before any commercial step."""
     gam: float | None
+    """The GAMs' premium, or None if the quoter has no fit."""
     notes: list[str]
 
 
 def questions(fitted: TariffFit) -> list[Question]:
-    """What must be known of a risk, in the order of the tariff's factors."""
+    """The columns that a quote needs: the tariff's factors, then any that only the GAMs read."""
     portfolio, territories = fitted.portfolio, fitted.portfolio.territories
     sold = {column for part in fitted.pricing.constrained.parts for column in part.reads}
     options: dict[str, tuple[str, ...] | None] = {}
@@ -83,7 +86,11 @@ def questions(fitted: TariffFit) -> list[Question]:
 
 
 def policy(fitted: TariffFit, key: str) -> dict[str, str | float | None]:
-    """The risk of the policy with this id, or row number if there are no ids: its last row."""
+    """The answers to `questions` for the policy whose id is `key`.
+
+    Without an id column, `key` is a row number counted from 1. Of several rows with one id, the
+    last is taken.
+    """
     portfolio = fitted.portfolio
     table, name = portfolio.table, portfolio.columns.id
     cells = (table.frame[name] if name else table.frame.index.to_series() + 1).astype("str")
@@ -104,7 +111,7 @@ def policy(fitted: TariffFit, key: str) -> dict[str, str | float | None]:
 
 @dataclass(frozen=True)
 class Quoter:
-    """Prices single risks. With the outcome, it also knows the GAM and the portfolio's policies."""
+    """Prices single risks under a tariff. Given the `TariffFit`, it adds the GAMs' premium."""
 
     tariff: Tariff
     sold: Commercial
@@ -113,16 +120,16 @@ class Quoter:
 
     @classmethod
     def of(cls, fitted: TariffFit) -> "Quoter":
-        """For the present results."""
+        """The quoter for a fit's own tariff."""
         return cls(fitted.tariff, fitted.pricing.commercial, questions(fitted), fitted)
 
     @property
     def quantity(self) -> str:
-        """What is quoted."""
+        """`premium` or, without amounts, `frequency`."""
         return models_of(self.tariff).quantity
 
     def quote(self, risk: Risk) -> Quote:
-        """A value that the tariff has no class for is an `InputError`."""
+        """Price a risk for one year. A value that the tariff has no rate for is an `InputError`."""
         tariff = self.tariff.model_copy(update={"coordinates": None, "scores": None})  # as typed
         cells = {name: [np.nan if value is None else value] for name, value in risk.items()}
         table = as_fitted(tariff, Table(pd.DataFrame(cells, index=[0])))
@@ -142,7 +149,12 @@ class Quoter:
 
 
 def waterfall(sold: Commercial, risk: Table) -> pd.DataFrame:
-    """The steps from the base rate to the premium of a table's one row."""
+    """The steps from the base rate to the premium, for a table of one row.
+
+    Each row is a `step`, with the risk's class or value as its `detail`. It adds an `amount` to the
+    running `total`, and has a `factor` if it multiplies, or else NaN. Its `kind` is "relativity",
+    "loading" or "expense", in that order, or "total" for the first and the last row.
+    """
     relativities = []
     for part in sold.loss_cost.parts:
         if isinstance(part, RatingTable):
@@ -155,7 +167,10 @@ def waterfall(sold: Commercial, risk: Table) -> pd.DataFrame:
 
 
 def build_up(pricing: Pricing) -> pd.DataFrame:
-    """The steps from the table to the premium, for the average year of exposure."""
+    """The steps from the portfolio's mean loss cost to its mean premium, as in `waterfall`.
+
+    Both means are weighted by exposure. The loss cost is that of the sold table without loadings.
+    """
     exposure, table = pricing.portfolio.exposure, pricing.constrained
     cost = pricing.total(len(pricing.changes)) / exposure.sum() * table.base / table.base_rate
     premium = float(np.average(pricing.premiums, weights=exposure))
@@ -168,6 +183,11 @@ def _steps(
     relativities: list[tuple[str, str, float]],
     premium: float,
 ) -> pd.DataFrame:
+    """The rows of a `waterfall`: from a named `start`, through (factor, class, relativity) triples.
+
+    Loadings and expenses follow. If `premium` is still over half a cent away, one more step, for
+    rounding or the minimum premium, closes the gap.
+    """
     rows = [(start[0], "", "total", np.nan, start[1], start[1])]
 
     def step(name: str, detail: str, kind: str, total: float, factor: float = np.nan) -> None:

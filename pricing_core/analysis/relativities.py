@@ -1,4 +1,4 @@
-"""The commercial table, free beside constrained."""
+"""A factor's relativities before and after the manual changes of the commercial tariff."""
 
 import pandas as pd
 
@@ -7,9 +7,10 @@ from pricing_core.tariff.tables import RatingTable
 
 
 def free_and_sold(pricing: Pricing, factor: str) -> pd.DataFrame:
-    """A factor's `free` and `sold` relativity by class, against the same base class.
+    """A factor's relativity by `level`: `free` before the manual changes, and `sold` after them.
 
-    A factor that is not sold has the relativity 1.
+    Both are against the sold table's base class. A factor that was taken out is sold at 1. The
+    other columns are each class's `status`, `exposure` and `claims`.
     """
     free = next(part for part in pricing.free.parts if part.factor == factor)
     sold = next((part for part in pricing.constrained.parts if part.factor == factor), None)

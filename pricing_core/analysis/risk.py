@@ -23,12 +23,12 @@ LEVELS = (0.95, 0.99, 0.995, 0.999)
 _LATTICE = 2**17
 _SIZE_GROUPS, _COUNT_GROUPS, _ATOMS = 24, 6, 4000
 _RARE = 1e-7
-"""The lattice reaches the size that this many of the portfolio's claims are expected to exceed."""
+"""The expected number of the portfolio's claims that are too large for the lattice to resolve."""
 
 
 @dataclass(frozen=True)
 class Distribution:
-    """A total's probabilities on an even lattice."""
+    """The distribution of a total: evenly spaced, rising `values` and their `probabilities`."""
 
     values: Floats
     probabilities: Floats
@@ -44,18 +44,24 @@ class Distribution:
         return float(np.sqrt((self.values - self.mean) ** 2 @ self.probabilities))
 
     def value_at_risk(self, levels: Sequence[float] | Floats) -> Floats:
-        """The smallest totals that are not exceeded with these probabilities."""
+        """For each level, such as 0.995, the smallest value v with P(total ≤ v) ≥ level."""
         return self.values[np.searchsorted(self.probabilities.cumsum()[:-1], levels)]
 
     def tail_value_at_risk(self, levels: Sequence[float] | Floats) -> Floats:
-        """VaR + E[(S − VaR)₊] / (1 − level): the mean of the worst outcomes."""
+        """For each level, the mean of the total S over its worst 1 − level of probability.
+
+        It is VaR + E[max(S − VaR, 0)] / (1 − level).
+        """
         risks = self.value_at_risk(levels)
         beyond = [np.maximum(self.values - risk, 0) @ self.probabilities for risk in risks]
         return np.asarray(risks + np.array(beyond) / (1 - np.asarray(levels)))
 
 
 def total_losses(fitted: TariffFit) -> dict[str, Distribution]:
-    """The total over the portfolio's own exposure, under the `GAM` and under the `GLM`."""
+    """The distribution of the total loss over the portfolio's exposure, by `GAM` and by `GLM`.
+
+    Without a model of amounts, the total is the number of claims.
+    """
     exposure, table, cover = fitted.portfolio.exposure, fitted.portfolio.table, fitted.cover
     by_gam = cover.map(lambda model: (model.gam_values, model.gam.fit.statistics))
     by_glm = cover.map(lambda model: (model.glm.rating.expected(table), model.glm.statistics))
@@ -63,7 +69,7 @@ def total_losses(fitted: TariffFit) -> dict[str, Distribution]:
 
 
 def _total(models: Cover[tuple[Floats, Statistics]], exposure: Floats) -> Distribution:
-    """From each model's expected values by policy, and the statistics that give their spread."""
+    """The total's distribution, from each model's expected values by policy and its statistics."""
     if models.loss:
         return _tweedie_total(models.loss[0], exposure, models.loss[1])
     assert models.frequency is not None
@@ -75,7 +81,10 @@ def _total(models: Cover[tuple[Floats, Statistics]], exposure: Floats) -> Distri
 
 
 def risk_table(totals: dict[str, Distribution], levels: Sequence[float] = LEVELS) -> pd.DataFrame:
-    """VaR and TVaR at each level, by model: the paper's table 8."""
+    """A row for each `level`, with the columns "<name> VaR" and "<name> TVaR" for each total.
+
+    Compare Henckaerts et al. (2018), table 8, which gives the VaR.
+    """
     columns: dict[str, object] = {"level": levels}
     columns |= {f"{name} VaR": total.value_at_risk(levels) for name, total in totals.items()}
     columns |= {f"{name} TVaR": total.tail_value_at_risk(levels) for name, total in totals.items()}
@@ -83,7 +92,10 @@ def risk_table(totals: dict[str, Distribution], levels: Sequence[float] = LEVELS
 
 
 def densities(totals: dict[str, Distribution]) -> pd.DataFrame:
-    """Each model's probability in common bins, over all but the extreme outcomes."""
+    """The distributions in common bins: each bin's middle as `total`, and its probability by name.
+
+    The bins, about 150 at most, run from the lowest 0.02% quantile to the highest 99.95% one.
+    """
     ends = np.array([total.value_at_risk([0.0002, 0.9995]) for total in totals.values()])
     step = max(total.values[1] - total.values[0] for total in totals.values())
     width = step * np.ceil(max(np.ptp(ends), step) / 150 / step)
@@ -96,7 +108,10 @@ def densities(totals: dict[str, Distribution]) -> pd.DataFrame:
 
 
 def high_quantiles(totals: dict[str, Distribution]) -> pd.DataFrame:
-    """Each model's quantiles from 90% to 99.9%: the paper's figure 15, right."""
+    """Each total's quantiles, under its name, by `level` from 0.9 to 0.999.
+
+    Compare Henckaerts et al. (2018), figure 15, right.
+    """
     levels = 1 - np.geomspace(0.1, 0.001, 80)
     quantiles = {name: total.value_at_risk(levels) for name, total in totals.items()}
     return pd.DataFrame({"level": levels, **quantiles})
@@ -104,15 +119,21 @@ def high_quantiles(totals: dict[str, Distribution]) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class SizeLaw:
-    """The law of one claim around its mean."""
+    """The law of one claim's size, but for its mean: lognormal, inverse Gaussian, or else gamma."""
 
     family: families.Family
     dispersion: float
+    """φ: the variance of the log (lognormal), Var/mean³ (inverse Gaussian) or Var/mean² (gamma)."""
     loading: float = 1.0
     """The flat adjustments within the mean. They scale a claim and leave its shape."""
 
     def atoms(self, mean: float, rare: float) -> tuple[Floats, Floats]:
-        """The law in narrow slices up to its `rare` tail: the mean of each, and its probability."""
+        """The law with this mean as a discrete one: its sizes, and their probabilities.
+
+        Each size is the mean of a narrow slice of the law, so that the overall mean is kept. The
+        slices are even on the log scale, up to a size that is exceeded with a chance of about
+        `rare`.
+        """
         phi = max(self.dispersion, 1e-6)
         if isinstance(self.family, families.Lognormal):
             top = np.exp(-np.sqrt(phi) * special.ndtri(rare) - phi / 2)
@@ -135,10 +156,17 @@ class SizeLaw:
 
 
 def compound(counts: Floats, spread: Floats, sizes: Floats, law: SizeLaw | None) -> Distribution:
-    """The total of independent policies, or without a `law` their number of claims.
+    """The distribution of independent policies' total loss or, without a `law`, total claims.
 
-    A policy's claims have mean `counts` and variance `counts · (1 + spread)`: Poisson, or else
-    negative binomial. Their mean size is `sizes`. Policies of nearly equal size are pooled.
+    Each array has an entry for each policy. Its number of claims has the mean λ = `counts` and the
+    variance λ·(1 + β), with β = `spread`. Its claims have the mean size `sizes`. With ψ the
+    characteristic function of one claim, the policy adds to the log of the total's:
+
+        −λ·(1 − ψ)                  if β = 0 (Poisson)
+        −λ·log(1 + β·(1 − ψ)) / β   otherwise (negative binomial)
+
+    Policies of nearly equal size and β are pooled. The lattice starts 8 standard deviations below
+    the mean, or at 0, and ends 12 above it plus room for the largest claim.
     """
     rare = min(_RARE / counts.sum(), 1e-7)
     groups, variance, largest = [], 0.0, 0.0
@@ -183,14 +211,24 @@ def _groups(values: Floats, most: int) -> Iterator[Indices]:
 
 
 def _overdispersion(counts: Floats, fit: Statistics) -> Floats:
-    """Variance over mean, less 1. Quasi-Poisson counts become negative binomial with their φ."""
+    """Each policy's variance / mean − 1 for its number of claims, whose means are `counts`.
+
+    It is mean/θ for the negative binomial, and otherwise the dispersion less 1, but at least 0. So
+    quasi-Poisson counts are taken as negative binomial with the same variance.
+    """
     if isinstance(fit.family, families.NegativeBinomial):
         return counts / fit.family.shape
     return np.full(len(counts), max(fit.dispersion - 1, 0.0))
 
 
 def _tweedie_total(annual: Floats, exposure: Floats, fit: Statistics) -> Distribution:
-    """A Tweedie loss is a Poisson number of gamma claims."""
+    """The total under a Tweedie model, as a Poisson number of gamma claims for each policy.
+
+    With the power p, the dispersion φ, and μ the annual loss without its flat adjustments:
+
+        expected claims = exposure × μ^(2 − p) / (φ·(2 − p))
+        gamma shape = (2 − p) / (p − 1)
+    """
     power, modelled = fit.family.shape, annual / prod(fit.adjustments.values())
     counts = exposure * modelled ** (2 - power) / (fit.dispersion * (2 - power))
     law = SizeLaw(families.Gamma(), (power - 1) / (2 - power))

@@ -1,4 +1,9 @@
-"""Which factors matter, and which go together, before any model (Zanin et al. 2023, 3.2)."""
+"""Tests of which factors matter and which go together, before any model is fitted.
+
+The methods are those of Zanin et al. (2023), section 3.2, with Cramér's V added. A measure is
+`frequency`, claims per year weighted by exposure, or `severity`, the log of a policy's average paid
+claim weighted by its number of claims.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -16,21 +21,26 @@ from pricing_core.errors import InputError
 from pricing_core.portfolio.checks import Policies
 
 MOST_ROWS = 250_000
-"""The analyses of variance use a seeded sample of a larger portfolio."""
+"""Of more rows than this, the analyses of variance and the correlations use a seeded sample."""
 GROUPS, PAIRED_GROUPS = 10, 5
+"""The `most` of `quantile_bands` for a factor: in general, and in a two-way ANOVA."""
 EMBEDDED = 1200
+"""How many policies t-SNE places, at most."""
 
 
 def measures(portfolio: Policies) -> list[str]:
-    """What can be analysed: the claims a year, and the log of the average claim."""
+    """The measures that the portfolio has the data for."""
     return ["frequency", "severity"] if portfolio.has_amounts else ["frequency"]
 
 
 def one_way(portfolio: Policies, names: Sequence[str]) -> pd.DataFrame:
-    """By factor: two χ² tests, and the F test of each measure.
+    """Test each `factor` alone, in its number of `groups`. The largest `chi2` comes first.
 
-    `counts` tests the table of groups by 0, 1 or more claims, as the report does. `exposure`
-    tests each group's claims against those that its exposure leads one to expect.
+        chi2, p_exposure          χ² of the groups' claims against one common rate × exposure
+        p_counts                  χ² of independence between group and 0, 1 or more claims
+        f_<measure>, p_<measure>  the F test of `anova`
+
+    `p_counts` ignores the exposure. A factor with only one group is left out.
     """
     rows = []
     claims = np.minimum(np.ceil(portfolio.claims), 2).astype(np.int32)
@@ -55,7 +65,11 @@ def one_way(portfolio: Policies, names: Sequence[str]) -> pd.DataFrame:
 
 
 def anova(portfolio: Policies, measure: str, *names: str) -> pd.DataFrame:
-    """The weighted ANOVA of one factor, or of two and their interaction (type II)."""
+    """The weighted ANOVA of a measure by one factor, or by two and their interaction.
+
+    Each `term`, and lastly "Residual", has its `df`, sum of `squares`, `f` and `p_value`. The sums
+    are of type II: each of two factors is tested after the other, and the interaction after both.
+    """
     data = _data(portfolio, measure, names, GROUPS if len(names) == 1 else PAIRED_GROUPS)
     if len(names) == 1:
         fits = {formula: _fitted(data, formula) for formula in ("1", "a")}
@@ -77,7 +91,11 @@ def anova(portfolio: Policies, measure: str, *names: str) -> pd.DataFrame:
 
 
 def tukey(portfolio: Policies, measure: str, name: str) -> pd.DataFrame:
-    """Tukey and Kramer's test of each `class` `against` each other: the `difference` of means."""
+    """The Tukey–Kramer test of a measure's mean in each `class` of a factor `against` each other.
+
+    `difference` is the class's weighted mean less the other's. `lower` and `upper` bound its
+    simultaneous 95% interval, and `adjusted` is the p-value adjusted for all pairs.
+    """
     from statsmodels.sandbox.stats.multicomp import tukeyhsd
 
     data = _data(portfolio, measure, [name], GROUPS)
@@ -103,7 +121,11 @@ def tukey(portfolio: Policies, measure: str, name: str) -> pd.DataFrame:
 
 
 def cramers_v(portfolio: Policies, names: Sequence[str]) -> pd.DataFrame:
-    """From 0 for unrelated factors to 1 where one determines the other."""
+    """The matrix of Cramér's V between the factors, each grouped by `quantile_bands`.
+
+    V is 0 for unrelated factors, and 1 where one determines the other. It is NaN between two
+    factors if either has only one group.
+    """
     codes = {name: quantile_bands(portfolio, name, GROUPS).codes for name in names}
     matrix = pd.DataFrame(np.eye(len(names)), list(names), list(names))
     for first, second in combinations(names, 2):
@@ -114,7 +136,10 @@ def cramers_v(portfolio: Policies, names: Sequence[str]) -> pd.DataFrame:
 
 
 def correlations(portfolio: Policies, names: Sequence[str]) -> pd.DataFrame:
-    """Pearson's, between the numeric factors, the number of claims and the average claim."""
+    """The matrix of Pearson's correlations of the numeric factors, claims and average claim.
+
+    Rows are not weighted. Each pair uses the rows in which both values are known.
+    """
     table, rows = portfolio.table, sampled(np.arange(len(portfolio)), MOST_ROWS)
     frame = pd.DataFrame({n: table.values(n, rows) for n in names if table.is_numeric(n)})
     frame["(claims)"] = claims = portfolio.claims[rows]
@@ -124,7 +149,11 @@ def correlations(portfolio: Policies, names: Sequence[str]) -> pd.DataFrame:
 
 
 def embedding(portfolio: Policies, names: Sequence[str], perplexity: float) -> pd.DataFrame:
-    """A sample of the policies (`row`) on a plane (`x`, `y`), with alike ones close: t-SNE."""
+    """Place a sample of the policies on a plane by t-SNE, so that alike ones lie close.
+
+    `row` is a policy's position in the portfolio, and `x` and `y` its place. A numeric factor
+    enters as its ranks, scaled to a variance of about 1, and any other as dummies.
+    """
     from sklearn.manifold import TSNE
 
     rows, parts = sampled(np.arange(len(portfolio)), EMBEDDED), []
@@ -146,7 +175,7 @@ def embedding(portfolio: Policies, names: Sequence[str], perplexity: float) -> p
 
 
 def _data(portfolio: Policies, measure: str, names: Sequence[str], most: int) -> pd.DataFrame:
-    """The response `y`, its weight `w`, and the groups `a` and `b`."""
+    """A measure's response `y` and weight `w`, with the factors' groups in `a` and `b`."""
     rows = sampled(np.flatnonzero(has_paid_claim(portfolio) | (measure == "frequency")), MOST_ROWS)
     if len(rows) < 3:
         raise InputError("There are too few paid claims for an analysis of variance.")
@@ -163,6 +192,7 @@ def _data(portfolio: Policies, measure: str, names: Sequence[str], most: int) ->
 
 
 def _fitted(data: pd.DataFrame, formula: str) -> Any:
+    """Weighted least squares of `y` on the dummies of a formula such as "1", "a" or "a + b"."""
     from statsmodels.regression.linear_model import WLS
 
     factors = [name for name in formula.split(" + ") if name != "1"]
@@ -173,7 +203,7 @@ def _fitted(data: pd.DataFrame, formula: str) -> Any:
 
 
 def _crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Rows by each pair of codes, without empty lines."""
+    """The contingency table of two columns of codes, without its empty rows and columns."""
     height, width = int(first.max()) + 1, int(second.max()) + 1
     table = np.bincount(first * width + second, minlength=height * width).reshape(height, width)
     return np.asarray(table[table.any(axis=1)][:, table.any(axis=0)])

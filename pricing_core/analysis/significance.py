@@ -26,9 +26,14 @@ _DRAWS = 2**16
 
 
 def analysis_of_deviance(model: Model) -> pd.DataFrame:
-    """Each term added in turn (`sequential`), and left out of the whole GLM (`drop-one`).
+    """The GLM's analysis of deviance, with a row for each `test` and `term`.
 
-    As in R, the deviance over the whole GLM's dispersion is referred to a χ² law.
+    The test "sequential" adds the terms in turn, from the intercept alone. "drop-one" takes each
+    out of the whole GLM. `deviance` and `df` are what the term accounts for, and
+    `residual_deviance` and `residual_df` what the refitted model leaves.
+
+    As in R, `p_value` refers deviance / the whole GLM's dispersion to a χ² law with `df` degrees of
+    freedom. The family's shape is held at the whole GLM's in every refit.
     """
     return _deviances(model.context, model.refined, model.spec.engine)
 
@@ -67,10 +72,14 @@ def comparable(model: Model) -> dict[str, CategoricalEffect]:
 
 
 def contrasts(model: Model, factor: str) -> pd.DataFrame:
-    """The log relativity of each `class` `against` each other one, with Tukey-style p-values.
+    """Test each `class` of a factor `against` each other one. Merged classes count as one.
 
-    `adjusted` is the single-step p-value of Hothorn, Bretz and Westfall (2008): the chance
-    that the largest of all these |z| is as large. Merged classes count as one.
+    `estimate` is the difference of their log relativities, with its `std_error`, `z` and two-sided
+    normal `p_value`. `adjusted` is the single-step p-value of Hothorn, Bretz and Westfall (2008):
+    the chance that the largest |z| of all m pairs is as large, if no classes differ.
+
+    That chance is simulated. Far in the tail, and for more than `MOST_EXACT` classes, Šidák's bound
+    1 − (1 − p)^m takes its place.
     """
     labels, values, covariance = _distinct_classes(model, factor)
     against, one = np.triu_indices(len(labels), 1)
@@ -99,9 +108,11 @@ def contrasts(model: Model, factor: str) -> pd.DataFrame:
 
 
 def suggested_merges(model: Model, factor: str) -> list[tuple[tuple[str, ...], float]]:
-    """Groups in which no two classes differ at the 5% level, each with its lowest adjusted p.
+    """Groups of a factor's classes in which no two differ at the 5% level, by adjusted p-value.
 
-    The most alike join first. Bands, zones and monotone levels join only their neighbours.
+    Each is given as its labels and its lowest p-value, and the highest of those comes first. The
+    most alike classes join first. Bands, zones and monotone levels join only their neighbours, and
+    the class Unknown joins none.
     """
     labels = _distinct_classes(model, factor)[0]
     effect, alike = comparable(model)[factor], squareform(contrasts(model, factor)["adjusted"])
@@ -131,7 +142,11 @@ def suggested_merges(model: Model, factor: str) -> list[tuple[tuple[str, ...], f
 
 
 def _distinct_classes(model: Model, factor: str) -> tuple[list[list[str]], Floats, Floats]:
-    """The base and each class with an estimate of its own: names, log relativities, covariance."""
+    """The labels, log relativities and covariance of the classes that can be told apart.
+
+    The base comes first, and then each class with an estimate of its own. A class has a list of
+    labels, since it may be merged from several.
+    """
     effects = comparable(model)
     if factor not in effects:
         raise InputError(
@@ -150,7 +165,11 @@ def _distinct_classes(model: Model, factor: str) -> tuple[list[list[str]], Float
 def _share_beyond(
     z: Floats, covariance: Floats, one: Indices, against: Indices, error: Floats
 ) -> Floats:
-    """How often the largest |z| of all pairs exceeds each z, over seeded quasi-random draws."""
+    """For each z, the chance that the largest |z| of all pairs reaches it if no classes differ.
+
+    A pair is `one` less `against`, with the standard `error`. The draws are seeded and
+    quasi-random.
+    """
     draws = np.zeros((len(covariance), _DRAWS))  # the base's row stays 0
     normal = stats.qmc.MultivariateNormalQMC(np.zeros(len(draws) - 1), rng=0).random(_DRAWS)
     draws[1:] = np.linalg.cholesky(covariance[1:, 1:]) @ normal.T
