@@ -1,4 +1,4 @@
-"""The charts that explain a tariff, for the report and for presenting. None shows a policy."""
+"""The charts that explain a tariff, for `report.html` and for presenting. None shows a policy."""
 
 import plotly.graph_objects as go
 
@@ -10,7 +10,7 @@ from pricing_core.stages.tariff_fit import TariffFit
 
 
 def class_charts(model: Model) -> list[go.Figure]:
-    """Each smooth with its classes, and then each categorical factor."""
+    """Charts of a model's smooths and interactions with their classes, then its categories."""
     gam, figures = model.gam, []
     for effect in gam.continuous("smooth"):
         curve = effects.curve(gam, effect, model.portfolio)
@@ -26,7 +26,7 @@ def class_charts(model: Model) -> list[go.Figure]:
 
 
 def map_charts(model: Model, outlines: maps.Outlines | None) -> list[go.Figure]:
-    """The smooth map and the zones, if the model has them."""
+    """The maps of a model's spatial smooth and of its zones; none without zones or `outlines`."""
     if outlines is None or (rule := model.zoning.gam.zones) is None:
         return []
     smooth, title = model.territory_effects, model.name.capitalize()
@@ -38,7 +38,7 @@ def map_charts(model: Model, outlines: maps.Outlines | None) -> list[go.Figure]:
 
 
 def premium_charts(fitted: TariffFit) -> list[go.Figure]:
-    """The GLM's premiums against the GAM's: the paper's figure 13."""
+    """Three charts of the GLM's premiums against the GAM's (Henckaerts et al. 2018, figure 13)."""
     table, quantity = fitted.compared, fitted.quantity
     quartiles = comparison.difference_quartiles(table)
     return [
@@ -49,6 +49,6 @@ def premium_charts(fitted: TariffFit) -> list[go.Figure]:
 
 
 def outlines_of(fitted: TariffFit) -> maps.Outlines | None:
-    """The territories to draw, if any model has a map."""
+    """The outlines of the territories, or None if no model has a smooth map."""
     territories = fitted.portfolio.territories
     return maps.Outlines(territories) if territories and fitted.has_map else None

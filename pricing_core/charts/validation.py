@@ -1,4 +1,7 @@
-"""Charts of the validation: gains, curves, lift, residuals, what the challengers see, stability."""
+"""Charts of the validation: gains, curves, lift, residuals, importance, profiles and stability.
+
+A `key` names a compared model, as in `TITLES`.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -24,7 +27,10 @@ _NUMBERS: Trace = {"tickformat": ",.3~r", "hoverformat": ",.4~r", "automargin": 
 
 
 def gains_chart(measures: pd.DataFrame) -> go.Figure:
-    """The share of a flat rate's deviance that each model removes, on test and training rows."""
+    """The share of a flat rate's deviance that each model removes, on test and training rows.
+
+    `measures` is one quantity's rows of `Validation.measures`: `model`, `part` and `deviance`.
+    """
     deviance = measures.pivot(index="model", columns="part", values="deviance")
     keys = [key for key in TITLES if key in deviance.index and key != "flat"]
     gains = (1 - deviance / deviance.loc["flat"]).loc[keys]
@@ -51,7 +57,11 @@ def lift_chart(
     height: int = 300,
     ordered: bool = True,
 ) -> go.Figure:
-    """What happened in each group, with its 95% interval, and what the models expected."""
+    """Each group's actual rate with its 95% interval, and the rates that the models predicted.
+
+    `groups` has `level`, `actual`, `std_error` and a column for each of `keys`. A model's rates are
+    joined by a line if the groups are `ordered`.
+    """
     labels = style.texts(groups["level"])
     colour = style.OBSERVED
     error = {"array": 1.96 * groups["std_error"], "color": style.faded(colour, 0.5), "width": 0}
@@ -74,7 +84,7 @@ def lift_chart(
 
 
 def curves_chart(curves: pd.DataFrame, key: str) -> go.Figure:
-    """The Lorenz and concentration curves, under the diagonal."""
+    """One model's Lorenz and concentration curves, from `lift.curves`, with the diagonal."""
     share = curves["share"]
     expected = style.line(share, curves["lorenz"], "Expected (Lorenz)", COLOURS[key])
     actual = style.line(share, curves["concentration"], "Actual (concentration)", style.OBSERVED)
@@ -89,7 +99,7 @@ def curves_chart(curves: pd.DataFrame, key: str) -> go.Figure:
 
 
 def violins_chart(spreads: Mapping[str, pd.DataFrame]) -> go.Figure:
-    """How each model's predictions are spread, with their median."""
+    """A violin and the median of each model's predictions, from `lift.spreads`, on a log axis."""
     traces: list[Trace] = []
     for at, (key, spread) in enumerate(spreads.items()):
         half, value = 0.42 * spread["density"] / spread["density"].max(), spread["value"]
@@ -104,7 +114,10 @@ def violins_chart(spreads: Mapping[str, pd.DataFrame]) -> go.Figure:
 
 
 def ginis_chart(ginis: pd.DataFrame, titles: Mapping[str, str] = TITLES) -> go.Figure:
-    """Each alternative's ratio Gini against each benchmark, with its standard error."""
+    """A heat map of the ratio Ginis in per cent, with benchmarks down and alternatives across.
+
+    `ginis` has `benchmark`, `alternative`, `gini` and `std_error`. `titles` names their keys.
+    """
     order = style.texts(titles[key] for key in ginis["benchmark"].unique())
     pairs = ginis[["gini", "std_error"]].to_numpy().round(4) + 0.0
     heat = style.tiles(
@@ -128,7 +141,7 @@ def ginis_chart(ginis: pd.DataFrame, titles: Mapping[str, str] = TITLES) -> go.F
 
 
 def residuals_chart(residuals: Residuals, key: str) -> go.Figure:
-    """Residuals against predictions, with their mean and one standard deviation by tenth."""
+    """Residuals against predictions, with their mean ± one standard deviation in each tenth."""
     points, bins = residuals.points, residuals.bins
     grey = {"color": style.EXPOSURE, "size": 4}
     low, high = bins["mean"] - bins["deviation"], bins["mean"] + bins["deviation"]
@@ -144,7 +157,10 @@ def residuals_chart(residuals: Residuals, key: str) -> go.Figure:
 
 
 def importance_chart(importance: pd.DataFrame) -> go.Figure:
-    """How much each challenger's test deviance grows if a column is shuffled."""
+    """Bars of how much each challenger's test deviance grows if a column is shuffled.
+
+    `importance` is from `explain.importance`: a row for each column, and a column for each key.
+    """
     names = style.texts(importance.index)
     bars = [
         style.bars(importance[key], names, orientation="h", name=TITLES[key])
@@ -163,7 +179,12 @@ def importance_chart(importance: pd.DataFrame) -> go.Figure:
 
 
 def profile_chart(lines: pd.DataFrame, title: str, *, relative: bool = False) -> go.Figure:
-    """Each `model`'s `estimate` by `value`, and a band if there are `lower` and `upper`."""
+    """Each model's prediction as one column varies: lines for numbers, and dots for levels.
+
+    `lines` has `model`, `value` and `estimate`, and may have an interval from `lower` to `upper`.
+    If `relative`, the estimates are ratios, drawn as changes in per cent, and must have no
+    interval.
+    """
     traces: list[Trace] = []
     numeric = pd.api.types.is_numeric_dtype(lines["value"])
     for name, line in lines.groupby("model", sort=False):
@@ -188,7 +209,11 @@ def profile_chart(lines: pd.DataFrame, title: str, *, relative: bool = False) ->
 
 
 def cuts_chart(cuts: pd.DataFrame, factor: str) -> go.Figure:
-    """How often each cut occurs in the refits, with the tariff's own in its colour."""
+    """How often the bootstrap's refits have each cut of a factor.
+
+    `cuts` is that factor's rows of `Bootstrap.cuts`. A bar is the share with the very same cut,
+    coloured if the tariff has it too. A ring is the share with a cut near one of the tariff's.
+    """
     gaps = np.diff(cuts["cut"])
     width = max(0.8 * gaps.min(), gaps.sum() / 120) if len(gaps) else None
     marker = {"color": np.where(cuts["chosen"], style.GLM, style.GUIDE).tolist()}

@@ -1,4 +1,4 @@
-"""Refits on resampled policyholders: how sure a profile is, and how often the classes recur."""
+"""The bootstrap: refits on resampled policyholders, to show how stable prices and classes are."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -33,11 +33,12 @@ class Refit:
 
     compared: ComparedModels
     rules: dict[str, dict[Term, Rule]]
+    """By model of the cover and then by term, the rule that assigns the classes."""
 
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """The fit to the whole portfolio, and the refits that could be made."""
+    """The fit to the `whole` portfolio, its `refits`, and the number of resamples that `failed`."""
 
     portfolio: Portfolio
     whole: Refit
@@ -46,15 +47,20 @@ class Bootstrap:
 
     @classmethod
     def without_refits(cls, fitted: TariffFit) -> "Bootstrap":
-        """Enough for profiles without bands."""
+        """The whole fit alone, which gives profiles without bands."""
         return cls(fitted.portfolio, _refit(fitted, None))
 
     def profile(
         self, risk: Risk, name: str, values: list[str] | list[float]
     ) -> dict[str, pd.DataFrame]:
-        """By quantity: each `model`'s `estimate` for a risk as one column moves over `value`.
+        """The predictions for a risk as its column `name` takes each of the values, by quantity.
 
-        `lower` and `upper` are 1.96 standard deviations of the refits' logs either side.
+        Each frame has a row for each compared `model` and `value`, with the whole fit's `estimate`.
+        With s the standard deviation of the refits' log predictions:
+
+            lower, upper = estimate × exp(∓1.96·s)
+
+        Both are NaN with fewer than two refits.
         """
         table = self._varied(risk, {name: values})
         refits = [refit.compared.predict(table) for refit in self.refits]
@@ -71,7 +77,10 @@ class Bootstrap:
         return found
 
     def maps(self, risk: Risk) -> dict[str, dict[str, Floats]]:
-        """By quantity and model, a risk's value at the centre of each territory."""
+        """The whole fit's predictions for a risk that is moved to the centre of each territory.
+
+        They are by quantity and then by compared model, in the map's order.
+        """
         territories = self.portfolio.territories
         assert territories is not None
         moved = dict[str, object](zip(territories.coordinates, territories.centres.T, strict=True))
@@ -80,7 +89,12 @@ class Bootstrap:
         return self.whole.compared.predict(self._varied(risk, moved))
 
     def cuts(self, model: str) -> pd.DataFrame:
-        """By `factor` and `cut`: the share of refits with it (`same`) or one `near` it."""
+        """How often the refits cut a model's smooths at the same places.
+
+        There is a row for each `factor` and each `cut` that any fit has; it is `chosen` if the
+        whole fit has it. `same` is the share of the refits with that very cut, and `near` the share
+        with one within `NEAR` of it.
+        """
         rows = []
         for term, rule in self.whole.rules[model].items():
             if not isinstance(rule, Bands) or term.kind != "smooth":
@@ -99,7 +113,11 @@ class Bootstrap:
         return pd.DataFrame(rows, columns=["factor", "cut", "chosen", "same", "near"])
 
     def zones(self, model: str) -> pd.DataFrame | None:
-        """By territory: the share of refits in the `same` zone, or `near`: at most one away."""
+        """How often the refits put each `territory` in the `zone` that the whole fit gives it.
+
+        `same` is the share with that zone number, and `near` the share at most one zone away. The
+        result is None for a model without zones.
+        """
         zonings = [
             next((rule for rule in refit.rules[model].values() if isinstance(rule, Zones)), None)
             for refit in (self.whole, *self.refits)
@@ -111,6 +129,7 @@ class Bootstrap:
         return pd.DataFrame({"territory": ours.territories.names, "zone": ours.zones, **shares})
 
     def _varied(self, risk: Risk, moved: dict[str, object]) -> Table:
+        """A table that repeats a risk, with the columns in `moved` running over their values."""
         cells = {name: np.nan if value is None else value for name, value in risk.items()}
         table = self.portfolio.table.alike(pd.DataFrame(cells | moved), cells)
         blanks = {name: (*marks, UNKNOWN) for name, marks in (table.blanks or {}).items()}
@@ -120,7 +139,13 @@ class Bootstrap:
 def bootstrap(
     fitted: TariffFit, count: int, *, forest: bool = True, progress: Progress = quiet
 ) -> Bootstrap:
-    """Refit smooths, zones, classes and GLMs, with the terms, α and number of zones as they are."""
+    """Refit on `count` resamples of the policyholders, drawn with replacement.
+
+    Smooths, zones, classes and GLMs are fitted anew. The terms, α and the number of zones stay as
+    they are. With `forest`, a severity forest is tuned once and regrown on each resample.
+
+    It is an `InputError` if fewer than half of the resamples, or fewer than two, can be fitted.
+    """
     settings = settings_of(fitted.resolved_spec)
     portfolio, grown = fitted.portfolio, None
     if forest and (model := fitted.cover.severity):
@@ -151,7 +176,7 @@ def _resampled(
     number: int,
     progress: Progress,
 ) -> Refit | str:
-    """One refit, or why there is none."""
+    """The refit on resample `number`, or the message of the `InputError` that prevented it."""
     holders, size = policyholders(portfolio, settings.policyholder)
     drawn = np.random.default_rng([settings.seed, number]).integers(size, size=size)
     rows = np.repeat(np.arange(len(holders)), np.bincount(drawn, minlength=size)[holders])

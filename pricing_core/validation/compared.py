@@ -1,4 +1,4 @@
-"""The models that are compared, fitted on one training part."""
+"""The tariff and the models that it is compared with, all fitted to the same rows."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -28,23 +28,24 @@ TITLES = {
     "forest": "Forest",
     "log_forest": "Log forest",
 }
+"""The key of each compared model, and its name for display."""
 
 
 class Predictor(Protocol):
-    """Anything that gives one model's value for each row."""
+    """A fitted frequency, severity or loss model that gives each row's expected value."""
 
     def expected(self, table: Table) -> Floats: ...
 
 
 @dataclass(frozen=True)
 class BaseIfUnseen:
-    """Rating tables that take a level that they lack for the base, and say so."""
+    """Rating tables that rate an unseen level as the base, and pass a note of it to `tell`."""
 
     rating: RatingModel
     tell: Callable[[str], None] = lambda _: None
 
     def expected(self, table: Table) -> Floats:
-        """Each row's value."""
+        """Each row's expected frequency, severity or loss."""
         return self.rating.expected(table, self.tell)
 
 
@@ -60,7 +61,7 @@ class ComparedModels:
 
     @classmethod
     def of(cls, fitted: TariffFit, *, baselines: bool = True) -> "ComparedModels":
-        """The tariff and its GAMs and, if asked, a flat rate and a GLM on decile bands."""
+        """The fit's GLMs and GAMs and, with `baselines`, a flat rate and a GLM on decile bands."""
         found = cls({}, {})
         for name, model in fitted.cover.items():
             entries: dict[str, tuple[Predictor, float]] = {}
@@ -81,7 +82,7 @@ class ComparedModels:
     def challenged(
         self, fitted: TariffFit, kinds: Sequence[str], seed: int, progress: Progress
     ) -> "ComparedModels":
-        """With these challengers tuned and entered."""
+        """Tune and fit these kinds of challenger, add them in place, and return this object."""
         for key, learners in (challenge(fitted, kinds, seed, progress) if kinds else {}).items():
             self.add(key, learners)
         return self
@@ -104,7 +105,7 @@ class ComparedModels:
 
 
 def _flat(model: Model) -> tuple[Predictor, float]:
-    """The observed mean, whatever the family."""
+    """A predictor of the weighted mean response times its loadings, and its size: 1 parameter."""
     response = model.setup.response
     values = response.y if response.family.log_link else np.exp(response.y)
     rating = RatingModel(
@@ -119,7 +120,11 @@ def _flat(model: Model) -> tuple[Predictor, float]:
 
 
 def _on_deciles(model: Model) -> tuple[Predictor, float]:
-    """The GAM's main effects, with each continuous column, coordinates too, cut at its deciles."""
+    """A GLM with naive classes, as a baseline, and its number of parameters.
+
+    It has the GAM's categorical terms. Each column of the other terms, coordinates too, is a main
+    effect cut at its deciles.
+    """
     portfolio, response = model.portfolio, model.gam.response
     effects: list[Effect] = []
     rules: dict[Term, Rule] = {}

@@ -20,14 +20,18 @@ _PROFILES = 200
 
 
 def learners_of(validation: Validation, quantity: str) -> dict[str, Learner]:
-    """The challengers that model a quantity directly."""
+    """By key, the challengers with a model of this very quantity, and not a product of two."""
     name = BY_QUANTITY[quantity].name
     found = {key: models.get(name) for key, models in validation.compared.predictors.items()}
     return {key: learner for key, learner in found.items() if isinstance(learner, Learner)}
 
 
 def importance(validation: Validation, quantity: str) -> pd.DataFrame:
-    """By how much each challenger's test deviance grows, as a share, if a column is shuffled."""
+    """Permutation importance: how much a challenger's test deviance grows if a column is shuffled.
+
+    There is a row for each column of the features, the most important first, and a column for each
+    challenger. 0.02 is a growth of 2%. Up to 30,000 of the first fold's test rows are used.
+    """
     portfolio, rng = validation.portfolio, np.random.default_rng(0)
     held_out = Observed.of(portfolio, quantity, validation.split.fold == 0).rows
     rows = np.zeros(len(portfolio), dtype=bool)
@@ -46,7 +50,11 @@ def importance(validation: Validation, quantity: str) -> pd.DataFrame:
 
 
 def grid_of(portfolio: Policies, name: str, *, numeric: bool) -> list[str] | list[float]:
-    """The values over which a column is varied: most of its range, or its main levels."""
+    """The values over which to vary a column in a profile.
+
+    For a number, they are its values from the 0.5% to the 99.5% quantile, or 80 evenly spaced ones
+    if it has more. Otherwise they are its levels, or the 29 most exposed if it has over 30.
+    """
     table = portfolio.table
     if not numeric:
         return [label for label in pooled(portfolio, name, 30).labels if label != OTHER]
@@ -58,7 +66,12 @@ def grid_of(portfolio: Policies, name: str, *, numeric: bool) -> list[str] | lis
 
 
 def partial_dependence(validation: Validation, quantity: str, name: str) -> pd.DataFrame:
-    """Each model's mean over some policies with a column set to each `value`, against its own."""
+    """How each model's mean prediction moves as one column is set to each `value` of `grid_of`.
+
+    The mean is over a sample of up to 200 policies, and is divided by their mean prediction as they
+    are. There is a column for `gam`, for `glm` and for each challenger. The quantity must have a
+    challenger in `learners_of`.
+    """
     portfolio, learners = validation.portfolio, learners_of(validation, quantity)
     features = next(iter(learners.values())).features
     values = grid_of(portfolio, name, numeric=name in features.numeric)
@@ -77,9 +90,19 @@ def partial_dependence(validation: Validation, quantity: str, name: str) -> pd.D
 
 
 def missed_interactions(validation: Validation, quantity: str) -> pd.DataFrame:
-    """For each pair of columns, the `size` of what boosting adds to the tariff beyond main effects.
+    """Look for interactions that boosting has found and the tariff lacks, on the test rows.
 
-    `z` tests that same pattern against the held-out outcomes, which boosting has not seen.
+    Each pair of columns, `first` and `second`, is grouped into about 5 × 5 cells. A row's pattern d
+    is its cell's mean of log(boosting / tariff), less the two main effects. `size` is the weighted
+    root mean square of d.
+
+    `z` tests the pattern against the observed rates y, which boosting has not seen. With the
+    tariff's prediction μ, the weight w and the deviance's power p:
+
+        s = d × w·μ^(2 − p) × (y/μ − 1)
+        z = Σ s / √(Σ s²)
+
+    The highest z comes first.
     """
     portfolio, part = validation.portfolio, validation.part(quantity)
     observed, tariff = part.observed, part.predictions["glm"]
@@ -104,7 +127,10 @@ def missed_interactions(validation: Validation, quantity: str) -> pd.DataFrame:
 def _beyond_main_effects(
     cell: Codes, shape: tuple[int, int], values: Floats, weights: Floats
 ) -> Floats:
-    """Each row's cell mean, less the additive fit to the cell means."""
+    """For each row, its cell's weighted mean value less the fit of two additive main effects.
+
+    `cell` numbers the cells of a table of this `shape`, row by row.
+    """
     weight = totals(cell, shape[0] * shape[1], weights)
     means = np.nan_to_num(ratio(totals(cell, len(weight), weights * values), weight))
     down, across = np.divmod(np.arange(len(weight)), shape[1])

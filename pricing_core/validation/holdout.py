@@ -1,4 +1,8 @@
-"""The whole pipeline again on each training part, and its results on the rest."""
+"""Hold-out validation: run the whole pipeline on each training part, and predict the rest.
+
+A quantity is `frequency`, `severity` or `premium`. A compared model is a key of `TITLES`, such as
+`glm` for the tariff.
+"""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
@@ -24,11 +28,13 @@ from pricing_core.validation.splits import ROWS_AT_ONCE, Split, settings_of, spl
 from pricing_core.validation.verdict import Verdict, verdict
 
 Predictions = dict[str, dict[str, Floats]]
-"""By quantity and then by compared model."""
+"""An array of predictions, by quantity and then by compared model."""
 
 
 @dataclass(frozen=True)
 class _Fold:
+    """The results of one fold. Only the first keeps its models and all their predictions."""
+
     held_out: Predictions
     train_measures: list[dict[str, Any]]
     sizes: dict[str, dict[str, float]]
@@ -38,40 +44,53 @@ class _Fold:
 
 @dataclass(frozen=True)
 class Part:
-    """One quantity on the training or the test rows."""
+    """One quantity on the training or the test rows: what happened, and what was predicted.
+
+    `predictions`, by compared model, and the policyholders' codes `holders` have an entry for each
+    row that `observed` selects.
+    """
 
     observed: Observed
     predictions: dict[str, Floats]
     holders: Codes
 
     def rank(self, key: str) -> Floats:
-        """A model's order of the rows. Against the flat rate, so that folds are on one level."""
+        """The key by which a model orders the rows: its prediction over the flat rate.
+
+        Each fold has its own overall level, which the division removes.
+        """
         return self.predictions[key] / self.predictions["flat"]
 
 
 @dataclass(frozen=True)
 class Validation:
-    """Each row's prediction from the fit that did not see it. The training part is the first."""
+    """The predictions of the tariff and its rivals for rows that they were not fitted to.
+
+    Severities are per paid claim: they lack the loading for unpaid claims.
+    """
 
     portfolio: Portfolio
     settings: ValidationSpec
     split: Split
     compared: ComparedModels
+    """The models that were fitted to the first fold's training rows."""
     test: Predictions
+    """For each row of the portfolio, from the fold that held it out; NaN if none did."""
     train: Predictions
+    """For each row of the portfolio, from the first fold's models."""
     train_measures: pd.DataFrame
     sizes: pd.DataFrame
-    """Parameters, or leaves, by compared model and then by frequency, severity or loss."""
+    """Parameters or leaves, as means over the folds: compared models down, the cover's across."""
     notes: tuple[str, ...]
     _known: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @property
     def quantities(self) -> list[str]:
-        """The last is the one that the tariff is for."""
+        """The quantities that were predicted. The last is the one that the tariff prices."""
         return list(self.test)
 
     def part(self, quantity: str, part: str = "test") -> Part:
-        """What happened, and what each compared model expected."""
+        """A quantity on all held-out rows, or for "train" on the first fold's training rows."""
         rows = self.split.tested if part == "test" else self.split.fold != 0
         observed = Observed.of(self.portfolio, quantity, rows)
         values = (self.test if part == "test" else self.train)[quantity]
@@ -79,14 +98,18 @@ class Validation:
         return Part(observed, predictions, self.split.holders[observed.rows])
 
     def remember(self, key: Any, compute: Callable[[], Any]) -> Any:
-        """A result that follows from this validation alone."""
+        """Compute a result once and keep it under `key`. It may depend only on this validation."""
         if key not in self._known:
             self._known[key] = compute()
         return self._known[key]
 
     @cached_property
     def measures(self) -> pd.DataFrame:
-        """By `quantity`, `model` and `part`. Training figures are the mean over the folds."""
+        """The `metrics.measures` and the `parameters` of each `quantity`, `model` and `part`.
+
+        The test figures pool all held-out rows, and the training figures are means over the folds.
+        With several folds, the test Gini's standard error is widened by up to √2.
+        """
         rows = []
         for quantity in self.quantities:
             part = self.part(quantity)
@@ -106,7 +129,7 @@ class Validation:
         return frame.assign(parameters=sizes[pairs].to_numpy())
 
     def ratio_ginis(self, quantity: str, part: str = "test") -> pd.DataFrame:
-        """The ratio Gini of each compared model against each other one."""
+        """The table of `metrics.ratio_ginis` for a quantity and a part, computed once."""
         found = self.part(quantity, part)
         compute = partial(metrics.ratio_ginis, found.observed, found.predictions, found.holders)
         ginis: pd.DataFrame = self.remember(("ginis", quantity, part), compute)
@@ -128,7 +151,7 @@ class Validation:
         }
 
     def by_model(self) -> dict[str, dict[str, dict[str, float]]]:
-        """The content of `validation.json`: the premium's measures, by model and part."""
+        """The content of `validation.json`: the last quantity's measures, by model and part."""
         found: dict[str, dict[str, dict[str, float]]] = {}
         priced = self.measures[self.measures["quantity"] == self.quantities[-1]]
         for row in priced.to_dict("records"):
@@ -138,7 +161,11 @@ class Validation:
 
 
 def validate(portfolio: Portfolio, spec: Spec, progress: Progress = quiet) -> Validation:
-    """Fit on the training rows alone whatever the spec leaves open, and predict the others."""
+    """Split the portfolio, fit every compared model on each training part, and predict the rest.
+
+    Whatever the spec leaves open, such as terms, zones and α, is chosen on the training rows alone.
+    It is an `InputError` if a training part cannot be fitted or a test part has no paid claim.
+    """
     settings = settings_of(spec)
     completed = TariffFit.of(portfolio, spec).completed_spec  # its faults are not those of a fold
     parts = split(portfolio, settings)
@@ -166,7 +193,7 @@ def validate(portfolio: Portfolio, spec: Spec, progress: Progress = quiet) -> Va
 
 
 def _given(portfolio: Portfolio, spec: Spec) -> list[str]:
-    """A remark on the choices that the folds could not make for themselves."""
+    """Remarks on the choices that were not made within each fold, and so may flatter the tariff."""
     sections = cover_of(spec).values()
     names = {"alpha": "α", "zones": "the number of zones"}
     keys = [key for key in names if any(getattr(section, key) is not None for section in sections)]
@@ -184,6 +211,7 @@ def _run_fold(
     number: int,
     progress: Progress,
 ) -> _Fold:
+    """Fit without the rows of fold `number`, measure the training fit, and predict those rows."""
     training, where = parts.fold != number, f" of fold {number + 1}" * (parts.count > 1)
     try:
         fitted = TariffFit.of(portfolio.take(np.flatnonzero(training)), spec, progress)

@@ -30,16 +30,18 @@ _MOST_TUNING_ROWS = {"boosting": 400_000, "forest": 20_000}
 
 @dataclass(frozen=True)
 class Features:
-    """The columns that a challenger sees: numbers, and each category's most exposed levels."""
+    """The columns that a challenger sees: numbers, and each category's 40 most exposed levels."""
 
     numeric: tuple[str, ...]
     categorical: tuple[Categories, ...]
 
     @classmethod
     def of(cls, fitted: TariffFit, *, proposals: bool = True) -> "Features":
-        """The columns that a model uses, and those proposed for one that are not excluded.
+        """The columns of the fit's models and, with `proposals`, of the other possible terms.
 
-        Another cover's claims are left out even if they are a term.
+        Those are the portfolio's proposed factors and the spec's candidates, less any that it
+        excludes. A column that leaks the claims, such as another cover's, is left out even if it is
+        a term.
         """
         portfolio, models = fitted.portfolio, fitted.cover.values()
         barred = {term for model in models for term in parse_terms(model.settings.excluded)}
@@ -60,17 +62,23 @@ class Features:
 
     @property
     def names(self) -> list[str]:
-        """In the order of the matrix."""
+        """The columns in the order of the matrix: the numeric ones first."""
         return [*self.numeric, *(rule.columns[0] for rule in self.categorical)]
 
     def matrix(self, table: Table) -> Floats:
-        """A column for each name; NaN for a gap, and for a rare or new level."""
+        """The table as an array of shape (rows, names), with each level as its code.
+
+        A blank number and a rare or new level are NaN. Without features it is one column of 0.
+        """
         codes = (rule.codes(table) for rule in self.categorical)
         columns = [*map(table.values, self.numeric), *(np.where(c < 0, np.nan, c) for c in codes)]
         return np.column_stack(columns or [np.zeros(len(table))])
 
     def with_dummies(self, matrix: Floats) -> Floats:
-        """The matrix with a column for each level, since a forest would take codes for an order."""
+        """The matrix with a 0/1 column for each level, since a forest would read codes as ordered.
+
+        A factor of two levels gets one column. A rare or new level is 0 in all of its factor's.
+        """
         parts = [matrix[:, : len(self.numeric)]] if self.names else [matrix]
         for at, rule in enumerate(self.categorical, len(self.numeric)):
             parts.append(matrix[:, [at]] == np.arange(len(rule.levels) == 2, len(rule.levels)))
@@ -82,20 +90,23 @@ class Learner:
     """A fitted challenger for one of the tariff's models."""
 
     kind: str
+    """"boosting", "forest" or "log_forest"."""
     features: Features
     estimator: Any
     scale: float
-    """The model's loadings, times the smearing or balancing factor."""
+    """The factor on every prediction: the loadings, times any smearing or balancing factor."""
     settings: dict[str, int]
+    """As tuned: `depth` and `trees` for boosting, `features` and `leaf_size` for a forest."""
     leaves: int
     tuning: pd.DataFrame
+    """A row for each setting that was tried, with its `loss`, or its `rmse` and `std_error`."""
 
     def expected(self, table: Table) -> Floats:
         """Each row's frequency, severity or loss."""
         return self.on_matrix(self.features.matrix(table))
 
     def on_matrix(self, matrix: Floats) -> Floats:
-        """The same from the features' matrix."""
+        """Each row's expected value, from a matrix like that of `Features.matrix`."""
         if self.kind == "boosting":
             with _one_thread():
                 return np.asarray(self.estimator.predict(matrix) * self.scale)
@@ -104,7 +115,11 @@ class Learner:
 
 
 class _Sample:
-    """A model's rows as a challenger learns from them, with five folds of policyholders."""
+    """A model's rows as a challenger learns from them.
+
+    `x` is the features' matrix, `y` the response, never as a log, and `w` the weights. `rank` is
+    the place of each row's policyholder in a seeded random order.
+    """
 
     def __init__(self, model: Model, features: Features, seed: int) -> None:
         response, portfolio = model.setup.response, model.portfolio
@@ -115,13 +130,21 @@ class _Sample:
         self.rank = np.random.default_rng(seed).permutation(size)[holders][response.rows]
 
     def tuning_folds(self, most: int) -> np.ndarray:
-        """Each row's fold, or −1 for the rows beyond `most`."""
+        """Each row's fold from 0 to 4, for a sample of about `most` rows; −1 for the others.
+
+        A policyholder's rows stay together.
+        """
         used = self.rank <= np.quantile(self.rank, min(most / len(self.rank), 1))
         return np.where(used, np.unique(self.rank, return_inverse=True)[1] % 5, -1)
 
 
 def boost(model: Model, features: Features, seed: int, progress: Progress) -> Learner:
-    """Boosted trees whose depth and number do best on a fifth of the rows, refitted on all."""
+    """Tune and fit gradient-boosted trees, with gamma loss for severity and Poisson loss otherwise.
+
+    For each of `DEPTHS`, up to 1,000 trees are grown, with a fifth of the policyholders held back
+    to choose their number. The best depth and number are refitted on all rows. The predictions are
+    then scaled to the weighted total of the response, and by the model's loadings.
+    """
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     data, is_severity = _Sample(model, features, seed), model.settings.kind.per_claim
@@ -179,7 +202,13 @@ def grow_forest(
     progress: Progress,
     like: Learner | None = None,
 ) -> Learner:
-    """A forest on the claim sizes or their logs: tuned, or with the settings of one `like` it."""
+    """Tune and fit a random forest on the claim sizes or, for "log_forest", on their logs.
+
+    The features per split and the leaf size are chosen by `simplest`, from five-fold
+    cross-validation of small forests. Given a forest that it is to be `like`, it takes that one's
+    settings and grows a quarter of `TREES`. A forest on logs returns to amounts by Duan's smearing
+    factor.
+    """
     from sklearn.ensemble import RandomForestRegressor
 
     data, on_logs = _Sample(model, features, seed), kind == "log_forest"
@@ -220,7 +249,11 @@ def grow_forest(
 
 
 def simplest(tuning: pd.DataFrame) -> dict[str, int]:
-    """Within the best RMSE's 95% interval: the fewest features a split, then the lowest RMSE."""
+    """Choose a forest's `features` and `leaf_size`, after Staudt and Wagner (2021).
+
+    The candidates have an `rmse` within 1.96 × `std_error` of the best one's. Among them, the
+    fewest features per split win, and then the lowest RMSE.
+    """
     best = tuning.sort_values("rmse").iloc[0]
     near = tuning[tuning["rmse"] <= best["rmse"] + 1.96 * best["std_error"]]
     chosen = near.sort_values(["features", "rmse"]).iloc[0]
@@ -230,7 +263,11 @@ def simplest(tuning: pd.DataFrame) -> dict[str, int]:
 def challenge(
     fitted: TariffFit, kinds: Sequence[str], seed: int, progress: Progress
 ) -> dict[str, dict[str, Learner]]:
-    """By kind, a challenger for each model that it applies to. Forests are for severity."""
+    """Tune and fit the challengers, by kind and then by model of the cover.
+
+    Boosting rivals every model. A forest rivals only the severity, and is left out if there is
+    none.
+    """
     features, found = Features.of(fitted), dict[str, dict[str, Learner]]()
     for kind in dict.fromkeys(kinds):
         if kind == "boosting":
@@ -254,9 +291,10 @@ def _count_leaves(boosting: Any, x: Floats) -> tuple[int, Floats]:
 
 
 def _smearing(forest: Any, x: Floats, logs: Floats, weights: Floats) -> float:
-    """Duan's factor, from out-of-bag residuals: in-sample ones would leave the total short.
+    """Duan's smearing factor for a forest on logs: the weighted mean of exp(residual).
 
-    A row of many claims can be in every tree's sample, and then has only its in-sample residual.
+    The residuals are out of bag, since in-sample ones would leave the total short. A row of many
+    claims can be in every tree's sample, and then has only its in-sample residual.
     """
     sums, times = np.zeros(len(x)), np.zeros(len(x))
     for tree, drawn in zip(forest.estimators_, forest.estimators_samples_, strict=True):
@@ -268,10 +306,10 @@ def _smearing(forest: Any, x: Floats, logs: Floats, weights: Floats) -> float:
 
 
 def _varying(matrix: Floats) -> Floats:
-    """With 0 in a column that holds nothing, which scikit-learn cannot bin."""
+    """The matrix with 0 in any column that is all NaN, which scikit-learn cannot bin."""
     return np.where(np.isnan(matrix).all(axis=0), 0, matrix)
 
 
 def _one_thread() -> Any:
-    """OpenMP's waiting threads would spin against the other fits, which run side by side."""
+    """Hold OpenMP to one thread: its waiting threads would spin against the fits alongside."""
     return threadpool_limits(1, "openmp")

@@ -1,4 +1,9 @@
-"""Predictions against what happened: curves, lift, spreads, residuals, and by any column."""
+"""Tables of predictions against what happened: curves, lift, spreads and residuals.
+
+A row's weight is its exposure or, for severity, its number of claims. A table of groups has each
+`level`'s total `weight`, its `actual` rate per unit of weight with a `std_error`, and each compared
+model's predicted rate under that model's key.
+"""
 
 from dataclasses import dataclass
 
@@ -19,7 +24,11 @@ PRIOR_CLAIMS = 10
 
 
 def curves(part: Part, key: str) -> pd.DataFrame:
-    """By `share` of the weight, cheapest first: the `lorenz` and `concentration` curves."""
+    """One model's Lorenz and concentration curves, at 101 points from 0 to 1.
+
+    The rows are taken from the lowest `Part.rank` up. At each `share` of the weight, `lorenz` is
+    the share of the predicted total so far, and `concentration` the share of the actual total.
+    """
     observed, order = part.observed, Ordering(part.rank(key))
     across, grid = order.shares(observed.weights), np.linspace(0, 1, 101)
     up = {"lorenz": part.predictions[key] * observed.weights, "concentration": observed.actual}
@@ -28,24 +37,30 @@ def curves(part: Part, key: str) -> pd.DataFrame:
 
 
 def lift(part: Part, key: str) -> pd.DataFrame:
-    """In tenths of the weight, by one model's prediction."""
+    """The table of groups for up to ten bins of about equal weight, by one model's rising rank."""
     return _numbered(part, Ordering(part.rank(key)))
 
 
 def double_lift(part: Part, key: str, against: str) -> pd.DataFrame:
-    """In tenths of the weight, by the ratio of two models' predictions."""
+    """As `lift`, but with the rows in order of one model's prediction over another's."""
     return _numbered(part, Ordering(part.predictions[key] / part.predictions[against]))
 
 
 def by_column(part: Part, portfolio: Policies, name: str) -> pd.DataFrame:
-    """By the levels of any column."""
+    """The table of groups for the levels of any column, without those that have no weight."""
     levels = grouped(portfolio, name, most=20)
     frame = _grouped(part, levels.codes[part.observed.rows], len(levels.labels))
     return frame.assign(level=levels.labels)[frame["weight"] > 0]
 
 
 def by_territory(part: Part, portfolio: Portfolio, key: str) -> tuple[Floats, Floats]:
-    """Each territory's actual over expected, steadied by `PRIOR_CLAIMS`; and its weight."""
+    """Each territory's ratio of actual to expected under one model, and its total weight.
+
+        ratio = (actual + prior) / (expected + prior)
+
+    The prior is `PRIOR_CLAIMS` claims, of average size where the quantity is in money. It draws a
+    territory with little data towards 1.
+    """
     territories, observed = portfolio.territories, part.observed
     assert territories is not None
     rows = np.flatnonzero(observed.rows)
@@ -58,7 +73,12 @@ def by_territory(part: Part, portfolio: Portfolio, key: str) -> tuple[Floats, Fl
 
 
 def spreads(part: Part) -> dict[str, pd.DataFrame]:
-    """For a violin plot: each model's smoothed `density` by `value`, on a log scale."""
+    """By compared model, the distribution of its predictions, for a violin plot.
+
+    Each frame has 100 points: a `value`, evenly spaced on the log scale, and the smoothed weight
+    there as `density`, which is not normalised. `median` repeats the unweighted median. The flat
+    rate, and any other model whose predictions hardly vary, is left out.
+    """
     found = {}
     for key, values in part.predictions.items():
         logs = np.log(values)
@@ -75,18 +95,24 @@ def spreads(part: Part) -> dict[str, pd.DataFrame]:
 
 @dataclass(frozen=True)
 class Residuals:
-    """Standardised residuals: of the log for severity, and Pearson's otherwise."""
+    """One model's standardised residuals, and whether their variance is constant."""
 
     points: pd.DataFrame
-    """A sample: `predicted`, `residual`."""
+    """A sample of up to 2,000 rows, with the columns `predicted` and `residual`."""
     bins: pd.DataFrame
-    """By tenth of the prediction: `predicted`, the residuals' `mean` and `deviation`."""
+    """By tenth of the rows: the median `predicted`, and the residuals' `mean` and `deviation`."""
     p_value: float | None
-    """Of Brown and Forsythe's test that the tenths have one variance."""
+    """Of Brown and Forsythe's test that the tenths have one variance; None with too little data."""
 
 
 def residuals(part: Part, key: str) -> Residuals:
-    """One model's residuals against its predictions."""
+    """One model's residuals against its predictions, scaled to a standard deviation of 1.
+
+    With the observed rate y, the prediction μ, the weight w and the deviance's power p:
+
+        severity:   √w × (log(y/μ) − its weighted mean)
+        otherwise:  √w × (y − μ) / μ^(p/2), Pearson's residual
+    """
     observed, predicted = part.observed, part.predictions[key]
     y, weights = observed.actual / observed.weights, observed.weights
     if observed.kind.per_claim:
@@ -107,13 +133,18 @@ def residuals(part: Part, key: str) -> Residuals:
 
 
 def _numbered(part: Part, order: Ordering) -> pd.DataFrame:
+    """The table of groups for up to ten bins along an ordering, with levels counted from "1"."""
     bins = order.bins(part.observed.weights, 10)
     size = int(bins.max()) + 1
     return _grouped(part, bins, size).assign(level=[str(n) for n in range(1, size + 1)])
 
 
 def _grouped(part: Part, codes: Codes, size: int) -> pd.DataFrame:
-    """The `weight`, the `actual` rate with its `std_error`, and each model's rate."""
+    """The table of groups for these codes, without `level`.
+
+    `std_error` is √(Σ gap²) / the group's weight, where a row's gap is its actual total less its
+    weight × the group's actual rate.
+    """
     observed = part.observed
     weight = totals(codes, size, observed.weights)
     actual = ratio(totals(codes, size, observed.actual), weight)

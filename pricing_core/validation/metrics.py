@@ -1,4 +1,7 @@
-"""Measures of fit and of lift. Tied predictions are taken together, so row order never matters."""
+"""Measures of fit and of lift. Tied predictions are taken together, so row order never matters.
+
+A prediction is a positive rate per unit of weight: per year, or for severity per claim.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,16 +18,23 @@ from pricing_core.spec.cover import BY_QUANTITY, LOSS, ModelKind
 
 @dataclass(frozen=True)
 class Observed:
-    """What happened on some rows: claims or amounts, and the years or claims that they rest on."""
+    """What happened on some rows of a portfolio, for one quantity."""
 
     kind: ModelKind
     rows: Mask
+    """Which of the portfolio's rows count. `actual` and `weights` hold only these."""
     actual: Floats
+    """Each row's total: its number of claims for frequency, and otherwise its amount."""
     weights: Floats
+    """Each row's number of claims for severity, and otherwise its exposure."""
 
     @classmethod
     def of(cls, portfolio: Policies, quantity: str, rows: Mask) -> "Observed":
-        """Severity is judged on paid claims, and a premium where the amount is known."""
+        """The observations of a quantity on these rows.
+
+        Severity keeps only the rows with a paid claim. For the premium, a claim without a known
+        amount counts at the portfolio's average cost.
+        """
         kind = BY_QUANTITY[quantity]
         if kind.per_claim:
             rows = rows & has_paid_claim(portfolio)
@@ -37,7 +47,11 @@ class Observed:
         return cls(kind, rows, actual, weights[rows])
 
     def deviances(self, predicted: Floats) -> Floats:
-        """Each row's share of the deviance. A negative amount counts as none."""
+        """Each row's weighted Tweedie deviance, at a dispersion of 1.
+
+        The power is 1 (Poisson) for frequency, 2 (gamma) for severity and 1.5 for the premium. A
+        negative amount counts as 0.
+        """
         y, power = np.maximum(self.actual, 0) / self.weights, self.kind.power
         if power == 1:
             unit = y * np.log(np.where(y > 0, y, 1) / predicted) - y + predicted
@@ -49,7 +63,10 @@ class Observed:
 
 
 class Ordering:
-    """Rows in rising order of a key, with equal keys as one step."""
+    """Rows in rising order of a positive key, with equal keys as one step.
+
+    `steps` is each row's step, counted from 0, and `keys` holds the log of each step's key.
+    """
 
     def __init__(self, key: Floats) -> None:
         # Rounded, since two routes to one premium can differ in the last bit.
@@ -57,16 +74,16 @@ class Ordering:
         self.steps: Codes = steps.astype(np.int32)
 
     def shares(self, values: Floats) -> Floats:
-        """The share of the values up to each step, from 0 to 1."""
+        """The cumulative share of the rows' values: 0, and then one entry after each step."""
         sums = np.cumsum(totals(self.steps, len(self.keys), values))
         return np.append(0, sums / sums[-1])
 
     def area(self, across: Floats, up: Floats) -> float:
-        """Under the curve of one's shares against the other's."""
+        """The area under the curve of the `shares` of `up` against those of `across`."""
         return float(np.trapezoid(self.shares(up), self.shares(across)))
 
     def bins(self, weights: Floats, count: int) -> Codes:
-        """Each row's bin among up to `count` of about equal weight."""
+        """Each row's bin, from 0, among up to `count` of about equal weight. No step is split."""
         shares = self.shares(weights)
         slots = np.minimum((shares[1:] + shares[:-1]) / 2 * count, count - 1).astype(np.int64)
         return np.unique(slots, return_inverse=True)[1].astype(np.int32)[self.steps]
@@ -74,7 +91,12 @@ class Ordering:
 
 @dataclass(frozen=True)
 class Gini:
-    """Twice the area between an ordered Lorenz curve and the diagonal (Frees et al. 2011)."""
+    """The Gini index of an ordered Lorenz curve (Frees et al. 2011).
+
+    Along the `ordering`, the curve plots the cumulative share of the `losses` against that of the
+    `base`: each row's weight, or its premium under a benchmark. The index is positive if the rows
+    that come last have more than their share of the losses.
+    """
 
     ordering: Ordering
     base: Floats
@@ -82,11 +104,15 @@ class Gini:
 
     @cached_property
     def value(self) -> float:
-        """Equation (2.6) of Verschuren (2022)."""
+        """1 − 2 × the area under the curve: Verschuren (2022), equation (2.6)."""
         return 1 - 2 * self.ordering.area(self.base, self.losses)
 
     def std_error(self, holders: Codes | None = None) -> float:
-        """Equation (2.7) over the number of rows, with a policyholder's rows taken as one."""
+        """The index's asymptotic standard error, after Verschuren (2022), equation (2.7).
+
+        It is computed from each row's influence on the index. Given `holders`, the influences of a
+        policyholder's rows are summed first, since those rows are not independent.
+        """
         order, base, losses = self.ordering, self.base / self.base.sum(), self.losses
         losses = losses / losses.sum()
         below_base, below_losses = (
@@ -103,9 +129,17 @@ class Gini:
 def measures(
     observed: Observed, predicted: Floats, holders: Codes | None = None, rank: Floats | None = None
 ) -> dict[str, float]:
-    """All measures of one model. `rank` orders the rows, if the prediction itself is not to.
+    """One model's measures of fit and lift, by name.
 
-    `re`, `abc` and `icc` are those of Staudt and Wagner (2021) and Denuit et al. (2019).
+        deviance        the total deviance over the total weight
+        rmse, mae       of each row's total; for severity, of its average claim, weighted by claims
+        re              1 − predicted total / actual total
+        gini            the `Gini` of the actual values against the weights, with `gini_std_error`
+        icc             the area under the concentration curve, (1 − gini) / 2
+        abc             that area less the one under the Lorenz curve of the predictions
+
+    The curves order the rows by `rank`, or else by the prediction. Staudt and Wagner (2021) take
+    `abc` and `icc` from Denuit et al. (2019).
     """
     actual, weights = observed.actual, observed.weights
     expected, order = predicted * weights, Ordering(predicted if rank is None else rank)
@@ -127,7 +161,11 @@ def measures(
 
 
 def ratio_gini(observed: Observed, benchmark: Floats, alternative: Floats) -> Gini:
-    """How much an insurer with the alternative could gain on one that charges the benchmark."""
+    """The Gini of the losses against the benchmark's premiums, by rising alternative / benchmark.
+
+    The higher it is, the more an insurer with the alternative could gain from one that charges the
+    benchmark.
+    """
     return Gini(Ordering(alternative / benchmark), benchmark * observed.weights, observed.actual)
 
 
@@ -145,6 +183,10 @@ def ratio_ginis(
 
 
 def minimax(ginis: pd.DataFrame) -> pd.DataFrame:
-    """Each benchmark's strongest alternative, the least exposed first (Frees et al. 2014)."""
+    """Each benchmark's row of `ratio_ginis` with the highest Gini, sorted from the lowest up.
+
+    The first benchmark is the hardest to select against, and so the choice of the mini-max rule
+    (Frees et al. 2014).
+    """
     strongest = ginis.loc[ginis.groupby("benchmark", sort=False)["gini"].idxmax()]
     return strongest.sort_values("gini", kind="stable").reset_index(drop=True)

@@ -1,4 +1,4 @@
-"""The tariff's classes refitted on each period alone."""
+"""The GLM refitted on each period alone, to show whether its relativities are stable in time."""
 
 from dataclasses import replace
 
@@ -17,9 +17,13 @@ MOST_PERIODS = 24
 
 
 def relativities_by_period(model: Model, column: str) -> pd.DataFrame:
-    """By `period`, `factor` and `level`: the `relativity` and its interval.
+    """Refit a model's GLM, with the same classes and bases, on each period of a column.
+
+    There is a row for each `period`, `factor` and `level`, with its `relativity`, its `exposure`,
+    and the 95% interval from `lower` to `upper`. Terms that read the column itself are dropped.
 
     A class without an estimate in a period is left out, and so is a period that cannot be fitted.
+    It is an `InputError` unless the column has 2 to `MOST_PERIODS` periods.
     """
     portfolio, whole = model.portfolio, model.refined.response
     periods, lines = periods_in(portfolio.table, column), []

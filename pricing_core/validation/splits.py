@@ -1,4 +1,4 @@
-"""Which rows are held out."""
+"""Split a portfolio into training and test rows: at random, in folds, or by period."""
 
 from dataclasses import dataclass
 
@@ -14,18 +14,21 @@ from pricing_core.spec import Spec
 from pricing_core.spec.validation import ValidationSpec
 
 FEWEST_TO_TRAIN, FEWEST_TO_TEST = 30, 10
-"""Rows with a claim."""
+"""The fewest rows with a claim that a training part and a test part may have."""
 ROWS_AT_ONCE = 4_000_000
 """Folds or resamples are fitted side by side only while their portfolios total this many rows."""
 
 
 @dataclass(frozen=True)
 class Split:
-    """Each row's fold, or −1 if it is never held out; and its policyholder."""
+    """Which rows of a portfolio are held out, and in which fold."""
 
     fold: Codes
+    """For each row, the fold that holds it out, from 0; or −1 if it is always trained on."""
     holders: Codes
+    """For each row, the code of its policyholder."""
     description: str
+    """What is held out, in words that can follow "Holding out"."""
 
     @property
     def count(self) -> int:
@@ -39,17 +42,18 @@ class Split:
 
 
 def settings_of(spec: Spec) -> ValidationSpec:
-    """A spec's way of validating. In a panel, the policyholder is the customer."""
+    """A spec's `[validation]`, or the defaults. A panel's customer is the default policyholder."""
     settings = spec.validation or ValidationSpec()
     customer = spec.experience.customer if spec.experience else None
     return settings.model_copy(update={"policyholder": settings.policyholder or customer})
 
 
 def policyholders(portfolio: Policies, column: str | None = None) -> tuple[Codes, int]:
-    """Each row's policyholder, and how many the file has. A row without one is its own.
+    """Each row's policyholder as a code, and the number of policyholders in the file.
 
-    They are numbered in order of name, with the rows that the checks left out, so that neither
-    the order of the rows nor any outcome decides who is held out.
+    They are read from `column`, or else the id. A row without one is a policyholder of its own.
+    They are numbered in order of name, with the rows that the checks left out, so that neither the
+    order of named rows nor any claim decides who is held out.
     """
     name = column or portfolio.columns.id
     priced = portfolio.table.frame
@@ -67,7 +71,12 @@ def policyholders(portfolio: Policies, column: str | None = None) -> tuple[Codes
 
 
 def split(portfolio: Policies, settings: ValidationSpec) -> Split:
-    """Split as the spec says, or say why that leaves too little on one side."""
+    """Split the rows as the settings say.
+
+    A random split and folds keep each policyholder's rows together. A split by period holds out the
+    first test period and all later ones. It is an `InputError` if a part has too few rows with a
+    claim.
+    """
     holders, size = policyholders(portfolio, settings.policyholder)
     rank = np.random.default_rng(settings.seed).permutation(size)[holders]
     who = "policyholders" if size < len(portfolio) else "policies"
@@ -95,6 +104,7 @@ def split(portfolio: Policies, settings: ValidationSpec) -> Split:
 
 
 def _by_period(portfolio: Policies, settings: ValidationSpec) -> tuple[np.ndarray, str]:
+    """Each row's fold, 0 from the first test period on and −1 before it, and the description."""
     name = settings.period or period_column(portfolio)
     if name is None:
         raise InputError("A split by period needs a column with the role period, or start dates.")

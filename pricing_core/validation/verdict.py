@@ -20,20 +20,31 @@ _DRAWS = 20_000
 
 @dataclass(frozen=True)
 class Verdict:
-    """The share is None if no model beats a flat rate by more than chance."""
+    """How the tariff compares with the best other model, in figures and as a sentence.
+
+    `kept`, `low` and `high` are None unless that model beats a flat rate by more than chance.
+    """
 
     best: str
-    """The other model with the lowest deviance."""
+    """The key of the other model with the lowest deviance; "flat" if all equal the tariff."""
     kept: float | None
+    """The tariff's gain divided by that model's, with a 95% interval from `low` to `high`."""
     low: float | None
     high: float | None
     text: str
 
 
 def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Codes) -> Verdict:
-    """Gains are in deviance. Their joint 95% interval comes from the policyholders' spread.
+    """Compare the tariff's gain over a flat rate with that of the best other model.
 
-    The best model is chosen anew in each draw from it. It leaves out the luck of the training part.
+        gain = the flat rate's deviance − the model's deviance
+        kept = the tariff's gain / the best other model's gain
+
+    `predictions` must have the keys `flat` and `glm`. The gains' covariance comes from their spread
+    over the policyholders, and a gain beats chance if it is over 1.96 standard errors.
+
+    The interval is from normal draws of all the gains, with the best model chosen anew in each. It
+    covers the luck of the test rows, and not that of the training rows.
     """
     tariff, rivals = predictions["glm"], [key for key in predictions if key not in ("flat", "glm")]
     # Without smooths the GAM is the tariff, and so no rival. A flat rate then stands in.
