@@ -105,12 +105,10 @@ def price_history(fitted: TariffFit, settings: CredibilitySpec) -> HistoryPremiu
     portfolio, classes = fitted.portfolio, risk_classes(fitted, settings.classes)
     rate = float(portfolio.claims.sum() / portfolio.exposure.sum())
     mean, variance = manual_premium(portfolio, np.inf) if portfolio.has_amounts else (rate, rate)
-    z = limited_credibility(
-        len(settings.history), mean, variance, settings.probability, settings.tolerance
-    )
-    return HistoryPremiums.of(
-        classes, settings.history, z, settings.losses if portfolio.has_amounts else None
-    )
+    years = len(settings.history)
+    losses = settings.losses if portfolio.has_amounts else None
+    z = limited_credibility(years, mean, variance, settings.probability, settings.tolerance)
+    return HistoryPremiums.of(classes, settings.history, z, losses)
 
 
 @dataclass(frozen=True)
@@ -129,24 +127,18 @@ class GroupPremiums:
         cls, groups: Levels, ratios: Floats, weights: Floats, name: str, notes: Sequence[str] = ()
     ) -> "GroupPremiums":
         """A row without weight does not count. A group of only such rows gets the collective."""
-        found = buhlmann_straub(
-            groups.codes, len(groups.labels), np.where(weights > 0, ratios, 0), weights, name
-        )
+        ratios = np.where(weights > 0, ratios, 0)
+        found = buhlmann_straub(groups.codes, len(groups.labels), ratios, weights, name)
         if found.between <= 0:
             notes = [
                 *notes,
                 f"The variance between the groups is estimated at {found.between:,.6g}: they "
-                "differ "
-                "by no more than chance. So none gets credibility, and all pay the weighted mean.",
+                "differ by no more than chance. So none gets credibility, and all pay the weighted "
+                "mean.",
             ]
-        columns = {
-            "weight": found.weights,
-            "mean": np.where(found.weights > 0, found.means, np.nan),
-            "z": found.z,
-        }
-        frame = pd.DataFrame(
-            {"group": groups.labels, **columns, "premium": found.premiums(found.collective)}
-        )
+        means = np.where(found.weights > 0, found.means, np.nan)
+        frame = pd.DataFrame({"group": groups.labels, "weight": found.weights, "mean": means})
+        frame = frame.assign(z=found.z, premium=found.premiums(found.collective))
         return cls(frame, found.collective, found.within, found.between, tuple(notes))
 
     def figures(self) -> dict[str, Any]:
@@ -183,10 +175,8 @@ def from_columns(table: Table, group: str, ratio_column: str, weight: str) -> Gr
 def from_portfolio(fitted: TariffFit, group: str, measure: str) -> GroupPremiums:
     """Of the `frequency`, the `burning_cost`, or the outcome `against_tariff`."""
     portfolio = fitted.portfolio
-    actual = (
-        portfolio.amount if portfolio.has_amounts and measure != "frequency" else portfolio.claims
-    )
-    weights = portfolio.exposure * (
-        fitted.compared["glm"].to_numpy() if measure == "against_tariff" else 1
-    )
+    in_money = portfolio.has_amounts and measure != "frequency"
+    actual = portfolio.amount if in_money else portfolio.claims
+    rates = fitted.compared["glm"].to_numpy() if measure == "against_tariff" else 1
+    weights = portfolio.exposure * rates
     return GroupPremiums.of(portfolio.table.levels(group), actual / weights, weights, group)

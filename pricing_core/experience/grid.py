@@ -10,7 +10,7 @@ distinct history is called a state, as in `portfolio.panel.Record`.
 
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 
 import numpy as np
 import pandas as pd
@@ -76,21 +76,13 @@ def search(static: StaticGlm, shape: Shape, progress: Progress = quiet) -> pd.Da
     static GLM's. No monotone constraint applies, and "classes" is searched as "cubic".
     """
     tops = [list(points) for _, points in groupby(GRID, key=lambda point: point[1])][::-1]
+    message = f"Searching the scales of {static.product}, by top level"
     with ONE_BLAS_THREAD:
         work = partial(_ginis, _problem(static, shape))
-        found = run_all(
-            work,
-            tops,
-            progress,
-            f"Searching the scales of {static.product}, by top level",
-            at_once=8,
-        )
-    frame = pd.DataFrame(
-        [point for points in tops for point in points], columns=["jump", "top", "entry"]
-    )
-    return frame.assign(gini=np.concatenate(found)).sort_values(
-        ["top", "jump", "entry"], ignore_index=True
-    )
+        found = run_all(work, tops, progress, message, at_once=8)
+    frame = pd.DataFrame(chain(*tops), columns=["jump", "top", "entry"])
+    frame["gini"] = np.concatenate(found)
+    return frame.sort_values(["top", "jump", "entry"], ignore_index=True)
 
 
 def best(grid: pd.DataFrame) -> Scale:

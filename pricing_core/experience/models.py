@@ -17,6 +17,7 @@ from pricing_core.arrays import Floats, Mask, with_interval
 from pricing_core.experience.shapes import TITLES, ScoreBasis
 from pricing_core.experience.static import Fitted, StaticGlm
 from pricing_core.models.families import FAMILIES, Family
+from pricing_core.models.fitting import Estimate
 from pricing_core.parallel import Progress, quiet
 from pricing_core.spec.experience import Scale, Shape
 from pricing_core.validation.metrics import ratio_gini, ratio_ginis
@@ -47,10 +48,8 @@ class Scored:
 
     def effect(self, product: str, scores: Floats) -> Floats:
         """The log relativity of each score."""
-        return (
-            self.bases[product].evaluate(scores)
-            @ self.fitted.solution.coefficients[self.columns(product)]
-        )
+        coefficients = self.fitted.solution.coefficients[self.columns(product)]
+        return self.bases[product].evaluate(scores) @ coefficients
 
 
 class ScoreModels:
@@ -63,6 +62,7 @@ class ScoreModels:
     def __init__(self, static: StaticGlm, scales: Mapping[str, Scale]) -> None:
         self.static, self.scales, self.settings = static, scales, static.panel.settings
         self.own = static.product
+        self._all_rows = np.ones(len(static.keys), dtype=bool)
         every = {
             p: static.panel.scores(p, scale, static.keys, own=p == self.own)
             for p, scale in scales.items()
@@ -86,39 +86,36 @@ class ScoreModels:
             blocks = [basis.block(self.scores[product]) for product, basis in bases.items()]
             return Scored(static.fit(rows, blocks, family), bases)
 
-        smooth = fitted(
-            {
-                p: ScoreBasis.smooth(shape, self.scores[p][rows], self.scales[p].entry)
-                for p in products
-            }
-        )
+        seen = {product: self.scores[product][rows] for product in products}
+        entry = {product: self.scales[product].entry for product in products}
+        smooth = fitted({p: ScoreBasis.smooth(shape, seen[p], entry[p]) for p in products})
         if shape != "classes" or not products:
             return smooth
         claims = static.portfolio.claims[rows]
         expected = (smooth.fitted.rates * static.portfolio.exposure)[rows]
         steps = {}
-        for product in products:
-            scores = self.scores[product][rows]
+        for product, scores in seen.items():
             effect = smooth.effect(product, scores)
-            steps[product] = ScoreBasis.steps(
-                scores, effect, claims, expected * np.exp(-effect), self.scales[product].entry
-            )
+            without = expected * np.exp(-effect)
+            steps[product] = ScoreBasis.steps(scores, effect, claims, without, entry[product])
         return fitted(steps)
 
     @cached_property
     def final(self) -> Scored:
         """The model with the spec's shape and the scores of all `products`, on every period."""
-        return self.fit(
-            np.ones(len(self.static.keys), dtype=bool), self.products, self.settings.shape
-        )
+        return self.fit(self._all_rows, self.products, self.settings.shape)
 
     @cached_property
-    def _covariances(self) -> dict[str, Floats]:
-        """By product, the covariance of its score's final coefficients, clustered by customer."""
-        return {
-            p: self.static.robust_covariance(self.final.fitted, self.final.columns(p))
-            for p in self.products
-        }
+    def _estimates(self) -> dict[str, Estimate]:
+        """By product, its score's estimate in the final model."""
+        return {product: self._estimate(self.final, product) for product in self.products}
+
+    def _estimate(self, scored: Scored, product: str) -> Estimate:
+        """A score's coefficients in a fit to all rows, with a covariance clustered by customer."""
+        solution, at = scored.fitted.solution, scored.columns(product)
+        covariance = self.static.robust_covariance(scored.fitted, at)
+        edf = float(solution.edf[at].sum())
+        return Estimate(solution.coefficients[at], covariance, solution.aliased[at], edf)
 
     def curve(self, product: str) -> pd.DataFrame:
         """The effect of a product's score in the final model, over the range that occurs.
@@ -129,8 +126,7 @@ class ScoreModels:
         held, entry = self.scores[product], self.scales[product].entry
         scores = np.union1d(np.linspace(held.min(), held.max(), 97), [entry])
         basis = self.final.bases[product].evaluate(scores)
-        errors = np.sqrt(np.maximum(((basis @ self._covariances[product]) * basis).sum(axis=1), 0))
-        relativity, lower, upper = with_interval(self.final.effect(product, scores), errors)
+        relativity, lower, upper = with_interval(*self._estimates[product].at(basis))
         return pd.DataFrame(
             {"score": scores, "relativity": relativity, "lower": lower, "upper": upper}
         )
@@ -155,7 +151,7 @@ class ScoreModels:
             if p != self.own
         ]
         scores = [basis.block(self.scores[p]) for p, basis in bases.items()]
-        return Scored(static.fit(np.ones(len(static.keys), dtype=bool), tenures + scores), bases)
+        return Scored(static.fit(self._all_rows, tenures + scores), bases)
 
     def effects(self) -> pd.DataFrame:
         """What one claim does to next year's frequency through each score, and a test of it.
@@ -167,16 +163,13 @@ class ScoreModels:
         """
         rows = []
         for product in self.products:
-            scale, tested = self.scales[product], self.final if product == self.own else self._net
-            columns = tested.columns(product)
-            values = tested.fitted.solution.coefficients[columns]
-            covariance = self.static.robust_covariance(tested.fitted, columns)
-            moved = np.array(
-                [max(scale.entry - scale.jump, 1.0), min(scale.entry + 1.0, scale.top)]
-            )
-            worse, better = self.final.effect(product, moved)
+            tested = self._estimate(self.final if product == self.own else self._net, product)
+            scale = self.scales[product]
+            moved = [max(scale.entry - scale.jump, 1.0), min(scale.entry + 1.0, scale.top)]
+            worse, better = self.final.effect(product, np.array(moved))
             df = round(float(self.final.fitted.solution.edf[self.final.columns(product)].sum()))
-            wald = float(values @ np.linalg.solve(covariance, values))
+            values = tested.coefficients
+            wald = float(values @ np.linalg.solve(tested.covariance, values))
             rows.append((product, np.exp(worse - better), stats.chi2.sf(wald, df) if df else 1.0))
         return pd.DataFrame(rows, columns=["score", "one_claim", "p_value"])
 
@@ -188,10 +181,9 @@ class ScoreModels:
         (its degrees of freedom) and `aic`. `statistic`, `df` and `p_value` are the χ² test against
         the row before, and NaN in the first. The scales are taken as given.
         """
-        everything = np.ones(len(self.static.keys), dtype=bool)
-        ladder = {STATIC: self.static.fit(everything)}
+        ladder = {STATIC: self.static.fit(self._all_rows)}
         if len(self.products) > 1:
-            ladder["One product"] = self.fit(everything, [self.own], self.settings.shape).fitted
+            ladder["One product"] = self.fit(self._all_rows, [self.own], self.settings.shape).fitted
         ladder["Multi-product" if len(self.products) > 1 else "One product"] = self.final.fitted
         found = [
             (name, f.statistics.log_likelihood, f.statistics.edf, f.statistics.aic)
@@ -200,9 +192,8 @@ class ScoreModels:
         frame = pd.DataFrame(found, columns=["model", "log_likelihood", "parameters", "aic"])
         statistic = (2 * frame["log_likelihood"].diff()).clip(lower=0)
         df = frame["parameters"].diff().round(1)
-        return frame.assign(
-            statistic=statistic, df=df, p_value=stats.chi2.sf(statistic, df.where(df > 0))
-        )
+        p_value = stats.chi2.sf(statistic, df.where(df > 0))
+        return frame.assign(statistic=statistic, df=df, p_value=p_value)
 
     @cached_property
     def ginis(self) -> dict[str, tuple[float, float]]:
@@ -212,20 +203,12 @@ class ScoreModels:
         rows kept back from that choice, if there are any; for it the models are refitted with the
         choosing rows included.
         """
-        line, severity, found = self.static.timeline, self.static.severity(), {}
-        for name, train, test in (
-            ("chosen", line.train, line.choose),
-            ("reported", line.train | line.choose, line.report),
-        ):
-            if test is not None:
-                rates = (
-                    self.static.fit(train).rates,
-                    self.fit(train, [self.own], self.settings.shape).fitted.rates,
-                )
-                gini = ratio_gini(
-                    self.static.observed(test), *((values * severity)[test] for values in rates)
-                )
-                found[name] = gini.value, gini.std_error(self.static.holders[test])
+        static, severity, found = self.static, self.static.severity(), {}
+        for name, (train, test) in static.timeline.splits().items():
+            benchmark = static.fit(train).rates * severity
+            scored = self.fit(train, [self.own], self.settings.shape).fitted.rates * severity
+            gini = ratio_gini(static.observed(test), benchmark[test], scored[test])
+            found[name] = gini.value, gini.std_error(static.holders[test])
         return found
 
     def rivals(self, progress: Progress = quiet) -> pd.DataFrame:
@@ -235,12 +218,8 @@ class ScoreModels:
         scores. With `compare_families`, the pairs of families take the place of the shapes. The
         columns are `benchmark`, `alternative`, `gini` and `std_error`.
         """
-        static, line = self.static, self.static.timeline
-        train, test = (
-            (line.train, line.choose)
-            if line.report is None
-            else (line.train | line.choose, line.report)
-        )
+        static, splits = self.static, self.static.timeline.splits()
+        train, test = splits.get("reported", splits["chosen"])
         scopes = {"one": [self.own]} | ({"multi": self.products} if len(self.products) > 1 else {})
         shapes: Sequence[Shape] = get_args(Shape)
         pairs: dict[str, tuple[str | None, str | None]] = {"": (None, None)}
@@ -259,12 +238,11 @@ class ScoreModels:
         rates: dict[tuple[str, str | None], Floats] = {}
         predictions: dict[str, Floats] = {}
         for suffix, (counts, sizes) in pairs.items():
+            family = FAMILIES[counts] if counts else None
             severity = static.severity(sizes)
             for name, (products, shape) in models.items():
                 progress(f"Fitting {name}{suffix}", len(predictions) / (len(pairs) * len(models)))
                 if (name, counts) not in rates:
-                    rates[name, counts] = self.fit(
-                        train, products, shape, FAMILIES[counts] if counts else None
-                    ).fitted.rates
+                    rates[name, counts] = self.fit(train, products, shape, family).fitted.rates
                 predictions[name + suffix] = (rates[name, counts] * severity)[test]
         return ratio_ginis(static.observed(test), predictions, static.holders[test])

@@ -37,10 +37,8 @@ class ScoreRating:
     @cached_property
     def effects(self) -> pd.DataFrame:
         """Each `score`'s effect on each `product`. `found` allows for the number of cross tests."""
-        frame = pd.concat(
-            model.effects().assign(product=name) for name, model in self.models.items()
-        )
-        frame = frame.reset_index(drop=True)[["product", "score", "one_claim", "p_value"]]
+        parts = [model.effects().assign(product=name) for name, model in self.models.items()]
+        frame = pd.concat(parts, ignore_index=True)[["product", "score", "one_claim", "p_value"]]
         cross = frame["product"] != frame["score"]
         return frame.assign(found=frame["p_value"] * np.where(cross, cross.sum(), 1) < LEVEL)
 
@@ -60,11 +58,11 @@ class ScoreRating:
     def verdict(self, product: str) -> dict[str, Any]:
         """A product's scale, its ratio Ginis against the static GLM, and both in words."""
         model = self.models[product]
-        line, ginis = model.static.timeline, model.ginis
-        said = {
-            name: f"{gini:.1%} (standard error {error:.1%})"
-            for name, (gini, error) in ginis.items()
-        }
+        line = model.static.timeline
+        said, figures = {}, {}
+        for name, (gini, error) in model.ginis.items():
+            said[name] = f"{gini:.1%} (standard error {error:.1%})"
+            figures[name] = {"gini": gini, "std_error": error}
         text = (
             f"Against the static GLM, the score's ratio Gini is {said['chosen']} on "
             f"{line.chosen_on}. That is optimistic if the scale was chosen there"
@@ -73,17 +71,9 @@ class ScoreRating:
             text += f", so the figure to quote is {said['reported']}, on {line.reported_on}."
         else:
             text += ", and no later period is left to confirm it."
-        figures = {
-            name: {"gini": gini, "std_error": error} for name, (gini, error) in ginis.items()
-        }
+        scale = self.scales[product].model_dump()
         rows = {"chosen_on": line.chosen_on, "reported_on": line.reported_on}
-        return {
-            "scale": self.scales[product].model_dump(),
-            **rows,
-            "reported": None,
-            **figures,
-            "text": text,
-        }
+        return {"scale": scale, **rows, "reported": None, **figures, "text": text}
 
     def rivals(self, product: str, progress: Progress = quiet) -> pd.DataFrame:
         """The ratio Ginis between a product's models."""
@@ -104,19 +94,16 @@ class ScoreRating:
         if name not in panel.customers:
             raise InputError(f"The panel has no customer {customer!r}.")
         labels = [*panel.periods, "next"]
-        keys = panel.customers.get_indexer(pd.Index([name]))[0] * len(labels) + np.arange(
-            len(labels)
-        )
+        holder = panel.customers.get_indexer(pd.Index([name]))[0]
+        keys = holder * len(labels) + np.arange(len(labels))
         for product, scale in self.scales.items():
             record = panel.records[product]
             held, scores = record.states(keys)[1], panel.scores(product, scale, keys, own=True)
             at = np.searchsorted(record.keys, keys[held])
             years, claims = np.zeros((2, len(keys)))
             years[held], claims[held] = record.years[at], record.claims[at]
-            shown = np.flatnonzero(np.cumsum(held))
-            rows += [
-                (product, labels[step], scores[step], years[step], claims[step]) for step in shown
-            ]
+            for step in np.flatnonzero(np.cumsum(held)):
+                rows.append((product, labels[step], scores[step], years[step], claims[step]))
         return pd.DataFrame(rows, columns=["product", "period", "score", "exposure", "claims"])
 
     def prospects(self, product: str) -> pd.DataFrame:
@@ -130,10 +117,8 @@ class ScoreRating:
             np.zeros(rows.sum()),
         )
         shown = {name: np.where(held[name], scores[name], np.nan)[rows] for name in others}
-        frame = pd.DataFrame(
-            {"customer": panel.customers[rows], "relativity": np.exp(effect)} | shown
-        )
-        return frame.sort_values("relativity", kind="stable", ignore_index=True)
+        columns = {"customer": panel.customers[rows], "relativity": np.exp(effect)} | shown
+        return pd.DataFrame(columns).sort_values("relativity", kind="stable", ignore_index=True)
 
 
 def rate_scores(
@@ -178,6 +163,5 @@ def renewal_scores(panel: Panel, scales: Mapping[str, Scale]) -> pd.DataFrame:
         )
         for name, scale in scales.items()
     }
-    return pd.DataFrame({panel.columns[0]: panel.customers, **columns}).iloc[
-        np.unique(panel.customer)
-    ]
+    frame = pd.DataFrame({panel.columns[0]: panel.customers, **columns})
+    return frame.iloc[np.unique(panel.customer)]

@@ -47,9 +47,8 @@ def pieces(shape: Shape) -> Floats:
     """
     heights = helmert(_PIECES + 1).T
     if shape in ("cubic", "classes"):
-        return np.ascontiguousarray(
-            CubicSpline(range(_PIECES + 1), heights, bc_type="natural").c.swapaxes(0, 1)
-        )
+        spline = CubicSpline(range(_PIECES + 1), heights, bc_type="natural")
+        return np.ascontiguousarray(spline.c.swapaxes(0, 1))
     if shape == "linear":
         heights = np.linspace(-3, 3, _PIECES + 1)[:, None] / np.sqrt(20)
     flat = np.zeros_like(heights[1:])
@@ -74,13 +73,11 @@ class ScoreBasis:
         def uncentred(scores: Floats) -> Floats:
             place = _PIECES * np.clip((scores - low) / width, 0, 1)
             piece = np.minimum(place.astype(np.intp), _PIECES - 1)
-            return np.asarray(
-                np.einsum("np,npk->nk", np.vander(place - piece, 4), polynomials[piece])
-            )
+            powers = np.vander(place - piece, 4)
+            return np.asarray(np.einsum("np,npk->nk", powers, polynomials[piece]))
 
-        return cls(
-            lambda scores: uncentred(scores) - uncentred(np.array([entry])), shape == "monotone"
-        )
+        at_entry = uncentred(np.array([entry]))
+        return cls(lambda scores: uncentred(scores) - at_entry, shape == "monotone")
 
     @classmethod
     def steps(
@@ -98,20 +95,15 @@ class ScoreBasis:
             totals(codes.astype(np.int32), len(values), v)
             for v in (np.ones(len(scores)), effect, claims, expected)
         )
-        starts = values[
-            np.unique(np.floor(values * 4), return_index=True)[1]
-        ]  # cuts a quarter apart
-        lowest = np.floor(starts[np.searchsorted(starts, values, "right") - 1] * 4) / 4
+        lowest = np.floor(values * 4) / 4  # cuts a quarter apart
         path = interval_path(lowest, summed / rows, rows, min_share=_LEAST_CLASS)
 
         def aic(cuts: tuple[float, ...]) -> float:
             band = np.searchsorted(cuts, values, "right")
             found, due = np.bincount(band, actual), np.bincount(band, without)
-            return (
-                float(2 * len(cuts) - 2 * xlogy(found, found / due).sum())
-                if found.all()
-                else np.inf
-            )
+            if not found.all():
+                return np.inf
+            return float(2 * len(cuts) - 2 * xlogy(found, found / due).sum())
 
         cuts = min(path.partitions[:10], key=aic)
         dummies = np.delete(np.eye(len(cuts) + 1), np.searchsorted(cuts, entry, "right"), axis=1)
@@ -122,6 +114,5 @@ class ScoreBasis:
         values, codes = np.unique(scores, return_inverse=True)
         basis = np.ascontiguousarray(self.evaluate(values))
         direction, ordered = (-1, len(values)) if self.falling else (0, 0)
-        return Block(
-            codes.astype(np.int32), basis, np.zeros((0, basis.shape[1])), direction, ordered, RIDGE
-        )
+        no_penalty = np.zeros((0, basis.shape[1]))
+        return Block(codes.astype(np.int32), basis, no_penalty, direction, ordered, RIDGE)

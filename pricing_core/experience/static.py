@@ -12,7 +12,7 @@ from pricing_core.models.design import Block, Design
 from pricing_core.models.effects import ContinuousEffect
 from pricing_core.models.families import Family
 from pricing_core.models.fitting import solve_glm
-from pricing_core.models.response import Response, Statistics
+from pricing_core.models.response import FEWEST_CLAIMS, Response, Statistics
 from pricing_core.models.solver import Solution
 from pricing_core.parallel import Progress, quiet
 from pricing_core.portfolio.panel import Panel
@@ -22,8 +22,6 @@ from pricing_core.stages.completion import without_scores
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.validation.metrics import Observed
-
-FEWEST_CLAIMS = 10
 
 
 @dataclass(frozen=True)
@@ -49,9 +47,8 @@ class Timeline:
         wanted = panel.settings.choose_on
         if len(with_past) == 1 and wanted is None:
             last, name = period >= with_past[0], panel.periods[with_past[0]]
-            quarter = (
-                np.random.default_rng(0).permutation(len(panel.customers))[panel.customer[rows]] % 4
-            )
+            shuffled = np.random.default_rng(0).permutation(len(panel.customers))
+            quarter = shuffled[panel.customer[rows]] % 4
             choose, report = last & (quarter == 0), last & (quarter == 1)
             names = (f"{which} quarter of the customers in {name}" for which in ("a", "another"))
             return cls(~choose & ~report, choose, report, next(names), next(names))
@@ -64,6 +61,13 @@ class Timeline:
         later = [panel.periods[place] for place in with_past if place > at]
         after = period > at if later else None
         return cls(period < at, period == at, after, panel.periods[at], listing(later) or None)
+
+    def splits(self) -> dict[str, tuple[Mask, Mask]]:
+        """The rows to fit on and to judge on: for "chosen" and, if there are any, "reported"."""
+        splits = {"chosen": (self.train, self.choose)}
+        if self.report is not None:
+            splits["reported"] = self.train | self.choose, self.report
+        return splits
 
 
 @dataclass(frozen=True)
@@ -89,18 +93,15 @@ class StaticGlm:
         progress: Progress = quiet,
     ) -> None:
         self.panel, self.product, self.rows = panel, product, panel.rows_of(product)
-        self.keys = self.panel.keys[self.rows]
-        self.holders = self.panel.customer[self.rows].astype(np.int32)
-        self.timeline, own = Timeline.of(self.panel, product), portfolio.of_product(product)
-        self.portfolio = own
-        parts = {
-            "the training rows": self.timeline.train,
-            self.timeline.chosen_on: self.timeline.choose,
-        }
-        if self.timeline.report is not None:
-            parts[str(self.timeline.reported_on)] = self.timeline.report
+        self.keys = panel.keys[self.rows]
+        self.holders = panel.customer[self.rows].astype(np.int32)
+        self.timeline = line = Timeline.of(panel, product)
+        self.portfolio = own = portfolio.of_product(product)
+        parts = {"the training rows": line.train, line.chosen_on: line.choose}
+        if line.report is not None:
+            parts[str(line.reported_on)] = line.report
         for name, rows in parts.items():
-            if (found := int(self.portfolio.claims[rows].sum())) < FEWEST_CLAIMS:
+            if (found := int(own.claims[rows].sum())) < FEWEST_CLAIMS:
                 raise InputError(
                     f"{product!r} has {count_of(found, 'claim')} in {name}, and a claim score "
                     f"needs {FEWEST_CLAIMS}."
@@ -108,28 +109,22 @@ class StaticGlm:
         bare = without_scores(spec).replace(
             loss=None, commercial=None, experience=None, validation=None
         )
-        training = own.take(np.flatnonzero(self.timeline.train))
-        fitted = TariffFit.of(training, bare, progress)
+        fitted = TariffFit.of(own.take(np.flatnonzero(line.train)), bare, progress)
         self._fitted = replace(fitted, progress=quiet)
         model = fitted.cover[FREQUENCY.name]
         self.family: Family = model.glm.statistics.family
-        table, self.blocks = self.portfolio.table, list[Block]()
+        table, self.blocks = own.table, list[Block]()
         for effect in model.refined.effects:
-            if (
-                self.panel.columns[1] in effect.term.columns
-                and self.timeline.chosen_on in self.panel.periods
-            ):
+            if panel.columns[1] in effect.term.columns and line.chosen_on in panel.periods:
                 continue  # a later period would be a level never seen
             if isinstance(effect, ContinuousEffect):
                 codes, basis = effect.for_portfolio(table)
-                self.blocks.append(
-                    Block(codes, np.ascontiguousarray(basis), effect.block.penalties)
-                )
+                block = Block(codes, np.ascontiguousarray(basis), effect.block.penalties)
             else:
                 codes = model.glm.rules[effect.term].codes(table)
-                self.blocks.append(
-                    replace(effect.block, codes=np.where(codes < 0, np.int32(effect.base), codes))
-                )
+                codes = np.where(codes < 0, np.int32(effect.base), codes)
+                block = replace(effect.block, codes=codes)
+            self.blocks.append(block)
         self.offset = np.zeros(len(table))
         for rated in model.refined.credible:
             self.offset += np.log(rated.rate(table))
@@ -138,22 +133,19 @@ class StaticGlm:
         """The GLM on these rows, with the blocks of any scores after its own."""
         portfolio, blocks = self.portfolio, [*self.blocks, *scores]
         claims, years = portfolio.claims[rows], (portfolio.exposure * np.exp(self.offset))[rows]
-        response = Response(
-            FREQUENCY.name, family or self.family, slice(None), claims / years, years, claims
-        )
-        solution, statistics = solve_glm(
-            [replace(b, codes=b.codes[rows]) for b in blocks], response
-        )
+        family = family or self.family
+        response = Response(FREQUENCY.name, family, slice(None), claims / years, years, claims)
+        on_rows = [replace(block, codes=block.codes[rows]) for block in blocks]
+        solution, statistics = solve_glm(on_rows, response)
         design = Design(blocks, len(portfolio))
         rates = np.exp(np.clip(design.times(solution.coefficients), -30, 30) + self.offset)
         return Fitted(solution, statistics, design, rates)
 
     def robust_covariance(self, fitted: Fitted, columns: slice) -> Floats:
         """Of a fit to all rows, with each customer's years taken together (a sandwich estimate)."""
-        portfolio, family = self.portfolio, fitted.statistics.family
-        weights, residuals, _ = family.working(
-            portfolio.claims / portfolio.exposure, portfolio.exposure, np.log(fitted.rates)
-        )
+        claims, years = self.portfolio.claims, self.portfolio.exposure
+        family = fitted.statistics.family
+        weights, residuals, _ = family.working(claims / years, years, np.log(fitted.rates))
         size = int(self.holders.max()) + 1
         pulls = [
             totals(self.holders, size, fitted.design.times(row) * weights * residuals)
