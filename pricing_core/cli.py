@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
@@ -55,6 +55,7 @@ Scheduler = Annotated[
         callback=lambda address: address and os.environ.update({SCHEDULER: address}),
     ),
 ]
+OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -117,28 +118,22 @@ def inspect(
     from pricing_core.runs.run import Run
 
     fitted = Run.open(Inputs.of(file, boundaries, claims), as_spec(spec)).fitted
-    portfolio, sections_of = fitted.portfolio, fitted.cover.map(lambda model: model.settings)
+    portfolio, settings = fitted.portfolio, fitted.cover.map(lambda model: model.settings)
     totals, roles = portfolio.totals(), portfolio.columns.roles
-    terms = {name: [*(s.terms or ()), *(s.candidates or ())] for name, s in sections_of.items()}
+    problems = portfolio.all_problems
+    terms = {name: [*(s.terms or ()), *(s.candidates or ())] for name, s in settings.items()}
     not_proposed = {factor.column: factor.note for factor in portfolio.factors if not factor.term}
     if as_json:
-        problems = [asdict(problem) for problem in portfolio.all_problems]
-        report = {
-            "roles": roles,
-            "terms": terms,
-            "not_proposed": not_proposed,
-            "problems": problems,
-        }
-        typer.echo(json.dumps(totals | report | portfolio.accounts(), indent=2))
+        report = totals | {"roles": roles, "terms": terms, "not_proposed": not_proposed}
+        report |= {"problems": [asdict(problem) for problem in problems]}
+        typer.echo(json.dumps(report | portfolio.accounts(), indent=2))
         return
     sections: dict[str, dict[str, str]] = {
         "Totals": {name: f"{value:,.0f}" for name, value in totals.items() if value is not None},
         "Roles": roles,
         "Terms": {name: ", ".join(texts) or "none" for name, texts in terms.items()},
         "Not proposed as factors": not_proposed,
-        "Problems": {
-            f"{n}.": problem.described() for n, problem in enumerate(portfolio.all_problems, 1)
-        },
+        "Problems": {f"{n}.": problem.described() for n, problem in enumerate(problems, 1)},
     }
     for title, lines in sections.items():
         typer.echo(title if lines else f"{title}: none")
@@ -146,18 +141,14 @@ def inspect(
             typer.echo(f"  {name:<{max(map(len, lines))}}  {text}")
     joined = portfolio.joined
     for account in (portfolio.account, *([joined.account] if joined else [])):
-        typer.echo(
-            "\n"
-            + account.rename(columns={"step": ""}).to_string(
-                index=False, float_format="{:,.0f}".format
-            )
-        )
+        shown = account.rename(columns={"step": ""})
+        typer.echo("\n" + shown.to_string(index=False, float_format="{:,.0f}".format))
 
 
 @cli.command()
 def fit(
     file: PortfolioFile,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    out: OutFolder,
     spec: SpecFile = None,
     boundaries: BoundaryFile = None,
     claims: ClaimsFile = None,
@@ -175,20 +166,17 @@ def fit(
     from pricing_core.stored import read_bytes
 
     _spare_inputs(out, FILES, file, boundaries, claims, history, against)
-    run = whole_run(
-        Inputs.of(file, boundaries, claims, history), as_spec(spec), against, _progress()
-    )
+    inputs = Inputs.of(file, boundaries, claims, history)
+    run = whole_run(inputs, as_spec(spec), against, _progress())
     summary, resolved = run.summary(), run.fitted.resolved_spec.to_toml().encode()
     replaces = spec and spec.resolve() == (out / "spec.toml").resolve()
     if spec and replaces and (written := read_bytes(spec)) != resolved:
         save_fit(run, out, ("spec.given.toml", lambda stream: stream.write(written)))
-        typer.echo(
-            f"{spec} is replaced by the resolved spec, and kept as spec.given.toml.", err=True
-        )
+        note = f"{spec} is replaced by the resolved spec, and kept as spec.given.toml."
+        typer.echo(note, err=True)
     else:
         save_fit(run, out)
-    for warning in summary["warnings"]:
-        typer.echo(f"Warning: {warning}", err=True)
+    _warn(summary["warnings"])
     report = f"Rated {summary['rows']:,} rows."
     if totals := summary["premium"]:
         report += (
@@ -208,7 +196,7 @@ def fit(
 @cli.command()
 def validate(
     file: PortfolioFile,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    out: OutFolder,
     spec: SpecFile = None,
     boundaries: BoundaryFile = None,
     claims: ClaimsFile = None,
@@ -227,8 +215,7 @@ def validate(
     files, found = fit_files(run), run.validation
     assert found is not None
     write_files(out, {name: files[name] for name in VALIDATION_FILES})
-    for note in (*run.fitted.warnings(), *found.notes):
-        typer.echo(f"Warning: {note}", err=True)
+    _warn([*run.fitted.warnings(), *found.notes])
     typer.echo(f"Held out: {found.split.description}.")
     for verdict in found.verdicts.values():
         typer.echo(verdict.text)
@@ -250,8 +237,7 @@ def credibility(
     from pricing_core.portfolio.reading.files import read_table
 
     found = from_columns(read_table(file, as_spec(spec).reading), group, ratio, weight)
-    for note in found.notes:
-        typer.echo(f"Warning: {note}", err=True)
+    _warn(found.notes)
     if as_json:
         typer.echo(json.dumps(found.figures(), indent=2))
         return
@@ -279,12 +265,15 @@ def score(
         raise InputError(f"--out would overwrite the input {out}. Choose another name.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PricingWarning)
-        prices = Tariff.load(tariff).score(
-            file, unseen=unseen, spec=Spec.load(spec) if spec else None
-        )
+        loaded = Tariff.load(tariff)
+        prices = loaded.score(file, unseen=unseen, spec=Spec.load(spec) if spec else None)
     write_files(out.parent, {out.name: partial(write_csv, prices)})
-    for warning in caught:
-        typer.echo(f"Warning: {warning.message}", err=True)
+    _warn(warning.message for warning in caught)
+
+
+def _warn(notes: Iterable[object]) -> None:
+    for note in notes:
+        typer.echo(f"Warning: {note}", err=True)
 
 
 def _spare_inputs(out: Path, names: Collection[str], *inputs: Path | None) -> None:
@@ -307,10 +296,8 @@ def _progress() -> Callable[[str, float], None]:
 
 def main() -> None:
     """Run the command. Bad input ends in a plain message and exit code 2."""
-    for stream in (
-        sys.stdout,
-        sys.stderr,
-    ):  # a console's code page may lack α, or a level's letters
+    # A console's code page may lack α, or a level's letters.
+    for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:

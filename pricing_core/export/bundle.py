@@ -57,6 +57,9 @@ def fit_files(run: Run) -> dict[str, Writer]:
     def text(make: Callable[[], str]) -> Writer:
         return lambda out: out.write(make().encode())
 
+    def as_json(make: Callable[[], object]) -> Writer:
+        return text(lambda: json.dumps(make(), indent=2) + "\n")
+
     def table(make: Callable[[], pd.DataFrame], *, joined: bool) -> Writer:
         return lambda out: write_csv(make(), out, for_spreadsheet=not joined)
 
@@ -67,17 +70,13 @@ def fit_files(run: Run) -> dict[str, Writer]:
         "tariff.xlsx": partial(write_workbook, run),
         "report.html": text(lambda: report_html(run)),
         "premiums.csv": lambda out: write_csv(fitted.premiums, out),
-        "summary.json": text(
-            lambda: json.dumps(run.summary() | {"files": sorted(files)}, indent=2) + "\n"
-        ),
-        **{
-            f"{name}.csv": table(make, joined=name == "claim_scores")
-            for name, make in run.tables.items()
-        },
+        "summary.json": as_json(lambda: run.summary() | {"files": sorted(files)}),
         **left_out_files(fitted.portfolio),
     }
-    if found := run.validation:
-        files["validation.json"] = text(lambda: json.dumps(found.by_model(), indent=2) + "\n")
+    for name, make in run.tables.items():
+        files[f"{name}.csv"] = table(make, joined=name == "claim_scores")
+    if run.validation:
+        files["validation.json"] = as_json(run.validation.by_model)
     if "zones.csv" in files:
         files["zones.geojson"] = text(lambda: zones_geojson(run))
     return {name: files[name] for name in sorted(files, key=list(FILES).index)}

@@ -36,17 +36,15 @@ class Calculator:
             parts = self.sold.loss_cost.parts
             used = {c for part in parts if part.reads != self.polygons.columns for c in part.reads}
             self.asked = [question for question in self.asked if question.column in used]
-            self.asked.append(
-                Question(_POLYGON, "level", (*self.polygons.names, UNKNOWN), "", True)
-            )
+            options = (*self.polygons.names, UNKNOWN)
+            self.asked.append(Question(_POLYGON, "level", options, "", True))
 
     def write(self, sheet: Any, lists: Any, risks: Sequence[Risk]) -> None:
         """Fill the calculator with these risks, and another sheet with its drop-downs' levels."""
         book, model = self.book, self.sold.loss_cost
-        table = as_fitted(
-            self.fitted.technical.model_copy(update={"coordinates": None}),
-            Table(pd.DataFrame(list(risks), index=range(len(risks))).fillna(np.nan)),
-        )
+        frame = pd.DataFrame(list(risks), index=range(len(risks))).fillna(np.nan)
+        tariff = self.fitted.technical.model_copy(update={"coordinates": None})
+        table = as_fitted(tariff, Table(frame))
         book.put(sheet, 0, 0, "Premium calculator", "title")
         book.put(sheet, 1, 0, "Fill in the yellow cells. #N/A means: no such class.", "note")
         sheet.set_column(0, 0, 34)
@@ -78,11 +76,10 @@ class Calculator:
             book.put(sheet, row, 0, label, "result" if style == "result" else "text")
             for column, value in enumerate(np.broadcast_to(values, len(risks)), 1):
                 cells = {name: xl_rowcol_to_cell(at, column) for name, at in row_of.items()}
-                formula = (
-                    source.format(c=xl_col_to_name(column))
-                    if isinstance(source, str)
-                    else self._rate(source, cells)
-                )
+                if isinstance(source, str):
+                    formula = source.format(c=xl_col_to_name(column))
+                else:
+                    formula = self._rate(source, cells)
                 shown = float(value) if np.isfinite(value) else "#N/A"
                 sheet.write_formula(row, column, f"={formula}", book.styles[style], shown)
 
@@ -120,12 +117,10 @@ class Calculator:
         first, last = (0, len(frame) - 1) if rows is None else (rows[0], rows[-1])
         return f"'{sheet}'!${letter}${first + 2}" + f":${letter}${last + 2}" * (last > first)
 
-    def _rows(self, kind: str, factor: str) -> list[int]:
-        frame = self.frames[PRICES]
-        return list(frame.index[(frame["kind"] == kind) & (frame["factor"] == factor)])
-
     def _line(self, kind: str, factor: str, column: str = "value") -> str:
-        return self._range(PRICES, column, self._rows(kind, factor))
+        frame = self.frames[PRICES]
+        rows = frame.index[(frame["kind"] == kind) & (frame["factor"] == factor)]
+        return self._range(PRICES, column, list(rows))
 
     def _price(self, cost: str) -> str:
         def setting(name: str) -> str:

@@ -20,6 +20,5 @@ def zones_geojson(run: Run) -> str:
         }
         for properties, shape in zip(run.tables["zones"]().to_dict("records"), shapes, strict=True)
     ]
-    return (
-        json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False) + "\n"
-    )
+    collection = {"type": "FeatureCollection", "features": features}
+    return json.dumps(collection, ensure_ascii=False) + "\n"

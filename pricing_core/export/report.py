@@ -19,7 +19,7 @@ from pricing_core.validation.compared import TITLES
 
 def report_html(run: Run) -> str:
     """The whole report."""
-    fitted = run.fitted
+    fitted, origins = run.fitted, run.inputs.origins()
     outlines = gallery.outlines_of(fitted)
     sections = [
         _data(run),
@@ -33,13 +33,13 @@ def report_html(run: Run) -> str:
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     return template.render(
-        name=run.inputs.origins()[0].name if run.inputs.origins() else "a portfolio",
+        name=origins[0].name if origins else "a portfolio",
         made=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         headlines=headlines(run),
         warnings=run.summary()["warnings"],
         sections=[section for section in sections if section.blocks],
         spec=fitted.resolved_spec.to_toml(),
-        origins=run.inputs.origins(),
+        origins=origins,
         versions=run.versions(),
         plotly=Markup(get_plotlyjs()),
     )
@@ -80,11 +80,8 @@ def _validation(run: Run) -> Section:
         section.text(text)
     columns = {"model": ("Model", ""), "part": ("Rows", ""), "deviance": ("Deviance", ",.5f")}
     columns |= {name: (name.upper(), ",.5g") for name in ("rmse", "mae")}
-    columns |= {
-        "re": ("Total error", "+.1%"),
-        "gini": ("Gini", ".1%"),
-        "gini_std_error": ("±", ".1%"),
-    }
+    columns |= {"re": ("Total error", "+.1%")}
+    columns |= {"gini": ("Gini", ".1%"), "gini_std_error": ("±", ".1%")}
     columns |= {name: (name.upper(), ".2%") for name in ("abc", "icc")}
     for quantity in validation.quantities:
         measures = validation.measures[validation.measures["quantity"] == quantity]
@@ -111,39 +108,29 @@ def _scores(run: Run) -> Section:
         f"{scale.jump}. It is {'' if used else 'not '}a factor of the tariff. "
         + rating.verdict(product)["text"]
     )
-    section.charts(
-        *(
-            score_chart(
-                model.curve(name),
-                model.exposure(name),
-                rating.scales[name].entry,
-                f"By the score on {name}",
-            )
-            for name in model.products
-        )
-    )
+    charts = []
+    for name in model.products:
+        entry, title = rating.scales[name].entry, f"By the score on {name}"
+        charts.append(score_chart(model.curve(name), model.exposure(name), entry, title))
+    section.charts(*charts)
     return section
 
 
 def _tariff(run: Run) -> Section:
-    fitted, pricing = run.fitted, run.fitted.pricing
-    section = Section("Rating tables")
+    section, pricing = Section("Rating tables"), run.fitted.pricing
     section.text(
         f"The base rate is {pricing.constrained.base:,.4f}. It is multiplied by one relativity of "
         "each factor and by the loadings. A class includes its lower bound."
     )
-    columns = {
-        "level": ("Class", ""),
-        "exposure": ("Exposure", ",.0f"),
-        "claims": ("Claims", ",.0f"),
-    }
+    columns = {"level": ("Class", "")}
+    columns |= {name: (name.capitalize(), ",.0f") for name in ("exposure", "claims")}
     columns |= {"free": ("Free", ".4f")} if pricing.changes else {}
     columns |= {"sold": ("Relativity", ".4f"), "status": ("", "")}
     for part in pricing.free.parts:
         levels = run.relativities[part.factor].replace({"status": {"estimated": ""}})
         sold = any(other.factor == part.factor for other in pricing.constrained.parts)
         section.table(part.factor + " (not sold)" * (not sold), levels, columns)
-    section.charts(*gallery.premium_charts(fitted)[1:])
+    section.charts(*gallery.premium_charts(run.fitted)[1:])
     return section
 
 
@@ -155,14 +142,12 @@ def _changes(run: Run) -> Section:
             "loss cost before balancing, and single premiums after it."
         )
         columns = {name: (name.capitalize(), "") for name in ("factor", "change", "reason")}
-        columns |= {"total": ("Total", "+.2%"), "lowest": ("Largest fall", "+.1%")}
-        section.table(
-            "", run.tables["manual_changes"](), columns | {"highest": ("Largest rise", "+.1%")}
-        )
-        changed = dict.fromkeys(change.factor for change in pricing.changes)
-        section.charts(
-            *(commercial_charts.relativities_chart(run.relativities[f], f) for f in changed)
-        )
+        columns |= {"total": ("Total", "+.2%")}
+        columns |= {"lowest": ("Largest fall", "+.1%"), "highest": ("Largest rise", "+.1%")}
+        section.table("", run.tables["manual_changes"](), columns)
+        changed = {change.factor: run.relativities[change.factor] for change in pricing.changes}
+        charts = (commercial_charts.relativities_chart(levels, f) for f, levels in changed.items())
+        section.charts(*charts)
     else:
         section.text("No relativity was changed by hand.")
     for name, model in run.fitted.cover.items():
@@ -174,8 +159,7 @@ def _changes(run: Run) -> Section:
         rule = "all its levels" if scale.rule == "reset" else f"{scale.steps} of its levels"
         section.text(
             f"The no-claim discount is on {scale.column}, and a claim costs a policy {rule}. The "
-            f"renewal adjustment is {renewal.adjustment:.5f}. "
-            "Net of today’s gap to the technical "
+            f"renewal adjustment is {renewal.adjustment:.5f}. Net of today’s gap to the technical "
             f"premium it is {renewal.loading:.5f}, which is {'' if scale.adjust else 'not '}in "
             "the premiums."
         )

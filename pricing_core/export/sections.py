@@ -9,6 +9,8 @@ import plotly.graph_objects as go
 
 MOST_ROWS = 120
 """A longer table is cut, and says where the rest is."""
+Columns = Mapping[str, tuple[str, str]]
+"""For each column of a frame that is shown: its heading, and a number format or "" for text."""
 
 
 @dataclass
@@ -20,38 +22,25 @@ class Section:
 
     def text(self, text: str) -> None:
         """Add a paragraph."""
-        self.blocks.append({"kind": "text", "text": text})
+        self._add(kind="text", text=text)
 
     def charts(self, *figures: go.Figure) -> None:
         """Add charts, two to a row."""
         drawn = [
-            {
-                "json": figure.to_json(),
-                "height": figure.layout.height,
-                "alt": figure.layout.title.text,
-            }
-            for figure in figures
+            {"json": chart.to_json(), "height": chart.layout.height, "alt": chart.layout.title.text}
+            for chart in figures
         ]
-        self.blocks.append({"kind": "charts", "charts": drawn})
+        self._add(kind="charts", charts=drawn)
 
-    def table(
-        self, title: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, str]]
-    ) -> None:
-        """Add a table: for each of its columns a heading, and a number format or ""."""
+    def table(self, title: str, frame: pd.DataFrame, columns: Columns) -> None:
+        """Add a table of some of a frame's columns, up to `MOST_ROWS`. A gap is left blank."""
+        forms = {name: form for name, (_, form) in columns.items()}
         rows = [
-            [
-                "" if pd.isna(row[name]) else format(row[name], form)
-                for name, (_, form) in columns.items()
-            ]
+            ["" if pd.isna(row[name]) else format(row[name], form) for name, form in forms.items()]
             for row in frame.head(MOST_ROWS).to_dict("records")
         ]
-        more = max(len(frame) - MOST_ROWS, 0)
-        self.blocks.append(
-            {
-                "kind": "table",
-                "title": title,
-                "columns": [*columns.values()],
-                "rows": rows,
-                "more": more,
-            }
-        )
+        more = len(frame) - len(rows)
+        self._add(kind="table", title=title, columns=[*columns.values()], rows=rows, more=more)
+
+    def _add(self, **block: Any) -> None:
+        self.blocks.append(block)

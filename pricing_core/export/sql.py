@@ -16,9 +16,8 @@ from pricing_core.tariff.tables import Part, RatingTable, Slope
 TERRITORY = "territory"
 """The column that stands in for coordinates where territories are polygons."""
 
-_TRUTHS = dict.fromkeys(["true", "yes", "t", "y"], "true") | dict.fromkeys(
-    ["false", "no", "f", "n"], "false"
-)
+_TRUTHS = dict.fromkeys(["true", "yes", "t", "y"], "true")
+_TRUTHS |= dict.fromkeys(["false", "no", "f", "n"], "false")
 _HEADER = """\
 -- Tariff Workbench: the annual price of each row of a table or view named policies.
 -- The price is NULL for a row with a value that the tariff has no class for, and the
@@ -43,13 +42,13 @@ class _Query:
 
     def text(self) -> str:
         sold, model = self.sold, self.sold.loss_cost
-        names = [f"r.tw_rate_{place}" for place in range(1, len(model.parts) + 1)]
+        parts = {f"tw_rate_{place}": part for place, part in enumerate(model.parts, 1)}
         rates = [
-            f"-- {_remark(part.factor)}\n    {self._checked_rate(part)} AS {name[2:]}"
-            for part, name in zip(model.parts, names, strict=True)
+            f"-- {_remark(part.factor)}\n    {self._checked_rate(part)} AS {name}"
+            for name, part in parts.items()
         ]
         terms = [f"{number(model.base)}  -- base rate"]
-        terms += [f"* {n}  -- {_remark(p.factor)}" for n, p in zip(names, model.parts, strict=True)]
+        terms += [f"* r.{name}  -- {_remark(part.factor)}" for name, part in parts.items()]
         terms += [f"* {number(v)}  -- {_remark(name)}" for name, v in model.adjustments.items()]
         price = "c.tw_loss_cost"
         if sold.has_expenses:
@@ -61,10 +60,7 @@ class _Query:
         if sold.minimum_premium:
             least = number(sold.minimum_premium)
             price = f"CASE WHEN {price} < {least}\n    THEN {least}\n    ELSE {price} END"
-        why = [
-            (f"c.{name[2:]} IS NULL", literal(part.factor))
-            for name, part in zip(names, model.parts, strict=True)
-        ]
+        why = [(f"c.{name} IS NULL", literal(part.factor)) for name, part in parts.items()]
         cost = "\n      ".join(terms) + "\n      AS tw_loss_cost"
         steps = [
             *self.lookups,
@@ -138,13 +134,11 @@ class _Query:
         places, unknown = rule.territories, rates[-1] if rule.unknown else "NULL"
         if isinstance(places, ByNearest):
             self.notes.append("Longitude and latitude must be in degrees, and NULL if not known.")
-            rows = (
+            rows = ",\n  ".join(
                 f"({number(x)}, {number(y)}, {rates[zone - 1]})"
                 for (x, y), zone in zip(places.centres, rule.zones, strict=True)
             )
-            self.lookups.append(
-                "tw_centres (x, y, rate) AS (VALUES\n  " + ",\n  ".join(rows) + "\n)"
-            )
+            self.lookups.append(f"tw_centres (x, y, rate) AS (VALUES\n  {rows}\n)")
             x, y = map(self.inputs.value, places.columns)
             flat = number(float(ground_scale(np.array(places.centres))[0]) ** 2)
             gap = f"{flat} * (t.x - {x}) * (t.x - {x}) + (t.y - {y}) * (t.y - {y})"

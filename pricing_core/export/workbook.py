@@ -46,13 +46,10 @@ def write_workbook(run: Run, stream: IO[bytes], risks: Sequence[Risk] = ()) -> N
     book.table(book.sheet(PRICES), prices, _STYLES)
     zones, territories = pd.DataFrame(), fitted.portfolio.territories
     if "zones" in tables and territories:
-        zones = tables["zones"]()
-        zones = zones.assign(
-            longitude=territories.centres[:, 0], latitude=territories.centres[:, 1]
-        )
-        book.table(
-            book.sheet(ZONES), zones, {c: "rate" for c in zones.columns if "relativity" in c}
-        )
+        longitude, latitude = territories.centres.T
+        zones = tables["zones"]().assign(longitude=longitude, latitude=latitude)
+        rates = {name: "rate" for name in zones.columns if "relativity" in name}
+        book.table(book.sheet(ZONES), zones, rates)
     changes = tables["manual_changes"]() if fitted.is_commercial else pd.DataFrame()
     sheet = book.sheet("Manual changes")
     if len(changes):
@@ -64,7 +61,6 @@ def write_workbook(run: Run, stream: IO[bytes], risks: Sequence[Risk] = ()) -> N
     book.table(book.sheet("Technical tables"), fitted.technical.rating_tables(), _STYLES)
 
     typical = {question.column: question.typical for question in run.questions}
-    Calculator(book, run, prices, zones).write(
-        calculator, book.sheet(LISTS), risks or [typical, typical]
-    )
+    risks = risks or [typical, typical]
+    Calculator(book, run, prices, zones).write(calculator, book.sheet(LISTS), risks)
     book.file.close()
