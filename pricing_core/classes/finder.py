@@ -52,9 +52,8 @@ class Smooth:
         tree = DecisionTreeRegressor(
             max_leaf_nodes=leaves, min_weight_fraction_leaf=min_share, random_state=0
         )
-        nodes = tree.fit(
-            np.column_stack([ranks for _, ranks in axes]), self.effect, self.weights
-        ).tree_
+        ranked = np.column_stack([ranks for _, ranks in axes])
+        nodes = tree.fit(ranked, self.effect, self.weights).tree_
 
         def boxes(node: int, box: Box) -> Boxes:
             if nodes.children_left[node] < 0:
@@ -81,9 +80,8 @@ class CurveClasses:
 
     def with_cuts(self, cuts: Cuts) -> Bands:
         """The classes between these cuts, and one for unknown values if there are any."""
-        return Bands(
-            column=self.smooth.columns[0], cuts=cuts, unknown=self.smooth.fill[0] is not None
-        )
+        has_gaps = self.smooth.fill[0] is not None
+        return Bands(column=self.smooth.columns[0], cuts=cuts, unknown=has_gaps)
 
 
 @dataclass(frozen=True)
@@ -107,11 +105,8 @@ class SurfaceClasses:
             level = levels.setdefault(None if neutral else index, len(levels))
             rectangles.append(Rectangle.of(box, level))
         first, second = smooth.columns
-        return Rectangles(
-            columns=(first, second),
-            rectangles=tuple(rectangles),
-            fill=(smooth.fill[0], smooth.fill[1]),
-        )
+        fill = smooth.fill[0], smooth.fill[1]
+        return Rectangles(columns=(first, second), rectangles=tuple(rectangles), fill=fill)
 
 
 Classes = CurveClasses | SurfaceClasses
@@ -132,15 +127,10 @@ def find_classes(
     policies or, if a portfolio is given, of that portfolio's exposure. `kept` may have the
     search's result already.
     """
-    columns = effect.term.columns
-    smooth = Smooth(
-        columns,
-        effect.lowest,
-        effect.block.basis @ estimate.coefficients,
-        effect.counts,
-        effect.fill,
-    )
-    points, values, weights, sizes = smooth.points, smooth.effect, smooth.weights, None
+    columns, points, weights = effect.term.columns, effect.lowest, effect.counts
+    values = effect.block.basis @ estimate.coefficients
+    smooth = Smooth(columns, points, values, weights, effect.fill)
+    sizes = None
     if exposure_of is not None:
         # The exposure joins as further points that weigh nothing in the squared error.
         more, years = _exposure_on_grid(effect, exposure_of)
@@ -168,11 +158,9 @@ def _exposure_on_grid(effect: ContinuousEffect, portfolio: Policies) -> tuple[Fl
     grids, codes = [np.unique(values) for values in effect.lowest.T], []
     for name, grid in zip(effect.term.columns, grids, strict=True):
         column = portfolio.table.numbers(name)
-        codes.append(
-            np.searchsorted(grid[1:], column.values, "right").astype(np.int32)[column.codes]
-        )
+        places = np.searchsorted(grid[1:], column.values, "right").astype(np.int32)
+        codes.append(places[column.codes])
     pair, *positions = code_pairs(codes[0], codes[-1], len(grids[-1]))
     points = np.column_stack([grid[at] for grid, at in zip(grids, positions, strict=False)])
-    return points, totals(
-        pair, len(points), portfolio.exposure * has_values(portfolio.table, effect.term)
-    )
+    years = portfolio.exposure * has_values(portfolio.table, effect.term)
+    return points, totals(pair, len(points), years)

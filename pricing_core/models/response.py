@@ -121,20 +121,11 @@ def response_of(portfolio: Policies, spec: ResponseSettings) -> Response:
 
 def _frequency(portfolio: Policies, spec: ResponseSettings) -> Response:
     """Claims per year, for every policy."""
-    _require_claims(
-        int(portfolio.claims.sum()),
-        spec.kind.name,
-        f"column {portfolio.columns.claims!r}" if portfolio.columns.claims else "the claims table",
-    )
-    rate = portfolio.claims / portfolio.exposure
-    return Response(
-        spec.kind.name,
-        FAMILIES[spec.family],
-        slice(None),
-        rate,
-        portfolio.exposure,
-        portfolio.claims,
-    )
+    name, claims, years = spec.kind.name, portfolio.claims, portfolio.exposure
+    column = portfolio.columns.claims
+    where = f"column {column!r}" if column else "the claims table"
+    _require_claims(int(claims.sum()), name, where)
+    return Response(name, FAMILIES[spec.family], slice(None), claims / years, years, claims)
 
 
 def _severity(portfolio: Policies, spec: SeverityResponse) -> Response:
@@ -147,7 +138,8 @@ def _severity(portfolio: Policies, spec: SeverityResponse) -> Response:
     capped = amount if portfolio.excess is None else amount - portfolio.excess
     rows = np.flatnonzero((claims > 0) & (capped > 0))
     average = capped[rows] / claims[rows]
-    _require_claims(len(rows), spec.kind.name, "the rows with a positive amount")
+    name = spec.kind.name
+    _require_claims(len(rows), name, "the rows with a positive amount")
     paid_mean = float(amount[rows].sum() / claims[rows].sum())
     loadings = {}
     if len(rows) < ((claims > 0) | (amount != 0)).sum():
@@ -156,24 +148,13 @@ def _severity(portfolio: Policies, spec: SeverityResponse) -> Response:
     if (average > threshold).any() or portfolio.excess is not None:
         if spec.large_losses == "exclude":
             rows, average = rows[average <= threshold], average[average <= threshold]
-            _require_claims(
-                len(rows), spec.kind.name, f"the rows up to the threshold {threshold:,g}"
-            )
+            _require_claims(len(rows), name, f"the rows up to the threshold {threshold:,g}")
         average = np.minimum(average, threshold)
         loadings[LARGE_LOSSES] = paid_mean / float(np.average(average, weights=claims[rows]))
     family = FAMILIES[spec.family]
     retransform = spec.retransform if spec.family == "lognormal" else None
-    weights = claims[rows]
-    return Response(
-        spec.kind.name,
-        family,
-        rows,
-        family.response(average),
-        weights,
-        weights,
-        retransform,
-        loadings,
-    )
+    y, weights = family.response(average), claims[rows]
+    return Response(name, family, rows, y, weights, weights, retransform, loadings)
 
 
 def _loss(portfolio: Policies, spec: LossResponse) -> Response:
@@ -191,15 +172,11 @@ def _loss(portfolio: Policies, spec: LossResponse) -> Response:
     if (amount < paid).any():
         loadings[LARGE_LOSSES] = float(paid.sum() / amount.sum())
     if portfolio.uncosted.any():
-        counts = portfolio.claims
-        loadings["claims without an amount"] = float(
-            counts.sum() / counts[~portfolio.uncosted].sum()
-        )
+        costed = portfolio.claims[~portfolio.uncosted]
+        loadings["claims without an amount"] = float(portfolio.claims.sum() / costed.sum())
     family = FAMILIES["tweedie"] if spec.power is None else Tweedie(shape=spec.power)
-    years = portfolio.exposure
-    return Response(
-        spec.kind.name, family, slice(None), amount / years, years, claims, None, loadings
-    )
+    name, years = spec.kind.name, portfolio.exposure
+    return Response(name, family, slice(None), amount / years, years, claims, loadings=loadings)
 
 
 def _total_amount(portfolio: Policies) -> float:

@@ -64,9 +64,8 @@ def search_terms(
     order = [effect.term for effect in effects if effect.term in candidates]
 
     if spec.search == "exhaustive" or (spec.search == "auto" and len(order) <= AUTO_EXHAUSTIVE):
-        subsets = [
-            frozenset(c) for size in range(len(order) + 1) for c in combinations(order, size)
-        ]
+        sizes = range(len(order) + 1)
+        subsets = [frozenset(terms) for size in sizes for terms in combinations(order, size)]
         for done, subset in enumerate(subsets):
             if done % 128 == 0:
                 progress(f"Scoring {len(subsets):,} models", done / len(subsets))
@@ -74,9 +73,8 @@ def search_terms(
     else:
         ways = {"forward": Subset(), "backward": candidates}
         starts = [start for way, start in ways.items() if spec.search in (way, "auto")]
-        subsets = list(
-            dict.fromkeys(s for start in starts for s in _stepwise(start, order, score, progress))
-        )
+        tried = (subset for start in starts for subset in _stepwise(start, order, score, progress))
+        subsets = list(dict.fromkeys(tried))
     shortlist = sorted(subsets, key=lambda subset: score(subset, False))[:_SHORTLIST]
     shortlist.sort(key=lambda subset: (round(score(subset, True), 6), len(subset)))
 
@@ -97,9 +95,8 @@ def search_terms(
             break
         progress("Fitting the leading models exactly", at / (at + 3))
         statistics = certain[at] if at < len(certain) else fitted([subset])[0]
-        leaders.append(
-            (tuple(e.term for e in kept(subset) if e.term.kind != "unknown"), statistics)
-        )
+        terms = tuple(effect.term for effect in kept(subset) if effect.term.kind != "unknown")
+        leaders.append((terms, statistics))
         value = statistics.score(spec.search_criterion)
         best, error = min(best, value), min(error, value - score(subset, True))
     return ranked(leaders, len(subsets), spec), response
@@ -128,9 +125,8 @@ def _scorer(
     """A subset's criterion up to a constant: at the full model's smoothing, or at its own."""
     design = design_of([effect.block for effect in effects], len(response), response)
     beta, statistics = full.coefficients_for(effects), full.statistics
-    weights, residuals, _ = response.family.working(
-        response.y, response.weights, design.times(beta)
-    )
+    eta = design.times(beta)
+    weights, residuals, _ = response.family.working(response.y, response.weights, eta)
     gram, penalties = design.gram(weights), design.penalties()
     moment = design.score(weights * residuals) + gram @ beta
     price = statistics.excess * price_of(spec.search_criterion, len(response))

@@ -18,6 +18,8 @@ from pricing_core.tariff.commercial import Commercial
 from pricing_core.tariff.tariff import Tariff, models_of, parse_tariff
 
 _TRACES = {"scatter", "bar", "heatmap"}
+_FETCHING = {"images", "map", "geo"}
+"""The keys of a layout that can make the browser fetch something."""
 
 
 class Version(Stored):
@@ -42,14 +44,9 @@ class Version(Stored):
         """Take a snapshot."""
         fitted, outlines = run.fitted, gallery.outlines_of(run.fitted)
         models = fitted.cover.values()
-        charts = {
-            "Maps": [figure for model in models for figure in gallery.map_charts(model, outlines)],
-            **{
-                f"{model.name.capitalize()} classes": gallery.class_charts(model)
-                for model in models
-            },
-            "GAM vs GLM": gallery.premium_charts(fitted),
-        }
+        maps = [figure for model in models for figure in gallery.map_charts(model, outlines)]
+        classes = {f"{m.name.capitalize()} classes": gallery.class_charts(m) for m in models}
+        charts = {"Maps": maps, **classes, "GAM vs GLM": gallery.premium_charts(fitted)}
         return cls(
             name=name,
             author=author,
@@ -74,11 +71,7 @@ class Version(Stored):
                 figure = json.loads(text)
                 kinds = {trace.get("type", "scatter") for trace in figure["data"]}
                 plain = figure.keys() == {"data", "layout"} and not figure["layout"].get("template")
-                plain = (
-                    plain
-                    and kinds <= _TRACES
-                    and not {"images", "map", "geo"} & figure["layout"].keys()
-                )
+                plain = plain and kinds <= _TRACES and not _FETCHING & figure["layout"].keys()
             except (TypeError, KeyError, AttributeError, RecursionError):
                 plain = False
             if not plain:
@@ -124,10 +117,8 @@ def changed_relativities(old: Commercial, new: Commercial) -> pd.DataFrame:
     before, after = (dict(_lines(sold)) for sold in (old, new))
     factors = list(dict.fromkeys(factor for factor, _ in (*after, *before)))
     keys = sorted({**after, **before}, key=lambda key: factors.index(key[0]))
-    frame = pd.DataFrame(
-        [(*key, before.get(key), after.get(key)) for key in keys],
-        columns=["factor", "class", "old", "new"],
-    )
+    rows = [(*key, before.get(key), after.get(key)) for key in keys]
+    frame = pd.DataFrame(rows, columns=["factor", "class", "old", "new"])
     frame = frame.astype({"old": float, "new": float})
     return frame.assign(change=frame["new"] / frame["old"] - 1)
 
@@ -135,10 +126,10 @@ def changed_relativities(old: Commercial, new: Commercial) -> pd.DataFrame:
 def _lines(sold: Commercial) -> Iterator[tuple[tuple[str, str], float]]:
     yield ("Base rate", ""), sold.loss_cost.base
     for part in sold.loss_cost.parts:
-        yield from zip(
-            ((part.factor, label) for label in part.labels), part.relativities, strict=True
-        )
-    yield from ((("Loading", name), value) for name, value in sold.loss_cost.adjustments.items())
+        for label, relativity in zip(part.labels, part.relativities, strict=True):
+            yield (part.factor, label), relativity
+    for name, value in sold.loss_cost.adjustments.items():
+        yield ("Loading", name), value
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

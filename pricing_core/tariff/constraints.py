@@ -150,15 +150,10 @@ def constrain(
     factors = {part.factor: _Factor(part) for part in free.parts}
     for change in changes:
         if change.factor not in factors:
-            gone = any(part.factor == change.factor for part in free.parts)
-            raise InputError(
-                f"A manual change names the factor {change.factor!r}, which "
-                + (
-                    "an earlier change takes out."
-                    if gone
-                    else f"the tariff does not have. {_STALE} {suggestion(change.factor, factors)}"
-                )
-            )
+            why = f"the tariff does not have. {_STALE} {suggestion(change.factor, factors)}"
+            if any(part.factor == change.factor for part in free.parts):
+                why = "an earlier change takes out."
+            raise InputError(f"A manual change names the factor {change.factor!r}, which {why}")
         if change.remove:
             del factors[change.factor]
         elif change.base is not None:
@@ -193,10 +188,6 @@ def constrain(
 
 def _assembled(free: RatingModel, base: float, factors: Sequence[_Factor]) -> RatingModel:
     parts = [factor.result() for factor in factors]
-    return free.model_copy(
-        update={
-            "base": float(base),
-            "tables": tuple(part for part in parts if isinstance(part, RatingTable)),
-            "slopes": tuple(part for part in parts if isinstance(part, Slope)),
-        }
-    )
+    tables = tuple(part for part in parts if isinstance(part, RatingTable))
+    slopes = tuple(part for part in parts if isinstance(part, Slope))
+    return free.model_copy(update={"base": float(base), "tables": tables, "slopes": slopes})

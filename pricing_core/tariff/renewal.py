@@ -137,12 +137,9 @@ def renew(
             shares[year] += mass[0].sum(axis=0)
             sums[year] += [(mass[k] * by_level[k][part]).sum() for k in (1, 2)]
     index, (expected, charged) = [*map(str, range(YEARS + 1)), LONG_RUN], sums.T
-    return Renewal(
-        pd.DataFrame(shares / exposure.sum(), index, levels),
-        pd.DataFrame(
-            {"expected": expected, "charged": charged, "adjustment": expected / charged}, index
-        ),
-    )
+    by_year = {"expected": expected, "charged": charged, "adjustment": expected / charged}
+    shares /= exposure.sum()
+    return Renewal(pd.DataFrame(shares, index, levels), pd.DataFrame(by_year, index))
 
 
 def transitions(rates: Floats, scale: NoClaimDiscount, theta: float | None = None) -> Floats:

@@ -196,25 +196,16 @@ class RatingModel(Stored):
         for part in self.parts:
             rates = part.rate(table)
             if (unseen := np.isnan(rates)).any():
-                cells = (
-                    table.frame.loc[unseen, list(part.reads)]
-                    .astype("str")
-                    .fillna("")
-                    .drop_duplicates()
-                )
-                held = listing(
-                    repr(" × ".join(row)) if any(row) else "a blank"
-                    for row in cells.head(1000).to_numpy()
-                )
+                cells = table.frame.loc[unseen, list(part.reads)].astype("str").fillna("")
+                distinct = cells.drop_duplicates().head(1000).to_numpy()
+                held = listing(repr(" × ".join(row)) if any(row) else "a blank" for row in distinct)
                 finding = (
                     f"Column {' × '.join(part.reads)!r} holds values that the tariff has no "
                     f"class for: {held}, in {table.describe_rows(unseen)}."
                 )
                 if fall_back is None:
-                    raise InputError(
-                        f"{finding} Correct them, or choose the base level for them (--unseen "
-                        "base)."
-                    )
+                    advice = "Correct them, or choose the base level for them (--unseen base)."
+                    raise InputError(f"{finding} {advice}")
                 fall_back(f"{finding} They are rated as the base level.")
                 rates[unseen] = 1.0
             values *= rates

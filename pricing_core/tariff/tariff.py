@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Literal, Self
@@ -87,16 +87,15 @@ class Tariff(Stored):
         for note in notes:
             warnings.warn(note, PricingWarning, stacklevel=2)
         if isinstance(data, pd.DataFrame):
-            return prices.set_axis(
-                data.index if len(prices) == len(data) else data.index[prices.index]
-            )
+            every_row = len(prices) == len(data)
+            return prices.set_axis(data.index if every_row else data.index[prices.index])
         return prices.reset_index(drop=True)
 
     def rating_tables(self) -> pd.DataFrame:
         """Every base value, adjustment and relativity, with standard errors and 95% intervals."""
         models = dict(models_of(self))
         models |= {"commercial": self.commercial.loss_cost} if self.commercial else {}
-        lines = [line for name, model in models.items() for line in _lines(name, model)]
+        lines = [(name, *line) for name, model in models.items() for line in _lines(name, model)]
         names = ["model", "factor", "class", "status", "exposure", "claims", "relativity"]
         frame = pd.DataFrame(lines, columns=[*names, "std_error"])
         frame = frame.astype(dict.fromkeys(["exposure", "claims", "std_error"], float))
@@ -177,14 +176,14 @@ def score_table(
         if name not in table.names:
             continue
         held, (low, high) = table.numbers(name).values, as_meant(ends)
-        if (held[0] < low or held[-1] > high) and (
-            beyond := (table.values(name) < low) | (table.values(name) > high)
-        ).any():
-            notes.append(
-                f"Column {name!r} is outside the range that the tariff was fitted on "
-                f"({number_label(low)} to {number_label(high)}) in "
-                f"{table.describe_rows(beyond)}. The rate is held flat beyond that range."
-            )
+        if held[0] < low or held[-1] > high:
+            values = table.values(name)
+            if (beyond := (values < low) | (values > high)).any():
+                notes.append(
+                    f"Column {name!r} is outside the range that the tariff was fitted on "
+                    f"({number_label(low)} to {number_label(high)}) in "
+                    f"{table.describe_rows(beyond)}. The rate is held flat beyond that range."
+                )
     return prices.set_axis(table.frame.index), list(dict.fromkeys(notes))
 
 
@@ -216,28 +215,14 @@ def price(
     return prices
 
 
-def _lines(name: str, model: RatingModel) -> list[tuple[object, ...]]:
-    lines: list[tuple[object, ...]] = [
-        (
-            name,
-            "(base)",
-            "all base classes",
-            "estimated",
-            None,
-            None,
-            model.base,
-            model.base_std_error,
-        )
-    ]
+def _lines(name: str, model: RatingModel) -> Iterator[tuple[object, ...]]:
+    yield "(base)", "all base classes", "estimated", None, None, model.base, model.base_std_error
     for label, factor in model.adjustments.items():
-        lines.append((name, "(adjustment)", label, "adjustment", None, None, factor, None))
+        yield "(adjustment)", label, "adjustment", None, None, factor, None
     for table in model.tables:
-        lines += [
-            (name, table.factor, c.label, c.status, c.exposure, c.claims, c.relativity, c.std_error)
-            for c in table.classes
-        ]
+        for c in table.classes:
+            yield table.factor, c.label, c.status, c.exposure, c.claims, c.relativity, c.std_error
     for slope in model.slopes:
         label, per_unit = slope.labels[0], float(slope.relativities[0])
         status = "aliased" if slope.std_error is None and name != "commercial" else "estimated"
-        lines.append((name, slope.factor, label, status, None, None, per_unit, slope.std_error))
-    return lines
+        yield slope.factor, label, status, None, None, per_unit, slope.std_error
