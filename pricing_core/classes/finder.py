@@ -1,4 +1,8 @@
-"""From a fitted smooth to the rule that classes it, for any α or number of classes."""
+"""From a fitted smooth to the rule that classes it, for any α or number of classes.
+
+`find_classes` finds the least-squares partition into each feasible number of classes. The `Path` of
+those then gives the number for an α, and `rule` makes that partition a rule of the tariff.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -20,28 +24,35 @@ from pricing_core.portfolio.checks import Policies
 
 @dataclass(frozen=True)
 class Smooth:
-    """A smooth at its distinct points, with the number of policies at each."""
+    """A fitted smooth of one or two columns, at its distinct points.
+
+    `points` has the shape (points, columns). `effect` is the smooth's value at each, on the log
+    scale, and `weights` is the number of policies there.
+    """
 
     columns: tuple[str, ...]
     points: Floats
     effect: Floats
     weights: Floats
     fill: tuple[float | None, ...]
-    """For each column that has gaps, the value that stands in for them."""
+    """For each column, the value that stands in for its gaps, or None if it has none."""
 
     def mean(self, box: Box) -> float:
-        """The smooth's mean over the policies in a box. One factor is a box's first side."""
+        """The smooth's mean over the policies in a box. For one column, leave the y sides open."""
         inside = box.holds(self.points[:, 0], self.points[:, -1])
         return float(np.average(self.effect[inside], weights=self.weights[inside]))
 
     def mean_squared_error(self, boxes: Boxes) -> float:
-        """Of the smooth around its mean in each box."""
+        """The mean over the policies of (the smooth − its mean in the policy's box)²."""
         x, y = self.points[:, 0], self.points[:, -1]
         fitted = np.select([box.holds(x, y) for box in boxes], [self.mean(box) for box in boxes])
         return float(np.average((self.effect - fitted) ** 2, weights=self.weights))
 
     def greedy_tree(self, leaves: int, min_share: float) -> Boxes:
-        """The boxes of a regression tree that always makes the best next cut, from scikit-learn."""
+        """The boxes of a regression tree that always makes the best next cut, from scikit-learn.
+
+        There are up to `leaves` of them, each with at least `min_share` of the policies.
+        """
         from sklearn.tree import DecisionTreeRegressor  # slow to import, and seldom asked for
 
         whole = Box(-inf, inf, -inf, inf)
@@ -69,13 +80,13 @@ class Smooth:
 
 @dataclass(frozen=True)
 class CurveClasses:
-    """Every optimal classing of a smooth of one factor."""
+    """The best cuts of a smooth of one column, for each number of classes."""
 
     smooth: Smooth
     path: Path[Cuts]
 
     def rule(self, size: int) -> Bands:
-        """The best `size` classes."""
+        """The rule for the best partition into `size` classes."""
         return self.with_cuts(self.path.partitions[size - 1])
 
     def with_cuts(self, cuts: Cuts) -> Bands:
@@ -86,7 +97,7 @@ class CurveClasses:
 
 @dataclass(frozen=True)
 class SurfaceClasses:
-    """Every optimal classing of an interaction."""
+    """The best rectangles of an interaction of two columns, for each number of rectangles."""
 
     smooth: Smooth
     path: Path[Boxes]
@@ -121,11 +132,13 @@ def find_classes(
     exposure_of: Policies | None,
     kept: Callable[[Callable[[], Any]], Any] = lambda compute: compute(),
 ) -> Classes:
-    """Class a smooth, weighting each value by its number of policies.
+    """Find a smooth's least-squares classes, for each feasible number of them.
 
-    A column in `steps` is cut only at multiples of its step. A class's share is of the model's
-    policies or, if a portfolio is given, of that portfolio's exposure. `kept` may have the
-    search's result already.
+    Each value is weighted by its number of policies. A class holds at least `min_share` of the
+    model's policies or, given the portfolio `exposure_of`, of its exposure. A column in `steps` is
+    cut only at multiples of its step.
+
+    `kept` is called with a function that does the search, and may return a cached result instead.
     """
     columns, points, weights = effect.term.columns, effect.lowest, effect.counts
     values = effect.block.basis @ estimate.coefficients
@@ -154,7 +167,11 @@ def _down_to(values: Floats, step: float | None) -> Floats:
 
 
 def _exposure_on_grid(effect: ContinuousEffect, portfolio: Policies) -> tuple[Floats, Floats]:
-    """The portfolio's exposure at the values where the effect's classes may start."""
+    """The portfolio's exposure, summed on the grid of values where the effect's classes may start.
+
+    Returns the points, of shape (points, columns), and the years at each. A value goes to the grid
+    value at or below it, or else to the lowest. Rows that lack a value add nothing.
+    """
     grids, codes = [np.unique(values) for values in effect.lowest.T], []
     for name, grid in zip(effect.term.columns, grids, strict=True):
         column = portfolio.table.numbers(name)

@@ -1,4 +1,8 @@
-"""Bayesian and limited-fluctuation premiums (Zanin et al. 2023), and Bühlmann–Straub's."""
+"""Credibility premiums, for one customer's claim history and for groups such as fleets.
+
+A history is priced in the two ways of Zanin et al. (2023), section 3.3: by Bayes' theorem over risk
+classes, and by limited fluctuation. Groups get Bühlmann–Straub premiums.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,10 +24,16 @@ from pricing_core.validation.metrics import Ordering
 
 
 def risk_classes(fitted: TariffFit, column: str | None) -> pd.DataFrame:
-    """Each `class`'s `share` of the exposure, `frequency`, `severity` and `premium`.
+    """The risk classes that a customer with a claim history might belong to.
 
-    They are a column's levels as observed, or else tenths of the tariff. Without
-    amounts a claim costs 1.
+    The columns are `class`, its `share` of the exposure, the annual `frequency`, the `severity` per
+    claim and the annual `premium`. Without amounts a claim costs 1. A class without claims has the
+    overall severity.
+
+    With a `column`, the classes are its levels or bands, with their observed claims and losses.
+    Without, they are up to ten groups of about equal exposure, in order of the frequency GLM (or
+    the loss GLM), with the values that the tariff expects. A loss GLM expects no number of claims,
+    so the observed one is used.
     """
     portfolio = fitted.portfolio
     if not portfolio.has_counts:
@@ -55,7 +65,13 @@ def risk_classes(fitted: TariffFit, column: str | None) -> pd.DataFrame:
 
 
 def posterior(classes: pd.DataFrame, history: Sequence[int]) -> Floats:
-    """The chance of each class after these years' Poisson counts: the report's equation (11)."""
+    """The probability of each class of `risk_classes`, given the number of claims in each year.
+
+    Counts are Poisson with the class's frequency λ, and the prior is its share of the exposure. For
+    N claims in k years, equation (11) of Zanin et al. (2023) becomes
+
+        P(class | history) ∝ share × λᴺ × exp(−k·λ)
+    """
     rates = classes["frequency"].to_numpy()
     logs = special.xlogy(sum(history), rates) - len(history) * rates
     return np.asarray(special.softmax(logs + np.log(classes["share"].to_numpy())))
@@ -64,28 +80,40 @@ def posterior(classes: pd.DataFrame, history: Sequence[int]) -> Floats:
 def limited_credibility(
     years: int, mean: float, variance: float, probability: float, tolerance: float
 ) -> float:
-    """The largest Z ≤ 1 that keeps the premium within the tolerance of the mean: equation (15)."""
+    """The limited-fluctuation credibility Z, by equation (15) of Zanin et al. (2023), up to 1.
+
+        Z = min(√years × tolerance × mean / (√variance × Φ⁻¹((1 + probability)/2)), 1)
+
+    `mean` and `variance` are those of one year's losses. Under a normal approximation, this is the
+    largest Z that keeps the premium within ±tolerance × mean of the mean with that probability.
+    """
     reach = float(stats.norm.ppf((1 + probability) / 2) * np.sqrt(variance))
     return min(float(np.sqrt(years)) * tolerance * mean / reach, 1.0)
 
 
 @dataclass(frozen=True)
 class HistoryPremiums:
-    """One history under both of the report's methods."""
+    """The annual premiums for one claim history, by equations of Zanin et al. (2023)."""
 
     classes: pd.DataFrame
-    """With each class's `posterior`, and its `limited`-fluctuation premium."""
+    """The frame of `risk_classes`, with each class's `posterior` and its `limited` premium."""
     manual: float
+    """The premium without a history: the classes' premiums, weighted by their shares."""
     bayesian: float
+    """The classes' premiums, weighted by their posterior probabilities: equation (10)."""
     z: float
+    """The weight of the history in the limited-fluctuation premiums."""
     limited: float
-    """For a customer whose class is not known."""
+    """For a customer of unknown class, z × losses per year + (1 − z) × `manual`: equation (13)."""
 
     @classmethod
     def of(
         cls, classes: pd.DataFrame, history: Sequence[int], z: float, losses: float | None = None
     ) -> "HistoryPremiums":
-        """Without `losses`, each claim costs its class's average."""
+        """Price a history of claim counts, one for each year, whose claims cost `losses` in all.
+
+        Without `losses`, each claim costs its class's severity, or the overall one for `limited`.
+        """
         chances = posterior(classes, history)
         manual = float(classes["share"] @ classes["premium"])
         average = manual / float(classes["share"] @ classes["frequency"])
@@ -101,7 +129,11 @@ class HistoryPremiums:
 
 
 def price_history(fitted: TariffFit, settings: CredibilitySpec) -> HistoryPremiums:
-    """As in the report, Z rests on the whole portfolio's mean and variance, with Poisson counts."""
+    """Price the claim history of a spec's `[credibility]` section.
+
+    Z rests on the mean and variance of a year's losses in the whole portfolio, with Poisson counts,
+    so it is the same for every class. Without amounts a claim costs 1, and `losses` is ignored.
+    """
     portfolio, classes = fitted.portfolio, risk_classes(fitted, settings.classes)
     rate = float(portfolio.claims.sum() / portfolio.exposure.sum())
     mean, variance = manual_premium(portfolio, np.inf) if portfolio.has_amounts else (rate, rate)
@@ -113,10 +145,14 @@ def price_history(fitted: TariffFit, settings: CredibilitySpec) -> HistoryPremiu
 
 @dataclass(frozen=True)
 class GroupPremiums:
-    """Bühlmann–Straub premiums."""
+    """Bühlmann–Straub premiums, in the unit of the ratios that they were estimated from.
+
+    A group's premium is z × its own mean + (1 − z) × `collective`. The variances `within` and
+    `between` the groups are those of `models.credibility.buhlmann_straub`.
+    """
 
     groups: pd.DataFrame
-    """By `group`: its `weight`, own `mean`, credibility `z` and `premium`."""
+    """A row for each `group`, with its `weight`, own `mean`, credibility `z` and `premium`."""
     collective: float
     within: float
     between: float
@@ -126,7 +162,11 @@ class GroupPremiums:
     def of(
         cls, groups: Levels, ratios: Floats, weights: Floats, name: str, notes: Sequence[str] = ()
     ) -> "GroupPremiums":
-        """A row without weight does not count. A group of only such rows gets the collective."""
+        """Estimate the premiums from each row's group, ratio and weight.
+
+        A row of weight 0 does not count, and a group of only such rows gets the collective premium.
+        `name` is the column of the groups, for messages.
+        """
         ratios = np.where(weights > 0, ratios, 0)
         found = buhlmann_straub(groups.codes, len(groups.labels), ratios, weights, name)
         if found.between <= 0:
@@ -155,7 +195,11 @@ class GroupPremiums:
 
 
 def from_columns(table: Table, group: str, ratio_column: str, weight: str) -> GroupPremiums:
-    """From a table with a row for each group and period."""
+    """Bühlmann–Straub premiums from three columns of a table with a row for each group and period.
+
+    A ratio of 45% is 0.45. Rows without a ratio or a weight are left out, with a note. A ratio or
+    weight that is no number, a negative weight or a blank group is an `InputError`.
+    """
     table = table.respelled([group, ratio_column, weight])
     for name, role in ((group, "group"), (ratio_column, "ratio"), (weight, "weight")):
         table.require(name, f" for the {role}")
@@ -173,7 +217,16 @@ def from_columns(table: Table, group: str, ratio_column: str, weight: str) -> Gr
 
 
 def from_portfolio(fitted: TariffFit, group: str, measure: str) -> GroupPremiums:
-    """Of the `frequency`, the `burning_cost`, or the outcome `against_tariff`."""
+    """Bühlmann–Straub premiums for the levels of the portfolio's column `group`.
+
+    Each policy is one observation, and `measure` says of what:
+
+    - "frequency": claims per year, weighted by exposure;
+    - "burning_cost": losses per year, weighted by exposure;
+    - "against_tariff": actual over the GLM's expected losses, weighted by the expected.
+
+    Without amounts, claims take the place of losses.
+    """
     portfolio = fitted.portfolio
     in_money = portfolio.has_amounts and measure != "frequency"
     actual = portfolio.amount if in_money else portfolio.claims

@@ -1,4 +1,8 @@
-"""Claim scores on a whole panel: the scales, each product's models, and single customers."""
+"""Claim scores on a whole panel: each product's scale and models, and each customer's scores.
+
+A claim score is a bonus-malus level in which higher is better (see `portfolio.panel`).
+`rate_scores` is the way in.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -20,12 +24,19 @@ from pricing_core.spec.experience import Scale
 from pricing_core.stages.portfolio import Portfolio
 
 FIRST_GUESS = Scale(jump=3, top=10, entry=6)
+"""The scale of a product for which none is given or searched."""
 LEVEL = 0.05
+"""The significance level of the tests of the scores' effects."""
 
 
 @dataclass(frozen=True)
 class ScoreRating:
-    """The models of each product that has enough claims, and the grids that were searched."""
+    """The claim-score scales and models of a panel, by product.
+
+    Every product has a scale. Only those with enough claims and history have `models`, and `notes`
+    says why the others have none. `grids` has the result of `grid.search` for each scale that was
+    searched.
+    """
 
     panel: Panel
     scales: dict[str, Scale]
@@ -36,19 +47,28 @@ class ScoreRating:
 
     @cached_property
     def effects(self) -> pd.DataFrame:
-        """Each `score`'s effect on each `product`. `found` allows for the number of cross tests."""
+        """The effect of each product's score on the frequency of each product that has a model.
+
+        The columns are `product`, and `score`, `one_claim` and `p_value` from
+        `ScoreModels.effects`. `found` is whether the p-value is below `LEVEL`. For another
+        product's score it is first multiplied by the number of such tests (Bonferroni's
+        correction).
+        """
         parts = [model.effects().assign(product=name) for name, model in self.models.items()]
         frame = pd.concat(parts, ignore_index=True)[["product", "score", "one_claim", "p_value"]]
         cross = frame["product"] != frame["score"]
         return frame.assign(found=frame["p_value"] * np.where(cross, cross.sum(), 1) < LEVEL)
 
     def bearing_on(self, product: str) -> list[str]:
-        """The other products on which a claim clearly means more claims on this one."""
+        """The other products on which a claim means significantly more claims on this one."""
         clear = self.effects[self.effects["found"] & (self.effects["one_claim"] > 1)]
         return [name for name in clear["score"][clear["product"] == product] if name != product]
 
     def settled(self) -> dict[str, Any]:
-        """The keys of `[experience]` that this rating fills in."""
+        """The keys of `[experience]` that this rating fills in: `scales` and `other_scores`.
+
+        Unless the spec names the other scores, they are those `bearing_on` the priced product.
+        """
         others = self.panel.settings.other_scores
         return {
             "scales": self.scales,
@@ -56,7 +76,12 @@ class ScoreRating:
         }
 
     def verdict(self, product: str) -> dict[str, Any]:
-        """A product's scale, its ratio Ginis against the static GLM, and both in words."""
+        """How much a product's own score improves on the static GLM, for `summary.json`.
+
+        `chosen` and `reported` each hold a ratio `gini` and its `std_error`, on the rows that
+        `chosen_on` and `reported_on` describe. `reported` is None if no rows were kept back.
+        `scale` is the product's scale, and `text` gives the Ginis in words.
+        """
         model = self.models[product]
         line = model.static.timeline
         said, figures = {}, {}
@@ -76,20 +101,25 @@ class ScoreRating:
         return {"scale": scale, **rows, "reported": None, **figures, "text": text}
 
     def rivals(self, product: str, progress: Progress = quiet) -> pd.DataFrame:
-        """The ratio Ginis between a product's models."""
+        """The ratio Ginis between a product's models, from `ScoreModels.rivals`. They are kept."""
         if product not in self._rivals:
             self._rivals[product] = self.models[product].rivals(progress)
         return self._rivals[product]
 
     def example(self, product: str) -> str:
-        """A customer with a long history and a few claims."""
+        """The id of a customer worth showing: one with a long history and a few claims."""
         record = self.panel.records[product]
         holder = record.keys // record.periods
         interest = np.bincount(holder) + np.minimum(np.bincount(holder, record.claims), 3)
         return str(self.panel.customers[int(interest.argmax())])
 
     def path(self, customer: str) -> pd.DataFrame:
-        """By `product` and `period`: a customer's `score` at its start, `exposure`, `claims`."""
+        """One customer's scores over time. An unknown customer is an `InputError`.
+
+        The columns are `product`, `period`, the `score` at the period's start, and its `exposure`
+        and `claims`. Each product runs from the first period in which it was held to "next", the
+        period after the panel's last.
+        """
         panel, name, rows = self.panel, customer.strip().removesuffix(".0"), []
         if name not in panel.customers:
             raise InputError(f"The panel has no customer {customer!r}.")
@@ -107,7 +137,12 @@ class ScoreRating:
         return pd.DataFrame(rows, columns=["product", "period", "score", "exposure", "claims"])
 
     def prospects(self, product: str) -> pd.DataFrame:
-        """Present customers without a product, by the `relativity` of the scores that count."""
+        """The customers who held another product in the last period but not this one, best first.
+
+        The columns are `customer`, `relativity`, and the next score on each product that is
+        `bearing_on` this one (NaN if it is not held). The relativity is the effect of those scores
+        on this product's frequency, against a new customer's 1.
+        """
         model, panel = self.models[product], self.panel
         scores, held = next_scores(panel, self.scales)
         rows = ~held[product] & np.any(list(held.values()), axis=0)
@@ -124,7 +159,12 @@ class ScoreRating:
 def rate_scores(
     portfolio: Portfolio, spec: Spec, progress: Progress = quiet, *, search: bool = True
 ) -> ScoreRating:
-    """Find each scale that the spec lacks, or without `search` take a first guess, and fit."""
+    """Settle the scale of each product of the portfolio's panel, and set up its models.
+
+    A scale that `[experience]` lacks is searched on the grid. Without `search`, or if the product
+    has no model, it is `FIRST_GUESS`. A product whose static GLM cannot be fitted gets a note,
+    unless it is the priced one: that is an `InputError`.
+    """
     panel = portfolio.panel
     assert panel is not None
     assert spec.experience is not None
@@ -148,14 +188,21 @@ def rate_scores(
 def next_scores(
     panel: Panel, scales: Mapping[str, Scale]
 ) -> tuple[dict[str, Floats], dict[str, Any]]:
-    """By product: each customer's score after the last period, and whether they held it in that."""
+    """Each customer's score after the panel's last period, and whether they held the product in it.
+
+    Both are by product, as arrays in the order of `panel.customers`.
+    """
     keys = np.arange(len(panel.customers)) * (len(panel.periods) + 1) + len(panel.periods)
     scores = {name: panel.scores(name, scale, keys, own=True) for name, scale in scales.items()}
     return scores, {name: panel.records[name].states(keys - 1)[1] for name in scales}
 
 
 def renewal_scores(panel: Panel, scales: Mapping[str, Scale]) -> pd.DataFrame:
-    """Each customer's scores for the next period, as the tariff's columns."""
+    """The content of `claim_scores.csv`: the portfolio's customers and their next scores.
+
+    The score columns are named as the tariff reads them. A product other than the priced one is at
+    its entry level for a customer who did not hold it in the last period.
+    """
     scores, held = next_scores(panel, scales)
     columns = {
         score_name(name, panel.priced): np.where(

@@ -1,4 +1,7 @@
-"""One product's rows, their split in time, and the GLM that knows nothing of their history."""
+"""The static GLM, which knows nothing of claim histories, and the split of its rows in time.
+
+It is the benchmark of a product's claim-score models, and they add their scores to its design.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +29,12 @@ from pricing_core.validation.metrics import Observed
 
 @dataclass(frozen=True)
 class Timeline:
-    """Rows to train on, later ones to choose the scale on, and perhaps later ones to report on."""
+    """The split of one product's rows, as masks over `Panel.rows_of`.
+
+    Models are fitted on `train`, and the scale is chosen on `choose`. `report` is kept back from
+    both, to measure the choice fairly; it is None if no rows are left for that. `chosen_on` and
+    `reported_on` describe those rows in words.
+    """
 
     train: Mask
     choose: Mask
@@ -36,7 +44,16 @@ class Timeline:
 
     @classmethod
     def of(cls, panel: Panel, product: str) -> "Timeline":
-        """By period if two periods have a past; or else by customer, within the only one."""
+        """Split a product's rows by period or, if there are too few periods, by customer.
+
+        A period has a past if some row in it follows an earlier period of its customer. The scale
+        is chosen on the spec's `choose_on`, or else on the last but one of the periods with a past
+        (the last, if there are only two). Earlier rows train, and later ones report.
+
+        If only one period has a past and there is no `choose_on`, a fixed random quarter of the
+        customers in it chooses, another quarter reports, and all other rows train. If no period has
+        a past, that is an `InputError`.
+        """
         rows = panel.rows_of(product)
         period, states = panel.period[rows], panel.records[product].states(panel.keys[rows])[0]
         with_past = np.unique(period[states > 0]).tolist()
@@ -72,17 +89,29 @@ class Timeline:
 
 @dataclass(frozen=True)
 class Fitted:
-    """A frequency GLM on some of a product's rows."""
+    """A frequency GLM that was fitted on some of a product's rows, and is evaluated on all."""
 
     solution: Solution
     statistics: Statistics
     design: Design
-    """For all the product's rows."""
+    """The design of all the product's rows."""
     rates: Floats
+    """The expected annual frequency of each of them."""
 
 
 class StaticGlm:
-    """The tariff's frequency GLM without scores, with its classes found on the training rows."""
+    """One product's frequency GLM without claim scores, to which scores can be added.
+
+    The spec's pipeline is run on the training rows, which fixes the terms and classes. `fit` then
+    estimates only the coefficients. Each part of the `timeline` needs `FEWEST_CLAIMS` claims, or it
+    is an `InputError`.
+
+    - `rows` are the product's positions in the panel, and `portfolio` holds those rows.
+    - `keys` and `holders` are each row's key in the panel's records, and its customer.
+    - `blocks` are the GLM's terms on all the rows. A level that training did not see is the base.
+      If the split is by period, terms on the period column are left out.
+    - `offset` is each row's log relativity from any factors that are rated by credibility.
+    """
 
     def __init__(
         self,
@@ -130,7 +159,11 @@ class StaticGlm:
             self.offset += np.log(rated.rate(table))
 
     def fit(self, rows: Mask, scores: Sequence[Block] = (), family: Family | None = None) -> Fitted:
-        """The GLM on these rows, with the blocks of any scores after its own."""
+        """Fit the GLM on these rows, with the blocks of any `scores` after its own.
+
+        Those blocks have a code for each of the product's rows. By default the family is
+        that of the tariff's frequency GLM.
+        """
         portfolio, blocks = self.portfolio, [*self.blocks, *scores]
         claims, years = portfolio.claims[rows], (portfolio.exposure * np.exp(self.offset))[rows]
         family = family or self.family
@@ -142,7 +175,12 @@ class StaticGlm:
         return Fitted(solution, statistics, design, rates)
 
     def robust_covariance(self, fitted: Fitted, columns: slice) -> Floats:
-        """Of a fit to all rows, with each customer's years taken together (a sandwich estimate)."""
+        """The covariance of some coefficients of a fit to all rows, clustered by customer.
+
+        It is those columns of the sandwich V·(Σ g·gᵀ)·V. V is the solution's covariance, without a
+        dispersion, and g is the gradient of the log-likelihood of one customer's rows. In any
+        direction in which the sandwich is narrower than V, it is widened to V.
+        """
         claims, years = self.portfolio.claims, self.portfolio.exposure
         family = fitted.statistics.family
         weights, residuals, _ = family.working(claims / years, years, np.log(fitted.rates))
@@ -159,7 +197,10 @@ class StaticGlm:
         return np.asarray(root @ (axes * np.maximum(ratios, 1)) @ axes.T @ root.T)
 
     def severity(self, family: str | None = None) -> Floats:
-        """Each row's cost of a claim, from the training rows; 1 without amounts."""
+        """Each row's expected cost per claim, by the training rows' GLM; 1 without amounts.
+
+        `family` takes the place of the spec's. A value without a class is rated as the base level.
+        """
         if not self.portfolio.has_amounts:
             return np.ones(len(self.portfolio))
         model = self._fitted.cover[SEVERITY.name]
@@ -167,10 +208,10 @@ class StaticGlm:
         return rating.expected(self.portfolio.table, lambda _: None)
 
     def observed(self, rows: Mask) -> Observed:
-        """The losses, or without amounts the claims."""
+        """The losses (or without amounts the claims) of these rows, with their exposure."""
         return Observed.of(self.portfolio, self._fitted.quantity, rows)
 
     @cached_property
     def on_training(self) -> Fitted:
-        """The benchmark of the search."""
+        """The GLM without scores on the training rows: the benchmark in the search of scales."""
         return self.fit(self.timeline.train)

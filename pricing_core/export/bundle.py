@@ -46,12 +46,18 @@ FILES = {
     "left_out.csv": "Policies left out",
     "unmatched_claims.csv": "Claims left out",
 }
-"""Every file that a fit can produce, and what it is."""
+"""The name of every file that a fit can produce, with a description for the user."""
 VALIDATION_FILES = ("validation.json", "validation_measures.csv", "ratio_ginis.csv", "report.html")
+"""The files that `tariff validate` writes."""
 
 
 def fit_files(run: Run) -> dict[str, Writer]:
-    """What writes each of the files that this run has."""
+    """The writer of each file that this run has, by file name and in the order of `FILES`.
+
+    A file's content is made only when its writer is called. `premiums.csv` and `claim_scores.csv`
+    are meant to be joined on their ids, so their text is left as it is. The other CSV files are
+    written for a spreadsheet, as `write_csv` describes.
+    """
     fitted = run.fitted
 
     def text(make: Callable[[], str]) -> Writer:
@@ -83,7 +89,12 @@ def fit_files(run: Run) -> dict[str, Writer]:
 
 
 def save_fit(run: Run, folder: Path, *more: tuple[str, Writer]) -> None:
-    """Write a fit's files, and remove those of an earlier fit that would pass for its own."""
+    """Write a run's files into a folder, with any `more` as pairs of a name and a writer.
+
+    Files left by an earlier fit could pass for this one's. So those that the folder's
+    `summary.json` lists, and that this run does not have, are removed. Only names in `FILES` are
+    ever removed.
+    """
     files = fit_files(run)
     try:
         earlier = set(json.loads((folder / "summary.json").read_bytes())["files"])
@@ -93,7 +104,10 @@ def save_fit(run: Run, folder: Path, *more: tuple[str, Writer]) -> None:
 
 
 def left_out_files(portfolio: Policies) -> dict[str, Writer]:
-    """The policies and claims that are not priced, with their row numbers."""
+    """The writers of `left_out.csv` and `unmatched_claims.csv`, each only if it would have rows.
+
+    They hold the policies and the claims that are not priced, with `row_in_file` counted from 1.
+    """
     frames = {"left_out.csv": portfolio.left_out}
     if portfolio.joined:
         frames["unmatched_claims.csv"] = portfolio.joined.unmatched

@@ -1,4 +1,9 @@
-"""The workbook's calculator: drop-downs, and formulas that read the other sheets."""
+"""The workbook's premium calculator: input cells, and formulas that read the other sheets.
+
+The formulas repeat `Commercial.premiums` on the sheets of prices and zones, so a relativity that is
+edited there changes the premium. In `match` expressions a range is compared with an input to give 0
+or 1 for each line, and SUMPRODUCT picks the value of the line that has 1.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,11 +24,17 @@ from pricing_core.tariff.tables import Part, RatingTable, Slope
 from pricing_core.tariff.tariff import as_fitted
 
 PRICES, ZONES, LISTS = "Rating tables", "Zones", "Lists"
+"""The names of the sheets with the price list, the territories and the drop-downs' levels."""
 _POLYGON = "Territory (see Zones)"
 
 
 class Calculator:
-    """A column of inputs and formulas for each risk. A value without a class gives #N/A."""
+    """Writes the calculator sheet, with a column of inputs and formulas for each risk.
+
+    `prices` and `zones` must be the frames on the sheets `PRICES` and `ZONES`, since cell addresses
+    are worked out from them. Only the columns that the sold tariff reads are asked for. A value
+    without a class gives #N/A.
+    """
 
     def __init__(self, book: Book, run: Run, prices: pd.DataFrame, zones: pd.DataFrame) -> None:
         self.book, self.fitted, self.sold = book, run.fitted, run.fitted.pricing.commercial
@@ -40,7 +51,12 @@ class Calculator:
             self.asked.append(Question(_POLYGON, "level", options, "", True))
 
     def write(self, sheet: Any, lists: Any, risks: Sequence[Risk]) -> None:
-        """Fill the calculator with these risks, and another sheet with its drop-downs' levels."""
+        """Fill `sheet` with a column for each risk, and `lists` with the levels of the drop-downs.
+
+        The inputs come first. Below them are the base rate, each factor's relativity, the loadings,
+        their product (the loss cost) and the premium. Each formula is stored with the library's own
+        result, for viewers that do not calculate.
+        """
         book, model = self.book, self.sold.loss_cost
         frame = pd.DataFrame(list(risks), index=range(len(risks))).fillna(np.nan)
         tariff = self.fitted.technical.model_copy(update={"coordinates": None})
@@ -89,6 +105,7 @@ class Calculator:
             self.book.put(sheet, row, column, f"Risk {xl_col_to_name(column - 1)}", "head_right")
 
     def _answers(self, question: Question, risks: Sequence[Risk], table: Table) -> list[Any]:
+        """Each risk's answer to a question. A polygon's name is found from the coordinates."""
         if self.polygons and question.column == _POLYGON:
             return [question.options[max(code, -1)] for code in self.polygons.locate(table)]
         return [risk[question.column] for risk in risks]
@@ -96,6 +113,10 @@ class Calculator:
     def _input(
         self, sheet: Any, lists: Any, number: int, question: Question, answers: Sequence[Any]
     ) -> None:
+        """Write the row of one question, whose cells take a level from a list or else a number.
+
+        A factor that is rated by credibility also accepts a level that is not in its list.
+        """
         book, row, listed = self.book, 4 + number, question.kind == "level"
         book.put(sheet, row, 0, question.column, "text")
         for column, answer in enumerate(answers, 1):
@@ -112,17 +133,24 @@ class Calculator:
         sheet.data_validation(row, 1, row, len(answers), check)
 
     def _range(self, sheet: str, column: str, rows: Sequence[int] | None = None) -> str:
+        """The absolute address of a frame's column on its sheet: all of it, or a run of `rows`.
+
+        `rows` are consecutive positions in the frame. Position 0 is row 2, below the header.
+        """
         frame = self.frames[sheet]
         letter = xl_col_to_name(list(frame.columns).index(column))
         first, last = (0, len(frame) - 1) if rows is None else (rows[0], rows[-1])
         return f"'{sheet}'!${letter}${first + 2}" + f":${letter}${last + 2}" * (last > first)
 
     def _line(self, kind: str, factor: str, column: str = "value") -> str:
+        """The address of one column of the price list, in the lines of this kind and factor."""
         frame = self.frames[PRICES]
         rows = frame.index[(frame["kind"] == kind) & (frame["factor"] == factor)]
         return self._range(PRICES, column, list(rows))
 
     def _price(self, cost: str) -> str:
+        """The formula of `Commercial.charge`, for the loss cost in the cell `cost`."""
+
         def setting(name: str) -> str:
             return self._line("expense", name)
 
@@ -133,6 +161,8 @@ class Calculator:
         return f"MAX({price},{setting('minimum_premium')})" if self.sold.minimum_premium else price
 
     def _rate(self, part: Part, cells: dict[str, str]) -> str:
+        """The formula of a factor's relativity. `cells` has the address of each column's input."""
+
         def lines(column: str, kind: str = "class") -> str:
             return self._line(kind, part.factor, column)
 
@@ -144,6 +174,7 @@ class Calculator:
             return f'IF(OR({cell}="",{cell}="{UNKNOWN}"{tests}),{blank},VALUE({cell}))'
 
         def within(value: str, suffix: str = "") -> str:
+            """The match of the lines with from ≤ value < under. An empty bound is open."""
             low, high = lines(f"from{suffix}"), lines(f"under{suffix}")
             return f'((({low}="")+({low}<={value}))>0)*((({high}="")+({value}<{high}))>0)'
 
@@ -178,6 +209,7 @@ class Calculator:
         return _looked_up(match, lines("value"), otherwise)
 
     def _zone(self, part: RatingTable, rule: Zones, cells: dict[str, str]) -> str:
+        """The formula of a zone's relativity, by the territory's name or the nearest centre."""
         places, zones = rule.territories, self._range(ZONES, "zone")
         unknown = self._line("blank", part.factor) if rule.unknown else "NA()"
         if isinstance(places, ByNearest):
@@ -195,8 +227,10 @@ class Calculator:
 
 
 def _level(cell: str) -> str:
+    """A formula for a cell as text, which is the level Unknown if the cell is empty."""
     return f'IF({cell}="","{UNKNOWN}",{cell}&"")'
 
 
 def _looked_up(match: str, values: str, otherwise: str = "NA()") -> str:
+    """A formula for the value in the one line that matches, or `otherwise` if none does."""
     return f"IF(SUMPRODUCT(1*{match})=0,{otherwise},SUMPRODUCT({match}*{values}))"

@@ -16,6 +16,7 @@ import pyarrow.csv
 from pricing_core.errors import InputError
 
 _FORMULA_START = r"^(?=[=@\t\r]|[+-](?![\d.]*$))"
+"""Matches before text that a spreadsheet could run as a formula. A signed number is spared."""
 
 
 Writer = Callable[[IO[bytes]], object]
@@ -23,10 +24,10 @@ Writer = Callable[[IO[bytes]], object]
 
 
 def write_csv(frame: pd.DataFrame, stream: IO[bytes], *, for_spreadsheet: bool = False) -> None:
-    """UTF-8 CSV with every digit.
+    """Write a frame as UTF-8 CSV, without its index and without rounding its numbers.
 
-    `for_spreadsheet` marks the encoding for Excel, and puts an apostrophe before text that a
-    spreadsheet would run as a formula. Files that are joined on their ids are left verbatim.
+    `for_spreadsheet` adds a byte-order mark for Excel, and puts an apostrophe before text that a
+    spreadsheet would run as a formula. Leave it off for files that are joined on their ids.
     """
     texts = frame.select_dtypes(exclude="number").astype("str")
     if for_spreadsheet:
@@ -37,7 +38,7 @@ def write_csv(frame: pd.DataFrame, stream: IO[bytes], *, for_spreadsheet: bool =
 
 
 def content_of(writer: Writer) -> bytes:
-    """What a writer writes."""
+    """Run a writer in memory, and return the bytes that it wrote."""
     buffer = io.BytesIO()
     writer(buffer)
     return buffer.getvalue()
@@ -47,7 +48,8 @@ def write_files(folder: Path, files: Mapping[str, Writer], outdated: Iterable[st
     """Write files into a folder and remove the `outdated` ones: all of it, or nothing.
 
     The new files are drafted first. If one cannot take its place, as when Excel holds the old one
-    open, those before it are put back.
+    open, those before it are put back. The folder is made if need be, and an error of the file
+    system is raised as an `InputError`.
     """
     # Not a temporary directory, whose private permissions Windows would pass on to the files.
     name, scratch = next(iter(files)), folder / f".draft-{uuid4().hex[:8]}"
@@ -71,7 +73,7 @@ def write_files(folder: Path, files: Mapping[str, Writer], outdated: Iterable[st
 
 
 def _put(draft: Path, target: Path, undo: ExitStack) -> None:
-    """Replace the target by its draft or, without one, remove it."""
+    """Replace the target by its draft or, without one, remove it. `undo` gets the way back."""
     earlier = draft.with_name(f"earlier-{draft.name}")
     if existed := target.exists():
         with suppress(OSError):  # not every disk has links

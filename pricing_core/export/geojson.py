@@ -8,7 +8,11 @@ from pricing_core.runs.run import Run
 
 
 def zones_geojson(run: Run) -> str:
-    """A feature for each territory, with the columns of `zones.csv`."""
+    """The text of `zones.geojson`: a feature for each territory, with its line of `zones.csv`.
+
+    Coordinates are rounded to six decimals, and outer rings run anticlockwise. A territory without
+    a shape has a null geometry. The run must have a map.
+    """
     territories = run.fitted.portfolio.territories
     assert territories is not None
     shapes = shapely.orient_polygons(shapely.transform(territories.shapes, lambda xy: xy.round(6)))

@@ -1,4 +1,7 @@
-"""The sign-off report: one HTML file that needs nothing else."""
+"""The sign-off report: one HTML file that holds its own styles, charts and copy of plotly.js.
+
+Each private function builds one `Section`, and the template `report.html` lays them out.
+"""
 
 from datetime import UTC, datetime
 from pathlib import Path
@@ -18,7 +21,7 @@ from pricing_core.validation.compared import TITLES
 
 
 def report_html(run: Run) -> str:
-    """The whole report."""
+    """The text of `report.html`. A section that has nothing to say about this run is left out."""
     fitted, origins = run.fitted, run.inputs.origins()
     outlines = gallery.outlines_of(fitted)
     sections = [
@@ -46,6 +49,7 @@ def report_html(run: Run) -> str:
 
 
 def _data(run: Run) -> Section:
+    """The rows, exposure, claims and amounts at each step from the files to the portfolio."""
     section, portfolio = Section("Data"), run.fitted.portfolio
     accounts = {"From the file to the priced portfolio": portfolio.account}
     accounts |= {"The claims table": portfolio.joined.account} if portfolio.joined else {}
@@ -56,6 +60,7 @@ def _data(run: Run) -> Section:
 
 
 def _model(run: Run, name: str, outlines: maps.Outlines | None) -> Section:
+    """One model's charts of classes and zones, and the drop-one test of each term."""
     section, model = Section(f"{name.capitalize()} model"), run.fitted.cover[name]
     if model.classing.paths:
         section.text("The GAM is blue, with its 95% band; the GLM is orange. Grey is exposure.")
@@ -71,6 +76,7 @@ def _model(run: Run, name: str, outlines: maps.Outlines | None) -> Section:
 
 
 def _validation(run: Run) -> Section:
+    """The verdicts, measures and charts on held-out rows, or a warning that there are none."""
     section, validation = Section("Validation"), run.validation
     if validation is None:
         section.text("This tariff has not been tried on unseen data: all figures are in-sample.")
@@ -98,6 +104,7 @@ def _validation(run: Run) -> Section:
 
 
 def _scores(run: Run) -> Section:
+    """The priced product's claim-score scale, its verdict, and the effect of each score."""
     section, rating = Section("Claim scores"), run.scores
     if rating is None:
         return section
@@ -117,6 +124,7 @@ def _scores(run: Run) -> Section:
 
 
 def _tariff(run: Run) -> Section:
+    """The base rate, a table of relativities for each factor, and the GLM against the GAM."""
     section, pricing = Section("Rating tables"), run.fitted.pricing
     section.text(
         f"The base rate is {pricing.constrained.base:,.4f}. It is multiplied by one relativity of "
@@ -135,6 +143,7 @@ def _tariff(run: Run) -> Section:
 
 
 def _changes(run: Run) -> Section:
+    """The manual changes, the merged classes and the no-claim discount."""
     section, pricing = Section("Manual changes"), run.fitted.pricing
     if pricing.changes:
         section.text(
@@ -171,6 +180,7 @@ def _changes(run: Run) -> Section:
 
 
 def _impact(run: Run) -> Section:
+    """The change from the current premiums: in total, by its size and by factor."""
     section, impact = Section("Impact"), run.impact
     if impact is None:
         return section

@@ -1,4 +1,4 @@
-"""The blocks that a report is made of."""
+"""The sections of the report, as plain data for the template `report.html`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 MOST_ROWS = 120
-"""A longer table is cut, and says where the rest is."""
+"""The most rows of a table that are shown. The report says how many more there are."""
 Columns = Mapping[str, tuple[str, str]]
 """For each column of a frame that is shown: its heading, and a number format or "" for text."""
 

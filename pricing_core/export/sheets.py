@@ -1,4 +1,4 @@
-"""Writing cells and tables into a workbook. Text always stays text."""
+"""Writing cells and tables into a workbook. Text is never taken for a formula or a number."""
 
 from collections.abc import Mapping
 from typing import IO, Any
@@ -25,21 +25,24 @@ _STYLES["text_input"] = _STYLES["number_input"] | {"num_format": "@", "align": "
 
 
 class Book:
-    """An Excel workbook with named styles."""
+    """An XlsxWriter workbook with named styles. It reaches the stream when `file` is closed."""
 
     def __init__(self, stream: IO[bytes]) -> None:
         self.file = xlsxwriter.Workbook(stream, {"in_memory": True})
         self.styles = {name: self.file.add_format(style) for name, style in _STYLES.items()}
 
     def sheet(self, name: str) -> Any:
-        """A new sheet that prints one page wide."""
+        """Add a sheet that has no gridlines and prints one page wide."""
         sheet = self.file.add_worksheet(name)
         sheet.hide_gridlines(2)
         sheet.fit_to_pages(1, 0)
         return sheet
 
     def put(self, sheet: Any, row: int, column: int, value: object, style: str = "plain") -> None:
-        """Write text as text and a number as a number, and leave a gap blank."""
+        """Write one cell: text as text, a finite number as a number, and anything else as a blank.
+
+        Rows and columns count from 0. Text is cut at Excel's limit of 32,767 characters.
+        """
         if isinstance(value, str):
             # XlsxWriter would take a text in <r> tags for rich text, and write it unescaped.
             text = f"{value} " if value.startswith("<r>") and value.endswith("</r>") else value
@@ -50,7 +53,11 @@ class Book:
             sheet.write_blank(row, column, None, self.styles[style])
 
     def table(self, sheet: Any, frame: pd.DataFrame, styles: Mapping[str, str]) -> None:
-        """Fill a sheet with a frame, under a header that stays in view."""
+        """Fill a sheet from A1 with a frame, under a header row that stays in view.
+
+        `styles` names the style of number columns. A heading is the column's name in words, such as
+        "Std error" for `std_error`.
+        """
         for column, name in enumerate(frame.columns):
             cells = frame[name].tolist()
             numeric = name in styles or pd.api.types.is_numeric_dtype(frame[name])

@@ -1,4 +1,9 @@
-"""The sold tariff as one SQL query, in the dialect that DuckDB and SQLite share."""
+"""The sold tariff as one SQL query, in the dialect that DuckDB and SQLite share.
+
+The query is a chain of common table expressions, each of which adds columns named `tw_…`. Three of
+them read the inputs (see `sql_inputs`). Then `tw_rates` finds each factor's relativity, `tw_costs`
+multiplies them into the loss cost, and the last SELECT makes that a premium.
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -14,7 +19,7 @@ from pricing_core.tariff.commercial import NUDGE
 from pricing_core.tariff.tables import Part, RatingTable, Slope
 
 TERRITORY = "territory"
-"""The column that stands in for coordinates where territories are polygons."""
+"""The column that the query reads in place of coordinates, where territories are polygons."""
 
 _TRUTHS = dict.fromkeys(["true", "yes", "t", "y"], "true")
 _TRUTHS |= dict.fromkeys(["false", "no", "f", "n"], "false")
@@ -27,11 +32,22 @@ _HEADER = """\
 
 
 def sql_query(run: Run) -> str:
-    """A query that returns every column of `policies`, the price, and why a row has none."""
+    """The text of `tariff.sql`: a query that prices each row of a table or view named `policies`.
+
+    It returns the annual price, named as in `TariffFit.price_name`, then `unrated`, the columns of
+    `policies` and its own working columns. If a value has no class, the price is NULL and `unrated`
+    names the first such factor.
+    """
     return _Query(run).text()
 
 
 class _Query:
+    """Builds the query of one run.
+
+    Writing a factor's rate also records the `inputs` that it reads, any `notes` for the header, and
+    any `lookups` (tables of constants). So the rates must be written before those are used.
+    """
+
     def __init__(self, run: Run) -> None:
         fitted = run.fitted
         self.fitted, self.sold = fitted, fitted.pricing.commercial
@@ -78,7 +94,10 @@ class _Query:
         )
 
     def _checked_rate(self, part: Part) -> str:
-        """NULL for text that is no number, which must not pass for a blank."""
+        """A factor's relativity, but NULL if a column of numbers holds other text.
+
+        Such text would otherwise pass for a blank, and get the rate of unknown values.
+        """
         rate, kinds = self._rate(part), self.inputs.kinds
         tests = [f"{kinds[name]} = 'text'" for name in part.reads if name in kinds]
         if not tests or (isinstance(part, RatingTable) and isinstance(part.rule, Categories)):
@@ -86,6 +105,7 @@ class _Query:
         return f"CASE WHEN {' OR '.join(tests)} THEN NULL ELSE {rate} END"
 
     def _rate(self, part: Part) -> str:
+        """The expression for a factor's relativity, which is NULL for a value without a class."""
         if isinstance(part, Slope):
             x, low, high = self.inputs.value(part.column), number(part.low), number(part.high)
             held = f"CASE WHEN {x} < {low} THEN {low} WHEN {x} > {high} THEN {high} ELSE {x} END"
@@ -115,6 +135,7 @@ class _Query:
         return self._zones(part, rule, rates)
 
     def _rectangles(self, rule: Rectangles, rates: Sequence[str]) -> str:
+        """The expression for an interaction's relativity. A blank counts as its column's `fill`."""
         axes = [
             x if fill is None else f"COALESCE({x}, {number(fill)})"
             for x, fill in zip(map(self.inputs.value, rule.columns), rule.fill, strict=True)
@@ -131,6 +152,11 @@ class _Query:
         return case(cases)
 
     def _zones(self, part: RatingTable, rule: Zones, rates: Sequence[str]) -> str:
+        """The expression for a zone's relativity.
+
+        The territory is the one with the nearest centre, or the one with the row's code. SQL cannot
+        look into polygons, so for those the column `TERRITORY` must name it.
+        """
         places, unknown = rule.territories, rates[-1] if rule.unknown else "NULL"
         if isinstance(places, ByNearest):
             self.notes.append("Longitude and latitude must be in degrees, and NULL if not known.")
@@ -175,7 +201,11 @@ class _Query:
 
 
 def _spellings(label: str, seen: Iterable[str]) -> list[str]:
-    """A level as the portfolio spelt it, and as a database writes that number or truth value."""
+    """The texts that stand for a level in a database.
+
+    They are its label, the cells `seen` for it in the portfolio, an empty text for Unknown, 4.0 for
+    4, and a decimal as it prints after passing through single precision.
+    """
     whole = (label.removeprefix("-").isdigit() and not label.startswith("0")) or label == "0"
     single = widened(float(label)) if is_number(label) and "." in label else None
     singles = [f"{single:.15g}", repr(single)] if single else []
@@ -183,7 +213,11 @@ def _spellings(label: str, seen: Iterable[str]) -> list[str]:
 
 
 def _as_loaded(labels: set[str]) -> dict[str, list[str]]:
-    """What a loader that guesses types makes of levels such as yes and 01, if they stay apart."""
+    """By level, the further texts that it may become in a loader that guesses types.
+
+    Yes becomes true or 1, and 01 becomes 1 or 1.0. There are none unless all of a column's known
+    levels convert, and stay distinct.
+    """
     known = labels - {UNKNOWN}
     truths = {label: _TRUTHS.get(label.lower(), "") for label in known}
     if all(truths.values()) and len(set(truths.values())) == len(known):
@@ -196,4 +230,5 @@ def _as_loaded(labels: set[str]) -> dict[str, list[str]]:
 
 
 def _remark(text: str) -> str:
+    """Text on one line, so that it cannot run out of an SQL comment."""
     return " ".join(text.replace("\0", "").split())

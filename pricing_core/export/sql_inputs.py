@@ -1,4 +1,4 @@
-"""How a query reads columns of any type as `tariff score` does, and its pieces of syntax."""
+"""SQL that reads columns of any type as `tariff score` does, and small pieces of SQL syntax."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,7 +9,13 @@ from pricing_core.portfolio.table import Table
 
 
 class Inputs:
-    """Collects the first steps of a query: each column's text, its kind, and its value."""
+    """Collects the first three steps of a query, which clean the columns of `policies`.
+
+    `tw_texts` casts each column to trimmed text, `tw_kinds` tells blanks from numbers and other
+    text, and `tw_inputs` holds the levels and numbers. `level` and `value` add to these steps, and
+    return a reference into the last, whose alias must be `i`. `blanks` has, by column, the cells
+    that stood for unknown in the portfolio's `table`.
+    """
 
     def __init__(self, table: Table, blanks: Mapping[str, Sequence[str]]) -> None:
         self.table, self.blanks = table, blanks
@@ -18,7 +24,7 @@ class Inputs:
         self._steps: dict[str, dict[str, str]] = {"text": {}, "kind": {}, "input": {}}
 
     def steps(self) -> list[str]:
-        """The common table expressions, of which the last is `tw_inputs`."""
+        """The three common table expressions. Call this after every `level` and `value`."""
         written, source = [], "policies"
         for step, added in self._steps.items():
             columns = [f"{expression} AS {name}" for expression, name in added.items()]
@@ -28,7 +34,12 @@ class Inputs:
         return [*written[:-1], written[-1].replace(" AS (", " AS MATERIALIZED (", 1)]
 
     def level(self, column: str, labels: Iterable[str]) -> str:
-        """A column as text. A DECIMAL's 4.00 and 1.50 are the levels 4 and 1.5."""
+        """A reference to a column as text, to be compared with the levels `labels`.
+
+        If some levels are numbers, trailing zeros are dropped: a DECIMAL's 4.00 and 1.50 are the
+        levels 4 and 1.5. They stay where the portfolio itself wrote them, and throughout a column
+        that tells 1.1 from 1.10.
+        """
         text, known = self._text(column), column in self.table.names
         if not any(map(is_number, labels)) or (known and self.table.notation(column).twins):
             return f"i.{text[2:]}"
@@ -38,10 +49,11 @@ class Inputs:
         return f"i.{self._added('input', case(cases, text))}"
 
     def value(self, column: str) -> str:
-        """A column as a number; NULL for text, and where the portfolio's checks find it unknown.
+        """A reference to a column as a number: NULL for a blank, a mark of unknown, or other text.
 
-        It is read through its text, since a cast can move a DECIMAL's or a REAL's 1.3 off a cut.
-        Only where the database prints too few digits, as SQLite does, is it cast directly.
+        45% is 0.45. The number is read through its text, since a cast can move a DECIMAL's or a
+        REAL's 1.3 off a cut. Only where the database prints too few digits, as SQLite does, is it
+        cast directly.
         """
         text, direct = self._text(column), _as_double(f"p.{_name(column)}")
         marks = [mark.lower() for mark in self.blanks.get(column, ())]
@@ -66,12 +78,17 @@ class Inputs:
         return f"p.{self._added('text', expression)}"
 
     def _added(self, step: str, expression: str) -> str:
+        """The name of an expression's column in a step. Each expression is added only once."""
         added = self._steps[step]
         return added.setdefault(expression, f"tw_{step}_{len(added) + 1}")
 
 
 def below(value: str, cut: float) -> str:
-    """The test of a cut. The single-precision number that stands for the cut is on it."""
+    """The test `value` < `cut`.
+
+    A cut of 1.3 is 1.2999999523… in single precision. That number counts as on the cut, and so not
+    below it.
+    """
     (cut,) = as_meant([cut])
     test, slack = f"{value} < {number(cut)}", float(f"{NEAR * abs(cut):.1e}")
     if (single := widened(cut)) and single < cut:
@@ -80,32 +97,35 @@ def below(value: str, cut: float) -> str:
 
 
 def select(name: str, alias: str, added: Sequence[str], source: str) -> str:
-    """A step that keeps every column of its source, and adds some."""
+    """The common table expression `tw_<name>`: every column of `source`, and the `added` ones."""
     columns = ",\n    ".join([f"{alias}.*", *added])
     return f"tw_{name} AS (\n  SELECT\n    {columns}\n  FROM {source} AS {alias}\n)"
 
 
 def case(cases: Iterable[tuple[str, str]], otherwise: str | None = None) -> str:
-    """The value of the first test that holds."""
+    """A CASE over pairs of a test and a value. If no test holds it is `otherwise`, or NULL."""
     lines = [f"WHEN {test} THEN {value}" for test, value in cases]
     lines += [] if otherwise is None else [f"ELSE {otherwise}"]
     return "\n      ".join(["CASE", *lines]) + "\n    END"
 
 
 def among(expression: str, texts: Iterable[str]) -> str:
-    """A test for one of these texts, ten to a line."""
+    """The test that an expression is one of these texts, which are written ten to a line."""
     quoted = [literal(text) for text in dict.fromkeys(texts)]
     lines = (", ".join(quoted[start : start + 10]) for start in range(0, len(quoted), 10))
     return f"{expression} IN (" + ",\n        ".join(lines) + ")"
 
 
 def literal(value: str) -> str:
-    """Text in quotes."""
+    """Text as an SQL string, with its quotes doubled and any NUL character dropped."""
     return "'" + value.replace("'", "''").replace("\0", "") + "'"
 
 
 def number(value: float) -> str:
-    """With an exponent, since DuckDB reads 1.25 as a decimal, whose products overflow."""
+    """A number as an SQL double, in brackets if it is negative.
+
+    It always has an exponent, since DuckDB reads 1.25 as a decimal, whose products overflow.
+    """
     written = repr(float(value))
     written = written if "e" in written else f"{written.removesuffix('.0')}e0"
     return f"({written})" if value < 0 else written

@@ -20,7 +20,12 @@ _STYLES = (
 
 
 def write_workbook(run: Run, stream: IO[bytes], risks: Sequence[Risk] = ()) -> None:
-    """Write the workbook. Its calculator starts with these risks, or twice the typical one."""
+    """Write `tariff.xlsx` to a stream.
+
+    Its sheets are Summary, Calculator, Rating tables (the sold price list), Zones if there is a
+    map, Manual changes, Technical tables (the GLMs) and Lists (the drop-downs' levels). The
+    calculator has a column for each of the `risks`, or else two for the typical risk.
+    """
     fitted, tables, book = run.fitted, run.tables, Book(stream)
     summary, calculator = book.sheet("Summary"), book.sheet("Calculator")
     book.put(summary, 0, 0, "Tariff", "title")

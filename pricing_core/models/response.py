@@ -11,21 +11,27 @@ from pricing_core.portfolio.checks import Policies
 from pricing_core.spec.models import LossResponse, ResponseSettings, SeverityResponse
 
 FEWEST_CLAIMS = 10
+"""The fewest claims that a model is fitted to."""
 LARGE_LOSSES, UNPAID = "large losses", "unpaid claims"
+"""The names of two loadings, as they appear among a model's adjustments."""
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """How well a model fits the original rows."""
+    """How well a model fits. It is measured on the rows, even if they were fitted as cells.
+
+    With k = `edf` plus the family's own parameters, AIC = −2·log L + 2·k and BIC = −2·log L +
+    log(rows)·k.
+    """
 
     family: Family
-    """With its shape as estimated."""
+    """The family, with its shape as estimated."""
     log_likelihood: float
     scale: float
     """The dispersion at which the likelihood was taken."""
     deviance: float
     dispersion: float
-    """Pearson's estimate, which scales the standard errors."""
+    """Pearson's estimate of φ, or 1 if the family fixes it. It scales the covariance."""
     edf: float
     """Effective degrees of freedom; in a GLM, the number of coefficients."""
     aic: float
@@ -34,14 +40,18 @@ class Statistics:
     adjustments: dict[str, float]
     """Named factors that turn exp(linear predictor) into the expected value."""
     excess: float
-    """How many times more noise a parameter fits than the family's likelihood supposes."""
+    """How many times more noise a parameter fits than the family's likelihood supposes.
+
+    For a family with a `rigid_tail` it is max(dispersion/scale, 1), and for others 1, unless the
+    response holds it at another model's value.
+    """
     rows: int
 
     def score(self, criterion: str) -> float:
-        """The AIC or BIC by which models are chosen: each parameter is charged `excess` times.
+        """The "aic" or "bic" by which models are chosen, with each of `edf` charged `excess` times.
 
-        Heavy-tailed claims vary far more than a gamma law fitted to them does. The plain
-        criteria would then take noise for signal.
+        Heavy-tailed claims vary far more than a gamma law fitted to them does. The plain criteria
+        would then take noise for signal.
         """
         extra = (self.excess - 1) * self.edf * price_of(criterion, self.rows)
         return (self.aic if criterion == "aic" else self.bic) + extra
@@ -49,17 +59,26 @@ class Statistics:
 
 @dataclass(frozen=True)
 class Response:
-    """The rows that a model learns from, their response and their weights."""
+    """The rows that a model learns from, with their response and their weights.
+
+    `rows` picks them from the portfolio. `y`, `weights` and `claims` have a value for each. `y` is
+    claims per year or losses per year, weighted by years of exposure, or else the average claim
+    (its log for the lognormal), weighted by the number of claims.
+    """
 
     name: str
+    """The model's name, for messages."""
     family: Family
     rows: Indices | slice
     y: Floats
     weights: Floats
     claims: Floats
     retransform: str | None = None
+    """For the lognormal, how the median becomes the mean: "normal" or "smearing"."""
     loadings: dict[str, float] = field(default_factory=dict)
+    """Named flat factors that bring back the costs that `y` leaves out."""
     excess: float | None = None
+    """If set, the `Statistics.excess` of every fit to this response."""
 
     def __len__(self) -> int:
         return len(self.y)
@@ -69,17 +88,27 @@ class Response:
         return codes[self.rows]
 
     def shifted(self, offset: Floats) -> "Response":
-        """The response whose fit has the coefficients and deviance of one with this offset."""
+        """The response with an offset on the log scale, one for each row, taken out of it.
+
+        A plain fit to the result has the coefficients and deviance of a fit with that offset.
+        """
         family = self.family
         y, weights = family.relative(self.y, offset), family.offset_weights(self.weights, offset)
         return replace(self, y=y, weights=weights)
 
     def held_at(self, statistics: Statistics) -> "Response":
-        """The response for models that are to be compared with a fitted one, and each other."""
+        """The response with a fitted model's family and `excess`, so that scores can be compared.
+
+        The family's shape is held as far as `Family.held` holds it.
+        """
         return replace(self, family=statistics.family.held(), excess=statistics.excess)
 
     def statistics(self, eta: Floats, edf: float, *, converged: bool) -> Statistics:
-        """Score a fit."""
+        """The statistics of a fit with the linear predictor `eta` and `edf` degrees of freedom.
+
+        The adjustments are the loadings and any retransformation. That is exp(φ/2) for "normal",
+        and the weighted mean of exp(y − η) for "smearing".
+        """
         family, y, w = self.family, self.y, self.weights
         dispersion = family.dispersion(y, w, eta, edf)
         adjustments = {}
@@ -106,12 +135,15 @@ class Response:
 
 
 def price_of(criterion: str, rows: int) -> float:
-    """What AIC or BIC charges for one parameter."""
+    """What "aic" or "bic" charges for one parameter: 2, or log(rows)."""
     return 2.0 if criterion == "aic" else float(np.log(rows))
 
 
 def response_of(portfolio: Policies, spec: ResponseSettings) -> Response:
-    """What the model of a spec's section learns from."""
+    """The response of the frequency, severity or loss model that these settings are for.
+
+    Fewer than `FEWEST_CLAIMS` claims, or for amounts rows with a positive one, is an `InputError`.
+    """
     if isinstance(spec, SeverityResponse):
         return _severity(portfolio, spec)
     if isinstance(spec, LossResponse):
@@ -131,8 +163,12 @@ def _frequency(portfolio: Policies, spec: ResponseSettings) -> Response:
 def _severity(portfolio: Policies, spec: SeverityResponse) -> Response:
     """The average claim of each policy that has a paid one, weighted by its number of claims.
 
-    What the model does not see returns as two flat loadings, each a ratio of average costs
-    per claim: of all paid claims to the modelled ones, and of all claims to the paid ones.
+    Claims without a known amount take no part, nor does what exceeds the claims table's cap. An
+    average above the large-loss threshold is capped at it, or its row is excluded. What the model
+    does not see returns as two flat loadings, each a ratio of average costs per claim:
+
+        large losses = all paid claims / the claims as modelled
+        unpaid claims = all claims, with nil and negative ones / all paid claims
     """
     claims, amount = portfolio.claims * ~portfolio.uncosted, portfolio.amount
     capped = amount if portfolio.excess is None else amount - portfolio.excess
@@ -158,7 +194,15 @@ def _severity(portfolio: Policies, spec: SeverityResponse) -> Response:
 
 
 def _loss(portfolio: Policies, spec: LossResponse) -> Response:
-    """The amount per year, for every policy. Recoveries and large losses return as loadings."""
+    """The amount per year of every policy, weighted by its exposure, for a Tweedie model.
+
+    A negative amount counts as 0, and an amount is capped at the large-loss threshold times the
+    row's claims. Three flat loadings make up for what the model does not see:
+
+        recoveries = Σ all amounts / Σ positive amounts
+        large losses = Σ positive amounts / Σ capped amounts
+        claims without an amount = all claims / those with a known amount
+    """
     paid = np.maximum(portfolio.amount, 0)
     claims = np.where(paid > 0, np.maximum(portfolio.claims, 1), 0)
     _require_claims(int((paid > 0).sum()), spec.kind.name, "the rows with a positive amount")

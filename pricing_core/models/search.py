@@ -24,18 +24,25 @@ from pricing_core.spec.models import SearchSettings
 from pricing_core.terms import Term
 
 Subset = frozenset[Term]
+"""Some of the candidate terms."""
 
 AUTO_EXHAUSTIVE = 12
 """With more candidates than this, `auto` searches forward and backward instead."""
 _SHORTLIST = 48
+"""How many of the best subsets are scored again, each with its own smoothing."""
 _FEWEST_REFITS, _MOST_REFITS = 5, 32
+"""How many of the shortlist are always fitted to the rows, and how many at most."""
 _MARGIN = 4.0
 """A subset is refitted if its estimate, corrected by the errors seen, is this near the best."""
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """The models that were fitted exactly, best first, and how many were scored in all."""
+    """The result of a term search.
+
+    `leaders` has the terms and statistics of the models that were fitted exactly, the best first.
+    `scored` is the number of models that were scored, most of them only approximately.
+    """
 
     leaders: tuple[tuple[tuple[Term, ...], Statistics], ...]
     scored: int
@@ -53,9 +60,15 @@ def search_terms(
     spec: SearchSettings,
     progress: Progress,
 ) -> tuple[Ranking, Response]:
-    """Search the effects that are `candidates`, keeping the others.
+    """Choose among the effects whose terms are `candidates`. The others are in every model.
 
-    Also returns the response with the family under which the models were compared.
+    Subsets are first scored approximately, at the smoothing of the model with every candidate: all
+    of them, or those on a stepwise path. The best 48 are scored again with their own smoothing. In
+    that order, the first 5 are fitted exactly, and up to 32 in all for as long as the next might
+    win.
+
+    Also returns the response, held at the full model's family and `excess`, under which the models
+    were compared. A further search on it gives comparable scores.
     """
     progress(f"Fitting all {len(candidates)} candidates together", 0.0)
     full = fit_gam(effects, response, smoothing="reml")
@@ -122,7 +135,16 @@ def _scorer(
     full: Fit,
     spec: SearchSettings,
 ) -> Callable[[Subset, bool], float]:
-    """A subset's criterion up to a constant: at the full model's smoothing, or at its own."""
+    """A cached function that approximates a subset's criterion, up to a constant.
+
+    Around the `full` fit, the deviance is a quadratic with the Gram matrix G = XᵀWX and the moment
+    m = XᵀWz. For the penalised solution β on a subset's columns,
+
+        score = (βᵀGβ − 2·βᵀm)/scale + excess × the price of a parameter × EDF
+
+    If the function's second argument is true, the subset's smoothing is chosen anew. Otherwise it
+    is the full model's, which is quicker.
+    """
     design = design_of([effect.block for effect in effects], len(response), response)
     beta, statistics = full.coefficients_for(effects), full.statistics
     eta = design.times(beta)
@@ -160,7 +182,11 @@ def _scorer(
 def _stepwise(
     start: Subset, order: Sequence[Term], score: Callable[[Subset, bool], float], progress: Progress
 ) -> Iterator[Subset]:
-    """Add or drop the one term that helps most, until none does. Yields every subset tried."""
+    """Add or drop the one term that helps most, until none does. Yields every subset tried.
+
+    Each step ranks the moves at the full model's smoothing, and decides among the best four at
+    their own. A subset may be yielded more than once.
+    """
     current = start
     yield current
     for step in range(4 * len(order)):

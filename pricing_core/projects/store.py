@@ -1,4 +1,9 @@
-"""Projects as one user may see and change them. Every call checks that user's access."""
+"""Saved projects, as one user may see and change them. Access is checked at every call.
+
+A project has a spec, the data that it is fitted to, named versions of its tariff, and a history.
+Its revision starts at 1 and rises with each saved change, so that a save from a stale copy is
+refused. A call without enough access raises `AccessError`.
+"""
 
 import secrets
 import shutil
@@ -24,15 +29,20 @@ from pricing_core.stages.disk_cache import DiskCache
 from pricing_core.stored import Stored, explain
 
 Access = Literal["view", "edit", "own"]
+"""What a user may do with a project. Each level includes those before it.
+
+"view" reads its versions. "edit" opens its data and history, saves it and adds versions. "own"
+shares and deletes it.
+"""
 Event = tuple[str, str, str]
-"""When, who and what."""
+"""A line of a project's history: the time, the user, and what they did."""
 
 _RANKS = {"view": 1, "edit": 2, "own": 3}
 _StoredType = TypeVar("_StoredType", bound=Stored)
 
 
 class AccessError(InputError):
-    """The project does not exist, or not for this user. The two are not told apart."""
+    """The user may not do this. A project that is not shared with them looks like a deleted one."""
 
 
 class ConflictError(InputError):
@@ -44,7 +54,7 @@ class ConflictError(InputError):
 
 @dataclass(frozen=True)
 class Entry:
-    """What anyone with access knows of a project."""
+    """A project's line in a user's list. `access` is that user's, and `versions` is a count."""
 
     id: str
     name: str
@@ -57,7 +67,10 @@ class Entry:
 
 @dataclass(frozen=True)
 class Project:
-    """What an editor gets."""
+    """A project's content, as an editor opens it.
+
+    `manifest` lists its stored data files, and `fetch` returns the bytes of one by its blob name.
+    """
 
     name: str
     revision: int
@@ -68,7 +81,10 @@ class Project:
 
 
 class Projects:
-    """One user's way into a data folder. Viewers get versions only, and these hold no policy."""
+    """The projects in a data folder, for one user. A `project` argument is a project's id.
+
+    A viewer can read only the versions, and those hold no policy's data.
+    """
 
     def __init__(self, disk: Disk, user: str) -> None:
         self._disk, self.user = disk, user
@@ -79,14 +95,17 @@ class Projects:
             return self._entries(database)
 
     def entry(self, project: str, needed: Access = "view") -> Entry:
-        """One of them, if the user has at least this access."""
+        """One project's entry, or an `AccessError` unless the user has the `needed` access."""
         with self._disk.transaction() as database:
             return self._require(database, project, needed)
 
     def create(
         self, name: str, spec: Spec, inputs: Inputs, notes: str = ""
     ) -> tuple[str, Manifest]:
-        """A new project, at revision 1. Returns its id and what was stored."""
+        """Store a new project of this user's, at revision 1. Returns its id and its manifest.
+
+        A name that is in the user's list already gets a number, as in "Motor (2)".
+        """
 
         def store(drafts: Drafts) -> Manifest:
             return inputs.store(spec, drafts.has, drafts.put)
@@ -94,7 +113,7 @@ class Projects:
         return self._create(name, notes, spec, store, (), (), "Created")
 
     def adopt(self, content: Project, versions: Iterable[Version], history: Iterable[Event]) -> str:
-        """A new project with the content of one from a file."""
+        """Store an uploaded project, with its versions and history, as a new one; return its id."""
 
         def store(drafts: Drafts) -> Manifest:
             for blob in content.manifest.blobs:
@@ -105,7 +124,7 @@ class Projects:
         return self._create(*about, store, versions, history, "Uploaded, with the history above")[0]
 
     def open(self, project: str) -> Project:
-        """A project with its data, for an editor."""
+        """A project's content, for an editor. Its data files are read only when fetched."""
         with self._disk.transaction() as database:
             entry, row = self._require(database, project, "edit"), _row(database, project)
         manifest = _parsed(Manifest, row["manifest"])
@@ -128,7 +147,13 @@ class Projects:
         name: str | None = None,
         notes: str | None = None,
     ) -> tuple[int, Manifest]:
-        """Store changes to what was opened at `revision`. Returns the new one, and the manifest."""
+        """Store changes to a project that was opened at `revision`.
+
+        Returns the new revision and the manifest. An argument that is None stays as it is stored,
+        and if nothing differs the revision stays too. The changes go into the history, and data
+        files that are no longer used are deleted. If the project has been saved since `revision`,
+        that is a `ConflictError`.
+        """
         self.entry(project, "edit")
         with self._disk.drafts(project) as drafts:
             stored = inputs.store(spec, drafts.has, drafts.put) if inputs else None
@@ -171,18 +196,22 @@ class Projects:
         return revision + 1, manifest
 
     def disk_cache(self, project: str, scope: str) -> DiskCache:
-        """Where an editor's fitted results are kept."""
+        """An editor's cache of the project's fitted stages. `scope` identifies the portfolio."""
         self.entry(project, "edit")
         return DiskCache(self._disk.files_of(project) / "results", scope)
 
     def delete(self, project: str) -> None:
-        """Remove a project with its data, versions and history."""
+        """Remove a project with its data, versions and history. Only its owner may."""
         with self._writing(project, "own") as database:
             database.execute("DELETE FROM projects WHERE id = ?", [project])
         shutil.rmtree(self._disk.files_of(project), ignore_errors=True)
 
     def add_version(self, project: str, version: Version, revision: int | None = None) -> None:
-        """A version never changes, so its name must be new. `revision` is what it was made from."""
+        """Add a version to a project. A version never changes, so its name must be new.
+
+        `revision` is the one that the version was made from. If it is given and the project has
+        been saved since, that is a `ConflictError`.
+        """
         with self._writing(project, "edit") as database:
             if revision not in (None, _row(database, project)["revision"]):
                 raise ConflictError()
@@ -194,12 +223,15 @@ class Projects:
             self._log(database, project, f"Saved the version {version.name}")
 
     def versions(self, project: str, link: str | None = None) -> list[tuple[str, str, str]]:
-        """Each version's name, author and time, the latest first."""
+        """Each version's name, author and time, the latest first.
+
+        The token of the project's view `link` gives access, whoever the user is.
+        """
         with self._viewing(project, link) as database:
             return _versions(database, project)
 
     def version(self, project: str, name: str, link: str | None = None) -> Version:
-        """One of them."""
+        """The version with this name. `link` is as in `versions`."""
         with self._viewing(project, link) as database:
             query = "SELECT content FROM versions WHERE project = ? AND name = ?"
             if (row := database.execute(query, [project, name]).fetchone()) is None:
@@ -207,7 +239,7 @@ class Projects:
         return _parsed(Version, row["content"])
 
     def history(self, project: str) -> list[Event]:
-        """Who changed what and when, the earliest first."""
+        """For an editor: who changed what and when, the earliest first."""
         with self._disk.transaction() as database:
             self._require(database, project, "edit")
             query = "SELECT at, user, what FROM history WHERE project = ? ORDER BY rowid"
@@ -221,7 +253,10 @@ class Projects:
             return dict(map(tuple, rows)), _row(database, project)["link"]
 
     def share(self, project: str, user: str, access: Literal["view", "edit"] | None) -> None:
-        """Give a user access, or with None take it away."""
+        """For the owner: give another user access, or with None take it away.
+
+        The user's name is put in lower case, unless it is a provider's subject and not an address.
+        """
         user = user.strip() if user.strip().startswith(SUBJECT) else user.strip().lower()
         if access not in ("view", "edit", None) or user in ("", self.user):
             raise InputError("Name another user, as their own sidebar shows them.")
@@ -262,6 +297,10 @@ class Projects:
         history: Iterable[Event],
         what: str,
     ) -> tuple[str, Manifest]:
+        """Store a project in one transaction, and remove its files if that is refused.
+
+        `store` drafts the data files and returns their manifest. `what` is added to the history.
+        """
         project = uuid4().hex
         try:
             with self._disk.drafts(project) as drafts:
@@ -304,6 +343,7 @@ class Projects:
         return [Entry(*row) for row in rows]
 
     def _require(self, database: Connection, project: str, needed: Access) -> Entry:
+        """The project's entry, or an `AccessError` unless the user has the `needed` access."""
         found = self._entries(database, str(project))
         if not found:
             raise AccessError("This project has been deleted, or is not shared with you.")
@@ -314,12 +354,14 @@ class Projects:
 
     @contextmanager
     def _writing(self, project: str, needed: Access) -> Iterator[Connection]:
+        """A writing transaction, with the user's access checked inside it."""
         with self._disk.transaction(writing=True) as database:
             self._require(database, project, needed)
             yield database
 
     @contextmanager
     def _viewing(self, project: str, link: str | None) -> Iterator[Connection]:
+        """A reading transaction, for the holder of the project's link or a user with any access."""
         with self._disk.transaction() as database:
             query = "SELECT 1 FROM projects WHERE id = ? AND link = ?"
             if database.execute(query, [project, link]).fetchone() is None:
@@ -331,6 +373,7 @@ class Projects:
         return self._disk.fetch(project, blob)
 
     def _log(self, database: Connection, project: str, what: str) -> None:
+        """Add a line to the project's history, and set the time of its last change."""
         database.execute(
             "INSERT INTO history VALUES (?, ?, ?, ?)", [project, now(), self.user, what]
         )
@@ -338,11 +381,12 @@ class Projects:
 
 
 def now() -> str:
-    """The time as it is stored."""
+    """The present time as it is stored, such as "2024-01-31 09:30:00 UTC". It sorts as text."""
     return datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
 
 
 def _name(text: str) -> str:
+    """A name with single spaces, cut to 120 characters. An empty one is an `InputError`."""
     if not (name := " ".join(text.split())):
         raise InputError("A name cannot be empty.")
     return name[:120]
@@ -372,5 +416,6 @@ def _parsed(kind: type[_StoredType], text: str) -> _StoredType:
 
 
 def _described(old: Spec, new: Spec) -> list[str]:
+    """A line for the history for each setting that differs, as "setting: old → new"."""
     changes = changed_settings(old, new).itertuples(index=False)
     return [f"{setting}: {before} → {after}" for setting, before, after in changes]

@@ -1,4 +1,4 @@
-"""A named tariff version: its spec, its tariff, and all that is needed to present it."""
+"""Named versions of a tariff, and the differences between two of them."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -23,25 +23,32 @@ _FETCHING = {"images", "map", "geo"}
 
 
 class Version(Stored):
-    """It holds no policy. The spec and the tariff are in their own formats, as text."""
+    """A snapshot of a run, which can be shown and quoted from without the portfolio.
+
+    It holds no policy's data, so viewers may see it. The spec and the tariff are kept as text, in
+    the formats of their own files.
+    """
 
     name: str
     author: str
     made: str
+    """When it was saved."""
     spec_toml: str
-    """As resolved."""
+    """The resolved spec, with everything filled in that was proposed, searched or tuned."""
     tariff_json: str
     sold: Commercial
     """The price as one table, also where the spec has no commercial tariff."""
     headlines: dict[str, dict[str, str]]
+    """The key figures, from `runs.headlines`."""
     sha256: dict[str, str]
+    """The digest of each input file, by its role."""
     questions: tuple[Question, ...]
     charts: dict[str, tuple[str, ...]]
     """By heading, plotly figures as JSON."""
 
     @classmethod
     def of(cls, run: Run, name: str, author: str, made: str) -> Self:
-        """Take a snapshot."""
+        """Take a snapshot of a run. An unsound fit is an `UnsoundError`."""
         fitted, outlines = run.fitted, gallery.outlines_of(run.fitted)
         models = fitted.cover.values()
         maps = [figure for model in models for figure in gallery.map_charts(model, outlines)]
@@ -65,7 +72,10 @@ class Version(Stored):
     @field_validator("charts")
     @classmethod
     def _only_drawings(cls, charts: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
-        """A chart from a file must not make the browser fetch anything."""
+        """Accept only plain charts, since one from an uploaded file must not fetch anything.
+
+        A chart may have traces of the kinds in `_TRACES`, and no template, images or map.
+        """
         for text in (text for held in charts.values() for text in held):
             try:
                 figure = json.loads(text)
@@ -80,20 +90,24 @@ class Version(Stored):
 
     @property
     def spec(self) -> Spec:
-        """The settings that made it."""
+        """The resolved spec that gave this version."""
         return Spec.from_toml(self.spec_toml)
 
     @property
     def tariff(self) -> Tariff:
-        """For scoring."""
+        """The version's tariff, which can score policies."""
         return parse_tariff(self.tariff_json.encode(), f"The tariff of version {self.name!r}")
 
     def quoter(self) -> Quoter:
-        """For quotes without the portfolio, and so without the GAM."""
+        """What prices single risks by this version. It has no portfolio, and so no GAM premium."""
         return Quoter(self.tariff, self.sold, self.questions)
 
     def spec_for_new_data(self, *, same_cuts: bool) -> Spec:
-        """The spec and, if asked, the tariff's cuts in it, which manual changes may name."""
+        """The version's spec, for a refit to another portfolio.
+
+        With `same_cuts`, each banded factor that has cuts is fixed at them, so that merges and
+        manual changes still find the classes that they name. Zones and interactions are not fixed.
+        """
         spec = self.spec
         for name, rating in models_of(self.tariff).items() if same_cuts else ():
             classes = getattr(spec, name).model_dump()["classes"]
@@ -105,7 +119,10 @@ class Version(Stored):
 
 
 def changed_settings(old: Spec, new: Spec) -> pd.DataFrame:
-    """Each `setting` that differs, with its `old` and `new` value as text."""
+    """A row for each `setting` that differs between two specs, with `old` and `new` as text.
+
+    A setting is named by its path, such as `frequency.alpha`. One that a spec lacks is "not set".
+    """
     before, after = (dict(_flattened(spec.model_dump(exclude_none=True))) for spec in (old, new))
     keys = (key for key in {**before, **after} if before.get(key) != after.get(key))
     rows = [(key, before.get(key, "not set"), after.get(key, "not set")) for key in keys]
@@ -113,7 +130,11 @@ def changed_settings(old: Spec, new: Spec) -> pd.DataFrame:
 
 
 def changed_relativities(old: Commercial, new: Commercial) -> pd.DataFrame:
-    """By `factor` and `class`: the `old` and `new` relativity, blank for a class not there."""
+    """The base rates, relativities and loadings of two sold tariffs side by side, changed or not.
+
+    The columns are `factor`, `class`, `old`, `new` and `change`, which is new/old − 1. Classes are
+    matched by their labels, and one that a tariff lacks has NaN there.
+    """
     before, after = (dict(_lines(sold)) for sold in (old, new))
     factors = list(dict.fromkeys(factor for factor, _ in (*after, *before)))
     keys = sorted({**after, **before}, key=lambda key: factors.index(key[0]))
@@ -124,6 +145,7 @@ def changed_relativities(old: Commercial, new: Commercial) -> pd.DataFrame:
 
 
 def _lines(sold: Commercial) -> Iterator[tuple[tuple[str, str], float]]:
+    """The base rate, each relativity and each loading, under the key (factor, class)."""
     yield ("Base rate", ""), sold.loss_cost.base
     for part in sold.loss_cost.parts:
         for label, relativity in zip(part.labels, part.relativities, strict=True):
@@ -133,6 +155,7 @@ def _lines(sold: Commercial) -> Iterator[tuple[tuple[str, str], float]]:
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Nested settings as pairs of a dotted path and a text. A list of tables counts from 1."""
     for key, value in values.items():
         if isinstance(value, tuple) and value and isinstance(value[0], dict):
             value = {str(number): item for number, item in enumerate(value, 1)}

@@ -1,10 +1,13 @@
-"""The key figures in words, for the workbook and the report."""
+"""A run's key figures as text, for the workbook, the report and saved versions."""
 
 from pricing_core.runs.run import Run
 
 
 def headlines(run: Run) -> dict[str, dict[str, str]]:
-    """By heading, each figure's name and its value as text."""
+    """By heading, each figure's name and its value as text.
+
+    The headings are "Portfolio", "Models" and, if the spec has one, "Commercial tariff".
+    """
     fitted = run.fitted
     totals, charged = fitted.portfolio.totals(), fitted.premium_totals()
     names = {

@@ -15,7 +15,22 @@ _COLUMNS = ["kind", "factor", "class", "value", *_CONDITION, *(f"{c}_2" for c in
 
 
 def price_list(sold: Commercial) -> pd.DataFrame:
-    """A line for the base rate, each class or rectangle, each loading and each expense."""
+    """The content of `price_list.csv`: the sold tariff as lines that another system can read.
+
+    Each line has a `kind`, a `factor` and a `value`, and a factor's lines name their `class`. The
+    kinds are:
+
+    - "base", "loading": a number that multiplies every risk's loss cost.
+    - "class": the relativity where `column` `equals` a level, or `from` ≤ `column` < `under`. An
+      empty bound is open. The columns that end in `_2` hold the condition on a second column.
+    - "zone": the relativity of the zone whose number is in `equals`.
+    - "blank": the relativity of an unknown value or territory.
+    - "otherwise": the relativity 1 of any other level of a factor that is rated by credibility.
+    - "slope": the relativity is value^(x − `per_unit_above`), with x held from `from` to `under`.
+    - "expense": a setting of `Commercial`, such as `fixed_expense` or `rounding`.
+
+    In a slope or an interaction, an unknown value counts as `blank_as`.
+    """
     model = sold.loss_cost
     lines: list[dict[str, Any]] = [{"kind": "base", "factor": "Base rate", "value": model.base}]
     for part in model.parts:
@@ -33,7 +48,10 @@ def price_list(sold: Commercial) -> pd.DataFrame:
 
 
 def lines_of(part: Part) -> Iterator[dict[str, Any]]:
-    """One factor's lines: each a `class`, its `value`, and the condition that puts a risk in it."""
+    """One factor's lines of `price_list`, without `factor`, and without `kind` if it is "class".
+
+    A class that is made of several rectangles has a line for each.
+    """
     if isinstance(part, Slope):
         yield {
             "kind": "slope",

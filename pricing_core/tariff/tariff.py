@@ -1,4 +1,4 @@
-"""A tariff: the rating tables of its models, stored as JSON."""
+"""A tariff: the rating tables of its models, stored as JSON, and the pricing of policies by it."""
 
 import json
 import warnings
@@ -34,16 +34,23 @@ FORMAT_VERSION = 1
 
 
 class Tariff(Stored):
-    """A base rate and rating tables. It prices policies without the models or their data."""
+    """All that is needed to price policies, without the fitted models or their data.
+
+    The technical tariff is `frequency` alone, `frequency` and `severity`, or `loss`. `commercial`
+    is the tariff that is sold, if the spec has one.
+    """
 
     format_version: int = FORMAT_VERSION
     id_column: str | None
+    """The column that is copied to the prices to identify each row."""
     ranges: dict[str, tuple[float, float]]
     """The lowest and highest value of each continuous column in the portfolio."""
     blanks: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     """By column, the cells that stood for an unknown value in the portfolio, such as 999."""
     coordinates: Coordinates | None = None
+    """How the portfolio's coordinates were read, if the tariff rates by them."""
     scores: ClaimScores | None = None
+    """How policies get their claim scores, if any are rating factors."""
     frequency: RatingModel | None = None
     severity: RatingModel | None = None
     loss: RatingModel | None = None
@@ -92,7 +99,13 @@ class Tariff(Stored):
         return prices.reset_index(drop=True)
 
     def rating_tables(self) -> pd.DataFrame:
-        """Every base value, adjustment and relativity, with standard errors and 95% intervals."""
+        """Every base value, adjustment and relativity, as in `rating_tables.csv`.
+
+        The columns are `model`, `factor`, `class`, `status`, `exposure`, `claims`, `relativity`,
+        the ends `lower` and `upper` of its 95% interval, its log `coefficient`, and that log's
+        `std_error`. Each model starts with the factors "(base)" and "(adjustment)". A slope has one
+        line, for one unit more. The sold table is the model "commercial".
+        """
         models = dict(models_of(self))
         models |= {"commercial": self.commercial.loss_cost} if self.commercial else {}
         lines = [(name, *line) for name, model in models.items() for line in _lines(name, model)]
@@ -107,7 +120,7 @@ class Tariff(Stored):
 
 
 def parse_tariff(content: bytes, name: str) -> Tariff:
-    """The tariff in a `tariff.json`'s content. `name` is for messages."""
+    """The tariff in the bytes of a `tariff.json`, or an `InputError` that calls the file `name`."""
     try:
         values = json.loads(content)
     except (ValueError, RecursionError) as error:
@@ -122,7 +135,12 @@ def parse_tariff(content: bytes, name: str) -> Tariff:
 
 
 def as_fitted(tariff: Tariff, table: Table) -> Table:
-    """Other policies, with their headers, gaps and coordinates read as the portfolio's were."""
+    """A table of other policies, set to be read as the tariff's portfolio was.
+
+    Headers take the tariff's spelling, and levels are written as its own are. The portfolio's marks
+    of unknown values and its reading of coordinates apply. A tariff with claim scores also adds
+    their columns, and drops the rows of other products.
+    """
     table = table.respelled([*columns_of(tariff), *filter(None, [tariff.id_column])])
     table = tariff.scores.apply(table) if tariff.scores else table
     blanks = {name: (*tariff.blanks.get(name, ()), UNKNOWN) for name in tariff.ranges}
@@ -148,7 +166,10 @@ def _fitted_levels(tariff: Tariff) -> dict[str, set[str]]:
 
 
 def _refuse_lost_codes(table: Table, name: str, labels: set[str]) -> None:
-    """Stored as a number, the code 1.10 has become 1.1, and 01 has become 1."""
+    """Refuse a numeric column's rows whose number could be more than one of the tariff's codes.
+
+    Stored as a number, the code 1.10 has become 1.1, and 01 has become 1.
+    """
     if table.frame[name].dtype.kind in "iuf":
         times = Counter(float(label) for label in labels if is_number(label))
         if shared := [number for number, count in times.items() if count > 1]:
@@ -160,7 +181,12 @@ def _refuse_lost_codes(table: Table, name: str, labels: set[str]) -> None:
 def score_table(
     tariff: Tariff, table: Table, *, unseen_as_base: bool = False
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The prices of other policies, and what to know about them."""
+    """Price a table of other policies. Returns the frame of `price`, and notes for the user.
+
+    The frame has the table's index. A value without a class is an `InputError` or, with
+    `unseen_as_base`, gets the relativity 1 and a note. A value beyond the portfolio's range gets a
+    note. If the table lacks a column that is not sold, only the commercial premium is given.
+    """
     table = as_fitted(tariff, table)
     table.read_ahead(factors=columns_of(tariff))
     notes = list(table.notes)
@@ -193,7 +219,7 @@ def models_of(tariff: Tariff) -> Cover[RatingModel]:
 
 
 def columns_of(tariff: Tariff) -> set[str]:
-    """The columns that scoring reads."""
+    """The columns that the technical models' rating factors read."""
     return {
         name for model in models_of(tariff).values() for part in model.parts for name in part.reads
     }
@@ -202,7 +228,12 @@ def columns_of(tariff: Tariff) -> set[str]:
 def price(
     tariff: Tariff, table: Table, fall_back: Callable[[str], None] | None = None
 ) -> pd.DataFrame:
-    """The id, and the annual frequency, severity and premium of each row."""
+    """The annual prices of each row of the portfolio's table, or of one from `as_fitted`.
+
+    The first column is the id or, without one, `row`, counted from 1. Then come `glm_frequency`,
+    `glm_severity`, `glm_premium` and `commercial_premium`, as far as the tariff has them.
+    `fall_back` is as in `RatingModel.expected`.
+    """
     values = quantities(models_of(tariff).map(lambda model: model.expected(table, fall_back)))
     named = {f"glm_{name}": column for name, column in values.items()}
     prices = pd.DataFrame(named, pd.RangeIndex(len(table)), copy=False)
@@ -216,6 +247,7 @@ def price(
 
 
 def _lines(name: str, model: RatingModel) -> Iterator[tuple[object, ...]]:
+    """A model's lines: factor, class, status, exposure, claims, relativity and standard error."""
     yield "(base)", "all base classes", "estimated", None, None, model.base, model.base_std_error
     for label, factor in model.adjustments.items():
         yield "(adjustment)", label, "adjustment", None, None, factor, None
