@@ -1,7 +1,6 @@
 """Who wins and who loses when a new tariff replaces the premiums of today."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +11,7 @@ from pricing_core.analysis.groups import grouped
 from pricing_core.arrays import Codes, Floats, Mask, ratio, totals
 from pricing_core.classes.rules import Bands
 from pricing_core.errors import InputError
+from pricing_core.memo import lazy
 from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.tariff import Tariff, score_table
 
@@ -42,12 +42,12 @@ class Impact:
     new: Floats
     notes: tuple[str, ...]
 
-    @cached_property
+    @lazy
     def exposure(self) -> Floats:
         """The exposure of each policy that is compared."""
         return self.fitted.portfolio.exposure[self.rows]
 
-    @cached_property
+    @lazy
     def change(self) -> Floats:
         """Each policy's new / current − 1, rounded so that equal premiums give exactly 0."""
         return np.asarray(self.new / self.current - 1).round(12)

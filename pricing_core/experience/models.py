@@ -6,7 +6,6 @@ in the multi-product model, one of each other product's (Verschuren 2022, equati
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import get_args
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy import stats
 from pricing_core.arrays import Floats, Mask, with_interval
 from pricing_core.experience.shapes import TITLES, ScoreBasis
 from pricing_core.experience.static import Fitted, StaticGlm
+from pricing_core.memo import lazy
 from pricing_core.models.families import FAMILIES, Family
 from pricing_core.models.fitting import Estimate
 from pricing_core.parallel import Progress, quiet
@@ -100,12 +100,12 @@ class ScoreModels:
             steps[product] = ScoreBasis.steps(scores, effect, claims, without, entry[product])
         return fitted(steps)
 
-    @cached_property
+    @lazy
     def final(self) -> Scored:
         """The model with the spec's shape and the scores of all `products`, on every period."""
         return self.fit(self._all_rows, self.products, self.settings.shape)
 
-    @cached_property
+    @lazy
     def _estimates(self) -> dict[str, Estimate]:
         """By product, its score's estimate in the final model."""
         return {product: self._estimate(self.final, product) for product in self.products}
@@ -137,7 +137,7 @@ class ScoreModels:
         years = np.histogram(self.scores[product], edges, weights=self.static.portfolio.exposure)[0]
         return pd.DataFrame({"low": edges[:-1], "high": edges[1:], "exposure": years})
 
-    @cached_property
+    @lazy
     def _net(self) -> Scored:
         """The final model with the other products' tenure beside their scores.
 
@@ -173,7 +173,7 @@ class ScoreModels:
             rows.append((product, np.exp(worse - better), stats.chi2.sf(wald, df) if df else 1.0))
         return pd.DataFrame(rows, columns=["score", "one_claim", "p_value"])
 
-    @cached_property
+    @lazy
     def likelihood_ratios(self) -> pd.DataFrame:
         """Likelihood-ratio tests of the static, one-product and any multi-product model.
 
@@ -195,7 +195,7 @@ class ScoreModels:
         p_value = stats.chi2.sf(statistic, df.where(df > 0))
         return frame.assign(statistic=statistic, df=df, p_value=p_value)
 
-    @cached_property
+    @lazy
     def ginis(self) -> dict[str, tuple[float, float]]:
         """The one-product model's ratio Gini against the static GLM, and its standard error.
 

@@ -6,7 +6,6 @@ A claim score is a bonus-malus level in which higher is better (see `portfolio.p
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from pricing_core.errors import InputError
 from pricing_core.experience import grid
 from pricing_core.experience.models import ScoreModels
 from pricing_core.experience.static import StaticGlm
+from pricing_core.memo import lazy
 from pricing_core.parallel import Progress, quiet
 from pricing_core.portfolio.panel import Panel, score_name
 from pricing_core.spec import Spec
@@ -45,7 +45,7 @@ class ScoreRating:
     notes: tuple[str, ...]
     _rivals: dict[str, pd.DataFrame] = field(default_factory=dict)
 
-    @cached_property
+    @lazy
     def effects(self) -> pd.DataFrame:
         """The effect of each product's score on the frequency of each product that has a model.
 

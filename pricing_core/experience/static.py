@@ -5,12 +5,12 @@ It is the benchmark of a product's claim-score models, and they add their scores
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from pricing_core.arrays import Floats, Mask, totals
 from pricing_core.errors import InputError, count_of, listing
+from pricing_core.memo import lazy
 from pricing_core.models.design import Block, Design
 from pricing_core.models.effects import ContinuousEffect
 from pricing_core.models.families import Family
@@ -211,7 +211,7 @@ class StaticGlm:
         """The losses (or without amounts the claims) of these rows, with their exposure."""
         return Observed.of(self.portfolio, self._fitted.quantity, rows)
 
-    @cached_property
+    @lazy
     def on_training(self) -> Fitted:
         """The GLM without scores on the training rows: the benchmark in the search of scales."""
         return self.fit(self.timeline.train)

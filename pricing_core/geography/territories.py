@@ -1,7 +1,6 @@
 """A portfolio's territories: their names, centres and shapes, and the one of each policy."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import geopandas as gpd
 import numpy as np
@@ -22,6 +21,7 @@ from pricing_core.geography.locators import (
     ground_scale,
     places,
 )
+from pricing_core.memo import lazy
 from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.notation import Notation, twins_among
@@ -68,7 +68,7 @@ class Territories:
         """The territories' codes, as the portfolio or else the map spells them."""
         return self.locator.names
 
-    @cached_property
+    @lazy
     def shapes(self) -> Shapes:
         """The shapes to draw on a map: the polygons, or else a Voronoi cell around each centre."""
         return _cells_around(self.centres) if self.polygons is None else self.polygons

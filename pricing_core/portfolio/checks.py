@@ -3,13 +3,13 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pricing_core.arrays import Floats, Indices, Mask
 from pricing_core.errors import InputError, UnsettledError, listing
+from pricing_core.memo import lazy
 from pricing_core.portfolio.cells import NINES
 from pricing_core.portfolio.claims import Joined, join_claims
 from pricing_core.portfolio.exposure import cover_period, missed_exposure, report_long, years_of
@@ -56,7 +56,7 @@ class Policies:
     def __len__(self) -> int:
         return len(self.table)
 
-    @cached_property
+    @lazy
     def claimed_rows(self) -> Indices:
         """The positions of the rows with a claim."""
         return np.flatnonzero(self.claims > 0)

@@ -1,7 +1,6 @@
 """How a file as a whole writes its numbers, for a column whose own cells leave that open."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pyarrow as pa
 
 from pricing_core.arrays import Floats
 from pricing_core.errors import UnsettledError
+from pricing_core.memo import lazy
 from pricing_core.portfolio import cells
 
 
@@ -65,12 +65,12 @@ class Conventions:
         having = (held for held in columns if (held == word).any())
         return any(held.str.fullmatch(r"-?[\d.,]+").mean() > 0.3 for held in having)
 
-    @cached_property
+    @lazy
     def _sample(self) -> pd.DataFrame:
         rows = self.frame.iloc[:: len(self.frame) // 2000 + 1]
         return rows.select_dtypes(include=["str", "object", "category"]).astype("str").fillna("")
 
-    @cached_property
+    @lazy
     def _votes(self) -> tuple[int, int]:
         """How many of the sample's distinct texts need a decimal point, and how many a comma."""
         texts = pa.array(pd.unique(self._sample.to_numpy().ravel()), type=pa.large_string())

@@ -1,7 +1,6 @@
 """Reduces a column to its distinct cells, so that each is parsed only once."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pricing_core.arrays import Codes, Floats, Mask, code_keys, kernel, look_up, totals
+from pricing_core.memo import lazy
 from pricing_core.portfolio.cells import level_label
 from pricing_core.portfolio.precision import as_meant, shortest
 
@@ -32,7 +32,7 @@ class Distinct:
     blank: Mask
     """Which cells stand for a missing value."""
 
-    @cached_property
+    @lazy
     def counts(self) -> Floats:
         """How many rows hold each cell."""
         return totals(self.codes, len(self.numbers))

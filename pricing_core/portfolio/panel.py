@@ -7,13 +7,13 @@ level 1 is the worst. `levels_of` gives the formula.
 from collections.abc import Collection, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pricing_core.arrays import Codes, Floats, Indices, Mask, code_keys, kernel, totals
 from pricing_core.errors import InputError, listing, suggestion
+from pricing_core.memo import lazy
 from pricing_core.portfolio.cells import level_label
 from pricing_core.portfolio.checks import Policies, check_portfolio
 from pricing_core.portfolio.ids import id_texts
@@ -169,7 +169,7 @@ class Panel:
                     f"The panel has no product {name!r}. {suggestion(name, self.counts)}"
                 )
 
-    @cached_property
+    @lazy
     def priced(self) -> str:
         """The product that the tariff is for.
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from pricing_core.arrays import Codes, Floats, Indices, Mask, in_threads, look_up, totals
 from pricing_core.errors import InputError, UnsettledError, count_of, listing, suggestion
+from pricing_core.memo import lazy
 from pricing_core.portfolio import cells
 from pricing_core.portfolio.cells import UNKNOWN, level_label, spelling_key
 from pricing_core.portfolio.conventions import Conventions
@@ -458,6 +459,6 @@ class Table:
         found: Distinct = self._known["read", name]
         return found
 
-    @cached_property
+    @lazy
     def _conventions(self) -> Conventions:
         return Conventions(self.frame, self.separator, self.reading.decimal)

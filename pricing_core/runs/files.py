@@ -3,7 +3,6 @@
 import hashlib
 import io
 from collections.abc import Callable
-from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +12,7 @@ import pyarrow.parquet
 from pydantic import Field
 
 from pricing_core.errors import InputError, UnsettledError
+from pricing_core.memo import lazy
 from pricing_core.portfolio.reading.binary import sheet_names
 from pricing_core.portfolio.reading.files import Data, files_of, parse_table, read_table
 from pricing_core.portfolio.reading.limits import check_shape
@@ -90,7 +90,7 @@ class File:
         """The sheets, or R objects, to choose from."""
         return self._offered or (() if self.kept else tuple(sheet_names(self.content)))
 
-    @cached_property
+    @lazy
     def sha256(self) -> str:
         """Of the file's bytes, of a folder's parts and their names, or of a frame's cells."""
         digest, data = hashlib.sha256(), self._data

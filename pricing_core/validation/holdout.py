@@ -6,7 +6,7 @@ A quantity is `frequency`, `severity` or `premium`. A compared model is a key of
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ import pandas as pd
 
 from pricing_core.arrays import Codes, Floats
 from pricing_core.errors import InputError
+from pricing_core.memo import lazy
 from pricing_core.models.response import UNPAID
 from pricing_core.parallel import Progress, quiet, run_all
 from pricing_core.spec import Spec, cover_of, for_resamples
@@ -103,7 +104,7 @@ class Validation:
             self._known[key] = compute()
         return self._known[key]
 
-    @cached_property
+    @lazy
     def measures(self) -> pd.DataFrame:
         """The `metrics.measures` and the `parameters` of each `quantity`, `model` and `part`.
 
@@ -135,7 +136,7 @@ class Validation:
         ginis: pd.DataFrame = self.remember(("ginis", quantity, part), compute)
         return ginis
 
-    @cached_property
+    @lazy
     def verdicts(self) -> dict[str, Verdict]:
         """By quantity, how much of the best model's gain over a flat rate the tariff keeps."""
         parts = {quantity: self.part(quantity) for quantity in self.quantities}

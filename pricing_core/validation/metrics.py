@@ -5,13 +5,13 @@ A prediction is a positive rate per unit of weight: per year, or for severity pe
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pricing_core.analysis.groups import has_paid_claim
 from pricing_core.arrays import Codes, Floats, Mask, totals
+from pricing_core.memo import lazy
 from pricing_core.portfolio.checks import Policies
 from pricing_core.spec.cover import BY_QUANTITY, LOSS, ModelKind
 
@@ -102,7 +102,7 @@ class Gini:
     base: Floats
     losses: Floats
 
-    @cached_property
+    @lazy
     def value(self) -> float:
         """1 − 2 × the area under the curve: Verschuren (2022), equation (2.6)."""
         return 1 - 2 * self.ordering.area(self.base, self.losses)

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pricing_core.arrays import Floats, Indices, Mask, in_threads
+from pricing_core.memo import lazy
 from pricing_core.portfolio.cells import holds_text, may_hold
 from pricing_core.portfolio.distinct import is_stored_as_numbers
 from pricing_core.portfolio.table import Table
@@ -141,7 +141,7 @@ class _Sums:
     def __init__(self, table: Table) -> None:
         self.table = table
 
-    @cached_property
+    @lazy
     def columns(self) -> list[Floats]:
         first = self.table.frame.head(50)
         names = [n for n in self.table.names if any(NUMBER.fullmatch(str(c)) for c in first[n])]
