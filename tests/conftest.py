@@ -15,7 +15,7 @@ from pricing_core.stages.portfolio import prepare
 from pricing_core.stages.tariff_fit import TariffFit
 from tests.helpers import small_portfolio
 
-QUICK = {"golden", "spec", "classes", "stages", "runs", "charts"}
+QUICK = {"golden", "spec", "classes", "models", "runs", "charts"}
 """The folders of `--quick`, which also leaves out the tests on public data."""
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -28,7 +28,7 @@ def pytest_addoption(parser):
         "--without-reference", action="store_true", help="but for want of the public data"
     )
     parser.addoption("--renew-golden", action="store_true", help="rewrite tests/golden/results")
-    parser.addoption("--quick", action="store_true", help="the core's tests, in under a minute")
+    parser.addoption("--quick", action="store_true", help="the golden results and the engine alone")
 
 
 def pytest_collection_modifyitems(config, items):
