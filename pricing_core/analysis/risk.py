@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import special, stats
 
 from pricing_core.arrays import Floats, Indices
+from pricing_core.errors import InputError
 from pricing_core.models import families
 from pricing_core.models.response import Statistics
 from pricing_core.spec.cover import Cover
@@ -145,9 +146,11 @@ class SizeLaw:
             # Weighted by its size, an inverse Gaussian with mean 1 has the law of its reciprocal.
             law = stats.invgauss(phi, scale=1 / phi)
             beyond, mean_beyond = law.sf(edges), law.cdf(1 / edges)
-        else:
+        elif type(self.family) is families.Gamma:
             edges = _edges(float(special.gammainccinv(1 / phi, rare)) * phi)
             beyond, mean_beyond = (special.gammaincc(1 / phi + k, edges / phi) for k in (0, 1))
+        else:
+            raise InputError(f"No law of claim sizes is known for {type(self.family).__name__}.")
         mass, moment = (-np.diff(tail, prepend=1, append=0) for tail in (beyond, mean_beyond))
         held = mass > 1e-3 * rare / _ATOMS
         lower, upper = np.append(0, edges), np.append(edges, 2 * edges[-1])

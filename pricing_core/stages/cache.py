@@ -81,7 +81,11 @@ class Context:
     """Of the stage that is running."""
 
     def on_disk(self, compute: Callable[[], T], *more: object) -> T:
-        """The slow part of the running stage, from the disk cache if there is one."""
+        """The slow part of the running stage, from the disk cache if there is one.
+
+        Its type must be among `disk_cache._KINDS`, or else it is computed every time. `more` adds
+        to the key.
+        """
         disk = self.cache.disk
         return disk.get(self.key + self.cache.describe(more), compute) if disk else compute()
 
@@ -96,8 +100,8 @@ def stage(
     """Cache a pure function under all its arguments but the first, which is its `Context`.
 
     Its time is listed as `name` under `seconds` in `summary.json`. The last `keep` results stay
-    in memory. If each has a value for every policy, give `rows`: more then stay, up to 64, while
-    they have no more rows than that between them.
+    in memory. For a result with a value for every policy, `rows` is a budget that lets a small
+    portfolio keep more: rows / its number of policies, up to 64.
     """
 
     def decorate(

@@ -46,7 +46,8 @@ def _zoned(context: Context, gam: Gam, settings: ZoneSettings) -> Gam:
     """Group the territories by the map's effect at their centres, and refit on those zones."""
     places, response = gam.setup.portfolio.territories, gam.response
     assert places is not None
-    zone = find_zones(territory_effects(context, gam), settings.zones or 2, settings.zone_method)
+    assert settings.zones is not None
+    zone = find_zones(territory_effects(context, gam), settings.zones, settings.zone_method)
     numbers = (join_claimless(zone, places.sums(response.claims, response.rows)) + 1).tolist()
     rule = Zones(territories=places.locator, zones=tuple(numbers), unknown=places.has_unplaced)
     return refit_with_zones(context, gam, rule)
@@ -102,6 +103,7 @@ def _own_alphas(
 
 
 def _paths(context: Context, gam: Gam, settings: ClassSettings) -> dict[Term, Classes]:
+    """Each smooth's best classes for every number of them, among which any α is a look-up."""
     paths = {}
     for term in (effect.term for effect in gam.continuous("smooth", "interaction")):
         # Of `classes`, a path depends only on the steps of its own columns.

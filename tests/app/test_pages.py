@@ -65,7 +65,7 @@ def everywhere(visitor):
 
 def test_without_a_portfolio_a_page_says_what_to_do(visit):
     visitor = visit()
-    for page in (*PAGES[:-1], "validation"):
+    for page in sorted({*PAGES, "validation"} - {"projects"}):
         assert "Load a portfolio first" in visitor.open(page).app.info[0].value
     assert "Loading a portfolio starts one" in visitor.open("projects").app.info[0].value
 

@@ -1,5 +1,7 @@
 """Every family, by both engines."""
 
+from typing import get_args
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,11 @@ from scipy.special import logsumexp
 
 from pricing_core import InputError, Tariff, fit
 from pricing_core.analysis.cross_check import cross_check
-from pricing_core.models.families import FAMILIES, Tweedie
+from pricing_core.analysis.risk import SizeLaw
+from pricing_core.models.families import FAMILIES, Gamma, Tweedie
+from pricing_core.models.reference.glm import reference_glm
+from pricing_core.models.response import Response
+from pricing_core.spec.models import SeveritySpec
 from tests.helpers import fit_of, small_portfolio, spec_of
 
 BELGIAN, SWEDISH = ["coverage", "fuel", "linear(bm)"], ["Kilometres", "Zone", "Bonus", "Make"]
@@ -61,7 +67,7 @@ def test_glm_matches_r(shared, r_fits, case, engine):
 def test_working_problem_has_the_slope_of_the_deviance(name):
     rng, family = np.random.default_rng(0), FAMILIES[name]
     w, eta, direction = rng.integers(1, 4, 30) * 1.0, rng.normal(size=30), rng.normal(size=30)
-    y = rng.integers(name in ("gamma", "lognormal", "inverse_gaussian"), 5, 30) / w
+    y = rng.integers(name in get_args(SeveritySpec.model_fields["family"].annotation), 5, 30) / w
     weights, residuals, _ = family.working(y, w, eta)
     for measure in (family.deviance, lambda *data: family.working(*data).loss):
         slope = (
@@ -187,3 +193,14 @@ def test_the_reference_engine_prices_a_whole_tariff(small_demo):
 def test_the_reference_engine_says_what_it_cannot_fit(policies, settings, message):
     with pytest.raises(InputError, match=f"reference engine cannot fit.*{message}"):
         fit(policies, spec_of(["s(age)"], engine="reference", frequency=settings))
+
+
+def test_an_unknown_family_is_not_taken_for_another():
+    class Other(Gamma):
+        pass
+
+    response = Response("severity", Other(), slice(None), *np.ones((3, 20)))
+    with pytest.raises(InputError, match="the family Other"):
+        reference_glm([], response)
+    with pytest.raises(InputError, match="No law of claim sizes is known for Other"):
+        SizeLaw(Other(), 1.0).atoms(100, 1e-7)

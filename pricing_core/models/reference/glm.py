@@ -37,12 +37,17 @@ def _statsmodels(
             y * weights, matrix, laws.NegativeBinomial(alpha=1 / family.shape), exposure=weights
         )
     else:
-        law = {
+        known = {
+            families.Poisson: laws.Poisson,
+            families.QuasiPoisson: laws.Poisson,
             families.Gamma: lambda: laws.Gamma(log),
             families.Lognormal: laws.Gaussian,
             families.InverseGaussian: lambda: laws.InverseGaussian(log),
             families.Tweedie: lambda: laws.Tweedie(log, var_power=family.shape),
-        }.get(type(family), laws.Poisson)()
+        }
+        if type(family) not in known:
+            raise cannot(f"the family {type(family).__name__}")
+        law = known[type(family)]()
         model = sm.GLM(y, matrix, law, var_weights=weights)
     flat = np.eye(1, matrix.shape[1])[0] * family.link(float(np.average(y, weights=weights)))
     try:
