@@ -15,7 +15,9 @@ from typing import Literal
 
 from pricing_core.errors import InputError
 
-Kind = Literal["categorical", "linear", "smooth", "interaction", "spatial", "crossed", "unknown"]
+Kind = Literal[
+    "categorical", "linear", "smooth", "interaction", "spatial", "crossed", "mixed", "unknown"
+]
 """A term's form. No spec writes `unknown`: it rates the rows where a continuous factor has gaps."""
 
 _FORMS: dict[Kind, str] = {
@@ -25,6 +27,7 @@ _FORMS: dict[Kind, str] = {
     "interaction": "ti({}, {})",
     "spatial": "s({}, {})",
     "crossed": "{}:{}",
+    "mixed": "{}:s({})",
 }
 _BARE = r"[^`(),:\s](?:[^`(),:]*[^`(),:\s])?"
 _NAME = rf"(`(?:[^`]|``)+`|{_BARE})"
@@ -57,9 +60,19 @@ class Term:
                 return cls(kind, columns)
         raise InputError(
             f"Cannot read the term {text!r}. Write x, linear(x), s(x), ti(x, y), "
-            "s(longitude, latitude) or a:b, with backticks around a name that holds "
+            "s(longitude, latitude), a:b or a:s(x), with backticks around a name that holds "
             "brackets, commas or colons."
         )
+
+    @classmethod
+    def pair_of(cls, first: "Term", second: "Term") -> "Term":
+        """The interaction of two main effects: ti(x, y), a:b, or a:s(x) with the levels first."""
+        if first.is_categorical == second.is_categorical:
+            return cls(
+                "crossed" if first.is_categorical else "interaction", first.columns + second.columns
+            )
+        levels, numbers = (first, second) if first.is_categorical else (second, first)
+        return cls("mixed", levels.columns + numbers.columns)
 
     def __str__(self) -> str:
         if self.kind == "unknown":
@@ -72,9 +85,14 @@ class Term:
         return self.kind in ("categorical", "crossed")
 
     @property
+    def as_levels(self) -> tuple[str, ...]:
+        """The columns that it reads as levels. It reads the others as numbers."""
+        return self.columns if self.is_categorical else self.columns[: self.kind == "mixed"]
+
+    @property
     def is_paired(self) -> bool:
         """Whether the term is an interaction of two factors: `ti(x, y)` or `a:b`."""
-        return self.kind in ("interaction", "crossed")
+        return self.kind in ("interaction", "crossed", "mixed")
 
     @property
     def key(self) -> str:

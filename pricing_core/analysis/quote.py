@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pricing_core.arrays import totals
-from pricing_core.classes.rules import Categories, Zones
+from pricing_core.classes.rules import Zones
 from pricing_core.errors import InputError
 from pricing_core.geography.locators import ByCode
 from pricing_core.portfolio.cells import UNKNOWN, level_label, number_label
@@ -59,7 +59,7 @@ def questions(fitted: TariffFit) -> list[Question]:
     for part in fitted.pricing.free.parts:
         rule = part.rule if isinstance(part, RatingTable) else None
         for column in part.reads:
-            if isinstance(rule, Categories):
+            if rule and column in rule.as_levels:
                 options[column] = portfolio.table.levels(column).labels
             elif isinstance(rule, Zones) and isinstance(rule.territories, ByCode):
                 options.setdefault(column, (*rule.territories.names, *[UNKNOWN] * rule.unknown))
@@ -70,7 +70,7 @@ def questions(fitted: TariffFit) -> list[Question]:
             options.setdefault(territories.locator.columns[0], territories.names)
         elif term.kind != "unknown":
             for column in term.columns:
-                levels = portfolio.table.levels(column).labels if term.is_categorical else None
+                levels = portfolio.table.levels(column).labels if column in term.as_levels else None
                 options.setdefault(column, levels)
     asked = []
     for column, choices in options.items():

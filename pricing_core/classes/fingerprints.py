@@ -8,7 +8,7 @@ import hashlib
 import re
 from collections.abc import Callable, Iterable
 
-from pricing_core.classes.rules import ELSEWHERE, Rectangles, Rule, Zones
+from pricing_core.classes.rules import ELSEWHERE, Patches, Rectangles, Rule, Zones
 from pricing_core.geography.locators import code_key
 
 MadeFor = dict[str, dict[str, str]]
@@ -50,12 +50,14 @@ def _fingerprint(rule: Rule | None, label: str) -> str | None:
 
     It is None for another kind of rule, or a label that the rule lacks.
     """
-    if not isinstance(rule, Zones | Rectangles) or label not in rule.labels:
+    if not isinstance(rule, Zones | Rectangles | Patches) or label not in rule.labels:
         return None
     level = rule.labels.index(label)
     if isinstance(rule, Zones):
         pairs = zip(rule.territories.names, rule.zones, strict=True)
         members = [code_key(name) for name, zone in pairs if zone == level + 1]
+    elif isinstance(rule, Patches):
+        members = list(rule.labels[1:])  # "elsewhere" is all that they leave
     else:
         members = [repr((box.x, box.y)) for box in rule.rectangles if box.level == level]
     return hashlib.sha256("\n".join(sorted(members)).encode()).hexdigest()[:12]

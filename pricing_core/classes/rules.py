@@ -1,6 +1,7 @@
 """Rules that put a policy in a class. A tariff stores them, and fitting applies the same ones."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from itertools import pairwise
 from math import inf, isinf
 from typing import Annotated, Literal, Self
@@ -8,7 +9,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing_core.arrays import Codes, Floats, code_pairs, look_up
+from pricing_core.arrays import Codes, Floats, Mask, code_pairs, look_up
 from pricing_core.classes.rectangles import Box
 from pricing_core.geography.locators import NOWHERE, UNSEEN, Locator
 from pricing_core.portfolio.cells import UNKNOWN, is_number, level_label, number_label, spelling_key
@@ -32,6 +33,11 @@ class _Rule(Stored):
     @abstractmethod
     def reads(self) -> tuple[str, ...]:
         """The columns that decide the class."""
+
+    @property
+    def as_levels(self) -> tuple[str, ...]:
+        """Those of them whose cells are levels of a category."""
+        return ()
 
     @abstractmethod
     def codes(self, table: Table) -> Codes:
@@ -64,6 +70,10 @@ class Categories(_Rule):
 
     @property
     def reads(self) -> tuple[str, ...]:
+        return self.columns
+
+    @property
+    def as_levels(self) -> tuple[str, ...]:
         return self.columns
 
     def codes(self, table: Table) -> Codes:
@@ -173,6 +183,65 @@ class Rectangles(_Rule):
         return look_up(grid.ravel(), strips[0] * np.int32(grid.shape[1]) + strips[1])
 
 
+class Side(Stored):
+    """What one column holds in a patch: one of `levels`, or else a number in `[low, high)`."""
+
+    low: float | None = None
+    high: float | None = None
+    levels: tuple[str, ...] | None = None
+    unlike: tuple[str, ...] = ()
+    """The column's other levels that would pass for one of `levels` in another spelling."""
+
+    @classmethod
+    def of_levels(cls, levels: Sequence[str], known: Sequence[str]) -> Self:
+        """The side that holds these of a column's `known` levels."""
+        keys = set(map(_loose_key, levels))
+        unlike = (label for label in known if label not in levels and _loose_key(label) in keys)
+        return cls(levels=tuple(levels), unlike=tuple(unlike))
+
+    def __str__(self) -> str:
+        if self.levels is not None:
+            return " or ".join(self.levels)
+        low = -inf if self.low is None else self.low
+        return _span(low, inf if self.high is None else self.high)
+
+    def holds(self, table: Table, name: str) -> Mask:
+        """Which rows lie on this side. A blank is not a number, and so lies in no range."""
+        if self.levels is not None:
+            named = Categories(columns=(name,), levels=tuple(zip(self.unlike + self.levels)))
+            return named.codes(table) >= len(self.unlike)
+        cuts = tuple(edge for edge in (self.low, self.high) if edge is not None)
+        return np.asarray(Bands(column=name, cuts=cuts).codes(table) == int(self.low is not None))
+
+
+class Patches(_Rule):
+    """A few rectangles of two factors, which do not overlap. All other rows are in class 0."""
+
+    kind: Literal["patches"] = "patches"
+    columns: tuple[str, str]
+    patches: tuple[tuple[Side, Side], ...]
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        first, second = self.columns
+        return ELSEWHERE, *(f"{first} {a}, {second} {b}" for a, b in self.patches)
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return self.columns
+
+    @property
+    def as_levels(self) -> tuple[str, ...]:
+        sides = zip(self.columns, self.patches[0] if self.patches else (), strict=False)
+        return tuple(name for name, side in sides if side.levels is not None)
+
+    def codes(self, table: Table) -> Codes:
+        codes = np.zeros(len(table), np.int32)
+        for number, (a, b) in enumerate(self.patches, 1):
+            codes[a.holds(table, self.columns[0]) & b.holds(table, self.columns[1])] = number
+        return codes
+
+
 class Zones(_Rule):
     """The zone of each territory. Zone 1 has the lowest spatial effect."""
 
@@ -207,7 +276,7 @@ class Zones(_Rule):
         return self
 
 
-Rule = Annotated[Categories | Bands | Rectangles | Zones, Field(discriminator="kind")]
+Rule = Annotated[Categories | Bands | Rectangles | Patches | Zones, Field(discriminator="kind")]
 
 
 def _loose_key(label: str) -> str:

@@ -13,7 +13,7 @@ import pandas as pd
 from xlsxwriter.utility import xl_col_to_name, xl_rowcol_to_cell
 
 from pricing_core.analysis.quote import Question, Risk
-from pricing_core.classes.rules import Bands, Categories, Rectangles, Zones
+from pricing_core.classes.rules import Bands, Categories, Patches, Rectangles, Zones
 from pricing_core.export.sheets import Book
 from pricing_core.geography.locators import ByNearest, ByPolygon, ground_scale
 from pricing_core.portfolio.cells import UNKNOWN
@@ -178,6 +178,13 @@ class Calculator:
             low, high = lines(f"from{suffix}"), lines(f"under{suffix}")
             return f'((({low}="")+({low}<={value}))>0)*((({high}="")+({value}<{high}))>0)'
 
+        def equal(name: str, suffix: str) -> str:
+            # EXACT, because MATCH would take * and ? in a level for wildcards.
+            return f"EXACT({lines(f'equals{suffix}')},{_level(cells[name])})"
+
+        def known_within(name: str, suffix: str) -> str:
+            return f'({number(name, chr(34) * 2)}<>"")*{within(number(name, "0"), suffix)}'
+
         if isinstance(part, Slope):
             value, low, high, origin = (
                 lines(column, "slope") for column in ("value", "from", "under", "per_unit_above")
@@ -188,12 +195,14 @@ class Calculator:
         if isinstance(rule, Zones):
             return self._zone(part, rule, cells)
         if isinstance(rule, Categories):
-            # EXACT, because MATCH would take * and ? in a level for wildcards.
-            match = "*".join(
-                f"EXACT({lines(f'equals{suffix}')},{_level(cells[name])})"
-                for name, suffix in zip(rule.columns, ("", "_2"), strict=False)
-            )
+            match = "*".join(map(equal, rule.columns, ("", "_2")))
             otherwise = "1" if part.by_credibility else otherwise
+        elif isinstance(rule, Patches):
+            match = "*".join(
+                (equal if name in rule.as_levels else known_within)(name, suffix)
+                for name, suffix in zip(rule.columns, ("", "_2"), strict=True)
+            )
+            otherwise = lines("value", "otherwise")
         elif isinstance(rule, Bands):
             match = within(number(rule.column))
             if rule.unknown:

@@ -5,11 +5,11 @@ them read the inputs (see `sql_inputs`). Then `tw_rates` finds each factor's rel
 multiplies them into the loss cost, and the last SELECT makes that a premium.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from pricing_core.classes.rules import Bands, Categories, Rectangles, Zones
+from pricing_core.classes.rules import Bands, Categories, Patches, Rectangles, Side, Zones
 from pricing_core.export.sql_inputs import Inputs, among, below, case, literal, number, select
 from pricing_core.geography.locators import ByCode, ByNearest, code_key, ground_scale
 from pricing_core.portfolio.cells import UNKNOWN, is_number
@@ -99,8 +99,9 @@ class _Query:
         Such text would otherwise pass for a blank, and get the rate of unknown values.
         """
         rate, kinds = self._rate(part), self.inputs.kinds
-        tests = [f"{kinds[name]} = 'text'" for name in part.reads if name in kinds]
-        if not tests or (isinstance(part, RatingTable) and isinstance(part.rule, Categories)):
+        levels = part.rule.as_levels if isinstance(part, RatingTable) else ()
+        tests = [f"{kinds[c]} = 'text'" for c in part.reads if c in kinds and c not in levels]
+        if not tests:
             return rate
         return f"CASE WHEN {' OR '.join(tests)} THEN NULL ELSE {rate} END"
 
@@ -113,16 +114,9 @@ class _Query:
             return f"COALESCE({rate}, 1e0)" if part.unknown else rate
         rule, rates = part.rule, [number(value) for value in part.relativities]
         if isinstance(rule, Categories):
-            spelled = [self.table.spellings(column) for column in rule.columns]
-            for known in spelled:
-                for label, more in _as_loaded(set(known)).items():
-                    known[label] += more
-            texts = list(map(self.inputs.level, rule.columns, spelled))
+            one_of = [self._one_of(column) for column in rule.columns]
             tests = [
-                " AND ".join(
-                    among(text, _spellings(label, known.get(label, ())))
-                    for text, label, known in zip(texts, level, spelled, strict=True)
-                )
+                " AND ".join(test([label]) for test, label in zip(one_of, level, strict=True))
                 for level in rule.levels
             ]
             return case(zip(tests, rates, strict=True), "1e0" if part.by_credibility else None)
@@ -132,7 +126,28 @@ class _Query:
             return case(zip(tests, rates, strict=False), rates[-1] if rule.unknown else None)
         if isinstance(rule, Rectangles):
             return self._rectangles(rule, rates)
+        if isinstance(rule, Patches):
+            tests = [" AND ".join(map(self._on_side, rule.columns, two)) for two in rule.patches]
+            return case(zip(tests, rates[1:], strict=True), rates[0])
         return self._zones(part, rule, rates)
+
+    def _one_of(self, column: str) -> Callable[[Sequence[str]], str]:
+        """What writes the test that a column holds one of some levels, however it spells them."""
+        known = self.table.spellings(column)
+        for label, more in _as_loaded(set(known)).items():
+            known[label] += more
+        text = self.inputs.level(column, known)
+        return lambda labels: among(
+            text, [cell for label in labels for cell in _spellings(label, known.get(label, ()))]
+        )
+
+    def _on_side(self, column: str, side: Side) -> str:
+        """The test that a column lies on one side of a patch. A blank number never does."""
+        if side.levels is not None:
+            return self._one_of(column)(side.levels)
+        x = self.inputs.value(column)
+        tests = [f"NOT ({below(x, side.low)})"] if side.low is not None else [f"{x} IS NOT NULL"]
+        return " AND ".join(tests if side.high is None else [*tests, below(x, side.high)])
 
     def _rectangles(self, rule: Rectangles, rates: Sequence[str]) -> str:
         """The expression for an interaction's relativity. A blank counts as its column's `fill`."""

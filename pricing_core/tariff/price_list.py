@@ -1,12 +1,12 @@
 """The sold tariff as one flat table, with the bounds of each class as numbers."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import pandas as pd
 
-from pricing_core.classes.rules import Bands, Categories, Rectangles
+from pricing_core.classes.rules import Bands, Categories, Patches, Rectangles, Side
 from pricing_core.tariff.commercial import Commercial
 from pricing_core.tariff.tables import Part, Slope
 
@@ -25,11 +25,12 @@ def price_list(sold: Commercial) -> pd.DataFrame:
       empty bound is open. The columns that end in `_2` hold the condition on a second column.
     - "zone": the relativity of the zone whose number is in `equals`.
     - "blank": the relativity of an unknown value or territory.
-    - "otherwise": the relativity 1 of any other level of a factor that is rated by credibility.
+    - "otherwise": the relativity of any other level of a factor that is rated by credibility, or of
+      any risk outside an interaction's patches.
     - "slope": the relativity is value^(x − `per_unit_above`), with x held from `from` to `under`.
     - "expense": a setting of `Commercial`, such as `fixed_expense` or `rounding`.
 
-    In a slope or an interaction, an unknown value counts as `blank_as`.
+    In a slope or an interaction, an unknown value counts as `blank_as`. It lies in no patch.
     """
     model = sold.loss_cost
     lines: list[dict[str, Any]] = [{"kind": "base", "factor": "Base rate", "value": model.base}]
@@ -50,7 +51,8 @@ def price_list(sold: Commercial) -> pd.DataFrame:
 def lines_of(part: Part) -> Iterator[dict[str, Any]]:
     """One factor's lines of `price_list`, without `factor`, and without `kind` if it is "class".
 
-    A class that is made of several rectangles has a line for each.
+    A class that is made of several rectangles has a line for each, and a patch has one for each
+    combination of its levels.
     """
     if isinstance(part, Slope):
         yield {
@@ -82,7 +84,18 @@ def lines_of(part: Part) -> Iterator[dict[str, Any]]:
         for box in rule.rectangles:
             edges = zip(("from", "under", "from_2", "under_2"), (*box.x, *box.y), strict=True)
             yield named[box.level] | columns | dict(edges) | fills
+    elif isinstance(rule, Patches):
+        for line, sides in zip(named[1:], rule.patches, strict=True):
+            for first, second in product(*map(_conditions, sides, ("", "_2"))):
+                yield line | columns | first | second
+        yield named[0] | columns | {"kind": "otherwise"}
     else:
         for zone, line in enumerate(named, 1):
             kind = "zone" if zone <= max(rule.zones) else "blank"
             yield line | columns | {"kind": kind, "equals": str(zone) if kind == "zone" else None}
+
+
+def _conditions(side: Side, suffix: str) -> list[dict[str, Any]]:
+    if side.levels is None:
+        return [{f"from{suffix}": side.low, f"under{suffix}": side.high}]
+    return [{f"equals{suffix}": level} for level in side.levels]

@@ -72,6 +72,12 @@ class RatingTable(Stored):
         return tuple(line.label for line in self.classes)
 
     @property
+    def groups(self) -> list[list[str]]:
+        """The names of the classes that share each relativity, by rising relativity."""
+        values = np.round(np.log(self.relativities), 10)
+        return [np.array(self.labels)[values == value].tolist() for value in np.unique(values)]
+
+    @property
     def reads(self) -> tuple[str, ...]:
         """The columns that decide the relativity."""
         return self.rule.reads
@@ -221,8 +227,11 @@ def rated_classes(effect: CategoricalEffect, estimate: Estimate) -> tuple[RatedC
         values -= values[effect.base]
     statuses: list[Status] = ["rare" if claims else "no claims" for claims in effect.claims]
     statuses[effect.base] = "base"
-    for level, aliased in zip(effect.estimated, estimate.aliased, strict=True):
-        statuses[level] = "aliased" if aliased else "estimated"
+    if effect.block.penalties.any():  # shrinkage gives every level an estimate
+        statuses = ["base" if status == "base" else "estimated" for status in statuses]
+    else:
+        for level, aliased in zip(effect.estimated, estimate.aliased, strict=True):
+            statuses[level] = "aliased" if aliased else "estimated"
     for level in {level for group in effect.merged for level in group} - {effect.base}:
         statuses[level] = "merged"
     return tuple(

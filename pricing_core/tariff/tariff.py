@@ -30,7 +30,8 @@ from pricing_core.tariff.commercial import Commercial
 from pricing_core.tariff.scores import ClaimScores
 from pricing_core.tariff.tables import RatingModel
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The latest. Version 2 adds patches, and a tariff without any is still written as version 1."""
 
 
 class Tariff(Stored):
@@ -40,7 +41,7 @@ class Tariff(Stored):
     is the tariff that is sold, if the spec has one.
     """
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = 1
     id_column: str | None
     """The column that is copied to the prices to identify each row."""
     ranges: dict[str, tuple[float, float]]
@@ -216,6 +217,12 @@ def score_table(
 def models_of(tariff: Tariff) -> Cover[RatingModel]:
     """The technical models of a tariff."""
     return Cover(tariff.frequency, tariff.severity, tariff.loss)
+
+
+def format_version_of(tariff: Tariff) -> int:
+    """The earliest version of the format that can hold a tariff."""
+    tables = (table for model in models_of(tariff).values() for table in model.tables)
+    return 2 if any(table.rule.kind == "patches" for table in tables) else 1
 
 
 def columns_of(tariff: Tariff) -> set[str]:

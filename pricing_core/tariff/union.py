@@ -7,7 +7,15 @@ import numpy as np
 
 from pricing_core.arrays import Indices, totals
 from pricing_core.classes.rectangles import Box
-from pricing_core.classes.rules import Bands, Categories, Rectangle, Rectangles, Rule, Zones
+from pricing_core.classes.rules import (
+    Bands,
+    Categories,
+    Patches,
+    Rectangle,
+    Rectangles,
+    Rule,
+    Zones,
+)
 from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.checks import Policies
 from pricing_core.tariff.tables import Part, RatedClass, RatingModel, RatingTable, Slope
@@ -58,6 +66,8 @@ def _subject(table: RatingTable) -> Hashable:
     """A key that is equal for two tables if they can become one."""
     rule = table.rule
     kind = "column" if len(rule.reads) == 1 and rule.kind != "zones" else rule.kind
+    if isinstance(rule, Patches):
+        return id(table)  # two sets of patches may overlap, so they stay apart
     return kind, frozenset(rule.reads), table.by_credibility
 
 
