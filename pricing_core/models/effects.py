@@ -1,6 +1,6 @@
 """A term's columns in a model: dummies for categories, a basis for continuous values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -87,7 +87,7 @@ class ContinuousEffect:
 
 
 Effect = CategoricalEffect | ContinuousEffect
-EffectType = TypeVar("EffectType", CategoricalEffect, ContinuousEffect)
+EffectType = TypeVar("EffectType", bound=Effect)
 
 
 def categorical_effect(
@@ -150,7 +150,12 @@ def merge_levels(effect: CategoricalEffect, groups: Sequence[Sequence[int]]) -> 
 
 
 def continuous_effect(
-    term: Term, portfolio: Policies, response: Response, origin: float | None = None
+    term: Term,
+    portfolio: Policies,
+    response: Response,
+    origin: float | None = None,
+    *,
+    build: Callable[[Floats, Floats], bases.Basis] = bases.thin_plate,
 ) -> ContinuousEffect | None:
     """The effect of a linear, smooth, interaction or spatial term, built on the model's rows.
 
@@ -187,15 +192,15 @@ def continuous_effect(
         basis = bases.line(points, base)
     elif term.kind != "spatial":
         skewed = tuple(bases.is_skewed(values, counts) for values in points.T)
-        build = bases.thin_plate if term.kind == "smooth" else bases.tensor_interaction
-        basis = bases.on_ranks(build, points, counts, skewed)
+        spline = build if term.kind == "smooth" else bases.tensor_interaction
+        basis = bases.on_ranks(spline, points, counts, skewed)
     elif len(points) < FEWEST_PLACES:
         raise InputError(
             f"The term {str(term)!r} needs at least {FEWEST_PLACES} different places, and has "
             f"{len(points)}. Use the territory as a categorical factor."
         )
     else:
-        basis = bases.thin_plate(points, counts)
+        basis = build(points, counts)
     block = Block(codes, np.ascontiguousarray(basis.evaluate(points)), basis.penalties)
     rounded = any(axis.rounded for axis in axes)
     return ContinuousEffect(term, basis, points, lowest, counts, block, rounded, base, skewed, fill)

@@ -33,6 +33,8 @@ class Estimate:
     """The covariance of the coefficients, with the dispersion included."""
     aliased: Mask
     edf: float
+    evidence: float | None = None
+    """For a shrunken term: what it adds to the fit's log marginal likelihood."""
 
     def at(self, basis: Floats) -> tuple[Floats, Floats]:
         """The effect on the log scale, and its standard error, for each row of a basis."""
@@ -98,14 +100,24 @@ def fit_gam(
         return fit_glm(effects, response)
     design = design_of([effect.block for effect in effects], len(response), response)
     start = None if near is None else near.coefficients_for(effects)
-    solver = partial(solve, smoothing=smoothing)
+    return fit_with(effects, design, response, partial(solve, smoothing=smoothing), start)
+
+
+def fit_with(
+    effects: Sequence[Effect],
+    design: Design,
+    response: Response,
+    solver: Solver,
+    start: Floats | None,
+) -> Fit:
+    """Fit the effects' design to the rows with any solver, and the family's shape if it is free."""
     data = response.y, response.weights
-    return _as_fit(effects, *_solved(design, response, data, None, solver, start))
+    return as_fit(effects, *_solved(design, response, data, None, solver, start))
 
 
 def fit_glm(effects: Sequence[Effect], response: Response, *, solver: Solver = solve) -> Fit:
     """Fit unpenalised effects on cells of identical rows. The statistics are those of the rows."""
-    return _as_fit(effects, *solve_glm([effect.block for effect in effects], response, solver))
+    return as_fit(effects, *solve_glm([effect.block for effect in effects], response, solver))
 
 
 def solve_glm(
@@ -210,7 +222,7 @@ def _solved(
     return solution, response.statistics(eta, edf, converged=solution.converged and settled)
 
 
-def _as_fit(effects: Sequence[Effect], solution: Solution, statistics: Statistics) -> Fit:
+def as_fit(effects: Sequence[Effect], solution: Solution, statistics: Statistics) -> Fit:
     """Split a solution by term, and scale its covariance by the dispersion."""
     ends = np.cumsum([1, *(effect.block.basis.shape[1] for effect in effects)])
     covariance = solution.covariance * statistics.dispersion

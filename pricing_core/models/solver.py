@@ -101,7 +101,7 @@ def solve(
         problem = WorkingProblem(gram, score + gram @ beta, penalties, dispersion, beta)
         log_smoothing = search.update(problem)
         target, inverse, _ = problem.solve(log_smoothing)
-        target, binding = _within(constraints, target, inverse)
+        target, binding = within(constraints, target, inverse)
         freedom = float((inverse * gram).sum())
         step[kept] = target - beta
         change = design.times(step)
@@ -179,7 +179,7 @@ def find_aliased(gram: Floats, penalties: Floats, held: Mask | None = None) -> M
     return aliased
 
 
-def _within(constraints: Floats, target: Floats, inverse: Floats) -> tuple[Floats, Floats]:
+def within(constraints: Floats, target: Floats, inverse: Floats) -> tuple[Floats, Floats]:
     """The solution of the working problem under Cβ ≥ 0, and the rows of C that bind.
 
     `target` is the unconstrained solution and `inverse` is A⁻¹ = (XᵀWX + S)⁻¹. The result minimises

@@ -15,6 +15,7 @@ from pricing_core.terms import Term, parse_terms
 
 MAX_ZONES = 12
 MOST_EXHAUSTIVE = 15
+PAPER_CLASS_SHARE = 0.05
 
 ZoneMethod = Literal["fisher", "equal", "quantile", "complete"]
 Criterion = Literal["aic", "bic"]
@@ -114,7 +115,8 @@ class AlphaSettings(Section):
 class ClassSettings(Section):
     """Which classes a smooth may have, whatever their price."""
 
-    min_class_share: Annotated[float, Field(ge=0.01, le=0.5)] = 0.05
+    min_class_share: Annotated[float, Field(ge=0.01, le=0.5)] | None = None
+    """If absent: `PAPER_CLASS_SHARE`, or under the recommended method whatever claims justify."""
     class_share_by: Literal["policies", "exposure"] = "policies"
     classes: dict[str, ClassSpec] = Field(default_factory=dict)
     """By column for a smooth, and by term for an interaction."""

@@ -1,0 +1,1 @@
+"""The numerics of the recommended method: shrunken effects, and classes that earn their place."""

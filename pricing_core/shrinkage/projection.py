@@ -1,0 +1,81 @@
+"""The relativities of a shrunken GAM's classes.
+
+An ordinary GLM on the classes would undo the shrinkage. So the GLM is fitted to the GAM's expected
+values instead of the claims: it is the tariff on these classes that lies nearest to the GAM.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pricing_core.arrays import Floats, Indices, totals
+from pricing_core.models.design import Block, Design
+from pricing_core.models.effects import CategoricalEffect, Effect
+from pricing_core.models.families import Poisson
+from pricing_core.models.fitting import Estimate, Fit, as_fit
+from pricing_core.models.response import Response
+from pricing_core.models.solver import solve
+from pricing_core.portfolio.cells import UNKNOWN
+from pricing_core.portfolio.checks import Policies
+from pricing_core.portfolio.table import Levels
+from pricing_core.shrinkage.pairs import PairEffect
+from pricing_core.shrinkage.partitions import margins
+from pricing_core.terms import Term
+
+
+def grouped_effect(
+    term: Term,
+    levels: Levels,
+    portfolio: Policies,
+    response: Response,
+    group: Indices | None = None,
+    base: int | None = None,
+) -> CategoricalEffect:
+    """A dummy for each `group` of classes but that of the class `base`.
+
+    By default each class is a group, and the base is the most exposed other than Unknown.
+    """
+    size, codes = len(levels.labels), response.select(levels.codes)
+    group = np.arange(size) if group is None else group
+    exposure = totals(levels.codes, size, portfolio.exposure)
+    if base is None:
+        base = int(np.argmax(exposure * (np.array(levels.labels) != UNKNOWN)))
+    numbers, first = np.unique(group, return_index=True)
+    own = first[numbers != group[base]]
+    block = Block(codes, 1.0 * (group[:, None] == group[own]), np.zeros((0, len(own))))
+    members = (tuple(np.flatnonzero(group == number).tolist()) for number in numbers)
+    merged = tuple(held for held in members if len(held) > 1)
+    claims = totals(codes, size, response.claims)
+    return CategoricalEffect(term, levels, base, own, exposure, claims, block, merged)
+
+
+def project(effects: Sequence[Effect], eta: Floats, weights: Floats, response: Response) -> Fit:
+    """Fit unpenalised effects to a GAM's linear predictor, whose rows have this information.
+
+    It is a Poisson fit to exp(η) with weights w·exp(−η), so that each class keeps the GAM's
+    weighted total whatever the family. The statistics are those of the true response.
+    """
+    design, means = Design([effect.block for effect in effects], len(eta)), np.exp(eta)
+    start = np.append(np.average(eta, weights=weights), np.zeros(design.width - 1))
+    solution = solve(design, Poisson(), means, weights / means, start)
+    edf = round(float(solution.edf.sum()), 9)
+    return as_fit(
+        effects, solution, response.statistics(solution.eta, edf, converged=solution.converged)
+    )
+
+
+def posterior(
+    classes: CategoricalEffect, smooth: Effect, estimate: Estimate, weights: Floats
+) -> Floats:
+    """The posterior covariance of a shrunken effect's class means, against the base class's.
+
+    For a pair, they are the rectangles' coefficients beside free main effects.
+    """
+    width, size = classes.block.basis.shape[1], len(smooth.block.basis)
+    mass = totals(smooth.block.codes, size, weights)
+    member = np.zeros(size, np.int32)
+    member[smooth.block.codes] = classes.block.codes
+    others = margins(smooth.grid.shape) if isinstance(smooth, PairEffect) else np.ones((size, 1))
+    design = np.hstack([classes.block.basis[member], others]) * np.sqrt(mass)[:, None]
+    means = (np.linalg.pinv(design)[:width] * np.sqrt(mass)) @ smooth.block.basis
+    return np.asarray(means @ estimate.covariance @ means.T)
