@@ -63,6 +63,11 @@ class Factor:
     usable: bool = True
     """False for outcomes, ids and constants, which are not offered as factors."""
 
+    def proposal(self, method: str) -> Term | None:
+        """Its term under a method. Shrinkage can take a factor with any number of levels."""
+        many = method == "recommended" and self.has_levels
+        return Term("categorical", (self.column,)) if many else self.term
+
     @property
     def has_levels(self) -> bool:
         """Whether it is proposed as categories, or would be if it had fewer."""

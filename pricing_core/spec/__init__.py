@@ -5,11 +5,11 @@ from os import PathLike
 from typing import Any, Literal, Self
 
 import tomli_w
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, model_validator
 
 from pricing_core.errors import InputError
 from pricing_core.spec.commercial import CommercialSpec
-from pricing_core.spec.cover import Cover
+from pricing_core.spec.cover import KINDS, Cover
 from pricing_core.spec.data import Checks, ClaimsSpec, Columns, Reading
 from pricing_core.spec.experience import CredibilitySpec, ExperienceSpec
 from pricing_core.spec.models import FrequencySpec, LossSpec, ModelSpec, SeveritySpec, named_terms
@@ -26,6 +26,7 @@ class Spec(Section):
     """A frozen, validated set of modelling choices. What it leaves out is proposed or tuned."""
 
     format_version: int = FORMAT_VERSION
+    method: Literal["recommended", "paper"] = "recommended"
     engine: Literal["native", "reference"] = "native"
     reading: Reading = Reading()
     columns: Columns | None = None
@@ -40,6 +41,21 @@ class Spec(Section):
     validation: ValidationSpec | None = None
     experience: ExperienceSpec | None = None
     credibility: CredibilitySpec | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _older_method(cls, values: Any) -> Any:
+        """Without a method it is the paper's, if the spec could be from before there were two."""
+        if not isinstance(values, Mapping) or "method" in values:
+            return values
+        sold = values.get("commercial") or {}
+        sold = sold.model_dump() if isinstance(sold, Section) else sold
+        changes = isinstance(sold, Mapping) and (
+            sold.get("changes") or sold.get("fixed_relativities")
+        )
+        models = any(values.get(key) for key in (*KINDS, "base_levels")) or values.get("loss") == {}
+        older = "format_version" in values or values.get("engine") == "reference"
+        return {**values, "method": "paper"} if older or models or changes else values
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
@@ -68,6 +84,9 @@ class Spec(Section):
     def replace(self, **changes: Any) -> Self:
         """A copy with some keys changed, as in `spec.replace(frequency={"alpha": 100})`."""
         values = self.model_dump()
+        if "method" not in self.model_fields_set:  # then the changes may yet decide it
+            for key in ("method", "format_version", *KINDS):
+                del values[key]
         for name, change in changes.items():
             merged = isinstance(change, Mapping) and isinstance(values.get(name), dict)
             values[name] = {**values[name], **change} if merged else change

@@ -1,11 +1,13 @@
 """Fitting a spec to a portfolio: proposing what it leaves out, and checking what it names."""
 
+from typing import Any
+
 from pricing_core.errors import InputError, suggestion
 from pricing_core.portfolio.cells import find_level, is_number
 from pricing_core.portfolio.leaks import follows_claims
 from pricing_core.portfolio.panel import is_score, score_name
 from pricing_core.spec import Spec, cover_of, model_sections
-from pricing_core.spec.models import ModelSpec, named_terms
+from pricing_core.spec.models import PAPER_CLASS_SHARE, ModelSpec, named_terms
 from pricing_core.stages.cache import Context, stage
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.terms import Term, parse_terms
@@ -26,14 +28,11 @@ def complete(context: Context, portfolio: Portfolio, spec: Spec) -> Spec:
             portfolio.table.require(column, " for the commercial tariff")
     for name, settings in cover_of(spec).items():
         if settings.terms is None and settings.candidates is None:
-            free = (f for f in portfolio.factors if f.column not in settings.credibility)
-            terms = [factor.term for factor in free if factor.term]
-            if not settings.kind.per_claim and portfolio.spatial_term:
-                terms.append(portfolio.spatial_term)
-            kept = [str(term) for term in terms if str(term) not in (settings.excluded or ())]
-            spec = spec.replace(**{name: {"terms": kept}})
+            spec = spec.replace(**{name: {"terms": _proposed(portfolio, settings, spec.method)}})
         spec = spec if settings.kind.per_claim else _with_scores(portfolio, spec, name)
-        _check_model(context, portfolio, cover_of(spec)[name], name)
+        if changes := _by_method(cover_of(spec)[name], spec.method):
+            spec = spec.replace(**{name: changes})
+        _check_model(context, portfolio, cover_of(spec)[name], spec.method)
     for column in spec.level_order:
         portfolio.table.require(column, " to set an order of levels for")
     for column, level in spec.base_levels.items():
@@ -86,6 +85,51 @@ def inherit(portfolio: Portfolio, spec: Spec, earlier: Portfolio) -> Spec:
     return spec
 
 
+def under_method(portfolio: Portfolio, spec: Spec, method: str) -> Spec:
+    """A completed spec, carried over to the other method. The result is still to be completed.
+
+    Proposed terms are proposed anew, and chosen ones stay as far as that method can fit them. Each
+    α, the zones and the minimum class share are left open, since they differ by method.
+    """
+    sections: dict[str, Any] = {}
+    for name, settings in model_sections(spec).items():
+        classes = {
+            key: held.model_dump() | {"alpha": None} for key, held in settings.classes.items()
+        }
+        sections[name] = changes = dict.fromkeys(["alpha", "zones", "min_class_share"]) | {
+            "alpha_by_factor": False,
+            "classes": {
+                k: v for k, v in classes.items() if ":" not in k or k in portfolio.table.names
+            },
+        }
+        if list(settings.terms or ()) == _proposed(portfolio, settings, spec.method):
+            changes["terms"] = None
+        elif method == "paper" and settings.terms:
+            terms = [term for term in parse_terms(settings.terms) if term.kind != "mixed"]
+            many = [f.proposal(spec.method) for f in portfolio.factors if f.term is None]
+            changes["terms"] = [str(term) for term in terms if term not in many]
+            changes["credibility"] = [term.key for term in terms if term in many]
+    return spec.replace(method=method, engine="native", **sections)
+
+
+def _proposed(portfolio: Portfolio, settings: ModelSpec, method: str) -> list[str]:
+    free = (factor for factor in portfolio.factors if factor.column not in settings.credibility)
+    terms = [term for factor in free if (term := factor.proposal(method))]
+    if not settings.kind.per_claim and portfolio.spatial_term:
+        terms.append(portfolio.spatial_term)
+    return [str(term) for term in terms if str(term) not in (settings.excluded or ())]
+
+
+def _by_method(settings: ModelSpec, method: str) -> dict[str, object]:
+    """The paper's minimum class share, or else credibility as terms: shrinkage gives them that."""
+    if method == "paper":
+        return {} if settings.min_class_share else {"min_class_share": PAPER_CLASS_SHARE}
+    if not settings.credibility:
+        return {}
+    more = (str(Term("categorical", (column,))) for column in settings.credibility)
+    return {"terms": [*(settings.terms or ()), *more], "credibility": []}
+
+
 def _with_scores(portfolio: Portfolio, spec: Spec, name: str) -> Spec:
     """Add a term for each claim score that the spec does not name.
 
@@ -106,7 +150,13 @@ def _with_scores(portfolio: Portfolio, spec: Spec, name: str) -> Spec:
 
 def _with_data_settings(portfolio: Portfolio, spec: Spec) -> Spec:
     joined = portfolio.joined
-    return spec.model_copy(update={"columns": portfolio.columns, "claims": joined and joined.spec})
+    return spec.model_copy(
+        update={
+            "method": spec.method,
+            "columns": portfolio.columns,
+            "claims": joined and joined.spec,
+        }
+    )
 
 
 @stage("checks", keep=256)
@@ -114,8 +164,11 @@ def _leaks(context: Context, portfolio: Portfolio, name: str) -> bool:
     return portfolio.table.checks.leaks != "allow" and follows_claims(portfolio, name)
 
 
-def _check_model(context: Context, portfolio: Portfolio, settings: ModelSpec, name: str) -> None:
+def _check_model(context: Context, portfolio: Portfolio, settings: ModelSpec, method: str) -> None:
+    name = settings.kind.name
     for term in named_terms(settings):
+        if term.kind == "mixed" and method == "paper":
+            raise InputError(f'The {name} term {str(term)!r} needs method = "recommended".')
         _check_term(context, portfolio, term, name)
     for column in settings.credibility:
         _check_term(context, portfolio, Term("categorical", (column,)), name)
@@ -126,16 +179,14 @@ def _check_model(context: Context, portfolio: Portfolio, settings: ModelSpec, na
     for key, classes in settings.classes.items():
         if key in table.names:
             continue
-        if not key.startswith("ti("):
+        if not (key.startswith("ti(") or (":" in key and method != "paper")):
             table.require(key, f" to set {name} classes for")
         if (term := Term.parse(key)).key != key:
             raise InputError(f"Under {name}.classes, write {key!r} as {term.key!r}.")
         _check_term(context, portfolio, term, name)
         if classes.cuts is not None or classes.step is not None:
-            raise InputError(
-                f"The interaction {key!r} takes an alpha or a count. "
-                "Its cuts follow the step of each of its columns."
-            )
+            steps = " Its cuts follow the step of each of its columns." * (method == "paper")
+            raise InputError(f"The interaction {key!r} takes an alpha or a count.{steps}")
 
 
 def _check_term(context: Context, portfolio: Portfolio, term: Term, model: str) -> None:
@@ -150,7 +201,7 @@ def _check_term(context: Context, portfolio: Portfolio, term: Term, model: str) 
                 f"Column {name!r} varies with the claims alone, so as a {model} term it would leak "
                 'the outcome. Leave it out, or set leaks = "allow" under [checks].'
             )
-        if not term.is_categorical:
+        if name not in term.as_levels:
             table.numbers(name)
     if term.kind == "spatial" and (
         portfolio.territories is None or set(term.columns) != set(portfolio.territories.coordinates)
@@ -181,4 +232,4 @@ def without_scores(spec: Spec) -> Spec:
 def _categorical(spec: Spec) -> set[str]:
     """The columns that some model reads as levels."""
     terms = (term for settings in cover_of(spec).values() for term in named_terms(settings))
-    return {column for term in terms if term.is_categorical for column in term.columns}
+    return {column for term in terms for column in term.as_levels}

@@ -55,17 +55,22 @@ def effects_of(context: Context, setup: Setup, terms: Sequence[Term]) -> list[Ef
     """
     ordered = sorted(terms, key=lambda term: term.is_paired)
     effects = [effect for term in ordered if (effect := _effect(context, setup, term))]
+    portfolio = setup.portfolio
+    for term in gap_terms(effects):
+        levels = rule_of(context, portfolio, term).assign(portfolio.table)
+        effects.append(categorical_effect(term, levels, portfolio, setup.response))
+    return effects
+
+
+def gap_terms(effects: Sequence[Effect]) -> list[Term]:
+    """A term of kind `unknown` for each column of the continuous effects that has blanks."""
     companions: dict[Term, None] = {}
     for effect in (effect for effect in effects if isinstance(effect, ContinuousEffect)):
         fills = zip(effect.term.columns, effect.fill, strict=True)
         gaps = [Term("unknown", (column,)) for column, fill in fills if fill is not None]
         # A place lacks both its coordinates or neither.
         companions |= dict.fromkeys(gaps[: 1 if effect.term.kind == "spatial" else 2])
-    portfolio = setup.portfolio
-    for term in companions:
-        levels = rule_of(context, portfolio, term).assign(portfolio.table)
-        effects.append(categorical_effect(term, levels, portfolio, setup.response))
-    return effects
+    return list(companions)
 
 
 @stage("{model}_levels", keep=64)
@@ -97,7 +102,7 @@ def _dummies(
 
 
 @stage("{model}_bases", keep=32)
-def _basis(
+def basis_of(
     context: Context,
     build: BuildEffect,
     term: Term,
@@ -113,7 +118,7 @@ def _effect(context: Context, setup: Setup, term: Term) -> Effect | None:
     if not term.is_categorical:
         origin = setup.base_value(term) if term.kind == "linear" else None
         build = setup.map_effect if term.kind == "spatial" else continuous_effect
-        found = _basis(context, build, term, portfolio, setup.response, origin)
+        found = basis_of(context, build, term, portfolio, setup.response, origin)
         return found and monotone(found, direction)
     rule = rule_of(context, portfolio, term)
     assert isinstance(rule, Categories)

@@ -1,9 +1,9 @@
 """The stage that fits a GLM on the classes of a GAM's smooths."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from pricing_core.classes.rules import Rule
+from pricing_core.classes.rules import Bands, Rule
 from pricing_core.models import fitting
 from pricing_core.models.effects import ContinuousEffect, Effect, monotone
 from pricing_core.models.fitting import Fit
@@ -23,6 +23,21 @@ class Glm:
     """The classes of every term but the linear ones. A rule with a single class has no table."""
     rating: RatingModel
     statistics: Statistics
+    groups: dict[Term, tuple[int, ...]] = field(default_factory=dict)
+    """For a category whose levels a method has grouped: the group of each."""
+
+    def rates(self, term: Term) -> bool:
+        """Whether a term has a table or a slope, and so has not left the tariff."""
+        if term.kind == "linear":
+            return any(slope.column == term.key for slope in self.rating.slopes)
+        return any(table.rule == self.rules.get(term) for table in self.rating.tables)
+
+    def class_count(self, term: Term) -> int:
+        """The number of a term's classes, without Unknown bands, and with a group as one."""
+        if term in self.groups:
+            return len(set(self.groups[term]))
+        rule = self.rules[term]
+        return len(rule.cuts) + 1 if isinstance(rule, Bands) else len(rule.labels)
 
     def rule_of(self, factor: str) -> Rule | None:
         """The rule of the factor with this title."""

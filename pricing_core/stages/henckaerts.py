@@ -10,19 +10,35 @@ from pricing_core.classes.rules import Rule, Zones
 from pricing_core.classes.zones import ZONE_GRID, find_zones, join_claimless
 from pricing_core.errors import InputError
 from pricing_core.models.effects import ContinuousEffect, continuous_effect
+from pricing_core.models.search import Ranking
 from pricing_core.spec.models import (
+    PAPER_CLASS_SHARE,
     AlphaSettings,
     ClassSettings,
     ClassSpec,
+    RefinementSettings,
+    ResponseSettings,
+    SearchSettings,
     ZoneSettings,
     class_spec,
 )
 from pricing_core.stages.cache import Context, stage
-from pricing_core.stages.effects import classed
-from pricing_core.stages.gam import Gam, refit_with_zones, territory_effects
+from pricing_core.stages.effects import Setup, classed
+from pricing_core.stages.gam import Gam, fit_gam, refit_with_zones, territory_effects
 from pricing_core.stages.glm import Glm, fit_glm
-from pricing_core.stages.method import Classing, ClassMethod, SpatialMethod, Zoning, best_setting
-from pricing_core.terms import Term
+from pricing_core.stages.method import (
+    Classing,
+    ClassMethod,
+    GamMethod,
+    Method,
+    SpatialMethod,
+    Zoning,
+    best_setting,
+)
+from pricing_core.stages.portfolio import Portfolio
+from pricing_core.stages.refinements import final_glm, refine
+from pricing_core.stages.search import search
+from pricing_core.terms import Term, parse_terms
 
 
 def zones(context: Context, gam: Gam, settings: ZoneSettings) -> Zoning:
@@ -53,7 +69,9 @@ def _zoned(context: Context, gam: Gam, settings: ZoneSettings) -> Gam:
     return refit_with_zones(context, gam, rule)
 
 
-def classes(context: Context, gam: Gam, settings: ClassSettings, tuning: AlphaSettings) -> Classing:
+def classes(
+    context: Context, gam: Gam, settings: ClassSettings, tuning: AlphaSettings, lead: Glm | None
+) -> Classing:
     """Cut each smooth where the objective of `Path` is lowest, at an α that is given or tuned."""
     paths, own = _paths(context, gam, settings), dict[Term, float]()
     if not paths:
@@ -120,7 +138,7 @@ def _path(context: Context, gam: Gam, term: Term, settings: ClassSettings) -> Cl
     return find_classes(
         effect,
         gam.fit.estimates[term],
-        min_share=settings.min_class_share,
+        min_share=settings.min_class_share or PAPER_CLASS_SHARE,
         steps={name: spec.step for name, spec in settings.classes.items() if spec.step},
         kept=context.on_disk,
         exposure_of=gam.setup.portfolio if settings.class_share_by == "exposure" else None,
@@ -159,5 +177,31 @@ def _rule(context: Context, classes: Classes, size: int) -> Rule:
     return classes.rule(size)
 
 
-SPATIAL = SpatialMethod(continuous_effect, zones, zone_scores)
-CLASSES = ClassMethod(classes, alpha_scores)
+def _as_given(
+    context: Context, portfolio: Portfolio, settings: ResponseSettings
+) -> ResponseSettings:
+    return settings
+
+
+def _terms(
+    context: Context, setup: Setup, settings: SearchSettings
+) -> tuple[tuple[Term, ...], Ranking | None]:
+    kept = parse_terms(settings.terms)
+    if settings.candidates is None:
+        return kept, None
+    ranking = search(context, setup, settings)
+    return (*kept, *(term for term in ranking.best if term not in kept)), ranking
+
+
+def _final(
+    context: Context, gam: Gam, glm: Glm, settings: RefinementSettings, lead: Glm | None
+) -> Glm:
+    return final_glm(context, gam, glm, settings)
+
+
+METHOD = Method(
+    "Henckaerts et al. (2018)",
+    GamMethod(_as_given, _terms, fit_gam),
+    SpatialMethod(continuous_effect, zones, zone_scores),
+    ClassMethod(classes, _final, refine),
+)

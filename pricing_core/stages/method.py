@@ -1,16 +1,27 @@
-"""What a pricing method must supply: how the map becomes zones, and the smooths classes."""
+"""What a pricing method must supply: its GAM, its zones and its classes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import pandas as pd
 
+from pricing_core.arrays import Floats
 from pricing_core.classes.finder import Classes
-from pricing_core.spec.models import AlphaSettings, ClassSettings, ZoneSettings
+from pricing_core.models.search import Ranking
+from pricing_core.spec.models import (
+    AlphaSettings,
+    ClassSettings,
+    RefinementSettings,
+    ResponseSettings,
+    SearchSettings,
+    ZoneSettings,
+)
 from pricing_core.stages.cache import Context
-from pricing_core.stages.effects import BuildEffect
+from pricing_core.stages.effects import BuildEffect, Setup
 from pricing_core.stages.gam import Gam
 from pricing_core.stages.glm import Glm
+from pricing_core.stages.portfolio import Portfolio
+from pricing_core.stages.refinements import Refined
 from pricing_core.terms import Term
 
 
@@ -36,6 +47,13 @@ class Classing:
     own_alphas: dict[Term, float]
     """Those that were tuned for single smooths."""
     glm: Glm
+    losses: dict[Term, Floats] = field(default_factory=dict)
+    """Where classes are priced in deviance: the points that 1, 2, … of them give up, by term."""
+
+    @property
+    def terms(self) -> list[Term]:
+        """The terms whose classes were chosen."""
+        return [*self.paths, *self.losses]
 
 
 @dataclass(frozen=True)
@@ -46,16 +64,41 @@ class SpatialMethod:
     """The basis of the smooth map in the GAM."""
     zones: Callable[[Context, Gam, ZoneSettings], Zoning]
     scores: Callable[[Context, Gam, ZoneSettings], pd.DataFrame]
-    """For the tuning chart: `aic` and `bic` by number of `zones`."""
+    """For the tuning chart: by number of `zones`, `aic` and `bic` or else the deviance `loss`."""
 
 
 @dataclass(frozen=True)
 class ClassMethod:
     """How the curves and interactions of the zoned GAM become rating tables."""
 
-    classes: Callable[[Context, Gam, ClassSettings, AlphaSettings], Classing]
-    scores: Callable[[Context, Gam, ClassSettings], pd.DataFrame]
-    """For the tuning chart: `aic`, `bic` and `parameters` by `alpha`."""
+    classes: Callable[[Context, Gam, ClassSettings, AlphaSettings, Glm | None], Classing]
+    final: Callable[[Context, Gam, Glm, RefinementSettings, Glm | None], Glm]
+    """The GLM of the tariff, with the spec's merges."""
+    refine: Callable[[Context, Gam, Glm, RefinementSettings], Refined]
+    """The same with its design, for tests and refits."""
+    follows_frequency: bool = False
+    """Whether a severity's `classes` and `final` are given the frequency's GLM."""
+
+
+@dataclass(frozen=True)
+class GamMethod:
+    """How a model's terms are chosen, and its GAM is fitted."""
+
+    response: Callable[[Context, Portfolio, ResponseSettings], ResponseSettings]
+    """Fills in what the settings leave open."""
+    terms: Callable[[Context, Setup, SearchSettings], tuple[tuple[Term, ...], Ranking | None]]
+    """The terms, and the leading models if they were searched for."""
+    fit: Callable[[Context, Setup, Sequence[Term], str], Gam]
+
+
+@dataclass(frozen=True)
+class Method:
+    """One setting of the pipeline."""
+
+    title: str
+    gam: GamMethod
+    spatial: SpatialMethod
+    classes: ClassMethod
 
 
 def best_setting(scores: pd.DataFrame, criterion: str) -> float:

@@ -16,15 +16,17 @@ from pricing_core.models.search import Ranking
 from pricing_core.spec import Spec, cover_of
 from pricing_core.spec import models as keys
 from pricing_core.spec.models import ModelSpec, part_of
-from pricing_core.stages import effects, gam, henckaerts, search
+from pricing_core.stages import effects, gam, henckaerts, recommended
 from pricing_core.stages.cache import Context
 from pricing_core.stages.gam import Gam
 from pricing_core.stages.glm import Glm
-from pricing_core.stages.method import Classing, ClassMethod, SpatialMethod, Zoning
+from pricing_core.stages.method import Classing, Method, Zoning
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.predictor import GamPredictor
-from pricing_core.stages.refinements import Refined, final_glm, in_force, refine
-from pricing_core.terms import Term, parse_terms
+from pricing_core.stages.refinements import Refined, in_force
+from pricing_core.terms import Term
+
+METHODS = {"recommended": recommended.METHOD, "paper": henckaerts.METHOD}
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,9 @@ class Model:
     spec: Spec
     name: str
     context: Context
-    spatial_method: SpatialMethod = henckaerts.SPATIAL
-    class_method: ClassMethod = henckaerts.CLASSES
+    method: Method
+    frequency: "Model | None" = None
+    """For a severity model: the frequency model of its cover."""
 
     @lazy
     def settings(self) -> ModelSpec:
@@ -44,34 +47,33 @@ class Model:
         return cover_of(self.spec)[self.name]
 
     @lazy
+    def response_settings(self) -> keys.ResponseSettings:
+        """Its family and treatment of large losses, with any cap that the method chooses."""
+        own = keys.response_settings(self.settings)
+        return self.method.gam.response(self.context, self.portfolio, own)
+
+    @lazy
     def setup(self) -> effects.Setup:
         """Step 1: the rows that it learns from, their response and their weights."""
-        own = keys.response_settings(self.settings)
+        own = self.response_settings
         return effects.Setup(
             self.portfolio,
             effects.response(self.context, self.portfolio, own),
             own.family,
             part_of(self.settings, keys.GamSettings),
             self.spec.base_levels,
-            self.spatial_method.effect,
+            self.method.spatial.effect,
         )
 
     @lazy
-    def search(self) -> Ranking | None:
-        """Step 2: the leading models among the candidates, if the spec has any."""
-        own = part_of(self.settings, keys.SearchSettings)
-        return None if own.candidates is None else search.search(self.context, self.setup, own)
-
-    @lazy
     def terms(self) -> tuple[Term, ...]:
-        """The terms that the spec keeps, and those that the search chose."""
-        kept, chosen = parse_terms(self.settings.terms), self.search.best if self.search else ()
-        return (*kept, *(term for term in chosen if term not in kept))
+        """Step 2: the terms that the spec keeps, and those that the method finds."""
+        return self._chosen[0]
 
     @lazy
     def gam(self) -> Gam:
         """Step 3: the GAM, with every smooth."""
-        return gam.fit_gam(self.context, self.setup, self.terms, self.spec.engine)
+        return self.method.gam.fit(self.context, self.setup, self.terms, self.spec.engine)
 
     @lazy
     def zoning(self) -> Zoning:
@@ -79,21 +81,42 @@ class Model:
         if self.gam.spatial is None:
             return Zoning(None, self.gam)
         own = part_of(self.settings, keys.ZoneSettings)
-        return self.spatial_method.zones(self.context, self.gam, own)
+        return self.method.spatial.zones(self.context, self.gam, own)
 
     @lazy
     def classing(self) -> Classing:
         """Step 5: the classes of that GAM's smooths, and the GLM on them."""
         own = part_of(self.settings, keys.ClassSettings)
         tuning = part_of(self.settings, keys.AlphaSettings)
-        return self.class_method.classes(self.context, self.zoning.gam, own, tuning)
+        return self.method.classes.classes(self.context, self.zoning.gam, own, tuning, self._lead)
 
     @lazy
     def glm(self) -> Glm:
         """Step 6: the GLM of the tariff, with any merged classes and factors by credibility."""
-        return final_glm(self.context, self.zoning.gam, self.classing.glm, self.refinements)
+        classed = self.zoning.gam, self.classing.glm
+        return self.method.classes.final(self.context, *classed, self.refinements, self._lead)
 
     # What pages and tests ask for beside the tariff.
+
+    @property
+    def search(self) -> Ranking | None:
+        """The leading models among the candidates, if they were searched."""
+        return self._chosen[1]
+
+    @property
+    def is_shrunken(self) -> bool:
+        """Whether its effects are shrunk, so that tests for an ordinary GLM do not hold."""
+        return self.spec.method == "recommended"
+
+    @property
+    def large_loss_threshold(self) -> float | None:
+        """The average claim above which losses become a loading, as given or chosen."""
+        return getattr(self.response_settings, "large_loss_threshold", None)
+
+    @property
+    def left_out(self) -> list[Term]:
+        """The GAM's terms that have no table or slope in the tariff."""
+        return [t for t in self.gam.effects if t.kind != "unknown" and not self.glm.rates(t)]
 
     @lazy
     def refinements(self) -> keys.RefinementSettings:
@@ -103,7 +126,8 @@ class Model:
     @lazy
     def refined(self) -> Refined:
         """Step 6 with its design and covariance, for statistical tests."""
-        return refine(self.context, self.zoning.gam, self.classing.glm, self.refinements)
+        classed = self.zoning.gam, self.classing.glm
+        return self.method.classes.refine(self.context, *classed, self.refinements)
 
     @property
     def gam_values(self) -> Floats:
@@ -121,15 +145,26 @@ class Model:
         return gam.territory_effects(self.context, self.gam)
 
     def zone_scores(self) -> pd.DataFrame:
-        """AIC and BIC by number of zones."""
+        """How well each number of zones fits: see `SpatialMethod.scores`."""
         own = part_of(self.settings, keys.ZoneSettings)
-        return self.spatial_method.scores(self.context, self.gam, own)
+        return self.method.spatial.scores(self.context, self.gam, own)
 
     def alpha_scores(self) -> pd.DataFrame:
-        """AIC, BIC and parameters by α."""
+        """Under the method of Henckaerts et al.: AIC, BIC and parameters by α."""
         own = part_of(self.settings, keys.ClassSettings)
-        return self.class_method.scores(self.context, self.zoning.gam, own)
+        return henckaerts.alpha_scores(self.context, self.zoning.gam, own)
 
     def with_settings(self, **changes: Any) -> "Model":
         """The model with some keys of its section changed. It shares this one's cache."""
         return replace(self, spec=self.spec.replace(**{self.name: changes}))
+
+    @lazy
+    def _chosen(self) -> tuple[tuple[Term, ...], Ranking | None]:
+        own = part_of(self.settings, keys.SearchSettings)
+        return self.method.gam.terms(self.context, self.setup, own)
+
+    @property
+    def _lead(self) -> Glm | None:
+        return (
+            self.frequency.glm if self.frequency and self.method.classes.follows_frequency else None
+        )

@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 
-from pricing_core.errors import listing
+from pricing_core.errors import count_of, listing
 from pricing_core.models.effects import CategoricalEffect, ContinuousEffect
 from pricing_core.models.families import LARGEST_THETA
 from pricing_core.models.response import Statistics
 from pricing_core.portfolio.factors import FEW_CLAIMS
-from pricing_core.spec.models import SeveritySpec, class_spec
+from pricing_core.spec.models import ModelSpec, SeveritySpec, class_spec
 from pricing_core.stages.model import Model
 from pricing_core.stages.refinements import positions
 from pricing_core.tariff.tables import RatedClass, rated_classes
 
+_PAPER_KEYS = ("smoothing", "search", "search_criterion", "alpha_by_factor", "alpha_criterion")
 FEW_VALUES = 5
 OFF_BALANCE = 0.03
 GROSS_IMBALANCE = 2.0
@@ -36,6 +37,8 @@ def on_gam(fitted: Model) -> list[str]:
         effect = effects.get(term)
         if effect is None:
             notes.append(f"The {model} term {str(term)!r} is left out: it has only one value.")
+        elif fitted.is_shrunken:
+            continue  # a thin level or a long tail does no harm there
         elif isinstance(effect, CategoricalEffect):
             classes = rated_classes(effect, fit.estimates[term])
             notes += _on_levels(model, term.title, classes, expect_aliases=term.kind == "crossed")
@@ -65,6 +68,10 @@ def on_gam(fitted: Model) -> list[str]:
         for term in effects
         if term.is_paired and held & set(term.columns)
     ]
+    keys = _PAPER_KEYS if fitted.is_shrunken else ()
+    settings, fields = fitted.settings, ModelSpec.model_fields
+    if idle := [key for key in keys if getattr(settings, key) != fields[key].default]:
+        notes.append(f"The recommended method does not use {listing(idle)} of the {model} model.")
     return notes
 
 
@@ -81,6 +88,8 @@ def on_zones(fitted: Model) -> list[str]:
 
 def on_classes(fitted: Model) -> list[str]:
     """Classes without a rate of their own or optimal only on a grid, and merges not made."""
+    if fitted.is_shrunken:
+        return _on_earned_classes(fitted) + _on_merges(fitted)
     model, rating = fitted.name, fitted.glm.rating
     specs = {term: class_spec(fitted.settings, term.key) for term in fitted.classing.paths}
     paths = {t: found.path for t, found in fitted.classing.paths.items() if specs[t].cuts is None}
@@ -109,10 +118,33 @@ def on_classes(fitted: Model) -> list[str]:
     return notes + _on_merges(fitted)
 
 
+def _on_earned_classes(fitted: Model) -> list[str]:
+    """Factors that earn no class, classes without an estimate, and counts that cannot be had."""
+    model, glm = fitted.name, fitted.glm
+    notes = _on_convergence(f"{model} GLM", glm.statistics)
+    if names := ", ".join(repr(term.name) for term in fitted.left_out):
+        notes.append(
+            Remark(f"Left out of the {model} tariff, since no class earns its place: {names}.")
+        )
+    for table in glm.rating.tables:
+        aliased = [line for line in table.classes if line.status == "aliased"]
+        notes += _on_levels(model, table.factor, aliased, expect_aliases=False)
+    for term in fitted.classing.losses:
+        asked, found = class_spec(fitted.settings, term.key).count, glm.class_count(term)
+        if asked not in (None, found):
+            notes.append(
+                f"The {model} term {term.title!r} has {count_of(found, 'class', 'classes')} "
+                f"instead of {asked}: its values and the minimum class share allow no more."
+            )
+    return notes
+
+
 def _on_merges(fitted: Model) -> list[str]:
     """Merges of classes that the model lacks, or that hold other risks, as when α or zones move."""
     model, merges = fitted.name, fitted.settings.merged
     labels = {t.factor: t.labels for t in fitted.glm.rating.tables if not t.by_credibility}
+    if fitted.is_shrunken:  # a factor may have been merged away, or have left already
+        labels = {term.title: rule.labels for term, rule in fitted.glm.rules.items()}
     notes = []
     for factor, group in ((factor, group) for factor, groups in merges.items() for group in groups):
         unmade = f"The merge of {listing(map(repr, group))} in {factor!r} is not made: "

@@ -74,6 +74,11 @@ class Portfolio(Policies):
         )
 
     @lazy
+    def losses(self) -> float:
+        """The losses to balance to: Σ amount × all claims / claims with a known amount."""
+        return float(self.amount.sum() * (self.claims.sum() / self.claims[~self.uncosted].sum()))
+
+    @lazy
     def all_problems(self) -> tuple[Problem, ...]:
         """The `problems` of the rows, followed by those of every column that could be a factor."""
         return (*self.problems, *factor_problems(self, self.factors))

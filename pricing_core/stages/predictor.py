@@ -9,6 +9,7 @@ from pricing_core.arrays import Floats
 from pricing_core.classes.rules import Rule
 from pricing_core.models.effects import ContinuousEffect
 from pricing_core.portfolio.table import Table
+from pricing_core.shrinkage.pairs import Grid, PairEffect
 from pricing_core.stages.cache import Context
 from pricing_core.stages.effects import rule_of
 from pricing_core.stages.gam import Gam
@@ -19,13 +20,13 @@ class GamPredictor:
     """The base value, each categorical term's log effect by class, and each smooth."""
 
     base: float
-    classed: tuple[tuple[Rule, Floats], ...]
+    classed: tuple[tuple[Rule | Grid, Floats], ...]
     smooths: tuple[tuple[ContinuousEffect, Floats], ...]
 
     @classmethod
     def of(cls, context: Context, gam: Gam) -> "GamPredictor":
         """Take the coefficients and bases of a GAM, and leave its rows."""
-        classed: list[tuple[Rule, Floats]] = []
+        classed: list[tuple[Rule | Grid, Floats]] = []
         smooths, fit = [], gam.fit
         for term, effect in gam.effects.items():
             coefficients = fit.estimates[term].coefficients
@@ -33,7 +34,11 @@ class GamPredictor:
                 bare = replace(effect.block, codes=np.zeros(0, np.int32), basis=np.zeros((0, 0)))
                 smooths.append((replace(effect, block=bare), coefficients))
             else:
-                rule = rule_of(context, gam.setup.portfolio, term)
+                rule = (
+                    effect.grid
+                    if isinstance(effect, PairEffect)
+                    else rule_of(context, gam.setup.portfolio, term)
+                )
                 classed.append((rule, effect.block.basis @ coefficients))
         base = float(np.exp(fit.intercept)) * prod(fit.statistics.adjustments.values())
         return cls(base, tuple(classed), tuple(smooths))

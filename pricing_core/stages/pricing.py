@@ -70,7 +70,8 @@ class Pricing:
                 "or confirm it for the new risks (in a spec, by removing made_for)."
             )
         plain = [change.model_copy(update={"reason": None}) for change in changes]
-        loss = self.cover.loss.gam if self.cover.loss else None
+        direct = self.cover.loss
+        loss = direct.gam if direct and not direct.is_shrunken else None
         return _refit(self.context, self.portfolio, self.free, plain, loss)
 
     @lazy
@@ -78,12 +79,10 @@ class Pricing:
         """The table after all the manual changes."""
         return self.after(len(self.changes))
 
-    @lazy
+    @property
     def observed(self) -> float:
-        """The losses to balance to: Σ amount × all claims / claims with a known amount."""
-        portfolio = self.portfolio
-        costed = portfolio.claims[~portfolio.uncosted].sum()
-        return float(portfolio.amount.sum() * (portfolio.claims.sum() / costed))
+        """The losses to balance to."""
+        return self.portfolio.losses
 
     def total(self, count: int) -> float:
         """Σ exposure × loss cost after `count` changes, before any balancing or trend."""
@@ -266,7 +265,8 @@ def _refit(
     """Hold the changed relativities as an offset, and refit the others (Spedicato 2011).
 
     A Tweedie model is refitted to the losses. Frequency × severity is refitted to its own
-    premiums, by a gamma GLM weighted by exposure.
+    premiums, by a gamma GLM weighted by exposure. So is any shrunken model, whose shrinkage a refit
+    to the losses would undo.
     """
 
     def compute() -> RatingModel:

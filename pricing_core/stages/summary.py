@@ -13,6 +13,7 @@ def summarise(fitted: TariffFit) -> dict[str, Any]:
     """Totals, models, premiums and warnings. A model that the tariff does not have is None."""
     return {
         **fitted.portfolio.totals(),
+        "method": fitted.spec.method,
         "engine": fitted.spec.engine,
         **dict.fromkeys(KINDS),
         **fitted.cover.map(_model),
@@ -46,6 +47,8 @@ def _model(model: Model) -> dict[str, Any]:
         "gam": _figures(gam.statistics) | {"edf": gam.statistics.edf, "edf_by_term": by_term},
         "glm": _figures(glm) | {"parameters": round(glm.edf)},
     }
+    if model.is_shrunken:
+        summary |= _shrunken(model)
     if model.search:
         leaders = [
             {"terms": list(map(str, terms)), "aic": s.score("aic"), "bic": s.score("bic")}
@@ -53,6 +56,17 @@ def _model(model: Model) -> dict[str, Any]:
         ]
         summary["search"] = {"scored": model.search.scored, "leaders": leaders}
     return summary
+
+
+def _shrunken(model: Model) -> dict[str, Any]:
+    """The cap on a claim, the terms that earn no class, and the tariff's groups and patches."""
+    tables = model.glm.rating.tables
+    return {
+        "large_loss_threshold": model.large_loss_threshold,
+        "left_out": [str(term) for term in model.left_out],
+        "groups": {t.factor: t.groups for t in tables if t.rule.kind == "categories"},
+        "patches": {t.factor: list(t.labels[1:]) for t in tables if t.rule.kind == "patches"},
+    }
 
 
 def _figures(statistics: Statistics) -> dict[str, Any]:

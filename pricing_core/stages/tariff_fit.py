@@ -15,16 +15,16 @@ from pricing_core.portfolio.leaks import leak_problems
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec, cover_of
 from pricing_core.spec.commercial import CommercialSpec
-from pricing_core.spec.cover import Cover, quantities
+from pricing_core.spec.cover import FREQUENCY, Cover, quantities
 from pricing_core.spec.models import SeveritySpec
 from pricing_core.stages import notes
 from pricing_core.stages.cache import Cache, Context
 from pricing_core.stages.completion import complete
-from pricing_core.stages.model import Model
+from pricing_core.stages.model import METHODS, Model
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.pricing import Pricing
 from pricing_core.stages.refinements import merged_classes
-from pricing_core.tariff.tariff import Tariff, columns_of, price
+from pricing_core.tariff.tariff import Tariff, columns_of, format_version_of, price
 from pricing_core.terms import Term
 
 
@@ -54,9 +54,11 @@ class TariffFit:
     @lazy
     def cover(self) -> Cover[Model]:
         """The models."""
-        spec = self.completed_spec
-        contexts = {name: Context(self.cache, self.progress, name) for name in cover_of(spec)}
-        return Cover(**{name: Model(self.portfolio, spec, name, c) for name, c in contexts.items()})
+        spec, models = self.completed_spec, dict[str, Model]()
+        for name in cover_of(spec):
+            context, lead = Context(self.cache, self.progress, name), models.get(FREQUENCY.name)
+            models[name] = Model(self.portfolio, spec, name, context, METHODS[spec.method], lead)
+        return Cover(**models)
 
     @lazy
     def pricing(self) -> Pricing:
@@ -131,14 +133,13 @@ class TariffFit:
     def technical(self) -> Tariff:
         """The GLMs as rating tables, with the ranges and blanks that scoring must know of."""
         table, territories, ranges = self.portfolio.table, self.portfolio.territories, {}
-        by_value = {"linear", "smooth", "interaction"}
+        by_value = {"linear", "smooth", "interaction", "mixed"}
         if territories and territories.locator.by != "code":
             by_value.add("spatial")
         for model in self.cover.values():
             for term in model.gam.effects:
-                rule = model.glm.rules.get(term)
-                if term.kind in by_value and (rule is None or len(rule.labels) > 1):
-                    for name in term.columns:
+                if term.kind in by_value and model.glm.rates(term):
+                    for name in (name for name in term.columns if name not in term.as_levels):
                         values = table.numbers(name).values
                         ranges[name] = (float(values[0]), float(values[-1]))
         ratings: dict[str, Any] = {name: model.glm.rating for name, model in self.cover.items()}
@@ -148,7 +149,7 @@ class TariffFit:
         reading = territories.reading if territories else None
         coordinates = reading if reading and read & set(reading.columns) else None
         more = {"blanks": blanks, "coordinates": coordinates, "scores": self.portfolio.scores}
-        return tariff.model_copy(update=more)
+        return tariff.model_copy(update=more | {"format_version": format_version_of(tariff)})
 
     @lazy
     def premiums(self) -> pd.DataFrame:
@@ -204,7 +205,7 @@ class TariffFit:
         """Everything to know about the data and the models."""
         portfolio = self.portfolio
         used = {
-            name: Factor(name, Term("categorical" if term.is_categorical else "smooth", (name,)))
+            name: Factor(name, Term("categorical" if name in term.as_levels else "smooth", (name,)))
             for model in self.cover.values()
             for term in model.terms
             if term.kind != "spatial"
@@ -231,8 +232,10 @@ def _resolved(model: Model) -> dict[str, Any]:
     return {
         "terms": [str(term) for term in model.terms],
         "candidates": None,
-        "zones": model.zoning.count,
+        "zones": None if model.zoning.count == 1 else model.zoning.count,
         "alpha": model.classing.alpha,
         "alpha_by_factor": False,
         "classes": classes,
+        **model.response_settings.model_dump(),
+        **({"search_interactions": False} if model.is_shrunken else {}),
     }

@@ -8,8 +8,9 @@ import numpy as np
 
 from pricing_core.arrays import Floats
 from pricing_core.classes.rules import Bands, Rule
-from pricing_core.models.effects import Effect, categorical_effect
+from pricing_core.models.effects import CategoricalEffect, Effect, categorical_effect
 from pricing_core.parallel import Progress
+from pricing_core.portfolio.factors import MOST_PROPOSED_LEVELS
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.cover import FREQUENCY, Cover, quantities
 from pricing_core.stages.glm import solve
@@ -123,13 +124,22 @@ def _on_deciles(model: Model) -> tuple[Predictor, float]:
     """A GLM with naive classes, as a baseline, and its number of parameters.
 
     It has the GAM's categorical terms. Each column of the other terms, coordinates too, is a main
-    effect cut at its deciles.
+    effect cut at its deciles. Nothing is shrunk, so it leaves out the pairs and many-level factors
+    that only shrinkage can carry.
     """
     portfolio, response = model.portfolio, model.gam.response
     effects: list[Effect] = []
     rules: dict[Term, Rule] = {}
     for term, effect in model.gam.effects.items():
-        if term.is_categorical:
+        if model.is_shrunken and (term.is_paired or term.is_categorical):
+            if (
+                isinstance(effect, CategoricalEffect)
+                and term.kind == "categorical"
+                and len(effect.exposure) <= MOST_PROPOSED_LEVELS
+            ):
+                effects.append(categorical_effect(term, effect.levels, portfolio, response))
+                rules[term] = model.glm.rules[term]
+        elif term.is_categorical:
             effects.append(effect)
             rules[term] = model.glm.rules[term]
         elif term.kind != "unknown":

@@ -45,11 +45,14 @@ class Features:
         """
         portfolio, models = fitted.portfolio, fitted.cover.values()
         barred = {term for model in models for term in parse_terms(model.settings.excluded)}
-        proposed = [*(factor.term for factor in portfolio.factors), portfolio.spatial_term]
+        proposed = [
+            *(f.proposal(fitted.spec.method) for f in portfolio.factors),
+            portfolio.spatial_term,
+        ]
         proposed += [term for model in models for term in parse_terms(model.settings.candidates)]
         terms = [term for term in proposed if proposals and term and term not in barred]
         terms += [term for model in models for term in model.gam.effects]
-        kinds = {column: term.is_categorical for term in terms for column in term.columns}
+        kinds = {column: column in term.as_levels for term in terms for column in term.columns}
         kinds |= {column: True for model in models for column in model.settings.credibility}
         for name in leaks_among(portfolio, kinds.keys() - portfolio.panel_columns):
             del kinds[name]
