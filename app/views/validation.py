@@ -34,8 +34,10 @@ if len(quantities) > 1:
 verdict = validation.verdicts[quantity]
 with st.container(border=True):
     st.markdown(f"##### {verdict.text}")
-    also = [other.text for name, other in validation.verdicts.items() if name != quantity]
+    others = [other for name, other in validation.verdicts.items() if name != quantity]
+    also = [other.text for other in others if other.beats_flat]
     st.caption(" ".join([f"Held out: {widgets.plain(validation.split.description)}.", *also]))
+widgets.show_notes(other.text for other in others if not other.beats_flat)
 
 measures = validation.measures.query("part == 'test' and quantity == @quantity").set_index("model")
 ours, best = (measures.loc[key] for key in ("glm", verdict.best))

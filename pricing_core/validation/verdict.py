@@ -32,6 +32,8 @@ class Verdict:
     low: float | None
     high: float | None
     text: str
+    beats_flat: bool
+    """Whether the tariff itself beats a flat rate by more than chance."""
 
 
 def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Codes) -> Verdict:
@@ -62,26 +64,29 @@ def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Code
     sure = gain > 1.96 * np.sqrt(np.diag(covariance))
     top = 1 + int(gain[1:].argmax())
     best, what = others[top - 1], observed.kind.quantity
+    beats_flat = bool(sure[0])
+    opening = f"For the {what}, the tariff "
+    if gain[0] < -1.96 * np.sqrt(covariance[0, 0]):
+        failure = opening + "does worse than a flat rate. Use fewer terms."
+    elif gain[0] <= 0:
+        failure = opening + "does no better than a flat rate."
+    else:
+        failure = opening + "does no better than a flat rate, beyond what chance would give."
     if not sure[top]:
-        if sure[0]:
-            rest = "no other model was tried" if best == "flat" else "no other model clearly does"
-            text = f"For the {what}, the tariff beats a flat rate, and {rest}."
-        elif gain[0] < -1.96 * np.sqrt(covariance[0, 0]):
-            text = f"For the {what}, the tariff does worse than a flat rate. Use fewer terms."
-        else:
-            text = (
-                f"For the {what}, the best model tried does not beat a flat rate by more than "
-                "chance."
-            )
-        return Verdict(best, None, None, None, text)
+        rest = "no other model was tried" if best == "flat" else "no other model clearly does"
+        text = f"{opening}beats a flat rate, and {rest}."
+        if not beats_flat:
+            text = failure + " No other model tried clearly beats a flat rate." * (best != "flat")
+        return Verdict(best, None, None, None, text, beats_flat)
     rng = np.random.default_rng(0)
     draws = rng.multivariate_normal(gain, covariance, _DRAWS, check_valid="ignore")
     shares = draws[:, 0] / np.maximum(draws[:, 1:].max(axis=1), 1e-9 * gain[top])
     kept, (low, high) = float(gain[0] / gain[top]), map(float, np.quantile(shares, [0.025, 0.975]))
     low, high = min(low, kept), max(high, kept)
     span = f"(95% interval {low:.0%} to {high:.0%})".replace("-", "−")
-    if kept < 0:
-        text = f"For the {what}, {_NAMES[best]} beats a flat rate, and the tariff does not."
+    if not beats_flat:
+        share = f", and the tariff keeps {kept:.0%} {span} of that gain" * (kept > 0)
+        text = f"{failure} But {_NAMES[best]} beats a flat rate{share}."
     elif kept < 0.9995:
         text = (
             f"For the {what}, the tariff keeps {kept:.0%} {span} of what the best model tried, "
@@ -92,4 +97,4 @@ def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Code
             f"For the {what}, no model tried does better than the tariff: it gains {kept:.0%} "
             f"{span} of what {_NAMES[best]} gains over a flat rate."
         )
-    return Verdict(best, kept, low, high, text)
+    return Verdict(best, kept, low, high, text, beats_flat)
