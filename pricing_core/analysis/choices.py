@@ -9,9 +9,11 @@ import pandas as pd
 from pricing_core.classes.rectangles import Box, Boxes
 from pricing_core.classes.rules import Bands, Rectangles
 from pricing_core.classes.zones import ZONE_GRID, ZONE_METHODS, find_zones, homogeneity
-from pricing_core.spec.models import ZoneMethod
+from pricing_core.spec.models import PAPER_CLASS_SHARE, ZoneMethod
 from pricing_core.stages.method import best_setting
 from pricing_core.stages.model import Model
+from pricing_core.stages.recommended.classes import default_alpha
+from pricing_core.stages.recommended.gam import information
 from pricing_core.terms import Term
 
 NEAR_TIE = 2.0
@@ -72,11 +74,12 @@ def class_costs(model: Model) -> pd.DataFrame:
     and `parameters` are those with the choice less those without it, so a positive score is a worse
     fit. The scores are those of `Statistics.score`, before any merges or credibility.
 
-    The last row undoes every choice at once, and tunes α by AIC.
+    The last row undoes every choice at once, and tunes α by AIC. A shrunken model has the scaled
+    `deviance` in place of the two scores, and its last row has the default α.
     """
     settings, alpha = model.settings, model.classing.alpha
     classes = settings.model_dump(exclude_none=True)["classes"]
-    used = {key for term in model.classing.paths for key in (term.key, *term.columns)}
+    used = {key for term in model.classing.terms for key in (term.key, *term.columns)}
     words = {
         "alpha": "α = {:g}",
         "count": "{} classes",
@@ -93,17 +96,62 @@ def class_costs(model: Model) -> pd.DataFrame:
     if settings.alpha_by_factor:
         others["α tuned for each factor"] = {"alpha_by_factor": False}
     tuned = {"alpha": None, "alpha_criterion": "aic"}
-    if alpha != best_setting(model.alpha_scores(), "aic"):
+    if alpha != (
+        usual_alpha(model) if model.is_shrunken else best_setting(model.alpha_scores(), "aic")
+    ):
         others[f"α = {alpha:g}"] = tuned
     plain: dict[str, Any] = {"alpha_by_factor": False, "class_share_by": "policies", "classes": {}}
-    others["All together, against the optimum"] = tuned | plain
+    if model.is_shrunken:
+        plain["min_class_share"] = None
+        if settings.min_class_share:
+            others[f"Classes of at least {settings.min_class_share:.0%}"] = {
+                "min_class_share": None
+            }
+    others[f"All together, against the {'default' if model.is_shrunken else 'optimum'}"] = (
+        tuned | plain
+    )
     chosen, rows = model.classing.glm.statistics, []
     for choice, undone in others.items():
         changes = {"alpha": alpha} | undone  # α is held, unless it is the choice
         other = model.with_settings(**changes).classing.glm.statistics
         aic, bic = (chosen.score(name) - other.score(name) for name in ("aic", "bic"))
-        rows.append((choice, aic, bic, round(chosen.edf - other.edf)))
-    return pd.DataFrame(rows, columns=["choice", "aic", "bic", "parameters"])
+        deviance = (chosen.deviance - other.deviance) / chosen.dispersion
+        rows.append((choice, aic, bic, deviance, round(chosen.edf - other.edf)))
+    frame = pd.DataFrame(rows, columns=["choice", "aic", "bic", "deviance", "parameters"])
+    return frame.drop(columns=["aic", "bic"] if model.is_shrunken else "deviance")
+
+
+def usual_alpha(model: Model) -> float:
+    """The α that a shrunken model has if its spec gives none."""
+    return default_alpha(model.context, model.zoning.gam)
+
+
+def share_kept(model: Model) -> float:
+    """How much of a shrunken GAM's variation its tariff reproduces.
+
+    With Fisher weights, it is 1 − var(η of the GAM − η of the tariff) / var(η of the GAM).
+    """
+    eta, weights = information(model.context, model.gam)
+    left = eta - model.refined.fit.linear_predictor(model.refined.effects, len(eta))
+    lost, whole = (float(np.cov(values, aweights=weights)) for values in (left, eta))
+    return max(1 - lost / whole, 0.0) if whole > 1e-12 else 1.0
+
+
+def class_worth(model: Model) -> pd.DataFrame:
+    """For each `term` that a shrunken model classes: its `classes`, and what they are worth.
+
+    `worth` is the points of deviance that they save against one class, and `next` what the best
+    larger number would save for each further class. `evidence` is as in `Estimate`.
+    """
+    rows = []
+    for term, losses in model.classing.losses.items():
+        count = model.glm.class_count(term)
+        now = losses[min(count, len(losses)) - 1]
+        further = (now - losses[count:]) / np.arange(1, len(losses[count:]) + 1)
+        evidence = model.gam.fit.estimates[term].evidence
+        rows.append((term.title, count, losses[0] - now, further.max(initial=0), evidence))
+    frame = pd.DataFrame(rows, columns=["term", "classes", "worth", "next", "evidence"])
+    return frame.replace([np.inf, -np.inf], np.nan).sort_values("worth", ascending=False)
 
 
 def greedy_tree(model: Model, term: Term) -> tuple[pd.DataFrame, float]:
@@ -122,7 +170,7 @@ def greedy_tree(model: Model, term: Term) -> tuple[pd.DataFrame, float]:
         assert isinstance(rule, Bands)
         edges = zip((-inf, *rule.cuts), (*rule.cuts, inf), strict=True)
         ours = tuple(Box(low, high, -inf, inf) for low, high in edges)
-    boxes = smooth.greedy_tree(len(ours), model.settings.min_class_share)
+    boxes = smooth.greedy_tree(len(ours), model.settings.min_class_share or PAPER_CLASS_SHARE)
     relativity = np.exp([smooth.mean(box) for box in boxes])
     leaves = pd.DataFrame(boxes).assign(level="greedy leaf", relativity=relativity)
     error = (smooth.mean_squared_error(boxes) + 1e-12) / (smooth.mean_squared_error(ours) + 1e-12)

@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
+from pricing_core.analysis.held import Held
 from pricing_core.arrays import Floats, Indices
 from pricing_core.errors import InputError, suggestion
 from pricing_core.models.effects import CategoricalEffect, Effect
@@ -23,6 +24,7 @@ LEVEL = 0.05
 MOST_EXACT = 40
 """With more classes than this, p-values are adjusted by Šidák's bound."""
 _DRAWS = 2**16
+_COLUMNS = ["test", "term", "df", "deviance", "residual_df", "residual_deviance"]
 
 
 def analysis_of_deviance(model: Model) -> pd.DataFrame:
@@ -34,8 +36,23 @@ def analysis_of_deviance(model: Model) -> pd.DataFrame:
 
     As in R, `p_value` refers deviance / the whole GLM's dispersion to a χ² law with `df` degrees of
     freedom. The family's shape is held at the whole GLM's in every refit.
+
+    That law does not hold for shrunken relativities on classes that the claims chose. Such a model
+    has one test, "held", without a p-value: each term is made flat, and the others are held.
     """
+    if model.is_shrunken:
+        return _held_deviances(model.refined)
     return _deviances(model.context, model.refined, model.spec.engine)
+
+
+def _held_deviances(refined: Refined) -> pd.DataFrame:
+    held, whole, rows = Held(refined), refined.fit.statistics, []
+    for effect in refined.effects:
+        df = round(refined.fit.estimates[effect.term].edf)
+        cost = held.cost(effect, np.zeros(len(effect.block.basis)))
+        left = whole.rows - round(whole.edf) + df, whole.deviance + cost
+        rows.append(("held", effect.term.title, df, cost, *left))
+    return pd.DataFrame(rows, columns=_COLUMNS).assign(p_value=np.nan)
 
 
 @stage("tests")
@@ -59,14 +76,15 @@ def _deviances(context: Context, refined: Refined, engine: str) -> pd.DataFrame:
         left, size = fitted([other for other in effects if other is not effect])
         lost = growing[-1][1] - size, max(left - growing[-1][0], 0)
         rows.append(("drop-one", effect.term.title, *lost, len(response) - size, left))
-    names = ["test", "term", "df", "deviance", "residual_df", "residual_deviance"]
-    frame = pd.DataFrame(rows, columns=names)
+    frame = pd.DataFrame(rows, columns=_COLUMNS)
     scaled, df = frame["deviance"] / whole.dispersion, frame["df"].where(frame["df"] > 0)
     return frame.assign(p_value=stats.chi2.sf(scaled, df))
 
 
 def comparable(model: Model) -> dict[str, CategoricalEffect]:
-    """The GLM's factors that have classes to compare, by name."""
+    """The GLM's factors that have classes to compare, by name: none, if it is shrunken."""
+    if model.is_shrunken:
+        return {}
     effects = (e for e in model.refined.effects if isinstance(e, CategoricalEffect))
     return {effect.term.title: effect for effect in effects if len(effect.estimated)}
 

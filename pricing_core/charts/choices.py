@@ -100,3 +100,24 @@ def tuning_chart(
         yaxis={"tickformat": ",.1~f"},
         margin={"l": 58, "r": 8, "t": 36, "b": 24, "pad": 3, "autoexpand": False},
     )
+
+
+def loss_chart(scores: pd.DataFrame, chosen: int, best: int) -> go.Figure:
+    """The deviance, `loss`, that each number of `zones` gives up against the smooth map."""
+    loss, star = scores.set_index("zones")["loss"], {"symbol": "star", "size": 13}
+    traces: list[Trace] = [
+        style.line(loss.index, loss, "loss", style.GUIDE)
+        | {"mode": "lines+markers", "showlegend": False},
+        style.dots([best], [loss.get(best)], star | {"color": style.OBSERVED}, name="Default"),
+        style.dots([chosen], [loss.get(chosen)], style.ring(style.GLM, 20, 2.5), name="Chosen"),
+    ]
+    hover = "%{x} zones give up %{y:,.1f} points<extra></extra>"
+    return style.figure(
+        [trace | {"hovertemplate": hover} for trace in traces],
+        "Deviance given up, by number of zones",
+        height=170,
+        showlegend=True,
+        xaxis={"dtick": 1},
+        yaxis={"tickformat": ",.0f"},
+        margin={"l": 58, "r": 8, "t": 36, "b": 24, "pad": 3, "autoexpand": False},
+    )

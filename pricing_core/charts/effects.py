@@ -150,6 +150,29 @@ def rectangles_chart(surface: Surface, rectangles: pd.DataFrame) -> go.Figure:
     return _plane(traces, surface, " × ".join(surface.names) + " · GLM")
 
 
+def grid_chart(cells: pd.DataFrame, title: str) -> go.Figure:
+    """An interaction's relativity in each cell of a grid, whose axes are named as its columns."""
+    logs = np.log(cells.to_numpy())
+    heat: Trace = {
+        "type": "heatmap",
+        "x": style.texts(cells.columns),
+        "y": style.texts(cells.index),
+        "z": logs.astype(np.float32),
+        "customdata": np.expm1(logs).astype(np.float32),
+        "coloraxis": "coloraxis",
+        "hoverongaps": False,
+        "hovertemplate": "%{x}, %{y}: %{customdata:+.1%}<extra></extra>",
+    }
+    xaxis, yaxis = (
+        {"type": "category", "showgrid": False, "automargin": True, "nticks": 7}
+        | {"title": {"text": style.text(str(axis.name)), "standoff": 6}}
+        for axis in (cells.columns, cells.index)
+    )
+    scale = style.risk_scale(max(float(np.nanmax(np.abs(logs))), 0.05))
+    margin = {"l": 48, "r": 62, "t": 36, "b": 44}
+    return style.figure([heat], title, xaxis=xaxis, yaxis=yaxis, coloraxis=scale, margin=margin)
+
+
 def _reach(surface: Surface) -> float:
     """The end of a surface's colour scale: the 95% quantile of |log relativity|, at least 0.01."""
     return max(float(np.quantile(np.abs(np.log(surface.relativity)), 0.95)), 0.01)

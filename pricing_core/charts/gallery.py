@@ -1,28 +1,82 @@
 """The charts that explain a tariff, for `report.html` and for presenting. None shows a policy."""
 
+import pandas as pd
 import plotly.graph_objects as go
 
-from pricing_core.analysis import comparison, effects
+from pricing_core.analysis import comparison, effects, pairs
 from pricing_core.charts import effects as effect_charts
 from pricing_core.charts import maps, premiums
+from pricing_core.errors import count_of
+from pricing_core.models.effects import CategoricalEffect
+from pricing_core.shrinkage.pairs import PairEffect
 from pricing_core.stages.model import Model
 from pricing_core.stages.tariff_fit import TariffFit
 
+MOST_CHARTED = 80
 
-def class_charts(model: Model) -> list[go.Figure]:
-    """Charts of a model's smooths and interactions with their classes, then its categories."""
-    gam, figures = model.gam, []
+
+def gam_charts(model: Model) -> dict[str, go.Figure]:
+    """By term, a chart of every effect of a model's GAM but its map."""
+    gam, figures = model.gam, {}
+    for effect in gam.continuous("smooth", "linear"):
+        figures[str(effect.term)] = effect_charts.curve_chart(
+            effects.curve(gam, effect, model.portfolio)
+        )
+    for effect in gam.continuous("interaction"):
+        figures[str(effect.term)] = effect_charts.surface_chart(effects.surface(gam, effect))
+    for term, held in gam.effects.items():
+        if isinstance(held, PairEffect):
+            figures[str(term)] = effect_charts.grid_chart(pairs.gam_cells(model, held), term.title)
+        elif isinstance(held, CategoricalEffect):
+            title = str(term) if term.kind == "unknown" else term.title
+            figures[str(term)] = _levels_chart(title, {"GAM": effects.gam_levels(gam, held)})
+    return figures
+
+
+def class_charts(model: Model, *, with_gam: bool = False) -> dict[str, go.Figure]:
+    """By term, a model's smooths and interactions with their classes, and then its categories.
+
+    A shrunken model shows only the terms in its tariff. `with_gam` adds the GAM's levels to the
+    categories.
+    """
+    gam, figures = model.gam, {}
     for effect in gam.continuous("smooth"):
         curve = effects.curve(gam, effect, model.portfolio)
-        figures.append(effect_charts.curve_chart(curve, effects.steps(model, effect)))
+        figures[effect.term] = effect_charts.curve_chart(curve, effects.steps(model, effect))
     for effect in gam.continuous("interaction"):
         surface = effects.surface(gam, effect)
-        figures.append(effect_charts.surface_chart(surface, effects.rectangles(model, effect)))
-    return figures + [
-        effect_charts.levels_chart(term.title, {"GLM": effects.glm_levels(model, term)})
-        for term in model.glm.rules
-        if term.is_categorical
-    ]
+        figures[effect.term] = effect_charts.surface_chart(
+            surface, effects.rectangles(model, effect)
+        )
+    for term, held in sorted(gam.effects.items(), key=lambda item: isinstance(item[1], PairEffect)):
+        if isinstance(held, PairEffect):
+            size = count_of(model.glm.class_count(term) - 1, "patch", "patches")
+            figures[term] = effect_charts.grid_chart(
+                pairs.tariff_cells(model, held), f"{term.title} · {size}"
+            )
+        elif (
+            isinstance(held, CategoricalEffect)
+            and term in model.glm.rules
+            and (with_gam or term.is_categorical)
+        ):
+            series = {"GAM": effects.gam_levels(gam, held)} if with_gam else {}
+            groups = f" · {count_of(model.glm.class_count(term), 'class', 'classes')}"
+            title = term.title + groups * (term in model.glm.groups)
+            figures[term] = _levels_chart(title, series | {"GLM": effects.glm_levels(model, term)})
+    hidden = model.left_out if model.is_shrunken else ()
+    return {str(term): figure for term, figure in figures.items() if term not in hidden}
+
+
+def _levels_chart(title: str, series: dict[str, pd.DataFrame]) -> go.Figure:
+    """Of a factor with very many levels, the chart has the most exposed, by rising relativity."""
+    first = next(iter(series.values()))
+    if len(first) <= MOST_CHARTED:
+        return effect_charts.levels_chart(title, series)
+    shown = first.nlargest(MOST_CHARTED // 2, "exposure").sort_values("relativity").index
+    title += f" · largest {len(shown)} of {len(first):,}"
+    return effect_charts.levels_chart(
+        title, {name: held.reindex(shown) for name, held in series.items()}
+    )
 
 
 def map_charts(model: Model, outlines: maps.Outlines | None) -> list[go.Figure]:

@@ -15,7 +15,7 @@ from pricing_core.charts import gallery, maps
 from pricing_core.charts import validation as validation_charts
 from pricing_core.charts.experience import score_chart
 from pricing_core.export.sections import Section
-from pricing_core.runs.headlines import headlines
+from pricing_core.runs.headlines import NO_TESTS, headlines
 from pricing_core.runs.run import Run
 from pricing_core.validation.compared import TITLES
 
@@ -60,18 +60,26 @@ def _data(run: Run) -> Section:
 
 
 def _model(run: Run, name: str, outlines: maps.Outlines | None) -> Section:
-    """One model's charts of classes and zones, and the drop-one test of each term."""
+    """One model's charts of classes and zones, what each term explains, and any reversals."""
     section, model = Section(f"{name.capitalize()} model"), run.fitted.cover[name]
-    if model.classing.paths:
+    if model.classing.terms:
         section.text("The GAM is blue, with its 95% band; the GLM is orange. Grey is exposure.")
-    section.charts(*gallery.class_charts(model))
+    section.charts(*gallery.class_charts(model).values())
     section.charts(*gallery.map_charts(model, outlines))
     tests = run.tables["analysis_of_deviance"]()
-    tests = tests[(tests["model"] == model.name) & (tests["test"] == "drop-one")]
-    if len(tests):
-        columns = {"term": ("Term", ""), "df": ("Parameters", ",.0f")}
-        columns |= {"deviance": ("Deviance", ",.1f"), "p_value": ("p-value", ".4f")}
+    tests = tests[(tests["model"] == model.name) & (tests["test"] != "sequential")]
+    columns = {"term": ("Term", ""), "df": ("Parameters", ",.0f"), "deviance": ("Deviance", ",.1f")}
+    if len(tests) and model.is_shrunken:
+        section.table("Each term made flat in turn, with the others held", tests, columns)
+        section.text(NO_TESTS)
+    elif len(tests):
+        columns |= {"p_value": ("p-value", ".4f")}
         section.table("Each term left out in turn, given the classes", tests, columns)
+    if len(found := run.reversals(name)):
+        columns = {"factor": ("Factor", ""), "direction": ("Mostly", "")}
+        columns |= {"reverses_at": ("But not into", ""), "largest": ("Largest step", "+.1%")}
+        columns |= {"cost": ("Deviance to hold it", ",.1f")}
+        section.table("Ordered factors that reverse", found, columns)
     return section
 
 
@@ -135,7 +143,7 @@ def _tariff(run: Run) -> Section:
     columns |= {"free": ("Free", ".4f")} if pricing.changes else {}
     columns |= {"sold": ("Relativity", ".4f"), "status": ("", "")}
     for part in pricing.free.parts:
-        levels = run.relativities[part.factor].replace({"status": {"estimated": ""}})
+        levels = run.printed(part.factor).replace({"status": {"estimated": ""}})
         sold = any(other.factor == part.factor for other in pricing.constrained.parts)
         section.table(part.factor + " (not sold)" * (not sold), levels, columns)
     section.charts(*gallery.premium_charts(run.fitted)[1:])

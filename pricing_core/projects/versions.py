@@ -52,7 +52,9 @@ class Version(Stored):
         fitted, outlines = run.fitted, gallery.outlines_of(run.fitted)
         models = fitted.cover.values()
         maps = [figure for model in models for figure in gallery.map_charts(model, outlines)]
-        classes = {f"{m.name.capitalize()} classes": gallery.class_charts(m) for m in models}
+        classes = {
+            f"{m.name.capitalize()} classes": [*gallery.class_charts(m).values()] for m in models
+        }
         charts = {"Maps": maps, **classes, "GAM vs GLM": gallery.premium_charts(fitted)}
         return cls(
             name=name,

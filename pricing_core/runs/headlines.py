@@ -1,6 +1,14 @@
 """A run's key figures as text, for the workbook, the report and saved versions."""
 
+from pricing_core.models.response import LARGE_LOSSES
 from pricing_core.runs.run import Run
+from pricing_core.stages.model import METHODS
+from pricing_core.stages.tariff_fit import TariffFit
+
+NO_TESTS = (
+    "P-values do not apply under the recommended method: its classes are chosen from the claims, "
+    "and its relativities are shrunk. Each class has earned its price α instead."
+)
 
 
 def headlines(run: Run) -> dict[str, dict[str, str]]:
@@ -19,11 +27,13 @@ def headlines(run: Run) -> dict[str, dict[str, str]]:
     what = "premium" if fitted.quantity == "premium" else "claims"
     sections = {
         "Portfolio": {names[k]: f"{v:,.0f}" for k, v in totals.items() if v is not None},
-        "Models": {
+        "Models": {"Method": METHODS[fitted.spec.method].title}
+        | {
             name.capitalize(): f"{model.settings.family.replace('_', ' ').capitalize()}, "
             f"{model.glm.statistics.edf:,.0f} parameters"
             for name, model in fitted.cover.items()
         }
+        | _large_losses(fitted)
         | {f"Total {k.upper()} {what}": f"{charged[f'{k}_total']:,.0f}" for k in ("gam", "glm")},
     }
     if not fitted.is_commercial:
@@ -43,3 +53,12 @@ def headlines(run: Run) -> dict[str, dict[str, str]]:
         "Expected loss ratio": f"{figures['loss_ratio']:.2%}",
     }
     return sections | {"Commercial tariff": {name: text for name, text in lines.items() if text}}
+
+
+def _large_losses(fitted: TariffFit) -> dict[str, str]:
+    """The cap on a claim, and the loading that brings back what lies above it."""
+    for model in fitted.cover.values():
+        cap = model.large_loss_threshold
+        if cap and (loading := model.setup.response.loadings.get(LARGE_LOSSES)):
+            return {"Large losses": f"Over {cap:,.10g}: loaded × {loading:.4f}"}
+    return {}

@@ -10,7 +10,8 @@ import pandas as pd
 
 from pricing_core.analysis import impact
 from pricing_core.analysis.quote import Question, questions
-from pricing_core.analysis.relativities import free_and_sold
+from pricing_core.analysis.relativities import by_group, free_and_sold
+from pricing_core.analysis.reversals import reversals
 from pricing_core.experience.credibility import HistoryPremiums, price_history
 from pricing_core.experience.rating import ScoreRating, rate_scores
 from pricing_core.memo import lazy
@@ -105,6 +106,16 @@ class Run:
         """By factor, each class's `free` and `sold` relativity, with its exposure and claims."""
         pricing = self.fitted.pricing
         return {part.factor: free_and_sold(pricing, part.factor) for part in pricing.free.parts}
+
+    def printed(self, factor: str) -> pd.DataFrame:
+        """A factor's `relativities`, with one line for each group of levels if it has groups."""
+        grouped = {t.title for model in self.fitted.cover.values() for t in model.glm.groups}
+        levels = self.relativities[factor]
+        return by_group(levels) if factor in grouped else levels
+
+    def reversals(self, name: str) -> pd.DataFrame:
+        """The ordered factors of one model that both rise and fall."""
+        return reversals(self.fitted.cover[name])
 
     @lazy
     def questions(self) -> list[Question]:

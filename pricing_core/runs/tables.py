@@ -8,6 +8,7 @@ import pandas as pd
 
 from pricing_core.analysis import laws, screening, significance
 from pricing_core.analysis.impact import Impact
+from pricing_core.analysis.reversals import reversals
 from pricing_core.classes.rules import Zones
 from pricing_core.experience.rating import ScoreRating, renewal_scores
 from pricing_core.stages.tariff_fit import TariffFit
@@ -59,6 +60,7 @@ def on_request(fitted: TariffFit) -> dict[str, MakeTable]:
         "factor_tests": lambda: screening.one_way(portfolio, names),
         "cramers_v": lambda: screening.cramers_v(portfolio, names),
         "cut_stability": stability,
+        "reversals": lambda: _stacked(fitted.cover.map(reversals), "model"),
     }
 
 

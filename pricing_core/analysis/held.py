@@ -1,0 +1,31 @@
+"""What other relativities for one factor would cost in deviance, with the other factors held."""
+
+import numpy as np
+
+from pricing_core.arrays import Floats, totals
+from pricing_core.models.effects import Effect
+from pricing_core.stages.refinements import Refined
+
+
+class Held:
+    """A tariff's GLM on the rows that it was fitted to."""
+
+    def __init__(self, refined: Refined) -> None:
+        self.fit, self.response = refined.fit, refined.response
+        self.eta = self.fit.linear_predictor(refined.effects, len(self.response))
+        self.weights = self.fit.statistics.family.information(self.response.weights, self.eta)
+
+    def values(self, effect: Effect) -> Floats:
+        """A factor's log relativity in each class."""
+        return effect.block.basis @ self.fit.estimates[effect.term].coefficients
+
+    def information(self, effect: Effect) -> Floats:
+        """The Fisher information in each class of a factor: for Poisson, the expected claims."""
+        return totals(effect.block.codes, len(effect.block.basis), self.weights)
+
+    def cost(self, effect: Effect, values: Floats) -> float:
+        """The rise in deviance if a factor had these log relativities, at the same total."""
+        family, y, w = self.fit.statistics.family, self.response.y, self.response.weights
+        change = (values - self.values(effect)).take(effect.block.codes)
+        change -= np.log(np.average(np.exp(change), weights=self.weights))
+        return family.deviance(y, w, self.eta + change) - self.fit.statistics.deviance

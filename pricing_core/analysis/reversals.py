@@ -1,0 +1,59 @@
+"""Ordered factors whose relativities do not run one way, and what holding them to it would cost."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import isotonic_regression
+
+from pricing_core.analysis.held import Held
+from pricing_core.errors import listing
+from pricing_core.models.effects import CategoricalEffect
+from pricing_core.portfolio.cells import UNKNOWN
+from pricing_core.portfolio.table import Table
+from pricing_core.stages.model import Model
+
+_LONGEST_SCALE = 30
+_COLUMNS = ["factor", "direction", "reverses_at", "largest", "cost"]
+
+
+def reversals(model: Model) -> pd.DataFrame:
+    """A row for each ordered `factor` of the tariff that both rises and falls, cheapest first.
+
+    `direction` is the one of "increasing" and "decreasing" that fits it better. `reverses_at` names
+    the classes that step the other way, and `largest` is the largest such step: −0.04 is −4%.
+
+    `cost` is the rise in scaled deviance if the factor's relativities are replaced by their
+    isotonic regression, with the other factors held. Refitting under the constraint costs less as a
+    rule, since the others make up for a part.
+    """
+    held, table, rows = Held(model.refined), model.portfolio.table, []
+    for effect in (e for e in model.refined.effects if isinstance(e, CategoricalEffect)):
+        term, labels = effect.term, effect.levels.labels
+        if not (
+            term.kind == "smooth" or (term.kind == "categorical" and _is_scale(table, term.key))
+        ):
+            continue
+        size, values = len(labels) - (labels[-1] == UNKNOWN), held.values(effect)
+        steps, weights = np.diff(values[:size]), held.information(effect)[:size] + 1e-9
+        if not ((steps > 1e-6).any() and (steps < -1e-6).any()):
+            continue
+        costs = {}
+        for sign in (1, -1):
+            line = isotonic_regression(values[:size], weights=weights, increasing=sign > 0).x
+            costs[sign] = held.cost(effect, np.append(line, values[size:]))
+        sign = min(costs, key=lambda sign: costs[sign])
+        where = listing((labels[at + 1] for at in np.flatnonzero(sign * steps < -1e-6)), most=3)
+        largest = float(np.expm1(steps[np.argmin(sign * steps)]))
+        cost = max(costs[sign], 0) / held.fit.statistics.dispersion
+        rows.append((term.key, "increasing" if sign > 0 else "decreasing", where, largest, cost))
+    return pd.DataFrame(rows, columns=_COLUMNS).sort_values("cost", ignore_index=True)
+
+
+def _is_scale(table: Table, name: str) -> bool:
+    """Whether a column's levels are in an order that means something, as codes like M01 are not."""
+    labels = table.levels(name).labels
+    are_codes = len(labels) > _LONGEST_SCALE or any(
+        re.fullmatch(r"[A-Za-z]+\d+", label) for label in labels
+    )
+    return table.has_order(name) and (name in table.orders or not are_codes)
