@@ -13,7 +13,7 @@ from app.jobs import Jobs
 from app.saving import OpenProject
 from pricing_core.facade.charts import Outlines
 from pricing_core.facade.common import InputError, Memo, Progress, quiet
-from pricing_core.facade.data import File, Inputs, Portfolio, demo, demo_panel
+from pricing_core.facade.data import File, Inputs, Portfolio, demo_panel, showcase
 from pricing_core.facade.models import TariffFit, inherit, without_scores
 from pricing_core.facade.prices import ScoreRating, Tariff, rate_scores
 from pricing_core.facade.settings import Spec, cover_of
@@ -250,7 +250,7 @@ def _settle(held: OpenProject | None, work: Work | None) -> None:
 
 def open_demo() -> None:
     """Make the synthetic demo the visitor's work."""
-    made = demo()
+    made = showcase()
     name, districts = "Demo motor portfolio", "synthetic districts of France"
     open_work(
         Inputs(File(name, data=made.policies), made.boundaries, districts, synthetic=True),

@@ -191,7 +191,12 @@ def optional(
 
 
 def loss_limit(
-    place: DeltaGenerator, label: str, value: float | None, basis: str, key: str
+    place: DeltaGenerator,
+    label: str,
+    value: float | None,
+    basis: str,
+    key: str,
+    usual: str = "None",
 ) -> float | None:
     """A form's box for the amount above which losses become a loading. Empty or 0 is None."""
     meaning = f"{basis} What lies above it returns as a flat loading.".strip()
@@ -201,7 +206,7 @@ def loss_limit(
         value=value,
         step=1000.0,
         format="%.15g",
-        placeholder="None",
+        placeholder=usual,
         help=meaning,
         key=key,
     )
@@ -227,11 +232,12 @@ def no_geography() -> None:
     st.page_link("views/portfolio.py", label="Set the column roles", icon=":material/folder_open:")
 
 
-def show_loadings(adjustments: dict[str, float]) -> None:
+def show_loadings(adjustments: dict[str, float], threshold: float | None = None) -> None:
     """The flat factors that bring a severity model to the cost of all claims."""
     if adjustments:
         factors = ", ".join(f"**× {value:.4f}** for {name}" for name, value in adjustments.items())
-        st.caption(f"Every premium includes {factors}.")
+        large = f" A loss is large above {threshold:,.10g}." if threshold else ""
+        st.caption(f"Every premium includes {factors}.{large}")
 
 
 def criteria_columns() -> dict[str, Any]:

@@ -16,12 +16,12 @@ _WIDTHS = [2, 1.3, 1.3, 1.3, 3.5]
 def class_control(work: state.Work, model: Model) -> None:
     """The form, and under it the cost of the choices in force."""
     settings = model.settings
-    key = f"{model.name}_{work.token}_{hash(settings.model_dump_json())}"
+    key = f"{model.name}_{work.token}_{hash((settings.model_dump_json(), model.spec.method))}"
     with st.form(f"classes_{model.name}", border=False):
         st.caption("For each factor fill in at most one of α, a number of classes, and cuts.")
         entered = {
             term: _row(model, term, index == 0, key)
-            for index, term in enumerate(model.classing.paths)
+            for index, term in enumerate(model.classing.terms)
         }
         places = st.columns(_WIDTHS[1:2] * 2 + [2], vertical_alignment="bottom")
         changes: dict[str, Any] = {
@@ -33,21 +33,22 @@ def class_control(work: state.Work, model: Model) -> None:
                 "Exposure suits aggregated cells.",
                 f"share_by_{key}",
             ),
-            "alpha_criterion": widgets.select(
+        }
+        if not model.is_shrunken:
+            changes["alpha_criterion"] = widgets.select(
                 places[1],
                 "Tune α by",
                 {"aic": "AIC", "bic": "BIC"},
                 settings.alpha_criterion,
                 "BIC gives fewer classes.",
                 f"tune_by_{key}",
-            ),
-            "alpha_by_factor": places[2].toggle(
+            )
+            changes["alpha_by_factor"] = places[2].toggle(
                 "Tune α for each factor",
                 settings.alpha_by_factor,
                 help="Until you move the α slider again.",
                 key=f"by_factor_{key}",
-            ),
-        }
+            )
         submitted = st.form_submit_button("Apply", type="primary")
     if submitted:
         with widgets.plain_errors("The classes are unchanged."):
@@ -66,6 +67,7 @@ def class_control(work: state.Work, model: Model) -> None:
             "choice": "What each choice costs",
             "aic": widgets.number("AIC", "%+,.1f", meaning),
             "bic": widgets.number("BIC", "%+,.1f", meaning),
+            "deviance": widgets.number("Deviance", "%+,.1f", f"On the fitted rows. {meaning}"),
             "parameters": widgets.number("Parameters", "%+d"),
         },
         hide_index=True,
@@ -87,10 +89,11 @@ def _row(model: Model, term: Term, labelled: bool, key: str) -> dict[str, Any]:
         }
 
     size = len(rule.labels) if isinstance(rule, Bands) else len(getattr(rule, "rectangles", ()))
+    size, step = (model.glm.class_count(term), 1.0) if model.is_shrunken else (size, 10.0)
     alpha = model.classing.own_alphas.get(term, model.classing.alpha)
     values: dict[str, Any] = {
         "alpha": places[1].number_input(
-            "Own α", 0.0, value=spec.alpha, step=10.0, format="%.15g", **box("alpha", f"{alpha:g}")
+            "Own α", 0.0, value=spec.alpha, step=step, format="%.15g", **box("alpha", f"{alpha:g}")
         ),
         "count": places[2].number_input("Classes", 1, value=spec.count, **box("count", str(size))),
     }

@@ -6,7 +6,7 @@ from app import widgets
 from app.state import Work
 from pricing_core.facade.charts import effects as charts
 from pricing_core.facade.charts import gallery
-from pricing_core.facade.models import CategoricalEffect, TariffFit, comparison, effects
+from pricing_core.facade.models import CategoricalEffect, TariffFit, comparison, effects, notes
 from pricing_core.facade.prices import models_of
 
 
@@ -22,6 +22,11 @@ def effects_of_both(work: Work, fitted: TariffFit) -> None:
     """Each smooth beside its classes (figures 10 and 11), and the categorical factors."""
     model = fitted.cover[widgets.choose_model(st.container(), work.model_names)]
     gam, places = model.gam, widgets.grid(3)
+    if model.is_shrunken:
+        for key, figure in gallery.class_charts(model, with_gam=True).items():
+            widgets.chart(figure, f"both_{key}", next(places))
+        widgets.show_notes(notes.on_classes(model))
+        return
     for effect in gam.continuous("smooth"):
         curve = effects.curve(gam, effect, work.portfolio)
         figure = charts.curve_chart(curve, effects.steps(model, effect))
@@ -91,7 +96,7 @@ def rating_tables(work: Work, fitted: TariffFit) -> None:
             "claims": widgets.number("Claims"),
             "relativity": widgets.number("Relativity", "%,.4f", "Against the base class."),
             "lower": widgets.number(
-                "95% from", "%,.4f", "The confidence interval, given the classes."
+                "95% from", "%,.4f", "Given the classes; if shrunken, from the posterior."
             ),
             "upper": widgets.number("95% to", "%,.4f"),
             "coefficient": widgets.number("Coefficient", "%.5f", "The log of the relativity."),
@@ -109,6 +114,8 @@ def criteria(work: Work, fitted: TariffFit) -> None:
     st.caption(
         "Lower is better. Neither criterion charges the GLM for having chosen its classes and "
         "zones on the same data, so both flatter it."
+        + " Nor do they allow for its shrinkage: judge it under Validation."
+        * (fitted.spec.method != "paper")
     )
     table = comparison.criteria(fitted)
     st.dataframe(

@@ -7,7 +7,15 @@ from typing import Any
 import streamlit as st
 
 from app import state, widgets, working
-from pricing_core.facade.settings import Kind, LossSpec, ModelSpec, SeveritySpec, Term, cover_of
+from pricing_core.facade.settings import (
+    Kind,
+    LossSpec,
+    ModelSpec,
+    SeveritySpec,
+    Term,
+    cover_of,
+    parse_terms,
+)
 
 FAMILIES = {
     "frequency": {
@@ -44,21 +52,27 @@ _ENGINES = {"native": "Native", "reference": "pyGAM and statsmodels"}
 
 def model_form(work: state.Work, name: str, present: tuple[Term, ...]) -> None:
     """Edit one model, whose terms are now `present`. The spec changes only if it can be fitted."""
-    settings = cover_of(work.spec)[name]
-    key = f"{name}_{work.token}_{hash((settings.model_dump_json(), work.spec.engine))}"
+    settings, spec = cover_of(work.spec)[name], work.spec
+    shrunken, engine = spec.method == "recommended", str(spec.engine)
+    key = f"{name}_{work.token}_{hash((settings.model_dump_json(), engine, spec.method))}"
     with st.form(f"model_{name}", border=False):
         terms = _terms(work, present, key)
         places = widgets.grid(4)
-        changes = _settings(settings, name, lambda: next(places), key)
+        changes = _settings(settings, name, lambda: next(places), key, shrunken=shrunken)
         changes["monotone"] = _monotone(settings, present, lambda: next(places), key)
-        engine = widgets.select(
-            next(places),
-            "Engine",
-            _ENGINES,
-            work.spec.engine,
-            "For every model. The reference libraries give an independent fit, and take minutes.",
-            f"engine_{key}",
-        )
+        if shrunken:
+            changes["search_interactions"] = next(places).toggle(
+                "Find interactions",
+                settings.search_interactions,
+                help="Adds the pairs of factors that the claims speak for. One that you remove "
+                "above stays out.",
+                key=f"pairs_{key}",
+            )
+        else:
+            meaning = "For every model. The libraries give an independent fit, and take minutes."
+            engine = widgets.select(
+                next(places), "Engine", _ENGINES, engine, meaning, f"engine_{key}"
+            )
         submitted = st.form_submit_button("Fit", type="primary", icon=":material/play_arrow:")
     if submitted:
         if set(terms) != set(present):  # choosing terms by hand ends a search
@@ -67,9 +81,23 @@ def model_form(work: state.Work, name: str, present: tuple[Term, ...]) -> None:
                 "candidates": None,
                 "excluded": None,
             }
+            changes |= _apart_from_found(settings, present, terms) if shrunken else {}
         working.submit(
             work, {name: changes, "engine": engine}, lambda fitted: fitted.cover[name].gam
         )
+
+
+def _apart_from_found(
+    settings: ModelSpec, present: tuple[Term, ...], chosen: list[Term]
+) -> dict[str, Any]:
+    """Found pairs are left to be found again. A removed pair is barred; a removed factor's go."""
+    given = parse_terms([*(settings.terms or ()), *(settings.candidates or ())])
+    read = {column for term in chosen if not term.is_paired for column in term.columns}
+    gone = {column for term in present for column in term.columns} - read
+    kept = [t for t in chosen if (t in given or t not in present) and not gone & set(t.columns)]
+    barred = (*parse_terms(settings.excluded), *present)
+    excluded = dict.fromkeys(str(t) for t in barred if t.is_paired and t not in chosen)
+    return {"terms": [str(term) for term in kept], "excluded": list(excluded) or None}
 
 
 def structure_switch(work: state.Work) -> None:
@@ -105,6 +133,8 @@ def _terms(work: state.Work, present: tuple[Term, ...], key: str) -> list[Term]:
         if not set(pair) & set(categories)
     ]
     pairs += [Term("crossed", pair) for pair in combinations(categories, 2)]
+    if work.spec.method == "recommended":
+        pairs += [Term("mixed", (a, x)) for a in categories for x in numeric if x not in categories]
     boxes: list[tuple[str, tuple[Kind, ...], list[Term], str]] = [
         (
             "Smooth factors",
@@ -118,7 +148,12 @@ def _terms(work: state.Work, present: tuple[Term, ...], key: str) -> list[Term]:
             singles("categorical", columns),
             "A relativity for each level.",
         ),
-        ("Interactions", ("interaction", "crossed"), pairs, "Corrections on top of two factors."),
+        (
+            "Interactions",
+            ("interaction", "crossed", "mixed"),
+            pairs,
+            "Corrections on top of two factors.",
+        ),
         (
             "Linear factors",
             ("linear",),
@@ -148,7 +183,9 @@ def _terms(work: state.Work, present: tuple[Term, ...], key: str) -> list[Term]:
     return [*kept, *(term for term in chosen if term not in kept)]
 
 
-def _settings(settings: ModelSpec, name: str, place: Callable[[], Any], key: str) -> dict[str, Any]:
+def _settings(
+    settings: ModelSpec, name: str, place: Callable[[], Any], key: str, *, shrunken: bool
+) -> dict[str, Any]:
     def choose(field: str, label: str, options: dict[str, str], meaning: str) -> str:
         return widgets.select(
             place(), label, options, getattr(settings, field), meaning, f"{field}_{key}"
@@ -175,9 +212,15 @@ def _settings(settings: ModelSpec, name: str, place: Callable[[], Any], key: str
             settings.large_loss_threshold,
             "On a policy’s average claim.",
             f"threshold_{key}",
+            "The 99th percentile" if shrunken else "None",
         )
     fields = ["large_losses", "retransform"] if isinstance(settings, SeveritySpec) else []
-    return changes | {field: choose(field, *_CHOICES[field]) for field in (*fields, "smoothing")}
+    if shrunken and fields and getattr(settings, "large_loss_threshold", None) is None:
+        # They are capped at the percentile, and so at a threshold typed in its place.
+        changes |= {"large_losses": "cap"} if changes["large_loss_threshold"] else {}
+        fields.remove("large_losses")
+    fields += [] if shrunken else ["smoothing"]
+    return changes | {field: choose(field, *_CHOICES[field]) for field in fields}
 
 
 def _monotone(

@@ -8,7 +8,7 @@ import streamlit as st
 from app import widgets, working
 from app.state import Work
 from pricing_core.facade.charts import commercial as charts
-from pricing_core.facade.models import Model, TariffFit, notes, significance
+from pricing_core.facade.models import NO_TESTS, Model, TariffFit, notes, significance
 from pricing_core.facade.settings import Term
 
 _P_VALUE = "The chance of so large an effect if there were none, given the classes."
@@ -20,6 +20,8 @@ def tests(work: Work, fitted: TariffFit) -> None:
     row = st.container(horizontal=True, vertical_alignment="bottom")
     name = widgets.choose_model(row, work.model_names)
     model = fitted.cover[name]
+    if model.is_shrunken:
+        st.caption(NO_TESTS)
     if factors := list(significance.comparable(model)):
         factor = widgets.remembered(row, "Factor", factors, f"tested_{name}_{work.token}")
         contrasts = significance.contrasts(model, factor)
@@ -47,10 +49,12 @@ def tests(work: Work, fitted: TariffFit) -> None:
         _merges(work, model, None)
     with working.computing(work) as fitted:
         table = significance.analysis_of_deviance(fitted.cover[name])
-    for (test, title), place in zip(_TESTS.items(), st.columns(2), strict=True):
+    shown = {"held": "Each made flat, with the others held"} if model.is_shrunken else _TESTS
+    unused = ["test", "residual_df", *["p_value"] * model.is_shrunken]
+    for (test, title), place in zip(shown.items(), st.columns(2), strict=False):
         place.markdown(f"**{title}**")
         place.dataframe(
-            table[table["test"] == test].drop(columns=["test", "residual_df"]),
+            table[table["test"] == test].drop(columns=unused),
             column_config={
                 "term": "Term",
                 "df": widgets.number("Parameters"),
@@ -99,6 +103,12 @@ def many_levels(work: Work, fitted: TariffFit) -> None:
     row = st.container(horizontal=True, vertical_alignment="bottom")
     name, portfolio = widgets.choose_model(row, work.model_names), work.portfolio
     model, table = fitted.cover[name], portfolio.table
+    if model.is_shrunken:
+        st.info(
+            "The recommended method shrinks every factor, so one with many levels needs nothing "
+            "special. Add it as a categorical factor under Smooth effects."
+        )
+        return
     held = model.settings.credibility
     used = {c for term in model.terms if not term.is_categorical for c in term.columns}
     columns = [factor.column for factor in portfolio.factors if factor.has_levels]

@@ -39,8 +39,9 @@ if work is None:
     with st.container(border=True):
         st.subheader("Try it on a demo", anchor=False)
         st.write(
-            "100,000 synthetic motor policies across France, with young drivers, powerful cars "
-            "and urban hot spots to find. Every page then shows a result."
+            "100,000 synthetic motor policies across France, with things to find: a jump for new "
+            "cars, young drivers in powerful ones, 120 car models, cities, and a useless column. "
+            "Every page then shows a result."
         )
         working.demo_button()
     with st.container(border=True):

@@ -6,10 +6,11 @@ import streamlit as st
 
 from app import widgets, working
 from app.panels.cross_check import cross_check_tab
+from app.panels.method_switch import method_switch
 from app.panels.model_form import FAMILIES, model_form, structure_switch
 from app.panels.term_search import search_tab
-from pricing_core.facade.charts import effects as charts
-from pricing_core.facade.models import CategoricalEffect, Gam, effects, notes
+from pricing_core.facade.charts import gallery
+from pricing_core.facade.models import Model, effects, notes
 from pricing_core.facade.settings import parse_terms
 
 corner = widgets.heading(
@@ -19,27 +20,18 @@ corner = widgets.heading(
 )
 work = working.require_work()
 name = widgets.choose_model(corner, work.model_names)
+method_switch(work, st.container())
 settings_box = st.expander("Terms and settings", icon=":material/tune:")
 
 
-def show_effects(gam: Gam) -> None:
+def show_effects(model: Model) -> None:
     """Every effect but the map, which has its own page."""
-    if not gam.effects:
+    if not (gam := model.gam).effects:
         st.info("The model has no terms, so it is a flat rate. Add some under Terms and settings.")
-    places = widgets.grid(3)
-    for effect in gam.continuous("smooth", "linear"):
-        figure = charts.curve_chart(effects.curve(gam, effect, work.portfolio))
-        widgets.chart(figure, f"smooth_{effect.term}", next(places))
-    for effect in gam.continuous("interaction"):
-        figure = charts.surface_chart(effects.surface(gam, effect))
-        widgets.chart(figure, f"smooth_{effect.term}", next(places))
-    for term, levels in gam.effects.items():
-        if isinstance(levels, CategoricalEffect):
-            figure = charts.levels_chart(
-                str(term) if term.kind == "unknown" else term.title,
-                {"GAM": effects.gam_levels(gam, levels)},
-            )
-            widgets.chart(figure, f"smooth_{term}", next(places))
+    for (key, figure), place in zip(
+        gallery.gam_charts(model).items(), widgets.grid(3), strict=False
+    ):
+        widgets.chart(figure, f"smooth_{key}", place)
     with st.expander("Degrees of freedom by term", icon=":material/table_rows:"):
         st.dataframe(
             effects.degrees_of_freedom(gam),
@@ -85,18 +77,22 @@ widgets.figures(
     ("BIC", f"{statistics.bic:,.1f}", widgets.BIC_HELP),
 )
 widgets.show_notes(notes.on_gam(model))
-widgets.show_loadings(statistics.adjustments)
+widgets.show_loadings(statistics.adjustments, model.large_loss_threshold)
 
-tabs = st.tabs(["Effects", "Term search", "Cross-check"], key="smooth_tab", on_change="rerun")
-panels: tuple[Callable[[], None], ...] = (
-    lambda: show_effects(model.gam),
-    lambda: search_tab(work, model),
-    lambda: cross_check_tab(work, name),
-)
-for tab, draw in zip(tabs, panels, strict=True):
-    if tab.open:
-        with tab, widgets.plain_errors():
-            draw()
+if model.is_shrunken:  # it needs no search, and the reference engine has no shrinkage
+    with widgets.plain_errors():
+        show_effects(model)
+else:
+    tabs = st.tabs(["Effects", "Term search", "Cross-check"], key="smooth_tab", on_change="rerun")
+    panels: tuple[Callable[[], None], ...] = (
+        lambda: show_effects(model),
+        lambda: search_tab(work, model),
+        lambda: cross_check_tab(work, name),
+    )
+    for tab, draw in zip(tabs, panels, strict=True):
+        if tab.open:
+            with tab, widgets.plain_errors():
+                draw()
 
 if model.gam.spatial:
     widgets.next_page("territories", "See the map and its zones")

@@ -4,7 +4,8 @@ import streamlit as st
 
 from app import widgets, working
 from app.panels import zone_methods
-from pricing_core.facade.charts import maps, tuning_chart
+from pricing_core.facade.charts import loss_chart, maps, tuning_chart
+from pricing_core.facade.common import count_of
 from pricing_core.facade.models import ZONE_METHODS, effects, notes
 from pricing_core.facade.settings import MAX_ZONES
 
@@ -53,10 +54,14 @@ left, right = st.columns(2)
 with left.container(border=True, height="stretch", vertical_alignment="center"):
     st.slider(
         "Number of zones",
-        2,
+        min(2, model.zoning.count),
         MAX_ZONES,
         help="More zones follow the map more closely, and make a longer tariff.",
-        **widgets.bound("zones", model.zoning.count, lambda count: work.change(name, zones=count)),
+        **widgets.bound(
+            "zones",
+            model.zoning.count,
+            lambda count: work.change(name, zones=count if count > 1 else None),
+        ),
     )
     row = st.container(horizontal=True, vertical_alignment="bottom")
     row.selectbox(
@@ -71,16 +76,21 @@ with left.container(border=True, height="stretch", vertical_alignment="center"):
         ),
     )
     row.button(
-        f"Use the best: {best} zones",
+        f"Use the {'default' if model.is_shrunken else 'best'}: {count_of(best, 'zone')}",
         icon=":material/star:",
         disabled=model.zoning.count == best,
-        help="The lowest AIC among 2 to 7 zones.",
-        on_click=lambda: work.change(name, zones=best),
+        help="As many as save their price in deviance."
+        if model.is_shrunken
+        else "The lowest AIC among 2 to 7 zones.",
+        on_click=lambda: work.change(name, zones=None if model.is_shrunken else best),
         key="best_zones",
     )
-figure = tuning_chart(
-    scores, (model.zoning.count, gam.fit.statistics.score("aic")), best, height=170
-)
+if model.is_shrunken:
+    figure = loss_chart(scores, model.zoning.count, best)
+else:
+    figure = tuning_chart(
+        scores, (model.zoning.count, gam.fit.statistics.score("aic")), best, height=170
+    )
 widgets.chart(figure, "zone_scores", right)
 widgets.show_notes(notes.on_zones(model))
 
@@ -88,11 +98,12 @@ left, right = st.columns(2)
 outlines, smooth = work.outlines(), model.territory_effects
 widgets.chart(maps.smooth_map(outlines, smooth, "Smooth effect"), "smooth_map", left)
 figure = maps.zone_map(
-    outlines, smooth, gam.zones.zones, zones["relativity"].to_numpy(), f"{len(zones)} zones"
+    outlines, smooth, gam.zones.zones, zones["relativity"].to_numpy(), count_of(len(zones), "zone")
 )
 widgets.chart(figure, "zone_map", right)
 
-widgets.show_charge(gam.fit.statistics)
+if not model.is_shrunken:
+    widgets.show_charge(gam.fit.statistics)
 
 methods = st.expander(
     "Compare the four methods", icon=":material/compare:", key="methods", on_change="rerun"
@@ -117,8 +128,12 @@ with st.expander("Tables", icon=":material/table_rows:"):
     )
     right.dataframe(
         scores,
-        column_config={"zones": "Zones", **widgets.criteria_columns()},
+        column_config={
+            "zones": "Zones",
+            "loss": widgets.number("Deviance given up", "%,.1f"),
+            **widgets.criteria_columns(),
+        },
         hide_index=True,
-        alt="AIC and BIC by number of zones",
+        alt="The fit by number of zones",
     )
 widgets.next_page("tariff_classes", "Cut the curves into classes")

@@ -11,7 +11,7 @@ from pricing_core.charts import (
     risk,
     validation,
 )
-from pricing_core.charts.choices import cumulative_chart, leaders_chart, tuning_chart
+from pricing_core.charts.choices import cumulative_chart, leaders_chart, loss_chart, tuning_chart
 from pricing_core.charts.commercial import relativities_chart, waterfall_chart
 from pricing_core.charts.effects import engines_chart
 from pricing_core.charts.maps import Outlines

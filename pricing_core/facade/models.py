@@ -2,15 +2,18 @@
 
 from pricing_core.analysis import choices, comparison, effects, significance
 from pricing_core.analysis.cross_check import cross_check
+from pricing_core.analysis.reversals import reversals
 from pricing_core.classes.objective import ALPHA_GRID
 from pricing_core.classes.rules import Bands
 from pricing_core.classes.zones import ZONE_METHODS
 from pricing_core.models.effects import CategoricalEffect
 from pricing_core.models.response import LARGE_LOSSES, Statistics
+from pricing_core.runs.headlines import NO_TESTS
 from pricing_core.stages import notes
-from pricing_core.stages.completion import inherit, without_scores
+from pricing_core.stages.completion import inherit, under_method, without_scores
 from pricing_core.stages.gam import Gam
 from pricing_core.stages.method import best_setting
 from pricing_core.stages.model import Model
 from pricing_core.stages.notes import Imbalance, Remark
+from pricing_core.stages.recommended.classes import ALPHAS
 from pricing_core.stages.tariff_fit import TariffFit

@@ -1,6 +1,6 @@
 """The spec, its sections and its terms."""
 
-from pricing_core.spec import DATA_SECTIONS, Spec, claims_reading, cover_of
+from pricing_core.spec import DATA_SECTIONS, Spec, claims_reading, cover_of, model_sections
 from pricing_core.spec.data import Checks, ClaimsSpec, Reading
 from pricing_core.spec.experience import CredibilitySpec, ExperienceSpec
 from pricing_core.spec.models import MAX_ZONES, LossSpec, ModelSpec, SeveritySpec, class_spec

@@ -1,0 +1,36 @@
+"""The choice between the recommended method and the paper's."""
+
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+from app import state, widgets
+from pricing_core.facade.models import under_method
+from pricing_core.facade.settings import model_sections
+
+_NAMES = {"recommended": "Recommended", "paper": "Paper"}
+
+
+def method_switch(work: state.Work, place: DeltaGenerator) -> None:
+    """One click to the other method. The settings of the one that is left are kept aside."""
+
+    def store(method: str) -> None:
+        aside = st.session_state.setdefault(f"methods_{work.token}", {})
+        now = work.spec
+        aside[now.method] = {"engine": now.engine, **model_sections(now)}
+        if method in aside:
+            spec = now.replace(method=method, **{"loss": None} | aside[method])
+        else:
+            spec = under_method(work.portfolio, now, method)
+        with widgets.plain_errors("The method is unchanged."):
+            work.adopt(spec)
+
+    bound = widgets.bound("method", work.spec.method, store)
+    place.segmented_control(
+        "Method",
+        list(_NAMES),
+        format_func=_NAMES.__getitem__,
+        required=True,
+        help="Recommended: effects are shrunk by as much as the data ask for, interactions are "
+        "found, and a class must earn its place. Paper: Henckaerts et al. (2018), exactly.",
+        **bound,
+    )
