@@ -15,7 +15,7 @@ from pricing_core.stages.portfolio import prepare
 from pricing_core.stages.tariff_fit import TariffFit
 from tests.helpers import small_portfolio
 
-QUICK = {"golden", "spec", "classes", "models", "runs", "charts"}
+QUICK = {"golden", "shrinkage", "spec", "classes", "models", "runs", "charts"}
 """The folders of `--quick`, which also leaves out the tests on public data."""
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

@@ -41,6 +41,9 @@ def zipped(**members):
     return packed.getvalue()
 
 
+PAPER = Spec(method="paper")
+
+
 def spec_of(frequency=(), severity=(), /, **sections):
     spec = Spec().replace(frequency={"terms": frequency}, severity={"terms": severity})
     return spec.replace(**sections)

@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 from app.widgets import plain
-from pricing_core import demo, fit
+from pricing_core import fit
+from pricing_core.portfolio.showcase import showcase
 from pricing_core.terms import Term
-from tests.helpers import spec_of
+from tests.helpers import PAPER, spec_of
 
 PAGES = [
     "explore",
@@ -76,7 +77,7 @@ def test_no_progress_bar_outlasts_its_work(visitor):
 
 
 def test_one_click_loads_the_demo_and_every_page_shows_a_result(visit):
-    visitor, made = visit().click("Load the demo"), demo()
+    visitor, made = visit().click("Load the demo"), showcase()
     assert visitor.metrics["Policies"] == "100,000"
     assert any("Synthetic" in item.value for item in visitor.app.sidebar.markdown)
     policies, result = made.policies, fit(made.policies, made.spec, boundaries=made.boundaries)
@@ -86,7 +87,7 @@ def test_one_click_loads_the_demo_and_every_page_shows_a_result(visit):
     figures = {
         "explore": ("Frequency", f"{frequency:.1%}"),
         "smooth_effects": ("AIC", f"{summary['frequency']['gam']['aic']:,.1f}"),
-        "tariff_classes": ("GLM AIC", f"{summary['frequency']['glm']['aic']:,.1f}"),
+        "tariff_classes": ("Parameters", str(summary["frequency"]["glm"]["parameters"])),
         "gam_vs_glm": ("GAM premium", f"{totals['gam_total']:,.0f}"),
         "portfolio_risk": ("Expected losses", f"{totals['glm_total']:,.0f}"),
         "commercial_tariff": ("Total premium", f"{sold['total_premium']:,.0f}"),
@@ -225,7 +226,7 @@ def test_the_tweedie_switch_loses_no_setting(visit, policies):
 
 
 def test_term_search_with_terms_forced_in_and_out(visit, policies):
-    visitor = visit(policies).open("smooth_effects", smooth_tab="Term search")
+    visitor = visit(policies, PAPER).open("smooth_effects", smooth_tab="Term search")
     visitor.widget("multiselect", "Always in").set_value([Term.parse("fuel")])
     visitor.widget("multiselect", "Never in").set_value([Term.parse("cover")])
     visitor.click("Search")

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 from pricing_core import Spec, Tariff, fit
-from pricing_core.classes.rules import Bands, Rectangles
+from pricing_core.classes.rules import Bands, Patches, Rectangles
 from pricing_core.export.bundle import FILES
 from pricing_core.export.workbook import write_workbook
 from pricing_core.portfolio.table import Table
@@ -37,6 +37,9 @@ def boundary_risks(result, frame):
             for box in table.rule.rectangles:
                 sides = zip(table.rule.columns, (box.x, box.y), strict=True)
                 edges |= {(name, cut) for name, cuts in sides for cut in cuts if cut is not None}
+        elif isinstance(table.rule, Patches):
+            for name, *sides in zip(table.rule.columns, *table.rule.patches, strict=True):
+                edges |= {(name, cut) for s in sides for cut in (s.low, s.high) if cut is not None}
     edges |= {(name, far) for name in ("vehicle_age", "power_kw") for far in (-5, 5000)}
     for row, (name, cut) in enumerate(sorted(edges)):
         risks += [frame.iloc[[row]].assign(**{name: cut - gap}) for gap in (0, 1e-9)]
@@ -44,21 +47,31 @@ def boundary_risks(result, frame):
     return risks.assign(policy_id=risks.index)
 
 
-@pytest.fixture(scope="module", params=["codes", "nearest", "polygons"])
+def with_patches(spec):
+    """Under the recommended method, with classes forced on every kind of term."""
+    pairs = ["ti(driver_age, power_kw)", "fuel:s(driver_age)", f"`{COLUMN}`:doors"]
+    terms = [*dict.fromkeys([*spec.frequency.terms, *pairs])]
+    counts = {key: {"count": 3} for key in (*pairs, "model", COLUMN)} | {"sex": {"count": 2}}
+    frequency = {"terms": terms, "alpha": 1, "classes": counts, "min_class_share": None}
+    severity = {"terms": ["linear(vehicle_age)", pairs[0]], "alpha": 0.1}
+    return spec.replace(method="recommended", frequency=frequency, severity=severity)
+
+
+@pytest.fixture(scope="module", params=["codes", "nearest", "polygons", "patches"])
 def case(request, small_demo, tmp_path_factory):
     frame = small_demo.policies.head(6000).rename(columns={"cover": COLUMN})
     frame[COLUMN] = frame[COLUMN].map(AWKWARD)
     frame["fuel"] = frame["fuel"].map({"Petrol": "a*", "Diesel": "ab", "Electric": None})
     frame["doors"] = np.resize([2, 4, 5], len(frame))
     frame["model"] = "M" + (
-        frame["claims"].clip(0, 1) * (frame.index % 2) + frame.index % 40
+        frame["claims"].clip(0, 1) * (frame.index % 2) + frame.index % 60
     ).astype(str)
     frame.loc[::11, ["driver_age", "vehicle_age"]] = np.nan
     frame.loc[5::13, "power_kw"] = 9999
     frame.loc[3::17, ["district", "longitude", "latitude"]] = np.nan
     smooths = ["s(driver_age)", "s(power_kw)", "ti(driver_age, power_kw)", "s(longitude, latitude)"]
     spec = small_demo.spec.replace(
-        columns={"territory": "district" if request.param == "codes" else None},
+        columns={"territory": "district" if request.param in ("codes", "patches") else None},
         frequency={
             "terms": [f"`{COLUMN}`", "fuel", "sex", *smooths],
             "zones": 4,
@@ -73,7 +86,9 @@ def case(request, small_demo, tmp_path_factory):
         commercial={
             "trend": 0.03,
             "minimum_premium": 180,
-            "rounding": {"codes": 0.05, "nearest": None, "polygons": 1}[request.param],
+            "rounding": {"codes": 0.05, "nearest": None, "polygons": 1, "patches": None}[
+                request.param
+            ],
             "changes": [
                 {"factor": COLUMN, "relativities": {"<b>": 1.25}, "reason": "<script>=cmd()"},
                 {"factor": "sex", "remove": True},
@@ -81,9 +96,14 @@ def case(request, small_demo, tmp_path_factory):
             ],
         },
     )
+    spec = with_patches(spec) if request.param == "patches" else spec
     result = fit(
         frame, spec, boundaries=None if request.param == "nearest" else small_demo.boundaries
     )
+    patched = {
+        len(t.rule.as_levels) for t in result.tariff.frequency.tables if t.rule.kind == "patches"
+    }
+    assert patched == ({0, 1, 2} if request.param == "patches" else set())
     folder = tmp_path_factory.mktemp(request.param)
     result.save(folder)
     risks = boundary_risks(result, frame)
@@ -175,7 +195,9 @@ def test_price_list(case):
     assert "'=1+1" in lines["equals"].tolist()
     lines["equals"] = lines["equals"].str.removeprefix("'")
     zones = pd.read_csv(folder / "zones.csv")
-    located = result.tariff.frequency.tables[-2].rule.territories
+    located = next(
+        t.rule for t in result.tariff.frequency.tables if t.rule.kind == "zones"
+    ).territories
     risks = risks.replace({"power_kw": {9999: np.nan}})
 
     codes = located.locate(Table(risks))

@@ -89,6 +89,27 @@ def experience():
     return fit(panel(), settings)
 
 
+def recommended():
+    frequency = {
+        "terms": [
+            "s(age)",
+            "s(power)",
+            "s(mileage)",
+            "cover",
+            "fuel",
+            "make",
+            "s(longitude, latitude)",
+        ]
+    }
+    settings = spec(
+        method="recommended",
+        columns=ROLES | {"territory": "district"},
+        frequency=frequency,
+        commercial={"profit": 0.05},
+    )
+    return fit(policies(20_000), settings, boundaries=districts())
+
+
 CASES = {
     "proposed": lambda: fit(policies(), Spec.from_dict({"format_version": 1})),
     "map_and_interaction": mapped,
@@ -140,4 +161,5 @@ CASES = {
     ),
     "validation": on_policies(validation={"challengers": ["boosting", "log_forest"]}),
     "experience": experience,
+    "recommended": recommended,
 }

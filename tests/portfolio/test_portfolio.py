@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pricing_core import InputError, Spec, fit
-from tests.helpers import fit_of, spec_of
+from tests.helpers import PAPER, fit_of, spec_of
 
 
 @pytest.mark.parametrize(
@@ -191,5 +191,5 @@ def test_the_total_premium_is_weighted_by_exposure(policies):
 
 def test_mostly_numeric_codes_are_categories(policies):
     codes = [*map(str, range(21, 50)), "2A", "2B", "99"]
-    result = fit(policies.assign(dept=np.resize(codes, len(policies))))
+    result = fit(policies.assign(dept=np.resize(codes, len(policies))), PAPER)
     assert set(result.tariff.rating_tables().query("factor == 'dept'")["class"]) == set(codes)

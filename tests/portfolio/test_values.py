@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pricing_core import InputError, Spec, Tariff, fit
+from pricing_core import InputError, Tariff, fit
 from pricing_core.portfolio.dates import read_dates
 from pricing_core.portfolio.precision import as_meant
 from pricing_core.portfolio.reading.files import parse_table, read_table
-from tests.helpers import portfolio_of, spec_of
+from tests.helpers import PAPER, portfolio_of, spec_of
 
 
 def book(**columns):
@@ -92,7 +92,7 @@ def test_codes_stay_apart_in_fitting_and_in_scoring(tmp_path, cells, separator):
 def test_codes_are_reported_and_can_be_read_as_numbers():
     frame = book(x=["1.5", "1.50", "2.5", "3"])
     assert "holds the codes '1.5', '1.50'" in " ".join(fit(frame).warnings)
-    merged = fit(frame, Spec().replace(checks={"codes": "convert"}))
+    merged = fit(frame, PAPER.replace(checks={"codes": "convert"}))
     assert rates(merged.premiums) == [0.075, 0.075, 0.2, 0.4]
 
 

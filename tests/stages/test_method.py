@@ -1,4 +1,4 @@
-"""A second way to make zones and classes needs nothing but the two interfaces."""
+"""Another way to make zones and classes needs nothing but the two interfaces."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ def dear_and_cheap(context, gam, settings):
     return Zoning(2, refit_with_zones(context, gam, rule))
 
 
-def at_the_median(context, gam, settings, tuning):
+def at_the_median(context, gam, settings, tuning, lead):
     table = gam.setup.portfolio.table
     rules = {
         effect.term: Bands(column=effect.term.key, cuts=(np.median(table.values(effect.term.key)),))
@@ -31,11 +31,9 @@ def test_another_method_reaches_the_rating_tables_and_shares_the_gam():
     policies, terms = cases.policies(2000), ["s(age)", "s(longitude, latitude)"]
     spec = cases.spec(columns=cases.ROLES | {"territory": "district"}, frequency={"terms": terms})
     usual = fit_of(policies, spec, cases.districts()).cover["frequency"]
-    other = replace(
-        usual,
-        spatial_method=replace(usual.spatial_method, zones=dear_and_cheap),
-        class_method=replace(usual.class_method, classes=at_the_median),
-    )
+    spatial = replace(usual.method.spatial, zones=dear_and_cheap)
+    classes = replace(usual.method.classes, classes=at_the_median)
+    other = replace(usual, method=replace(usual.method, spatial=spatial, classes=classes))
     ages, zones = other.glm.rating.tables
     assert other.gam is usual.gam
     assert (ages.rule.cuts, zones.labels) == ((policies["age"].median(),), ("Zone 1", "Zone 2"))

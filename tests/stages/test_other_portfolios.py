@@ -7,7 +7,7 @@ import pytest
 from pricing_core import demo, fit
 from pricing_core.models.effects import CategoricalEffect
 from pricing_core.portfolio.demo import true_frequency_effects, true_severity_effects
-from tests.helpers import fit_of, spec_of
+from tests.helpers import PAPER, fit_of, spec_of
 
 
 def test_australia_has_no_geography_and_matches_mgcv(shared, r_fits):
@@ -27,7 +27,7 @@ def test_australia_has_no_geography_and_matches_mgcv(shared, r_fits):
     ],
 )
 def test_proposed_terms(shared, file, terms):
-    assert fit(shared / "data" / file).spec.frequency.terms == terms
+    assert fit(shared / "data" / file, PAPER).spec.frequency.terms == terms
 
 
 def test_demo_is_seeded():

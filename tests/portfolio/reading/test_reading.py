@@ -19,7 +19,7 @@ from pricing_core.portfolio.dates import read_dates
 from pricing_core.portfolio.reading import limits
 from pricing_core.portfolio.reading.files import parse_table, read_table
 from pricing_core.spec.data import Reading
-from tests.helpers import SAMPLES, small_portfolio, zipped
+from tests.helpers import PAPER, SAMPLES, small_portfolio, zipped
 from tests.sas import sas_bytes
 
 
@@ -197,7 +197,8 @@ def test_another_column_shows_the_decimal_mark():
     assert parse_table(b"years;x\n0,5;1.250\n1;3\n", "f").parse("x").tolist() == [1250, 3]
 
 
-def test_scoring_takes_the_reading_of_a_spec(clean, tmp_path):
+def test_scoring_takes_the_reading_of_a_spec(tmp_path):
+    clean = fit(small_portfolio(), PAPER)  # which keeps the column power
     (tmp_path / "risk.csv").write_text("age;cover;fuel;power\n40;A;diesel;50,000\n")
     with pytest.raises(InputError, match="decimal"):
         clean.tariff.score(tmp_path / "risk.csv")
