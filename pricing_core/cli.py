@@ -122,7 +122,9 @@ def inspect(
     totals, roles = portfolio.totals(), portfolio.columns.roles
     problems = portfolio.all_problems
     terms = {name: [*(s.terms or ()), *(s.candidates or ())] for name, s in settings.items()}
-    not_proposed = {factor.column: factor.note for factor in portfolio.factors if not factor.term}
+    not_proposed = {
+        f.column: f.note for f in portfolio.factors if not f.proposal(fitted.spec.method)
+    }
     if as_json:
         report = totals | {"roles": roles, "terms": terms, "not_proposed": not_proposed}
         report |= {"problems": [asdict(problem) for problem in problems]}

@@ -122,7 +122,9 @@ def _terms(work: state.Work, present: tuple[Term, ...], key: str) -> list[Term]:
     usable = [factor for factor in portfolio.factors if factor.usable]
     columns = [factor.column for factor in usable]
     numeric = [column for column in columns if portfolio.table.is_numeric(column)]
-    categories = [f.column for f in usable if f.term and f.term.kind == "categorical"]
+    categories = [
+        f.column for f in usable if (term := f.proposal(work.spec.method)) and term.is_categorical
+    ]
 
     def singles(kind: Kind, names: list[str]) -> list[Term]:
         return [Term(kind, (column,)) for column in names]

@@ -101,9 +101,10 @@ with st.container(border=True):
     st.caption(
         "The proposal for the other columns. Choose each model’s terms under Smooth effects."
     )
+    terms = {factor: factor.proposal(work.spec.method) for factor in portfolio.factors}
     proposals = {
         f":material/{symbol}: {label}": ", ".join(
-            widgets.plain(f.column) for f in portfolio.factors if f.term and f.term.kind == kind
+            widgets.plain(f.column) for f, term in terms.items() if term and term.kind == kind
         )
         or "None"
         for kind, label, symbol in (
@@ -115,7 +116,7 @@ with st.container(border=True):
         proposals[":material/map: Map"] = widgets.plain(", ".join(portfolio.spatial_term.columns))
     left_out: dict[str, list[str]] = {}
     for factor in portfolio.factors:
-        if factor.term is None:
+        if terms[factor] is None:
             left_out.setdefault(factor.note, []).append(widgets.plain(factor.column))
     if left_out:
         proposals[":material/block: Left out"] = "  \n".join(

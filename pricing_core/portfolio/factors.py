@@ -62,10 +62,12 @@ class Factor:
     note: str = ""
     usable: bool = True
     """False for outcomes, ids and constants, which are not offered as factors."""
+    shrinkable: bool = False
+    """Whether it has too many levels for `term`, but not for a method that shrinks them."""
 
     def proposal(self, method: str) -> Term | None:
-        """Its term under a method. Shrinkage can take a factor with any number of levels."""
-        many = method == "recommended" and self.has_levels
+        """Its term under a method."""
+        many = method == "recommended" and self.shrinkable
         return Term("categorical", (self.column,)) if many else self.term
 
     @property
@@ -74,6 +76,7 @@ class Factor:
         return self.term.is_categorical if self.term else self.note.startswith(_TOO_MANY)
 
 
+_MOST_SHRUNKEN_LEVELS, _ROWS_A_LEVEL = 10_000, 10
 _TOO_MANY = "Too many levels to propose"
 LEAK = "An outcome: it is known only after the claims."
 """The note of a `Factor` that is an outcome. Such factors are recognised by this text."""
@@ -125,7 +128,8 @@ def _judge(portfolio: Policies, name: str, *, is_outcome: bool) -> Factor:
     if numeric and distinct > MOST_CODES and not _holds_codes(portfolio, name):
         return Factor(name, Term("smooth", (name,)))
     if distinct > MOST_PROPOSED_LEVELS * 3 or len(table.levels(name).labels) > MOST_PROPOSED_LEVELS:
-        return Factor(name, None, f"{_TOO_MANY} ({distinct:,}).")
+        repeats = distinct <= min(_MOST_SHRUNKEN_LEVELS, len(table) / _ROWS_A_LEVEL)
+        return Factor(name, None, f"{_TOO_MANY} ({distinct:,}).", shrinkable=repeats)
     return Factor(name, Term("categorical", (name,)))
 
 

@@ -24,7 +24,7 @@ from pricing_core.runs.tables import (
     score_tables,
     validation_tables,
 )
-from pricing_core.spec import Spec
+from pricing_core.spec import Spec, with_method
 from pricing_core.stages.summary import summarise
 from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.tariff import Tariff
@@ -52,7 +52,7 @@ class Run:
     @classmethod
     def open(cls, inputs: Inputs, spec: Spec, progress: Progress = quiet) -> "Run":
         """Read and check the inputs. Nothing is fitted yet."""
-        return cls(inputs, TariffFit.of(inputs.prepare(spec), spec, progress))
+        return cls(inputs, TariffFit.of(inputs.prepare(spec), with_method(spec), progress))
 
     def with_spec(self, spec: Spec) -> "Run":
         """The run under other model or commercial settings, on the same portfolio and cache."""

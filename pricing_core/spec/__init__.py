@@ -119,13 +119,18 @@ def named_columns(spec: Spec) -> set[str]:
     return names | (spec.commercial.columns if spec.commercial else set())
 
 
+def with_method(spec: Spec) -> Spec:
+    """The spec with its method stated, so that filling in a model's section cannot change it."""
+    return spec.model_copy(update={"method": spec.method})
+
+
 def for_resamples(spec: Spec) -> Spec:
     """The spec for a fold or a bootstrap sample: no commercial tariff, and no fingerprints.
 
     Such rows find zones of their own, so a merge of zones applies to those of the same rank.
     """
     forgotten: dict[str, Any] = {name: {"made_for": {}} for name in model_sections(spec)}
-    return spec.replace(commercial=None, **forgotten)
+    return with_method(spec).replace(commercial=None, **forgotten)
 
 
 def claims_reading(spec: Spec) -> Reading:

@@ -6,7 +6,7 @@ from pricing_core.errors import InputError, suggestion
 from pricing_core.portfolio.cells import find_level, is_number
 from pricing_core.portfolio.leaks import follows_claims
 from pricing_core.portfolio.panel import is_score, score_name
-from pricing_core.spec import Spec, cover_of, model_sections
+from pricing_core.spec import Spec, cover_of, model_sections, with_method
 from pricing_core.spec.models import PAPER_CLASS_SHARE, ModelSpec, named_terms
 from pricing_core.stages.cache import Context, stage
 from pricing_core.stages.portfolio import Portfolio
@@ -106,7 +106,11 @@ def under_method(portfolio: Portfolio, spec: Spec, method: str) -> Spec:
             changes["terms"] = None
         elif method == "paper" and settings.terms:
             terms = [term for term in parse_terms(settings.terms) if term.kind != "mixed"]
-            many = [f.proposal(spec.method) for f in portfolio.factors if f.term is None]
+            many = [
+                Term("categorical", (f.column,))
+                for f in portfolio.factors
+                if f.has_levels and not f.term
+            ]
             changes["terms"] = [str(term) for term in terms if term not in many]
             changes["credibility"] = [term.key for term in terms if term in many]
     return spec.replace(method=method, engine="native", **sections)
@@ -150,13 +154,8 @@ def _with_scores(portfolio: Portfolio, spec: Spec, name: str) -> Spec:
 
 def _with_data_settings(portfolio: Portfolio, spec: Spec) -> Spec:
     joined = portfolio.joined
-    return spec.model_copy(
-        update={
-            "method": spec.method,
-            "columns": portfolio.columns,
-            "claims": joined and joined.spec,
-        }
-    )
+    found = {"columns": portfolio.columns, "claims": joined and joined.spec}
+    return with_method(spec).model_copy(update=found)
 
 
 @stage("checks", keep=256)
@@ -215,7 +214,7 @@ def _check_term(context: Context, portfolio: Portfolio, term: Term, model: str) 
 def without_scores(spec: Spec) -> Spec:
     """The spec without terms and settings on claim scores."""
     bases = {column: level for column, level in spec.base_levels.items() if not is_score(column)}
-    spec = spec.model_copy(update={"base_levels": bases})
+    spec = with_method(spec).model_copy(update={"base_levels": bases})
     for name, settings in model_sections(spec).items():
         changes: dict[str, object] = {
             key: {c: held for c, held in getattr(settings, key).items() if not is_score(c)}

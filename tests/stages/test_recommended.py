@@ -12,7 +12,8 @@ from pricing_core.analysis.reversals import reversals
 from pricing_core.classes.rules import Side
 from pricing_core.portfolio.showcase import showcase
 from pricing_core.portfolio.table import Table
-from pricing_core.stages.completion import under_method
+from pricing_core.spec import for_resamples
+from pricing_core.stages.completion import under_method, without_scores
 from pricing_core.validation.periods import relativities_by_period
 from tests.golden import cases
 from tests.helpers import fit_of, small_portfolio, spec_of
@@ -297,3 +298,20 @@ def test_the_verdict_says_when_the_severity_is_no_better_than_flat():
     assert verdicts["frequency"]["beats_flat"]
     assert not verdicts["severity"]["beats_flat"]
     assert "the tariff does no better than a flat rate" in verdicts["severity"]["text"]
+
+
+def test_folds_and_claim_scores_keep_the_method_that_a_spec_leaves_open(policies):
+    left_open, stated = (
+        fit(policies, spec.replace(validation={"challengers": []})).validation
+        for spec in (Spec(), Spec(method="recommended"))
+    )
+    assert left_open == stated
+    assert for_resamples(Spec()).method == without_scores(Spec()).method == "recommended"
+
+
+def test_levels_that_hardly_repeat_are_not_proposed(policies):
+    names = {
+        name: [f"a {n % size}" for n in policies.index] for name, size in (("x", 400), ("y", 401))
+    }
+    terms = fit_of(policies.assign(**names)).completed_spec.frequency.terms
+    assert ("x" in terms, "y" in terms) == (True, False)
