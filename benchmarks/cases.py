@@ -98,7 +98,10 @@ def alpha(shared: Path, scratch: Path) -> Figures:
 
 def score_grid(shared: Path, scratch: Path) -> Figures:
     """From the loaded French panel to the best of all scales."""
-    frame, spec = pd.read_csv(shared / "data" / FRENCH_PANEL), Spec().replace(experience={})
+    frame, spec = (
+        pd.read_csv(shared / "data" / FRENCH_PANEL),
+        Spec(method="paper").replace(experience={}),
+    )
     return {
         "seconds": timed(
             lambda: rate_scores(prepare(Table(frame), spec), spec), runs=1, warm_up=False
