@@ -17,7 +17,7 @@ def showcase(*, policies: int = 100_000, seed: int = 1) -> Demo:
 
     - a jump: +0.35 for cars under 2 years old;
     - a many-level factor: a normal effect with a standard deviation of 0.2 for each car model;
-    - one city centre, a few districts wide: +0.5 within 0.3° of Nantes.
+    - a city with a sharp edge: +0.5 within 0.5° of Nantes.
 
     `payment_plan` has no effect. The spec has only the roles and the expenses.
     """
@@ -26,7 +26,7 @@ def showcase(*, policies: int = 100_000, seed: int = 1) -> Demo:
     model = rng.choice(_CAR_MODELS, len(frame), p=shares / shares.sum())
     names = pd.Series([f"M{number:03}" for number in rng.permutation(_CAR_MODELS) + 1])
     frame.insert(list(frame).index("power_kw"), "car_model", names.to_numpy()[model])
-    in_town = np.hypot(frame["longitude"] - _TOWN[0], frame["latitude"] - _TOWN[1]) < 0.3
+    in_town = np.hypot(frame["longitude"] - _TOWN[0], frame["latitude"] - _TOWN[1]) < 0.5
     more = (
         rng.normal(0, 0.2, _CAR_MODELS)[model] + 0.35 * (frame["vehicle_age"] < 2) + 0.5 * in_town
     )

@@ -142,7 +142,8 @@ class Classifier:
         target, mass, small = (
             v.reshape(shape)[cells] for v in (self._target(term), self.mass[term], self.small[term])
         )
-        spans = self._pick(term, patches(target, mass, small, self.sliver), alpha)
+        ordered = [isinstance(rule, Bands) for rule in rules]
+        spans = self._pick(term, patches(target, mass, small, self.sliver, ordered), alpha)
         dummies = np.reshape([indicator(span, shape) for span in spans], (-1, target.size)).T
         root = np.sqrt(mass.ravel())
         design = np.hstack([dummies, margins(shape)]) * root[:, None]

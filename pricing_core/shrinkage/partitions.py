@@ -4,6 +4,7 @@ Replacing an effect f by its class means costs about Σ w (f − mean)² points 
 where w is the Fisher information over the dispersion. α is the price of a class in those points.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -17,6 +18,8 @@ Span = tuple[int, int, int, int]
 
 MOST_CLASSES, MOST_PATCHES = 30, 6
 _MOST_SORTED = 300
+BAND_PRICE = 4.0
+"""What a patch must save on top for a range with two ends, which would dent a main effect."""
 SLIVER_SHARE, SLIVER_PRICE = 0.01, 3.0
 """A class with under this share of the policies must save this many points on top of α."""
 
@@ -136,15 +139,15 @@ def indicator(span: Span, shape: tuple[int, int]) -> Floats:
 
 
 def patches(
-    effect: Floats, weights: Floats, small: Floats, sliver: float
+    effect: Floats, weights: Floats, small: Floats, sliver: float, ordered: Sequence[bool] = ()
 ) -> Ladder[tuple[Span, ...]]:
     """Rectangles of a grid that do not overlap, for an interaction beside free main effects.
 
     They are added one at a time, each where it saves most, and then each in turn may move. The
     grid's last row and column lie in none. The first choice has no rectangle: one class.
-    `small` and `sliver` are as in `runs`.
+    `small` and `sliver` are as in `runs`. `ordered` says which of the grid's sides are bins.
     """
-    search, spans = _PatchSearch(effect, weights, small, sliver), list[Span]()
+    search, spans = _PatchSearch(effect, weights, small, sliver, ordered), list[Span]()
     choices, losses = [tuple(spans)], [search.loss(spans)]
     while len(spans) < MOST_PATCHES and (found := search.best(spans)):
         spans.append(found)
@@ -158,21 +161,32 @@ def patches(
 class _PatchSearch:
     """Scores every rectangle at once, as one more dummy in a weighted regression on the cells."""
 
-    def __init__(self, effect: Floats, weights: Floats, small: Floats, sliver: float) -> None:
-        self.sliver = sliver
-        self.shape, self.small = (effect.shape[0], effect.shape[1]), small.ravel()
+    def __init__(
+        self, effect: Floats, weights: Floats, small: Floats, sliver: float, ordered: Sequence[bool]
+    ) -> None:
+        self.shape = effect.shape[0], effect.shape[1]
         self.root = np.sqrt(weights.ravel())
         self.target = effect.ravel() * self.root
         self.down, self.across = (np.triu_indices(size, 1) for size in self.shape)
         self.mass = self._sums(weights.ravel())[..., 0]
-        self.surcharge = np.where(self._sums(self.small)[..., 0] < 1, sliver, 0)
+        self.surcharge = np.where(self._sums(small.ravel())[..., 0] < 1, sliver, 0.0)
+        for side in np.flatnonzero(ordered):
+            first, end = (self.down, self.across)[side]
+            inner = (first > 0) & (end < self.shape[side] - 1)
+            self.surcharge += BAND_PRICE * np.expand_dims(inner, 1 - side)
         self.main = _orthonormal(margins(self.shape) * self.root[:, None])
         self.free = self.mass - (self._sums(self.main * self.root[:, None]) ** 2).sum(axis=2)
 
     def loss(self, spans: list[Span]) -> float:
         residual = self._residual(self._beyond_main(spans))
-        slivers = (span for span in spans if indicator(span, self.shape) @ self.small < 1)
-        return float(residual @ residual + sum(self.sliver for _ in slivers))
+        return float(residual @ residual + sum(map(self._surcharge_of, spans)))
+
+    def _surcharge_of(self, span: Span) -> float:
+        i, j = (
+            np.argmax((first == edges[0]) & (end == edges[1]))
+            for (first, end), edges in ((self.down, span[:2]), (self.across, span[2:]))
+        )
+        return float(self.surcharge[i, j])
 
     def best(self, spans: list[Span]) -> Span | None:
         more = self._beyond_main(spans)

@@ -78,7 +78,7 @@ def test_it_finds_what_the_demo_holds(made, result):
     assert "'payment_plan'" in next(note for note in result.warnings if "Left out" in note)
     away = np.hypot(made.policies["longitude"] + 1.55, made.policies["latitude"] - 47.22)
     zones = table_of(result, "Territory zone").rate(result._run.fitted.portfolio.table)
-    assert zones[away < 0.3].mean() > 1.2 * zones[away.between(0.8, 1.5)].mean()
+    assert zones[away < 0.5].mean() > 1.2 * zones[away.between(1, 1.7)].mean()
 
 
 def test_cuts_are_round_and_nested(result):
