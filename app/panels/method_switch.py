@@ -16,9 +16,9 @@ def method_switch(work: state.Work, place: DeltaGenerator) -> None:
     def store(method: str) -> None:
         aside = st.session_state.setdefault(f"methods_{work.token}", {})
         now = work.spec
-        aside[now.method] = {"engine": now.engine, **model_sections(now)}
+        aside[now.method] = {"engine": now.engine, "loss": now.loss, **model_sections(now)}
         if method in aside:
-            spec = now.replace(method=method, **{"loss": None} | aside[method])
+            spec = now.replace(method=method, **aside[method])
         else:
             spec = under_method(work.portfolio, now, method)
         with widgets.plain_errors("The method is unchanged."):

@@ -78,7 +78,9 @@ def _reuse(projects: Projects, work: state.Work, entries: list[Entry]) -> None:
     project = row.selectbox("Project", titles, format_func=titles.__getitem__, width=260)
     name = row.selectbox("Version", [held for held, _, _ in projects.versions(project)], width=220)
     same_cuts = row.toggle(
-        "Keep its cuts", True, help="Otherwise the classes are found anew. Zones always are."
+        "Keep its cuts",
+        True,
+        help="Otherwise they are found anew. Zones, groups of levels and interactions always are.",
     )
     if row.button("Apply", type="primary"):
         with widgets.plain_errors("Nothing is changed."), working.progress_bar() as report:

@@ -30,9 +30,8 @@ def reversals(model: Model) -> pd.DataFrame:
     held, table, rows = Held(model.refined), model.portfolio.table, []
     for effect in (e for e in model.refined.effects if isinstance(e, CategoricalEffect)):
         term, labels = effect.term, effect.levels.labels
-        if not (
-            term.kind == "smooth" or (term.kind == "categorical" and _is_scale(table, term.key))
-        ):
+        is_scale = term.kind == "categorical" and _is_scale(table, term.key)
+        if term.kind != "smooth" and not is_scale:
             continue
         size, values = len(labels) - (labels[-1] == UNKNOWN), held.values(effect)
         steps, weights = np.diff(values[:size]), held.information(effect)[:size] + 1e-9

@@ -108,7 +108,8 @@ class Version(Stored):
         """The version's spec, for a refit to another portfolio.
 
         With `same_cuts`, each banded factor that has cuts is fixed at them, so that merges and
-        manual changes still find the classes that they name. Zones and interactions are not fixed.
+        manual changes still find the classes that they name. Zones, groups of levels and
+        interactions are found anew.
         """
         spec = self.spec
         for name, rating in models_of(self.tariff).items() if same_cuts else ():

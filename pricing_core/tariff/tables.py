@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing_core.arrays import Floats, look_up
+from pricing_core.arrays import Floats, Mask, look_up
 from pricing_core.classes.rules import Rule
 from pricing_core.errors import InputError, listing
 from pricing_core.models.effects import CategoricalEffect, Effect
@@ -55,6 +55,11 @@ class RatingTable(Stored):
     classes: tuple[RatedClass, ...]
     by_credibility: bool = False
     """Whether the factor is rated by credibility. A level that the table lacks then gets 1."""
+
+    @property
+    def is_shrunken(self) -> bool:
+        """Whether it is a many-level factor of the recommended method, which has no z."""
+        return self.by_credibility and all(line.credibility is None for line in self.classes)
 
     @property
     def relativities(self) -> Floats:
@@ -202,13 +207,7 @@ class RatingModel(Stored):
         for part in self.parts:
             rates = part.rate(table)
             if (unseen := np.isnan(rates)).any():
-                cells = table.frame.loc[unseen, list(part.reads)].astype("str").fillna("")
-                distinct = cells.drop_duplicates().head(1000).to_numpy()
-                held = listing(repr(" × ".join(row)) if any(row) else "a blank" for row in distinct)
-                finding = (
-                    f"Column {' × '.join(part.reads)!r} holds values that the tariff has no "
-                    f"class for: {held}, in {table.describe_rows(unseen)}."
-                )
+                finding = without_class(part, table, unseen)
                 if fall_back is None:
                     advice = "Correct them, or choose the base level for them (--unseen base)."
                     raise InputError(f"{finding} {advice}")
@@ -216,6 +215,17 @@ class RatingModel(Stored):
                 rates[unseen] = 1.0
             values *= rates
         return values
+
+
+def without_class(part: Part, table: Table, rows: Mask) -> str:
+    """A sentence that names the values in these rows, for which a factor has no class."""
+    cells = table.frame.loc[rows, list(part.reads)].astype("str").fillna("")
+    distinct = cells.drop_duplicates().head(1000).to_numpy()
+    held = listing(repr(" × ".join(row)) if any(row) else "a blank" for row in distinct)
+    return (
+        f"Column {' × '.join(part.reads)!r} holds values that the tariff has no class for: "
+        f"{held}, in {table.describe_rows(rows)}."
+    )
 
 
 def rated_classes(effect: CategoricalEffect, estimate: Estimate) -> tuple[RatedClass, ...]:

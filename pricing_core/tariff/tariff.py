@@ -28,7 +28,7 @@ from pricing_core.spec.data import Checks
 from pricing_core.stored import Stored, check_format_version, explain, read_bytes
 from pricing_core.tariff.commercial import Commercial
 from pricing_core.tariff.scores import ClaimScores
-from pricing_core.tariff.tables import RatingModel
+from pricing_core.tariff.tables import RatingModel, without_class
 
 FORMAT_VERSION = 2
 """The latest. Version 2 adds patches, and a tariff without any is still written as version 1."""
@@ -185,12 +185,14 @@ def score_table(
     """Price a table of other policies. Returns the frame of `price`, and notes for the user.
 
     The frame has the table's index. A value without a class is an `InputError` or, with
-    `unseen_as_base`, gets the relativity 1 and a note. A value beyond the portfolio's range gets a
-    note. If the table lacks a column that is not sold, only the commercial premium is given.
+    `unseen_as_base`, gets the relativity 1 and a note. So does a new level of a shrunken many-level
+    factor, always. A value beyond the portfolio's range gets a note. If the table lacks a column
+    that is not sold, only the commercial premium is given.
     """
     table = as_fitted(tariff, table)
     table.read_ahead(factors=columns_of(tariff))
     notes = list(table.notes)
+    many_levelled = [t for m in models_of(tariff).values() for t in m.tables if t.is_shrunken]
     if tariff.commercial and (lacking := columns_of(tariff) - set(table.names)):
         # A factor that is not sold need not be asked for.
         notes.append(
@@ -199,6 +201,9 @@ def score_table(
         )
         tariff = tariff.model_copy(update=dict.fromkeys(models_of(tariff)))
     prices = price(tariff, table, notes.append if unseen_as_base else None)
+    for part in many_levelled:
+        if set(part.reads) <= set(table.names) and (new := part.rule.codes(table) < 0).any():
+            notes.append(f"{without_class(part, table, new)} They are rated as a typical level.")
     for name, ends in tariff.ranges.items():
         if name not in table.names:
             continue

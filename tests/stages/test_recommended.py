@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pricing_core import InputError, Spec, Tariff, fit
+from pricing_core import InputError, PricingWarning, Spec, Tariff, fit
 from pricing_core.analysis import choices
 from pricing_core.analysis.reversals import reversals
 from pricing_core.classes.rules import Side
@@ -104,7 +104,9 @@ def test_a_new_level_is_average_if_the_factor_has_many_and_else_refused(made, re
     risks = made.policies.head(1)
     base = table_of(result, "car_model")
     typical = base.labels[int(np.argmin(np.abs(base.relativities - 1)))]
-    new, usual = (result.tariff.score(risks.assign(car_model=m)) for m in ("new", typical))
+    usual = result.tariff.score(risks.assign(car_model=typical))
+    with pytest.warns(PricingWarning, match="no class for: 'new', in .* a typical level"):
+        new = result.tariff.score(risks.assign(car_model="new"))
     assert new["glm_frequency"][0] == pytest.approx(usual["glm_frequency"][0])
     assert abs(np.log(base.relativities).mean()) < 0.05
     with pytest.raises(InputError, match="no class"):
