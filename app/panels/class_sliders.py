@@ -64,11 +64,11 @@ def _sliders(
         ),
     )
     share, lowest = settings.min_class_share or 0.0, 0 if model.is_shrunken else 1
-    by_claims = " By claims: one under 1% must save 3 points more." * model.is_shrunken
+    by_claims = " With none, a class under 1% must save 3 points more." * model.is_shrunken
     places[1].select_slider(
         "Minimum class share",
         sorted({*(percent / 100 for percent in range(lowest, 26)), share}),
-        format_func=lambda value: f"{100 * value:g}%" if value else "By claims",
+        format_func=lambda value: f"{100 * value:g}%" if value else "None",
         help=f"Every class holds at least this share of the {settings.class_share_by}.{by_claims}",
         **widgets.bound(
             f"share_{name}", share, lambda value: work.change(name, min_class_share=value or None)

@@ -6,7 +6,7 @@ from app import widgets
 from app.state import Work
 from pricing_core.facade.charts import effects as charts
 from pricing_core.facade.charts import gallery
-from pricing_core.facade.models import CategoricalEffect, TariffFit, comparison, effects, notes
+from pricing_core.facade.models import CategoricalEffect, TariffFit, comparison, effects
 from pricing_core.facade.prices import models_of
 
 
@@ -25,7 +25,6 @@ def effects_of_both(work: Work, fitted: TariffFit) -> None:
     if model.is_shrunken:
         for key, figure in gallery.class_charts(model, with_gam=True).items():
             widgets.chart(figure, f"both_{key}", next(places))
-        widgets.show_notes(notes.on_classes(model))
         return
     for effect in gam.continuous("smooth"):
         curve = effects.curve(gam, effect, work.portfolio)

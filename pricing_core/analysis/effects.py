@@ -92,6 +92,17 @@ def gam_levels(gam: Gam, effect: CategoricalEffect) -> pd.DataFrame:
     return _levels(rated_classes(effect, gam.fit.estimates[effect.term]))
 
 
+def gam_beside_glm(model: Model, effect: CategoricalEffect) -> pd.DataFrame:
+    """The same on the GLM's footing, if that has no base level: at the GLM's mean log level."""
+    own, classed = gam_levels(model.gam, effect), glm_levels(model, effect.term)
+    if not any(t.is_shrunken and t.factor == effect.term.title for t in model.glm.rating.tables):
+        return own
+    gaps = np.log(classed["relativity"] / own["relativity"])
+    ends = ["relativity", "lower", "upper"]
+    own[ends] *= np.exp(np.average(gaps, weights=own["exposure"]))
+    return own
+
+
 def glm_levels(model: Model, term: Term) -> pd.DataFrame:
     """The table of levels of a term in the GLM, against its base class.
 

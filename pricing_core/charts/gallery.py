@@ -59,7 +59,7 @@ def class_charts(model: Model, *, with_gam: bool = False) -> dict[str, go.Figure
             and term in model.glm.rules
             and (with_gam or term.is_categorical)
         ):
-            series = {"GAM": effects.gam_levels(gam, held)} if with_gam else {}
+            series = {"GAM": effects.gam_beside_glm(model, held)} if with_gam else {}
             groups = f" · {count_of(model.glm.class_count(term), 'class', 'classes')}"
             title = term.title + groups * (term in model.glm.groups)
             figures[term] = _levels_chart(title, series | {"GLM": effects.glm_levels(model, term)})

@@ -81,7 +81,7 @@ CHECKS: dict[str, tuple[str, dict[str, str]]] = {
     ),
     "rare_levels": (
         "Rare levels",
-        {"keep": "Each with a claim gets its own relativity.", "base": "Rated as the base level."},
+        {"keep": "Rated on their own experience.", "base": "Rated as the base level."},
     ),
     "leaks": (
         "Columns that leak the outcome",

@@ -109,7 +109,7 @@ class Classifier:
         """Runs of the curve's bins, unless the spec has cuts by hand."""
         term, starts = effect.term, effect.lowest[:, 0]
         spec, target = class_spec(self.settings, term.key), self._target(term)
-        cut_at = starts if spec.step is None else _nearest_multiples(starts, spec.step)
+        cut_at = starts if spec.step is None else _multiples(effect, spec.step)
         best_runs = partial(runs, target, self.mass[term], self.small[term], self.sliver)
         if (lead := self.lead.get(term.key)) and spec.step is None:
             at = np.searchsorted(starts, lead)
@@ -117,7 +117,7 @@ class Classifier:
             cut_at[at] = lead
             ladder = best_runs(allowed=shared).better_of(best_runs(forced=shared))
         else:
-            ladder = best_runs(allowed=np.diff(cut_at, prepend=cut_at[0]) > 0)
+            ladder = best_runs(allowed=np.isfinite(cut_at))
         cuts = tuple(cut_at[list(self._pick(term, ladder, alpha))].tolist())
         cuts = cuts if spec.cuts is None else spec.cuts
         self._set_means(term, target, np.searchsorted(cuts, effect.points[:, 0], "right"))
@@ -213,8 +213,17 @@ def _is_credible(term: Term, estimate: Estimate, lead: Lead | None) -> bool:
     return term.columns[0] in lead or is_proven(estimate, EVIDENCE_IF_NEW)
 
 
-def _nearest_multiples(values: Floats, step: float) -> Floats:
-    return np.array([float(f"{multiple * step:.12g}") for multiple in np.round(values / step)])
+def _multiples(effect: ContinuousEffect, step: float) -> Floats:
+    """For each bin, the multiple of `step` nearest to its start that parts it from the bin before.
+
+    It must lie above that bin's mean and not above its own. Where none does, it is NaN.
+    """
+    last = np.floor(effect.points[:, 0] / step + 1e-9)
+    first = np.append(np.inf, last[:-1] + 1)
+    nearest = np.where(
+        first <= last, np.clip(np.round(effect.lowest[:, 0] / step), first, last), np.nan
+    )
+    return np.array([float(f"{multiple * step:.12g}") for multiple in nearest])
 
 
 def _orders(effect: Floats, mass: Floats, rules: tuple[Bands | Categories, ...]) -> list[Indices]:

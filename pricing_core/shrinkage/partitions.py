@@ -174,7 +174,10 @@ class _PatchSearch:
             first, end = (self.down, self.across)[side]
             inner = (first > 0) & (end < self.shape[side] - 1)
             self.surcharge += BAND_PRICE * np.expand_dims(inner, 1 - side)
+        spans, is_bins = (self.down, self.across), [*ordered] or [False, False]
         self.main = _orthonormal(margins(self.shape) * self.root[:, None])
+        whole = [(a == 0) & (b == size - 1) for (a, b), size in zip(spans, self.shape, strict=True)]
+        self.mass[(whole[0] & is_bins[0])[:, None] | (whole[1] & is_bins[1])] = 0  # a main effect
         self.free = self.mass - (self._sums(self.main * self.root[:, None]) ** 2).sum(axis=2)
 
     def loss(self, spans: list[Span]) -> float:

@@ -79,3 +79,20 @@ def posterior(
     design = np.hstack([classes.block.basis[member], others]) * np.sqrt(mass)[:, None]
     means = (np.linalg.pinv(design)[:width] * np.sqrt(mass)) @ smooth.block.basis
     return np.asarray(means @ estimate.covariance @ means.T)
+
+
+def through_margin(
+    classes: CategoricalEffect, pair: Effect, estimate: Estimate, weights: Floats
+) -> Floats:
+    """What a pair adds to the posterior covariance of the classes of one of its factors.
+
+    Those classes take up the pair's mean in each of them, over the rows that have `weights`.
+    """
+    size, cells = len(classes.block.basis), len(pair.block.basis)
+    mass = totals(classes.block.codes * cells + pair.block.codes, size * cells, weights)
+    mass = mass.reshape(size, cells)
+    by_column, at_base = classes.block.basis.T @ mass, mass[~classes.block.basis.any(axis=1)]
+    shares = np.vstack([by_column, at_base.sum(axis=0)])
+    shares /= shares.sum(axis=1, keepdims=True).clip(1e-300)
+    means = (shares[:-1] - shares[-1]) @ pair.block.basis
+    return np.asarray(means @ estimate.covariance @ means.T)

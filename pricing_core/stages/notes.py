@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from pricing_core.errors import count_of, listing
 from pricing_core.models.effects import CategoricalEffect, ContinuousEffect
 from pricing_core.models.families import LARGEST_THETA
-from pricing_core.models.response import Statistics
+from pricing_core.models.response import LARGE_LOSSES, Statistics
 from pricing_core.portfolio.factors import FEW_CLAIMS
 from pricing_core.spec.models import ModelSpec, SeveritySpec, class_spec
 from pricing_core.stages.model import Model
@@ -72,7 +74,34 @@ def on_gam(fitted: Model) -> list[str]:
     settings, fields = fitted.settings, ModelSpec.model_fields
     if idle := [key for key in keys if getattr(settings, key) != fields[key].default]:
         notes.append(f"The recommended method does not use {listing(idle)} of the {model} model.")
-    return notes
+    return notes + _on_cap(fitted)
+
+
+def _on_cap(fitted: Model) -> list[str]:
+    """That the cap which the method chose falls mostly on risks that the model can tell.
+
+    The tenth of the claims with the highest expected cost must hold more capped claims than their
+    share of the loading, by three standard errors, and so be priced 5% or more too low.
+    """
+    response, cap = fitted.gam.response, fitted.large_loss_threshold
+    is_chosen = (
+        fitted.settings.kind.per_claim and not fitted.settings.model_dump()["large_loss_threshold"]
+    )
+    if not (cap and is_chosen and LARGE_LOSSES in response.loadings):
+        return []
+    costs, portfolio = fitted.gam_values[response.rows], fitted.portfolio
+    capped = (portfolio.amount[response.rows] / response.claims) > cap
+    high, loading = costs > np.quantile(costs, 0.9), response.loadings[LARGE_LOSSES]
+    paid, had = np.average(high, weights=costs * response.claims), high[capped].mean()
+    if not paid or had - paid < 3 * np.sqrt(paid * (1 - paid) / capped.sum()):
+        return []
+    if (short := 1 - 1 / (1 + (had / paid - 1) * (1 - 1 / loading))) < 0.05:
+        return []
+    return [
+        f"Claims are capped at {cap:,.10g}. The risks with the dearest tenth of claims have "
+        f"{had:.0%} of the capped ones, but pay {paid:.0%} of the loading for them, so they are "
+        f"priced about {short:.0%} too low. Raise the large-loss threshold."
+    ]
 
 
 def on_zones(fitted: Model) -> list[str]:

@@ -201,11 +201,13 @@ class RatingModel(Stored):
         """Each row's annual frequency, cost per claim or annual loss.
 
         A value that has no class is an `InputError`. If `fall_back` is given, such a value gets the
-        relativity 1 instead, and `fall_back` is called with a message that says so.
+        relativity 1 instead, and `fall_back` is called with a message that says so. In a patch, an
+        unknown level then counts as its factor's base level.
         """
         values = np.full(len(table), self.base_rate)
         for part in self.parts:
-            rates = part.rate(table)
+            is_patched = fall_back and isinstance(part, RatingTable) and part.rule.kind == "patches"
+            rates = part.rate(self._unseen_as_base(table, part.reads) if is_patched else table)
             if (unseen := np.isnan(rates)).any():
                 finding = without_class(part, table, unseen)
                 if fall_back is None:
@@ -215,6 +217,16 @@ class RatingModel(Stored):
                 rates[unseen] = 1.0
             values *= rates
         return values
+
+    def _unseen_as_base(self, table: Table, columns: Sequence[str]) -> Table:
+        """The table with the base level wherever one of these columns has no class."""
+        for main in self.tables:
+            name = main.reads[0]
+            if main.rule.as_levels == main.reads == (name,) and name in columns:
+                base = [line.label for line in main.classes if line.status == "base"]
+                if base and (codes := main.rule.codes(table)).min() < 0:
+                    table = table.with_columns({name: np.array([*main.labels, *base])[codes]})
+        return table
 
 
 def without_class(part: Part, table: Table, rows: Mask) -> str:

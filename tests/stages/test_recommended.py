@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pricing_core import InputError, PricingWarning, Spec, Tariff, fit
-from pricing_core.analysis import choices
+from pricing_core.analysis import choices, effects
 from pricing_core.analysis.reversals import reversals
 from pricing_core.classes.rules import Side
 from pricing_core.portfolio.showcase import showcase
@@ -317,3 +317,53 @@ def test_levels_that_hardly_repeat_are_not_proposed(policies):
     }
     terms = fit_of(policies.assign(**names)).completed_spec.frequency.terms
     assert ("x" in terms, "y" in terms) == (True, False)
+
+
+@pytest.fixture(scope="module")
+def homes():
+    """Claims in proportion to the sum insured, and old wooden houses that burn."""
+    rng, size = np.random.default_rng(1), 30_000
+    frame = pd.DataFrame(
+        {
+            "exposure": 1.0,
+            "insured": rng.lognormal(12.3, 0.8, size).round(-3),
+            "age": rng.integers(0, 120, size).astype(float),
+            "walls": rng.choice(["Brick", "Wood", "Stone"], size, p=[0.3, 0.45, 0.25]),
+        }
+    )
+    frame["claims"] = rng.poisson(0.1 * np.exp((frame["walls"] == "Wood") & (frame["age"] > 70)))
+    frame["amount"] = rng.gamma(0.8 * frame["claims"], frame["insured"] / 80)
+    frame.loc[::13, "age"] = np.nan
+    return frame
+
+
+def test_an_unseen_level_is_the_base_level_in_a_patch_too(homes):
+    tariff = fit(homes).tariff
+    risks = pd.DataFrame({"insured": 2e5, "age": [10, 90, 90], "walls": ["Wood", "Wood", "Stone"]})
+    with pytest.warns(PricingWarning, match="base level"):
+        unseen = tariff.score(risks.replace({"Wood": "Straw"}), unseen="base")
+    pd.testing.assert_frame_equal(unseen, tariff.score(risks))
+    assert unseen["glm_frequency"][1] > 2 * unseen["glm_frequency"][0]
+
+
+@pytest.mark.parametrize("step", [7, 20, 25, 60])
+def test_a_step_gives_only_cuts_within_the_values(homes, step):
+    result = fit(homes, recommended(["s(age)"], [], frequency={"classes": {"age": {"step": step}}}))
+    cuts = result.summary["frequency"]["cuts"]["age"]
+    assert cuts
+    assert all(cut % step == 0 and 0 < cut < 120 for cut in cuts)
+
+
+def test_a_cap_that_falls_on_known_risks_is_said(homes, result):
+    fitted = fit(homes)
+    assert any("too low. Raise the large-loss threshold" in note for note in fitted.warnings)
+    assert not any("too low" in note for note in result.warnings)
+    lines = fitted.tariff.rating_tables().query("status == 'estimated' and factor != '(base)'")
+    assert (lines["std_error"] > 1e-3).all()
+
+
+def test_a_many_level_factor_is_drawn_on_one_footing(fitted):
+    model = fitted.cover["frequency"]
+    effect = next(e for term, e in model.gam.effects.items() if term.key == "car_model")
+    smooth, classed = effects.gam_beside_glm(model, effect), effects.glm_levels(model, effect.term)
+    assert np.abs(np.log(smooth["relativity"] / classed["relativity"])).mean() < 0.03

@@ -1,19 +1,19 @@
 """The relativities of a shrunken GAM's classes, and a base rate that meets the observed total."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import prod
 
 import numpy as np
 
-from pricing_core.arrays import Indices
+from pricing_core.arrays import Floats, Indices
 from pricing_core.classes.rules import Bands, Patches, Rule
 from pricing_core.errors import InputError
 from pricing_core.models.effects import CategoricalEffect, Effect, monotone
 from pricing_core.models.response import Statistics
 from pricing_core.portfolio.factors import MOST_PROPOSED_LEVELS
 from pricing_core.shrinkage.classing import Classes
-from pricing_core.shrinkage.projection import grouped_effect, posterior, project
+from pricing_core.shrinkage.projection import grouped_effect, posterior, project, through_margin
 from pricing_core.spec.cover import KINDS
 from pricing_core.spec.models import RefinementSettings
 from pricing_core.stages.cache import Context, stage
@@ -116,9 +116,21 @@ def _projected(
     for effect in effects:
         own = gam.fit.estimates[effect.term]
         if isinstance(effect, CategoricalEffect):
-            own = replace(own, covariance=posterior(effect, gam.effects[effect.term], own, weights))
+            own = replace(own, covariance=_covariance(gam, effect, effects, weights))
         estimates[effect.term] = replace(fit.estimates[effect.term], covariance=own.covariance)
     return Refined(effects, replace(fit, estimates=estimates), gam.response, [])
+
+
+def _covariance(
+    gam: Gam, classes: CategoricalEffect, effects: Sequence[Effect], weights: Floats
+) -> Floats:
+    """That of the term's own effect, and of what it takes up of its patched pairs elsewhere."""
+    term, estimates = classes.term, gam.fit.estimates
+    covariance = posterior(classes, gam.effects[term], estimates[term], weights)
+    for patched in (e for e in effects if e.term.is_paired and term.key in e.term.columns):
+        pair, elsewhere = patched.term, weights * (patched.block.codes == 0)
+        covariance += through_margin(classes, gam.effects[pair], estimates[pair], elsewhere)
+    return covariance
 
 
 def _dummies(gam: Gam, term: Term, rule: Rule, group: Indices) -> CategoricalEffect:
