@@ -22,9 +22,15 @@ from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.table import Levels
 from pricing_core.shrinkage.bins import round_cuts
+from pricing_core.spec.cover import KINDS
 from pricing_core.terms import Term
 
 CURVE_BINS = 40
+WIDE = 30
+"""In a model of amounts, a column whose bins span this factor also gets a line in its logarithm.
+
+Claims grow as a power of a sum insured, and a line in the ranks would flatten its thin top.
+"""
 OWN_LEVELS = 250
 """Of a factor with more levels, only this many of the largest get an effect of their own."""
 MAP_RANGES = ((0.3, 40), (0.03, 250))
@@ -93,7 +99,10 @@ def curve(term: Term, portfolio: Policies, response: Response) -> ContinuousEffe
     if np.count_nonzero(counts) < 2:
         return None
     means = totals(of_value, size, by_value * column.values) / totals(of_value, size, by_value)
-    block = block_of(codes, ordered_parts(counts + 1))
+    parts, skewed = ordered_parts(counts + 1), (is_skewed(column.values, by_value),)
+    if KINDS[response.name].in_money and size > 4 and 0 < WIDE * means[0] < means[-1]:
+        parts.append(part(np.log(means)[:, None], counts + 1))
+    block = block_of(codes, parts)
 
     def evaluate(points: Floats) -> Floats:
         return np.column_stack([np.interp(points[:, 0], means, held) for held in block.basis.T])
@@ -101,7 +110,6 @@ def curve(term: Term, portfolio: Policies, response: Response) -> ContinuousEffe
     lowest = np.append(column.values[0], cuts)
     fill = None if column.unknown is None else column.fill
     basis = Basis(evaluate, block.penalties)
-    skewed = (is_skewed(column.values, by_value),)
     return ContinuousEffect(
         term, basis, means[:, None], lowest[:, None], counts, block, skewed=skewed, fill=(fill,)
     )

@@ -367,3 +367,10 @@ def test_a_many_level_factor_is_drawn_on_one_footing(fitted):
     effect = next(e for term, e in model.gam.effects.items() if term.key == "car_model")
     smooth, classed = effects.gam_beside_glm(model, effect), effects.glm_levels(model, effect.term)
     assert np.abs(np.log(smooth["relativity"] / classed["relativity"])).mean() < 0.03
+
+
+def test_claims_keep_growing_with_the_largest_sums_insured(homes):
+    result = fit(homes, recommended([], ["s(insured)"], severity={"large_loss_threshold": 1e9}))
+    top = homes["insured"] > homes["insured"].quantile(0.99)
+    ratio = result.premiums["gam_severity"][top].sum() / (homes["insured"][top].sum() / 100)
+    assert ratio == pytest.approx(1, abs=0.15)
