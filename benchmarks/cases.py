@@ -16,7 +16,7 @@ from pricing_core.experience.rating import rate_scores
 from pricing_core.portfolio.table import Table
 from pricing_core.runs.inputs import Inputs
 from pricing_core.stages.model import Model
-from pricing_core.stages.portfolio import prepare
+from pricing_core.stages.preparation import prepare
 from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.validation.holdout import validate
 

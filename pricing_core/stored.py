@@ -23,6 +23,11 @@ class Stored(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
+def is_empty(value: object) -> bool:
+    """For `Field(exclude_if=…)`: a key of a later format is written only where it is used."""
+    return not value
+
+
 def check_format_version(found: object, current: int, what: str) -> None:
     """Raise an `InputError` unless a format version is a whole number from 1 to `current`."""
     if type(found) is not int or found < 1:

@@ -11,7 +11,7 @@ from pricing_core import Spec, demo
 from pricing_core.geography.boundaries import read_boundaries
 from pricing_core.portfolio.reading.files import read_table
 from pricing_core.stages.cache import Cache
-from pricing_core.stages.portfolio import prepare
+from pricing_core.stages.preparation import prepare
 from pricing_core.stages.tariff_fit import TariffFit
 from tests.helpers import small_portfolio
 

@@ -8,7 +8,7 @@ import pandas as pd
 from pricing_core import Spec
 from pricing_core.portfolio.reading.files import read_table
 from pricing_core.runs.inputs import Inputs
-from pricing_core.stages.portfolio import prepare
+from pricing_core.stages.preparation import prepare
 from pricing_core.stages.tariff_fit import TariffFit
 
 SAMPLES = Path(__file__).parent / "data"

@@ -35,7 +35,7 @@ def effects_of_both(work: Work, fitted: TariffFit) -> None:
         widgets.chart(charts.surface_chart(surface), f"both_{effect.term}", next(places))
         figure = charts.rectangles_chart(surface, effects.rectangles(model, effect))
         widgets.chart(figure, f"rectangles_{effect.term}", next(places))
-    for term, levels in gam.effects.items():
+    for term, levels in model.sold_effects.items():
         if isinstance(levels, CategoricalEffect) and term in model.glm.rules:
             series = {
                 "GAM": effects.gam_levels(gam, levels),

@@ -67,7 +67,7 @@ def layout_form(work: Work) -> None:
                 "Customer",
                 names,
                 settings.customer,
-                portfolio.columns.id,
+                " + ".join(portfolio.columns.ids),
                 "By default the id.",
                 key,
             ),

@@ -85,7 +85,7 @@ def _ask(
     if fitted is None:
         card.markdown(f"**Risk {name}**")
     else:
-        known_by = fitted.portfolio.columns.id or "row number"
+        known_by = " + ".join(fitted.portfolio.columns.ids) or "row number"
         card.text_input(
             f"**Risk {name}**",
             placeholder=f"Fill in from a policy: type its {known_by}",

@@ -60,7 +60,7 @@ def profiles(work: Work, validation: Validation, quantity: str) -> None:
     columns.sort(key=lambda name: asked[name].kind == "level")
     row = st.container(horizontal=True, vertical_alignment="bottom")
     chosen = row.text_input(
-        f"Policy, by its {widgets.plain(portfolio.columns.id or 'row number')}",
+        f"Policy, by its {widgets.plain(' + '.join(portfolio.columns.ids) or 'row number')}",
         placeholder="A typical one",
         width=220,
         key=f"profile_policy_{work.token}",

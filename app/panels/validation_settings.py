@@ -79,7 +79,7 @@ def _form(work: Work, settings: ValidationSpec) -> None:
                 next(places),
                 "Policyholder",
                 settings.policyholder,
-                portfolio.columns.id,
+                " + ".join(portfolio.columns.ids),
                 "Its rows stay on one side.",
             ),
             "period": column(

@@ -31,7 +31,7 @@ def reversals(model: Model) -> pd.DataFrame:
     for effect in (e for e in model.refined.effects if isinstance(e, CategoricalEffect)):
         term, labels = effect.term, effect.levels.labels
         is_scale = term.kind == "categorical" and _is_scale(table, term.key)
-        if term.kind != "smooth" and not is_scale:
+        if (term.kind != "smooth" and not is_scale) or model.setup.is_control(term):
             continue
         size, values = len(labels) - (labels[-1] == UNKNOWN), held.values(effect)
         steps, weights = np.diff(values[:size]), held.information(effect)[:size] + 1e-9

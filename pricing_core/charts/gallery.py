@@ -29,6 +29,7 @@ def gam_charts(model: Model) -> dict[str, go.Figure]:
             figures[str(term)] = effect_charts.grid_chart(pairs.gam_cells(model, held), term.title)
         elif isinstance(held, CategoricalEffect):
             title = str(term) if term.kind == "unknown" else term.title
+            title += " · control, not sold" * gam.setup.is_control(term)
             figures[str(term)] = _levels_chart(title, {"GAM": effects.gam_levels(gam, held)})
     return figures
 
@@ -48,7 +49,9 @@ def class_charts(model: Model, *, with_gam: bool = False) -> dict[str, go.Figure
         figures[effect.term] = effect_charts.surface_chart(
             surface, effects.rectangles(model, effect)
         )
-    for term, held in sorted(gam.effects.items(), key=lambda item: isinstance(item[1], PairEffect)):
+    for term, held in sorted(
+        model.sold_effects.items(), key=lambda item: isinstance(item[1], PairEffect)
+    ):
         if isinstance(held, PairEffect):
             size = count_of(model.glm.class_count(term) - 1, "patch", "patches")
             figures[term] = effect_charts.grid_chart(

@@ -1,6 +1,8 @@
 """What a model is fitted to, and the statistics of a fit to it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,12 +10,14 @@ from pricing_core.arrays import Codes, Floats, Indices
 from pricing_core.errors import InputError, count_of
 from pricing_core.models.families import FAMILIES, Family, Tweedie
 from pricing_core.portfolio.checks import Policies
+from pricing_core.spec.cover import KINDS
 from pricing_core.spec.models import LossResponse, ResponseSettings, SeverityResponse
 
 FEWEST_CLAIMS = 10
 """The fewest claims that a model is fitted to."""
 LARGE_LOSSES, UNPAID = "large losses", "unpaid claims"
 """The names of two loadings, as they appear among a model's adjustments."""
+_Require = Callable[[int, str], None]
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,10 @@ class Response:
     """Named flat factors that bring back the costs that `y` leaves out."""
     excess: float | None = None
     """If set, the `Statistics.excess` of every fit to this response."""
+    multipliers: Floats | None = None
+    """The offset that is taken out of `y`, if any: a factor for every policy of the portfolio."""
+    log_stretch: float = 0.0
+    """What that takes off the log-likelihood: Σ log multiplier over the rows with an amount."""
 
     def __len__(self) -> int:
         return len(self.y)
@@ -95,6 +103,20 @@ class Response:
         family = self.family
         y, weights = family.relative(self.y, offset), family.offset_weights(self.weights, offset)
         return replace(self, y=y, weights=weights)
+
+    def with_offset(self, multipliers: Floats) -> "Response":
+        """The response of a model whose expected values are held in proportion to these.
+
+        A Tweedie power decides the weights, so one that is open is estimated here, from a flat rate
+        times the multipliers.
+        """
+        offset, own, in_money = np.log(multipliers[self.rows]), self, KINDS[self.name].in_money
+        if isinstance(self.family, Tweedie) and self.family.free:
+            level = np.log(self.y @ self.weights / (np.exp(offset) @ self.weights))
+            best = self.family.with_best_shape(self.y, self.weights, offset + level, 1)
+            own = replace(self, family=Tweedie(shape=best.shape))
+        stretch = float(offset[self.y > 0].sum()) if in_money and self.family.log_link else 0.0
+        return replace(own.shifted(offset), multipliers=multipliers, log_stretch=stretch)
 
     def held_at(self, statistics: Statistics) -> "Response":
         """The response with a fitted model's family and `excess`, so that scores can be compared.
@@ -117,6 +139,7 @@ class Response:
         elif self.retransform == "smearing":  # Duan (1983)
             adjustments["retransformation"] = float(np.average(np.exp(y - eta), weights=w))
         log_likelihood, scale = family.likelihood(y, w, eta)
+        log_likelihood -= self.log_stretch
         parameters = edf + family.parameters
         return Statistics(
             family=family,
@@ -139,28 +162,30 @@ def price_of(criterion: str, rows: int) -> float:
     return 2.0 if criterion == "aic" else float(np.log(rows))
 
 
-def response_of(portfolio: Policies, spec: ResponseSettings) -> Response:
+def response_of(portfolio: Policies, spec: ResponseSettings, *, flat: bool = False) -> Response:
     """The response of the frequency, severity or loss model that these settings are for.
 
     Fewer than `FEWEST_CLAIMS` claims, or for amounts rows with a positive one, is an `InputError`.
+    For a `flat` rate one is enough.
     """
+    require = partial(_require_claims, spec.kind.name, 1 if flat else FEWEST_CLAIMS)
     if isinstance(spec, SeverityResponse):
-        return _severity(portfolio, spec)
+        return _severity(portfolio, spec, require)
     if isinstance(spec, LossResponse):
-        return _loss(portfolio, spec)
-    return _frequency(portfolio, spec)
+        return _loss(portfolio, spec, require)
+    return _frequency(portfolio, spec, require)
 
 
-def _frequency(portfolio: Policies, spec: ResponseSettings) -> Response:
+def _frequency(portfolio: Policies, spec: ResponseSettings, require: _Require) -> Response:
     """Claims per year, for every policy."""
     name, claims, years = spec.kind.name, portfolio.claims, portfolio.exposure
     column = portfolio.columns.claims
     where = f"column {column!r}" if column else "the claims table"
-    _require_claims(int(claims.sum()), name, where)
+    require(int(claims.sum()), where)
     return Response(name, FAMILIES[spec.family], slice(None), claims / years, years, claims)
 
 
-def _severity(portfolio: Policies, spec: SeverityResponse) -> Response:
+def _severity(portfolio: Policies, spec: SeverityResponse, require: _Require) -> Response:
     """The average claim of each policy that has a paid one, weighted by its number of claims.
 
     Claims without a known amount take no part, nor does what exceeds the claims table's cap. An
@@ -175,7 +200,7 @@ def _severity(portfolio: Policies, spec: SeverityResponse) -> Response:
     rows = np.flatnonzero((claims > 0) & (capped > 0))
     average = capped[rows] / claims[rows]
     name = spec.kind.name
-    _require_claims(len(rows), name, "the rows with a positive amount")
+    require(len(rows), "the rows with a positive amount")
     paid_mean = float(amount[rows].sum() / claims[rows].sum())
     loadings = {}
     if len(rows) < ((claims > 0) | (amount != 0)).sum():
@@ -184,16 +209,18 @@ def _severity(portfolio: Policies, spec: SeverityResponse) -> Response:
     if (average > threshold).any() or portfolio.excess is not None:
         if spec.large_losses == "exclude":
             rows, average = rows[average <= threshold], average[average <= threshold]
-            _require_claims(len(rows), name, f"the rows up to the threshold {threshold:,g}")
+            require(len(rows), f"the rows up to the threshold {threshold:,g}")
         average = np.minimum(average, threshold)
         loadings[LARGE_LOSSES] = paid_mean / float(np.average(average, weights=claims[rows]))
     family = FAMILIES[spec.family]
     retransform = spec.retransform if spec.family == "lognormal" else None
     y, weights = family.response(average), claims[rows]
+    if len(rows) == 1:  # a dispersion needs two rows: these have the same mean
+        rows, y, weights = rows.repeat(2), y.repeat(2), weights.repeat(2) / 2
     return Response(name, family, rows, y, weights, weights, retransform, loadings)
 
 
-def _loss(portfolio: Policies, spec: LossResponse) -> Response:
+def _loss(portfolio: Policies, spec: LossResponse, require: _Require) -> Response:
     """The amount per year of every policy, weighted by its exposure, for a Tweedie model.
 
     A negative amount counts as 0, and an amount is capped at the large-loss threshold times the
@@ -205,7 +232,7 @@ def _loss(portfolio: Policies, spec: LossResponse) -> Response:
     """
     paid = np.maximum(portfolio.amount, 0)
     claims = np.where(paid > 0, np.maximum(portfolio.claims, 1), 0)
-    _require_claims(int((paid > 0).sum()), spec.kind.name, "the rows with a positive amount")
+    require(int((paid > 0).sum()), "the rows with a positive amount")
     amount, loadings = paid, {}
     if (portfolio.amount < 0).any():
         loadings["recoveries"] = _total_amount(portfolio) / float(paid.sum())
@@ -229,9 +256,9 @@ def _total_amount(portfolio: Policies) -> float:
     return total
 
 
-def _require_claims(found: int, model: str, where: str) -> None:
-    if found < FEWEST_CLAIMS:
+def _require_claims(model: str, fewest: int, found: int, where: str) -> None:
+    if found < fewest:
         raise InputError(
-            f"The {model} model needs at least {FEWEST_CLAIMS} claims, "
+            f"The {model} model needs at least {count_of(fewest, 'claim')}, "
             f"and finds {count_of(found, 'claim')} in {where}."
         )

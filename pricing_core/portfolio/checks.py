@@ -1,8 +1,7 @@
 """Checks a table's exposure, claims and amounts, and gives the policies that can be priced."""
 
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,16 +9,26 @@ import pandas as pd
 from pricing_core.arrays import Floats, Indices, Mask
 from pricing_core.errors import InputError, UnsettledError, listing
 from pricing_core.memo import lazy
-from pricing_core.portfolio.cells import NINES
 from pricing_core.portfolio.claims import Joined, join_claims
+from pricing_core.portfolio.covers import check_sources
+from pricing_core.portfolio.dates import Period
 from pricing_core.portfolio.exposure import cover_period, missed_exposure, report_long, years_of
 from pricing_core.portfolio.ids import id_texts, rounded_ids
+from pricing_core.portfolio.outcomes import (
+    Outcomes,
+    put,
+    report_unreadable,
+    without_placeholder,
+    zero_for_nan,
+)
 from pricing_core.portfolio.problems import CHECKS, Ledger, Problem
-from pricing_core.portfolio.roles import guess_roles, has_usual_name, unused_reserve, words
+from pricing_core.portfolio.roles import guess_roles, has_usual_name
 from pricing_core.portfolio.table import Table
+from pricing_core.spec.covers import CoverSpec
 from pricing_core.spec.data import ClaimsSpec, Columns
 
-_AVERAGE = re.compile(r"\b(avg|average|mean|moyen|severity)\b|gemiddeld|durchschn|per claim")
+FILTERED = "Not kept by the filter"
+_TOTALS = ("claims", "amount")
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,8 @@ class Policies:
     """The rows that the checks dropped, with the reason in a further column, `left_out_because`."""
     joined: Joined | None
     """The result of joining a claims table, if one was given."""
+    by_cover: Mapping[str, "Policies"] = field(default_factory=dict)
+    """With several covers: each of them, of which these are the totals."""
 
     def __len__(self) -> int:
         return len(self.table)
@@ -64,12 +75,15 @@ class Policies:
     @property
     def has_counts(self) -> bool:
         """Whether numbers of claims are known."""
+        if self.by_cover:
+            return all(cover.has_counts for cover in self.by_cover.values())
         return bool(self.columns.claims or self.joined)
 
     @property
     def has_amounts(self) -> bool:
         """Whether claim amounts are known."""
-        return bool(self.columns.amount or self.joined)
+        covers = self.by_cover.values()
+        return bool(self.columns.amount or self.joined) or any(c.has_amounts for c in covers)
 
     def totals(self) -> dict[str, float | None]:
         """The totals `rows`, `exposure`, `claims` and `amount`; None for what the file lacks."""
@@ -113,13 +127,17 @@ def check_portfolio(
     claims_spec: ClaimsSpec | None = None,
     gaps: Mapping[str, Mask] | None = None,
     within: str | None = None,
+    *,
+    keep: Mask | None = None,
+    covers: Mapping[str, CoverSpec] | None = None,
 ) -> Policies:
     """Read exposure, claims and amounts, and treat each problem as the table's `checks` say.
 
     With a `claims_table`, the claims and amounts come from it instead of the portfolio's columns.
     `gaps` gives, by factor, the rows without a value, for when those are to be left out or to stop
     the fit. `within` names a column, such as the product, across whose levels an id may repeat
-    without being a duplicate.
+    without being a duplicate. Rows outside `keep` are left out unchecked. A row that is left out
+    for one of several `covers` is left out for all.
 
     A problem whose treatment is "stop" raises a `CheckError`.
     """
@@ -127,7 +145,7 @@ def check_portfolio(
         table.require(name, f" for the {role}")
     if within:
         table.require(within, " for the product")
-    if columns.claims is None and columns.amount is None and claims_table is None:
+    if not (columns.claims or columns.amount or claims_table is not None or covers):
         raise InputError(
             "No column was recognised as the number of claims or the claim amount. The file has "
             f"{listing(map(repr, table.names), most=30)}. Give the columns their roles, or add a "
@@ -137,268 +155,175 @@ def check_portfolio(
     ledger = Ledger(
         table, nothing, nothing, [Problem.remark("reading", note) for note in table.notes]
     )
+    if keep is not None and not keep.all():
+        ledger.dropped[FILTERED] = ~keep
     columns, period = cover_period(ledger, columns)
-    joined = None
-    if claims_table is not None:
-        joined = join_claims(claims_table, claims_spec or ClaimsSpec(), table, columns, period)
-        ledger.problems += joined.problems
-        claims, amount = joined.claims, joined.amount
-    else:
-        claims, amount = (
-            table.parse(name) if name else nothing for name in (columns.claims, columns.amount)
-        )
-    has_counts = bool(columns.claims or joined)
-    columns, exposure = years_of(ledger, columns, period, claims if has_counts else np.sign(amount))
-    ledger.exposure, ledger.amount = exposure, amount
-    numeric = [columns.exposure, *(() if joined else (columns.claims, columns.amount))]
-    for column, values in zip(numeric, (exposure, claims, amount), strict=False):
-        if column:
-            _report_unreadable(ledger, column, np.isnan(values), "numbers")
-    if columns.start and columns.end and period is not None:
-        for name, dates in zip((columns.start, columns.end), period, strict=True):
-            _report_unreadable(ledger, name, np.asarray(dates.isna()), "dates")
-            if columns.exposure is None and table.checks.placeholders == "unknown":
-                rows = np.asarray((dates.year > 2200) | (dates.year <= 1900))
-                exposure = _set(exposure, rows, np.nan)
-                ledger.exposure = exposure
-                ledger.report(
-                    "placeholders", name, rows, f"Column {name!r} holds a date that stands for none"
-                )
-    exposure, claims, amount = (
-        _without_placeholder(ledger, column, values)
-        for column, values in zip([*numeric, None, None], (exposure, claims, amount), strict=False)
-    )
-    amount = _as_totals(ledger, columns, claims, amount) if joined is None else amount
-    ledger.exposure, ledger.amount = exposure, amount
-    report_long(ledger, columns, exposure, claims if has_counts else amount)
+    joined, parts = _outcomes(ledger, columns, period, claims_table, claims_spec, covers or {})
+    has_counts = all(part.has_counts for part in parts.values())
 
-    as_read = [_zero_for_nan(values) for values in (exposure, claims, amount)]
-    exposure, claims, amount, uncosted = _treat_outcomes(
-        ledger, columns, exposure, claims, amount, joined is not None
-    )
+    def total(name: str) -> Floats:
+        own = [getattr(part, name) for part in parts.values()]
+        return own[0] if len(own) == 1 else sum(map(zero_for_nan, own), nothing)
+
+    signs = total("claims") if has_counts else np.sign(total("amount"))
+    columns, exposure = years_of(ledger, columns, period, signs)
+    ledger.exposure, ledger.amount = exposure, total("amount")
+    if columns.exposure:
+        report_unreadable(ledger, columns.exposure, np.isnan(exposure), "numbers")
+    for part in parts.values():
+        part.check_cells(ledger)
+    _check_dates(ledger, columns, period)
+    exposure = without_placeholder(ledger, columns.exposure, ledger.exposure)
+    for part in parts.values():
+        part.as_totals(ledger)
+    ledger.exposure, ledger.amount = exposure, total("amount")
+    report_long(ledger, columns, exposure, total("claims" if has_counts else "amount"))
+
+    as_read = {
+        name: [zero_for_nan(values) for values in (exposure, part.claims, part.amount)]
+        for name, part in parts.items()
+    }
+    for part in parts.values():
+        part.treat_blanks(ledger)
+    claimed = [(part.claims > 0) | (part.amount != 0) for part in parts.values()]
+    exposure = _treat_exposure(ledger, columns, np.logical_or.reduce(claimed))
+    for part in parts.values():
+        part.treat(ledger)
     _report_duplicates(ledger, columns, within)
     for name, rows in (gaps or {}).items():
         ledger.report("missing_values", name, rows, f"Column {name!r} has no value")
-    kept = ledger.kept
-    if not kept.any():
-        raise InputError(f"No row is left to price. {ledger.problems[-1].message}")
+    if not (kept := ledger.kept).any():
+        why = (
+            ledger.problems[-1].message if keep is None or keep.any() else "The filter keeps none."
+        )
+        raise InputError(f"No row is left to price. {why}")
 
-    priced = [values[kept] if ledger.dropped else values for values in (exposure, claims, amount)]
-    excess = joined.excess[kept] if joined and joined.excess.any() else None
     reasons = np.full(int((~kept).sum()), "", dtype=object)
     for check, rows in ledger.dropped.items():
-        reasons[rows[~kept]] = CHECKS[check][0]
-    left_out = table.frame[~kept].assign(left_out_because=reasons)
-    account = _account(ledger, as_read, priced)
-    return Policies(
-        table.rows(kept),
-        columns,
-        priced[0],
-        priced[1],
-        priced[2],
-        uncosted[kept],
-        excess,
-        tuple(ledger.problems),
-        account,
-        left_out,
-        joined,
+        reasons[rows[~kept]] = _title(check)
+    left_out, rest = table.frame[~kept].assign(left_out_because=reasons), table.rows(kept)
+    priced: Mask | slice = kept if ledger.dropped else slice(None)
+    exposure, each = exposure[priced], {}
+    for name, part in parts.items():
+        values = [exposure, part.claims[priced], part.amount[priced]]
+        each[name] = Policies(
+            rest,
+            columns.model_copy(update=part.columns.model_dump(include={"claims", "amount"})),
+            *(values[0], values[1], values[2], part.uncosted[priced]),
+            part.joined.excess[priced] if part.joined and part.joined.excess.any() else None,
+            tuple(dict.fromkeys(ledger.problems)),
+            _account(ledger, as_read[name], values),
+            left_out,
+            part.joined,
+        )
+    return summed(each, columns, joined) if covers else each[""]
+
+
+def summed(covers: Mapping[str, Policies], columns: Columns, joined: Joined | None) -> Policies:
+    """Covers on the same rows as one portfolio, with the claims and amounts of them all."""
+    parts = list(covers.values())
+    claims, amount = (np.sum([getattr(p, name) for p in parts], axis=0) for name in _TOTALS)
+    steps = pd.concat([part.account for part in parts]).groupby("step", sort=False)
+    account = steps.agg({"rows": "first", "exposure": "first"} | dict.fromkeys(_TOTALS, "sum"))
+    return replace(
+        parts[0],
+        columns=columns,
+        claims=claims,
+        amount=amount,
+        uncosted=np.zeros(len(claims), bool),
+        excess=None,
+        account=account.reset_index().sort_values(
+            "step", key=lambda s: s == "Priced", kind="stable"
+        ),
+        joined=joined,
+        by_cover=covers,
     )
 
 
-def _set(values: Floats, rows: Mask, value: float) -> Floats:
-    return np.where(rows, value, values) if rows.any() else values
+def _outcomes(
+    ledger: Ledger,
+    columns: Columns,
+    period: Period | None,
+    claims_table: Table | None,
+    claims_spec: ClaimsSpec | None,
+    covers: Mapping[str, CoverSpec],
+) -> tuple[Joined | None, dict[str, Outcomes]]:
+    """The join of any claims table, and each cover's outcomes. A lone cover's name is empty."""
+    table, spec = ledger.table, claims_spec or ClaimsSpec()
+    check_sources(table, covers, has_claims_table=claims_table is not None)
+    if claims_table is None:
+        own = {
+            name: columns.model_copy(update={"claims": cover.claims, "amount": cover.amount})
+            for name, cover in covers.items()
+        }
+        return None, {n: Outcomes.read(table, c, None) for n, c in (own or {"": columns}).items()}
+
+    def join(levels: Sequence[str] | None) -> Joined:
+        assert claims_table is not None
+        own = spec.model_copy(update={"covers": levels and tuple(levels)})
+        return join_claims(claims_table, own, table, columns, period)
+
+    levels = {name: cover.levels or (name,) for name, cover in covers.items()}
+    joined = join([level for held in levels.values() for level in held] or spec.covers)
+    ledger.problems += joined.problems
+    if not covers:
+        return joined, {"": Outcomes.read(table, columns, joined)}
+    whole = replace(joined, spec=joined.spec.model_copy(update={"covers": None}))
+    return whole, {name: Outcomes.read(table, columns, join(held)) for name, held in levels.items()}
 
 
-def _zero_for_nan(values: Floats) -> Floats:
-    return _set(values, np.isnan(values), 0)
+def _check_dates(ledger: Ledger, columns: Columns, period: Period | None) -> None:
+    """Report what is no date. One that stands for none blanks the ledger's exposure."""
+    for name, dates in zip((columns.start, columns.end), period or (), strict=False):
+        report_unreadable(ledger, str(name), np.asarray(dates.isna()), "dates")
+        if columns.exposure is None and ledger.table.checks.placeholders == "unknown":
+            rows = np.asarray((dates.year > 2200) | (dates.year <= 1900))
+            ledger.exposure = put(ledger.exposure, rows, np.nan)
+            finding = f"Column {name!r} holds a date that stands for none"
+            ledger.report("placeholders", name, rows, finding)
 
 
-def _without_placeholder(ledger: Ledger, name: str | None, values: Floats) -> Floats:
-    """Report a placeholder such as 999 in a role's column, and blank it unless it is to be kept.
-
-    The column's largest number is a placeholder if it is one of the `NINES`, is over twice every
-    other number, and fills at most a fifth of the rows.
-    """
-    if (
-        name is None
-        or np.isnan(top := np.fmax.reduce(written := ledger.table.parse(name)))
-        or top not in NINES
-    ):
-        return values
-    rows = written == top
-    if rows.mean() > 0.2 or top <= 2 * np.fmax.reduce(written[~rows]):
-        return values
-    ledger.report("placeholders", name, rows, f"Column {name!r} holds '{top:.0f}'")
-    return _set(values, rows & (ledger.table.checks.placeholders == "unknown"), np.nan)
-
-
-def _report_unreadable(ledger: Ledger, name: str, missing: Mask, kind: str) -> None:
-    """Report the filled cells that could not be parsed. Over half of the rows refuses the file."""
-    if missing.any() and (rows := missing & ~ledger.table.empty(name)).any():
-        held = ledger.table.quoted(name, rows)
-        if rows.mean() > 0.5:  # leaving these out would leave another portfolio
-            ledger.table.refuse(name, rows, f"must hold {kind}")
-        ledger.report("unreadable", name, rows, f"Column {name!r} must hold {kind}. Found {held}")
-
-
-def _as_totals(ledger: Ledger, columns: Columns, claims: Floats, amount: Floats) -> Floats:
-    """Each row's total cost: the amount, times the claim count if `amount_is` is "average".
-
-    It records a doubt if a reserve column goes unused, and if `amount_is` is absent although the
-    column looks like an average claim.
-    """
-    if columns.amount is None:
-        return amount
-    if doubt := unused_reserve(columns.amount, ledger.table.names):
-        ledger.problems.append(Problem.remark("reserves", doubt, column=columns.amount, doubt=True))
-    if columns.amount_is == "average":
-        if columns.claims is None:
-            raise InputError("An average claim needs a column with the number of claims.")
-        return np.where(claims > 0, amount * claims, amount)
-    if columns.amount_is is None and (claims > 1).any():
-        named = _AVERAGE.search(words(columns.amount))
-        if named or _amounts_look_averaged(claims, amount):
-            sign = (
-                "is named like an average" if named else "does not grow with the number of claims"
-            )
-            message = (
-                f"Column {columns.amount!r} {sign}, but is read as each row's total. If it is the "
-                "average claim, premiums are too low. Among the column roles, say whether the "
-                'amount is the total or the average (in a spec, amount_is = "average").'
-            )
-            ledger.problems.append(
-                Problem.remark("averages", message, column=columns.amount, doubt=True)
-            )
-    return amount
-
-
-def _amounts_look_averaged(claims: Floats, amount: Floats) -> bool:
-    """Whether amounts grow too slowly with the claim count to be totals.
-
-    Log amount is regressed on log count by least squares. The slope is 1 or a little more for
-    totals, and 0 or a little more for averages. It must be below 0.7, and more than 2.5 standard
-    errors below 1. That takes ten rows with a claim and an amount, three of them with several.
-    """
-    rows = (claims >= 1) & (amount > 0)
-    x, y = np.log(claims[rows]), np.log(amount[rows])
-    if np.count_nonzero(x) < 3 or len(x) < 10 or np.ptp(x) == 0:
-        return False
-    x, y = x - x.mean(), y - y.mean()
-    slope = x @ y / (x @ x)
-    error = np.sqrt(((y - slope * x) ** 2).sum() / (len(x) - 2) / (x @ x))
-    return bool(slope < 0.7 and slope + 2.5 * error < 1)
-
-
-def _treat_outcomes(
-    ledger: Ledger, columns: Columns, exposure: Floats, claims: Floats, amount: Floats, joined: bool
-) -> tuple[Floats, Floats, Floats, Mask]:
-    """Run the checks on exposure, claim counts and amounts, and apply their treatments.
-
-    Returns those three for every row of the table, and the mask for `Policies.uncosted`. Rows to be
-    left out are only marked in the ledger.
-    """
-    checks, report = ledger.table.checks, ledger.report
-    count, cost = (None, None) if joined else (columns.claims, columns.amount)
-    counts, costs = (
-        f"Column {name!r}" if name else f"The joined {what}"
-        for name, what in ((count, "count"), (cost, "amount"))
-    )
-    if count and (negative := claims < 0).any():
-        held = ledger.table.quoted(count, negative)
-        report(
-            "negative_claims",
-            count,
-            negative,
-            f"{counts} counts claims, so it cannot be negative. Found {held}",
-        )
-    report("blank_counts", count, np.isnan(claims), f"{counts} is blank", "Read as no claim.")
-    blank, claims, amount = np.isnan(amount), _zero_for_nan(claims), _zero_for_nan(amount)
-    if not (count or joined):
-        claims = (amount > 0).astype(np.float64)
-        ledger.problems.append(
-            Problem.remark(
-                "outcomes", "There are no claim counts, so the loss is modelled directly (Tweedie)."
-            )
-        )
-    if not (cost or joined):
-        ledger.problems.append(
-            Problem.remark(
-                "outcomes", "There are no amounts, so only the claim frequency is modelled."
-            )
-        )
-
-    idle, claimed = ~(exposure > 0), (claims > 0) | (amount != 0)
+def _treat_exposure(ledger: Ledger, columns: Columns, claimed: Mask) -> Floats:
+    """Report rows without exposure, and return the exposure after their treatment."""
+    idle = ~(ledger.exposure > 0)
     years = f"Column {columns.exposure!r}" if columns.exposure else "The time between the dates"
-    report("no_exposure", columns.exposure, idle & ~claimed, f"{years} is blank, 0 or negative")
-    rows = report(
-        "claims_without_exposure",
-        columns.exposure,
-        idle & claimed,
-        f"{years} is blank, 0 or negative, despite a claim,",
-    )
-    exposure = _set(exposure, rows, 1 / 365)
-    rows = report(
-        "fractional_claims", count, claims != np.floor(claims), f"{counts} is not a whole number"
-    )
-    claims = np.ceil(claims) if rows.any() and checks.fractional_claims == "round" else claims
-    if not (cost or joined):
-        return exposure, claims, amount, blank
+    finding = f"{years} is blank, 0 or negative"
+    ledger.report("no_exposure", columns.exposure, idle & ~claimed, finding)
+    finding += ", despite a claim,"
+    rows = ledger.report("claims_without_exposure", columns.exposure, idle & claimed, finding)
+    return put(ledger.exposure, rows, 1 / 365)
 
-    report(
-        "blank_amounts",
-        cost,
-        blank & (claims == 0),
-        f"{costs} is blank, with no claim,",
-        "Read as 0.",
-    )
-    uncosted = report("missing_amount", cost, blank & (claims > 0), f"{costs} is blank for a claim")
-    rows = report("negative_amount", cost, amount < 0, f"{costs} is negative")
-    if cost:  # a claims table has had this check, claim by claim
-        nil = report(
-            "zero_amount", cost, (claims > 0) & (amount == 0) & ~blank, f"{costs} is 0 for a claim"
-        )
-        claims = _set(claims, nil & (checks.zero_amount == "uncount"), 0)
-    amount = _set(amount, rows & (checks.negative_amount == "zero"), 0)
-    rows = report(
-        "amount_without_claim",
-        cost,
-        (claims == 0) & (amount > 0),
-        f"{costs} is positive with no claim",
-    )
-    claims = _set(claims, rows & (checks.amount_without_claim == "count"), 1)
-    return exposure, claims, amount, uncosted & (checks.missing_amount == "keep")
+
+def _title(check: str) -> str:
+    return CHECKS[check][0] if check in CHECKS else check
 
 
 def _report_duplicates(ledger: Ledger, columns: Columns, within: str | None) -> None:
     """Report rows that repeat an earlier row's id, period (or start date) and level of `within`."""
-    if columns.id is None:
+    if not (ids := columns.ids):
         return
     table, period = ledger.table, columns.period or columns.start
     # Ids that rise as numbers are distinct, which spares hashing them.
-    serial = table.stored_numbers(columns.id)
+    serial = table.stored_numbers(ids[0])
     if serial is not None and (serial[1:] > serial[:-1]).all():
         return
     kept, repeats = ledger.kept, np.zeros(len(table), dtype=bool)
-    repeats[kept] = table.frame.loc[
-        kept, [columns.id, *filter(None, [period, within])]
-    ].duplicated()
-    if repeats.any():
+    key = list(dict.fromkeys([*ids, *filter(None, [period, within])]))
+    repeats[kept] = table.frame.loc[kept, key].duplicated()
+    for name in ids if repeats.any() else ():
         if table.checks.duplicate_ids == "drop":
-            id_texts(table, columns.id)  # ids that have lost digits would drop true policies
-        elif (rounded := rounded_ids(table, columns.id)).any():
-            finding = f"Column {columns.id!r} holds ids that have lost digits"
-            ledger.report("rounded_ids", columns.id, rounded, finding, "Copied as they are.")
+            id_texts(table, name)  # ids that have lost digits would drop true policies
+        elif (rounded := rounded_ids(table, name)).any():
+            finding = f"Column {name!r} holds ids that have lost digits"
+            ledger.report("rounded_ids", name, rounded, finding, "Copied as they are.")
+    if repeats.any():
         same = f" with the same {period!r}" if period else ""
-        ledger.report(
-            "duplicate_ids",
-            columns.id,
-            repeats & ~table.empty(columns.id),
-            f"Column {columns.id!r} repeats an earlier id{same}",
-        )
+        finding = f"Column {' with '.join(map(repr, ids))} repeats an earlier id{same}"
+        ledger.report("duplicate_ids", ids[0], repeats & ~table.empty(ids[0]), finding)
 
 
-def with_rows_aside(account: pd.DataFrame, reason: str, rest: Policies) -> pd.DataFrame:
-    """Extend a `Policies.account` by a step, titled `reason`, that leaves only `rest` priced."""
+def with_step(account: pd.DataFrame, reason: str, rest: Policies) -> pd.DataFrame:
+    """Extend a `Policies.account` by a step, titled `reason`, to the totals of `rest`."""
     left = np.array([len(rest), rest.exposure.sum(), rest.claims.sum(), rest.amount.sum()])
     aside = left - account.iloc[-1, 1:].to_numpy(float)
     steps = pd.DataFrame([(reason, *aside), ("Priced", *left)], columns=account.columns)
@@ -409,7 +334,7 @@ def _account(ledger: Ledger, as_read: list[Floats], priced: list[Floats]) -> pd.
     """Build `Policies.account` from exposure, claims and amount, as read and as priced."""
     lines = [("In the file", len(ledger.table), *(values.sum() for values in as_read))]
     lines += [
-        (CHECKS[c][0], -int(rows.sum()), *(0 - values[rows].sum() for values in as_read))
+        (_title(c), -int(rows.sum()), *(0 - values[rows].sum() for values in as_read))
         for c, rows in ledger.dropped.items()
     ]
     final = np.array([values.sum() for values in priced])

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -69,13 +70,20 @@ def join_claims(
         for role, name in guess_roles(table, CLAIM_ROLES).items()
         if name not in spec.roles.values()
     }
-    guessed |= {"id": columns.id} if columns.id in table.names else {}
-    spec = spec.model_copy(update=guessed | spec.roles)
+    same = {"id": columns.id} if set(columns.ids) <= set(table.names) else {}
+    spec = spec.model_copy(
+        update=guessed | same | spec.model_dump(include={*CLAIM_ROLES}, exclude_none=True)
+    )
     if spec.id is None or spec.amount is None:
         raise InputError(
             "In the claims table, no column was recognised as the "
             f"{'amount' if spec.id else 'policy id'}. It has "
             f"{listing(map(repr, table.names), most=20)}. Name it under [claims]."
+        )
+    if len(spec.ids) != len(columns.ids):
+        raise InputError(
+            f"The portfolio's id is {listing(map(repr, columns.ids))}, and the claims table's "
+            f"{listing(map(repr, spec.ids))}. Give both as many columns, in the same order."
         )
     for role, name in spec.roles.items():
         table.require(name, f" for the {role} in the claims table")
@@ -87,16 +95,16 @@ def join_claims(
         ledger.dropped["other_covers"] = ~_in_covers(table, spec)
         ledger.amount = np.where(ledger.kept, paid, 0)  # shares are of the losses that are priced
     repeats, finding = table.frame.duplicated().to_numpy(), "The claims table repeats a whole row"
-    if set(table.names) <= {spec.id, spec.amount, spec.period, spec.cover}:
+    if set(table.names) <= {*spec.ids, spec.amount, spec.period, spec.cover}:
         ledger.report(
             "equal_claims",
-            spec.id,
+            spec.ids[0],
             repeats,
             finding,
             "With no date or number to tell, each counts as a claim.",
         )
     else:
-        ledger.report("duplicate_claims", spec.id, repeats, finding)
+        ledger.report("duplicate_claims", spec.ids[0], repeats, finding)
     blank = table.empty(spec.amount)
     ledger.report("unreadable", spec.amount, np.isnan(paid) & ~blank, f"{where} is not a number")
     ledger.report("blank_payments", spec.amount, blank, f"{where} is blank", "Read as 0.")
@@ -108,12 +116,12 @@ def join_claims(
         f"In the claims table, several policies share the {spec.id!r} of a claim, and no date or "
         "period tells them apart,"
     )
-    ledger.report("shared_ids", spec.id, fitting > 1, finding)
+    ledger.report("shared_ids", spec.ids[0], fitting > 1, finding)
     lost = ledger.kept & (fitting == 0)
     finding = (
         f"In the claims table, claims totalling {paid[lost].sum():,.0f} match no policy and period"
     )
-    ledger.report("unmatched_claims", spec.id, lost, finding)
+    ledger.report("unmatched_claims", spec.ids[0], lost, finding)
 
     used = ledger.kept
     if not used.any():
@@ -171,6 +179,21 @@ def join_claims(
     return Joined(spec, counts, amount, excess, tuple(problems), account, table.frame[lost])
 
 
+def shared_key(policies: Table, claims: Table, columns: Columns) -> tuple[str, ...] | None:
+    """Several columns that identify a policy in both tables, if the guessed id does not.
+
+    They are those that both have, that are named like an id, and that have no other role.
+    """
+    if columns.id in claims.names and not policies.frame[columns.id].duplicated().any():
+        return None
+    other = {name for role, name in columns.roles.items() if role != "id"}
+    named = (n for n in policies.names if "id" in words(n).split() and n not in other)
+    key = [name for name in named if name in claims.names and policies.distinct(name) > 1]
+    if len(key) < 2 or (columns.period and columns.id in claims.names):
+        return None
+    return None if policies.frame[key].duplicated().any() else tuple(key)
+
+
 def _doubts(table: Table, spec: ClaimsSpec) -> Iterator[str]:
     """Warnings about columns without a role which suggest that a row is not one whole claim.
 
@@ -181,7 +204,7 @@ def _doubts(table: Table, spec: ClaimsSpec) -> Iterator[str]:
     for name in (name for name in table.names if name not in spec.roles.values()):
         if _CLAIM_ID.fullmatch(words(name).replace(" ", "")):
             named = table.frame[~table.empty(name)].drop_duplicates()
-            if spec.claim_id is None and (repeats := named.duplicated([spec.id, name]).sum()):
+            if spec.claim_id is None and (repeats := named.duplicated([*spec.ids, name]).sum()):
                 yield (
                     f"Column {name!r} repeats for the same policy in {count_of(repeats, 'row')}, "
                     "and each counts as a claim. If they are payments on one claim, make it the "
@@ -218,13 +241,14 @@ def _policy_rows(
     exposure matches only if the claim fits no row with exposure, and of identical rows only the
     first does.
     """
-    assert spec.id is not None
-    assert columns.id is not None
-    loose = not (holds_text(table.frame[spec.id]) and holds_text(policies.frame[columns.id]))
-    left = pd.DataFrame({"id": _keys(table, spec.id, loose), "claim": np.arange(len(table))})
-    right = pd.DataFrame(
-        {"id": _keys(policies, columns.id, loose), "row": np.arange(len(policies))}
-    )
+    sides: list[list[pd.Series]] = [[], []]
+    for own, theirs in zip(spec.ids, columns.ids, strict=True):
+        loose = not (holds_text(table.frame[own]) and holds_text(policies.frame[theirs]))
+        sides[0].append(_keys(table, own, loose))
+        sides[1].append(_keys(policies, theirs, loose))
+    claim, policy = (reduce(lambda a, b: a + "\x1f" + b, parts) for parts in sides)
+    left = pd.DataFrame({"id": claim, "claim": np.arange(len(table))})
+    right = pd.DataFrame({"id": policy, "row": np.arange(len(policies))})
     keys = ["id"]
     if period is not None and spec.date is not None:
         left["date"], (right["start"], right["stop"]) = read_dates(table, [spec.date])[0], period

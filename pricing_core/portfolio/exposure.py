@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.stats import spearmanr
 
 from pricing_core.arrays import Floats
-from pricing_core.errors import UnsettledError
+from pricing_core.errors import InputError, UnsettledError
 from pricing_core.portfolio.dates import (
     Period,
     ends_are_covered,
@@ -25,7 +25,7 @@ from pricing_core.spec.data import Columns
 LONGEST_POLICY = 25
 """The most years that a single policy lasts. A longer row is a fleet, a cell or a mistake."""
 
-_PER_YEAR = {"years": 1, "months": 12, "days": 365}
+_PER_YEAR = {"years": 1, "months": 12, "days": 365, "units": 1}
 _UNIT_WORDS = {
     "years": r"year|\byrs?\b|annee|\bans\b|jaar|jaren|jahr",
     "months": r"month|\bmths?\b|mois|maand|monat",
@@ -74,9 +74,12 @@ def years_of(
 
     The exposure column is used if there is one, at 12 months or 365 days to the year. Otherwise the
     dates in `period` are, and without those each row is one year. A column's `exposure_unit`, if
-    absent, is inferred from its name, its values and the `claims`, and filled in.
+    absent, is inferred from its name, its values and the `claims`, and filled in. "units" are taken
+    as they are, and never inferred.
     """
     table = ledger.table
+    if columns.exposure is None and columns.exposure_unit == "units":
+        raise InputError('exposure_unit = "units" needs a column with the role exposure.')
     if columns.exposure is None and period is not None:
         return columns, years_between(*period)
     if columns.exposure is None:
@@ -110,7 +113,7 @@ def report_long(ledger: Ledger, columns: Columns, exposure: Floats, outcomes: Fl
     - at the others' rate per year, five or more rows with a claim would be expected in their time;
     - their `outcomes` (claim counts, or else amounts) are at most a fifth of what that rate gives.
     """
-    if not (rows := exposure > LONGEST_POLICY).any():
+    if columns.exposure_unit == "units" or not (rows := exposure > LONGEST_POLICY).any():
         return
     if columns.exposure:
         others = ~rows & (exposure > 0)
@@ -256,7 +259,8 @@ def _unit(table: Table, columns: Columns, values: Floats, claims: Floats) -> str
     if doubtful:
         raise UnsettledError(
             f"Column {name!r} holds exposures such as {usual:,.4g}, up to {most:,.4g}, which are "
-            f"unlikely to be {unit}. Say whether they are years, months or days.",
+            f"unlikely to be {unit}. Say whether they are years, months, days or "
+            "units, such as payroll.",
             "exposure_unit",
             section="columns",
         )

@@ -13,7 +13,12 @@ from pricing_core.portfolio.cells import ERROR_CELL, UNKNOWN, holds_text
 from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.dates import holds_dates
 from pricing_core.portfolio.exposure import CANCELLED, is_named_as_exposure
-from pricing_core.portfolio.leaks import follows_claims, is_named_as_outcome, other_outcomes
+from pricing_core.portfolio.leaks import (
+    follows_claims,
+    is_named_as_outcome,
+    other_outcomes,
+    outcome_behind,
+)
 from pricing_core.portfolio.problems import CHECKS, Ledger, Problem
 from pricing_core.portfolio.roles import PAST, PREMIUM, has_usual_name, words
 from pricing_core.portfolio.table import Table
@@ -77,6 +82,7 @@ class Factor:
 
 
 _MOST_SHRUNKEN_LEVELS, _ROWS_A_LEVEL = 10_000, 10
+_BY_SEX = "Many countries, the EU's among them, forbid rating by sex."
 _TOO_MANY = "Too many levels to propose"
 LEAK = "An outcome: it is known only after the claims."
 """The note of a `Factor` that is an outcome. Such factors are recognised by this text."""
@@ -88,11 +94,18 @@ def judge_all(portfolio: Policies, names: Iterable[str]) -> tuple[Factor, ...]:
     A numeric column with more than `MOST_CODES` values gets a smooth term, unless its numbers are
     codes. Any other gets a categorical term, up to `MOST_PROPOSED_LEVELS` levels. No term is
     proposed for outcomes, ids, constants, sex, premiums, measures of exposure, how a policy ended,
-    splits of the data, calendar periods or dates.
+    splits of the data, calendar periods or dates, nor for what is derived from an outcome or sex.
     """
     names = list(names)
     outcomes = other_outcomes(portfolio, names)
-    return tuple(_judge(portfolio, name, is_outcome=name in outcomes) for name in names)
+    found = {name: _judge(portfolio, name, is_outcome=name in outcomes) for name in names}
+    for name, sources in portfolio.table.derived_from.items():
+        notes = {found[source].note for source in sources if source in found}
+        if name in found and (LEAK in notes or outcome_behind(portfolio, sources)):
+            found[name] = Factor(name, None, LEAK, usable=portfolio.table.checks.leaks == "allow")
+        elif name in found and found[name].usable and _BY_SEX in notes:
+            found[name] = Factor(name, None, _BY_SEX)
+    return tuple(found.values())
 
 
 def _judge(portfolio: Policies, name: str, *, is_outcome: bool) -> Factor:
@@ -110,7 +123,7 @@ def _judge(portfolio: Policies, name: str, *, is_outcome: bool) -> Factor:
     )
     sexes = {level.rstrip(".") for level in levels} - _NO_SEX
     if _SEX.search(spelled) or any(sexes == set(pair.split()) for pair in _SEXES.split("|")):
-        return Factor(name, None, "Many countries, the EU's among them, forbid rating by sex.")
+        return Factor(name, None, _BY_SEX)
     if PREMIUM.search(spelled) and distinct > 2:
         return Factor(name, None, "A premium, not a risk factor.")
     if numeric and _measures_exposure(portfolio, name):

@@ -68,6 +68,25 @@ def follows_claims(portfolio: Policies, name: str) -> bool:
     )
 
 
+def outcome_behind(portfolio: Policies, columns: Iterable[str]) -> str | None:
+    """The first of an expression's columns that is known only after the claims, if any is."""
+    names = outcome_columns(portfolio)
+    for name in columns:
+        if name in names or is_named_as_outcome(name) or follows_claims(portfolio, name):
+            return name
+    return None
+
+
+def outcome_columns(portfolio: Policies) -> set[str]:
+    """The count and the amount of every cover, and the columns that they are derived from."""
+    roles = (part.columns for part in (portfolio, *portfolio.by_cover.values()))
+    names = {name for own in roles for name in (own.claims, own.amount) if name}
+    derived = portfolio.table.derived_from
+    sources = {source for name in names for source in derived.get(name, ())}
+    # A count such as CASE WHEN Year > 2020 THEN n END does not make the year an outcome.
+    return names | {n for n in sources if is_named_as_outcome(n) or follows_claims(portfolio, n)}
+
+
 def other_outcomes(portfolio: Policies, names: Iterable[str]) -> set[str]:
     """Those of the columns that seem to hold the claims of another cover.
 

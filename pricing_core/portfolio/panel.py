@@ -116,6 +116,8 @@ class Panel:
         self, portfolio: Policies, settings: ExperienceSpec, history: Table | None = None
     ) -> None:
         customer, period = settings.customer or portfolio.columns.id, period_column(portfolio)
+        if isinstance(customer, tuple):
+            raise InputError("The id has several columns, so name the customer under [experience].")
         if customer is None or period is None:
             raise InputError(
                 "Claim scores follow customers over time, so they need columns with the roles id "

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from pricing_core.errors import InputError
+from pricing_core.errors import InputError, listing
 from pricing_core.portfolio.cells import is_number
 from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.dates import MONTH_NUMBERS, holds_dates, read_dates
@@ -61,3 +61,19 @@ def time_order(label: str) -> tuple[float, ...]:
     elif len(numbers) == 1 and not months:
         return (int(numbers[0]),)
     raise ValueError(repr(label))
+
+
+def years_in(portfolio: Policies, purpose: str) -> Levels:
+    """Each row's year, from its period or start date. `purpose` is what needs it, for a message."""
+    if (name := period_column(portfolio)) is None:
+        raise InputError(f"{purpose} needs each row's year. Give a column the role period.")
+    periods = periods_in(portfolio.table, name)
+    years = np.array([time_order(label)[0] for label in periods.labels])
+    are_counted = years.max() < 100 and re.search(r"year|annee|jaar|jahr", words(name))
+    if (years % 1).any() or not (are_counted or 1900 < years.min() <= years.max() < 2200):
+        raise InputError(
+            f"{purpose} needs years, and column {name!r} holds {listing(periods.labels, most=3)}. "
+            "Derive a column of years, and give it the role period."
+        )
+    labels, recode = np.unique(years, return_inverse=True)
+    return Levels(recode.astype(np.int32)[periods.codes], tuple(f"{year:.0f}" for year in labels))

@@ -93,6 +93,8 @@ class Table:
     """The separator between the cells of a text file, or None for any other source."""
     notes: tuple[str, ...] = ()
     """What the reader assumed or skipped."""
+    derived_from: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For each derived column, the columns of the file that it comes from."""
     _known: dict[tuple[str, str], Any] = field(default_factory=dict, init=False, repr=False)
     """The cache of what has been read, by kind of result and column name."""
 
@@ -132,9 +134,9 @@ class Table:
         """The table with only the `kept` rows, which keep their row numbers in the file."""
         return self if kept.all() else self.changed(frame=self.frame[kept])
 
-    def with_columns(self, columns: Mapping[str, Any]) -> "Table":
-        """The table with columns added or replaced."""
-        table = self.changed(frame=self.frame.assign(**columns))
+    def with_columns(self, columns: Mapping[str, Any], **changes: Any) -> "Table":
+        """The table with columns added or replaced. `changes` may not alter how a cell is read."""
+        table = self.changed(frame=self.frame.assign(**columns), **changes)
         table._known.update(
             {key: known for key, known in self._known.items() if key[1] not in columns}
         )

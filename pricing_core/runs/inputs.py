@@ -19,7 +19,8 @@ from pricing_core.portfolio.reading.files import Data
 from pricing_core.runs.files import Blob, File, KeptTable, frame_in, mixed_as_text
 from pricing_core.spec import DATA_SECTIONS, Spec, claims_reading
 from pricing_core.spec.data import Reading
-from pricing_core.stages.portfolio import Portfolio, prepare
+from pricing_core.stages.portfolio import Portfolio
+from pricing_core.stages.preparation import prepare
 from pricing_core.stored import Stored
 
 TABLES = ("portfolio", "claims", "history")

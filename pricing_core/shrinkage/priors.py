@@ -20,6 +20,7 @@ from pricing_core.models.effects import CategoricalEffect, ContinuousEffect, has
 from pricing_core.models.response import Response
 from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.checks import Policies
+from pricing_core.portfolio.factors import MOST_PROPOSED_LEVELS
 from pricing_core.portfolio.table import Levels
 from pricing_core.shrinkage.bins import round_cuts
 from pricing_core.spec.cover import KINDS
@@ -141,6 +142,17 @@ def levels_effect(
     claims = totals(codes, size, response.claims)
     effect = CategoricalEffect(term, levels, 0, own, exposure, claims, block_of(codes, parts))
     return based_at(effect, int(np.argmax(exposure * known)))
+
+
+def control(effect: CategoricalEffect) -> CategoricalEffect:
+    """A control's levels without a variance to estimate, so that no proxy takes up their effect.
+
+    The solver gives them a wide prior. A control with very many levels stays shrunken.
+    """
+    if (size := len(effect.levels.labels)) > MOST_PROPOSED_LEVELS:
+        return effect
+    basis = np.eye(size) - np.eye(size)[effect.base]
+    return replace(effect, block=Block(effect.block.codes, basis, np.zeros((0, size))))
 
 
 def based_at(effect: CategoricalEffect, base: int) -> CategoricalEffect:

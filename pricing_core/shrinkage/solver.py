@@ -19,6 +19,8 @@ MOST_ROUNDS = 40
 TOLERANCE = 0.05
 """The fit rests once a round moves it by less than this, in points of scaled deviance."""
 FIRST_VARIANCE, LARGEST_VARIANCE = 0.005, 10.0
+WIDE_VARIANCE = 1.0
+"""Of a coefficient without a penalty. It only keeps a level without claims finite."""
 PRIOR_POWER = 3.0
 """A part's standard deviation s has the prior (1 + s)⁻³, so that a few claims cannot inflate it."""
 NO_FREEDOM = 0.03
@@ -48,8 +50,9 @@ def fit_shrunken(effects: Sequence[Effect], response: Response, near: Fit | None
     estimates = {
         effect.term: assessed(fit.estimates[effect.term], effect.block, own, weights)
         for effect, own in zip(effects, np.split(variances, ends), strict=False)
+        if len(own)
     }
-    return replace(fit, estimates=estimates)
+    return replace(fit, estimates=fit.estimates | estimates)
 
 
 def information(fit: Fit, effects: Sequence[Effect], response: Response) -> tuple[Floats, Floats]:
@@ -88,7 +91,9 @@ def solve_shrunken(
     `variances` is updated in place.
     """
     penalties = np.vstack([design.penalties(), np.eye(1, design.width)])
-    member, scale = penalties.argmax(axis=0), penalties.max(axis=0)  # the intercept's part is last
+    wide = ~penalties.any(axis=0)
+    penalties = np.vstack([penalties, wide])  # the last two parts keep their variances
+    member, scale = penalties.argmax(axis=0), penalties.max(axis=0)
     beta = np.zeros(design.width) if start is None else start.copy()
     beta[0] = family.link(float(np.average(y, weights=weights))) if start is None else beta[0]
     eta, constraints, edf = design.times(beta), design.constraints(), np.ones(1)
@@ -99,12 +104,12 @@ def solve_shrunken(
             gram, drift = design.gram(family.information(weights, eta)), 0.0
         moment = (design.score(working.weights * working.residuals) + gram @ beta) / phi
         for _ in range(3):
-            live = np.flatnonzero(np.append(variances, 1)[member] > 0)
-            precision = scale[live] / np.append(variances, np.inf)[member[live]]
+            live = np.flatnonzero(np.append(variances, [1, 1])[member] > 0)
+            precision = scale[live] / np.append(variances, [np.inf, WIDE_VARIANCE])[member[live]]
             root = _inverse_root(gram[np.ix_(live, live)] / phi, precision)
             found, edf = root.T @ (root @ moment[live]), 1 - (root**2).sum(axis=0) * precision
             used = variances.copy()
-            _renew(variances, member[live][1:], (scale[live] * found**2)[1:], edf[1:])
+            _renew(variances, member[live], scale[live] * found**2, edf)
         if len(constraints):
             found = within(constraints[:, live], found, root.T @ root)[0]
         step = -beta
@@ -140,7 +145,7 @@ def _inverse_root(information: Floats, precision: Floats) -> Floats:
 
 
 def _renew(variances: Floats, member: np.ndarray, squares: Floats, edf: Floats) -> None:
-    freedom, size = (np.bincount(member, held, len(variances)) for held in (edf, squares))
+    freedom, size = (np.bincount(member, held, len(variances) + 2)[:-2] for held in (edf, squares))
     spread = np.sqrt(variances)
     pull = PRIOR_POWER * spread / (1 + spread)
     new = np.minimum(size / np.maximum(freedom + pull, 1e-12), LARGEST_VARIANCE)

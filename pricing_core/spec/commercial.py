@@ -62,13 +62,15 @@ class NoClaimDiscount(Section):
 
 
 class ImpactSpec(Section):
-    """What the new premiums are compared with, and a cap on the changes that is to be costed."""
+    """What the new premiums are compared with, and a cap on each policy's change."""
 
     current_premium: str | None = None
     earned: bool = False
     """Whether that column is for the row's exposure, and not for a year."""
     max_increase: _NotNegative | None = None
     max_decrease: Annotated[float, Field(ge=0, le=1, strict=True)] | None = None
+    apply_caps: bool = False
+    """Whether renewal premiums obey those limits. Otherwise they are only costed."""
 
 
 class CommercialSpec(Section):

@@ -2,11 +2,16 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from pricing_core.spec.section import Level, Positive, Section
 
 SEPARATORS = (",", ";", "\t", "|")
+Key = Annotated[
+    str | Annotated[tuple[str, ...], Field(min_length=2)],
+    BeforeValidator(lambda key: key[0] if isinstance(key, list | tuple) and len(key) == 1 else key),
+]
+"""One column, or several that identify a policy together."""
 
 
 class Reading(Section):
@@ -58,10 +63,25 @@ class Checks(Section):
     shared_ids: Literal["stop", "spread"] = "stop"
 
 
+class Rows(Section):
+    """Which rows are fitted."""
+
+    keep: str | None = None
+    """A condition, as an SQL expression."""
+
+
+def _listed(key: Key | None) -> tuple[str, ...]:
+    return (key,) if isinstance(key, str) else key or ()
+
+
+def _roles(ids: tuple[str, ...], others: dict[str, str]) -> dict[str, str]:
+    return {"id" + f" {n}" * (n > 1): name for n, name in enumerate(ids, 1)} | others
+
+
 class Columns(Section):
     """Which column plays which role."""
 
-    id: str | None = None
+    id: Key | None = None
     period: str | None = None
     exposure: str | None = None
     start: str | None = None
@@ -72,7 +92,7 @@ class Columns(Section):
     longitude: str | None = None
     latitude: str | None = None
 
-    exposure_unit: Literal["years", "months", "days"] | None = None
+    exposure_unit: Literal["years", "months", "days", "units"] | None = None
     amount_is: Literal["total", "average"] | None = None
     """Absent, it is the total, and a warning says if it looks like the average claim."""
     end_included: bool | None = None
@@ -81,10 +101,15 @@ class Columns(Section):
     """The boundary file's field with the territory codes; found by its values when absent."""
 
     @property
+    def ids(self) -> tuple[str, ...]:
+        """The columns of the id: none, one or several."""
+        return _listed(self.id)
+
+    @property
     def roles(self) -> dict[str, str]:
-        """The portfolio column of each role that has one."""
-        settings = {"exposure_unit", "amount_is", "end_included", "crs", "boundary_key"}
-        return self.model_dump(exclude_none=True, exclude=settings)
+        """The portfolio column of each role that has one. An id's second column is "id 2"."""
+        settings = {"id", "exposure_unit", "amount_is", "end_included", "crs", "boundary_key"}
+        return _roles(self.ids, self.model_dump(exclude_none=True, exclude=settings))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -94,7 +119,11 @@ class Columns(Section):
         first_role: dict[str, str] = {}
         for role, name in self.roles.items():
             other = first_role.setdefault(name, role)
-            if other != role and (other, role) != ("id", "territory"):
+            in_key = other.startswith("id") and role in (
+                "territory",
+                *["period"] * (len(self.ids) > 1),
+            )
+            if other != role and not in_key:
                 raise ValueError(f"column {name!r} cannot be both the {other} and the {role}.")
         return self
 
@@ -102,7 +131,7 @@ class Columns(Section):
 class ClaimsSpec(Section):
     """A separate table of claims: its columns, which are guessed if absent, and what to price."""
 
-    id: str | None = None
+    id: Key | None = None
     period: str | None = None
     date: str | None = None
     amount: str | None = None
@@ -114,6 +143,12 @@ class ClaimsSpec(Section):
     reading: Reading = Reading()
 
     @property
+    def ids(self) -> tuple[str, ...]:
+        """The columns of the policy's id, in the order of the portfolio's."""
+        return _listed(self.id)
+
+    @property
     def roles(self) -> dict[str, str]:
         """The claims table's column of each role that has one."""
-        return self.model_dump(exclude_none=True, exclude={"covers", "cap", "reading"})
+        others = self.model_dump(exclude_none=True, exclude={"id", "covers", "cap", "reading"})
+        return _roles(self.ids, others)

@@ -46,6 +46,8 @@ class ResponseSettings(Section):
 
     kind: ClassVar[ModelKind]
     family: str
+    offset: str | None = None
+    """A column of multipliers, which are held as they are."""
 
 
 class FrequencyResponse(ResponseSettings):

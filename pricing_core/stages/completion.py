@@ -3,14 +3,21 @@
 from typing import Any
 
 from pricing_core.errors import InputError, suggestion
+from pricing_core.models.effects import MOST_LEVELS
 from pricing_core.portfolio.cells import find_level, is_number
-from pricing_core.portfolio.leaks import follows_claims
+from pricing_core.portfolio.factors import MOST_PROPOSED_LEVELS
+from pricing_core.portfolio.leaks import follows_claims, outcome_behind, outcome_columns
 from pricing_core.portfolio.panel import is_score, score_name
-from pricing_core.spec import Spec, cover_of, model_sections, with_method
+from pricing_core.portfolio.periods import years_in
+from pricing_core.spec import Spec, commercial_of, cover_of, model_sections, with_method
 from pricing_core.spec.models import PAPER_CLASS_SHARE, ModelSpec, named_terms
 from pricing_core.stages.cache import Context, stage
+from pricing_core.stages.effects import is_flat
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.terms import Term, parse_terms
+
+FEWEST_UNSHRUNKEN = 200
+"""The claims that one of several covers needs for the paper's method to propose factors."""
 
 
 def complete(context: Context, portfolio: Portfolio, spec: Spec) -> Spec:
@@ -21,25 +28,33 @@ def complete(context: Context, portfolio: Portfolio, spec: Spec) -> Spec:
     spec = _with_data_settings(portfolio, spec)
     if spec.loss is not None and not portfolio.has_amounts:
         raise InputError("A model of the loss needs a column of amounts.")
-    if spec.commercial is not None:
+    if (sold := commercial_of(spec)) is not None:
         if not portfolio.has_amounts:
             raise InputError("A commercial tariff needs a column of amounts.")
-        for column in sorted(spec.commercial.columns):
+        for column in sorted(sold.columns):
             portfolio.table.require(column, " for the commercial tariff")
+    spec = _with_controls(portfolio, spec)
     for name, settings in cover_of(spec).items():
-        if settings.terms is None and settings.candidates is None:
-            spec = spec.replace(**{name: {"terms": _proposed(portfolio, settings, spec.method)}})
+        if is_flat(portfolio):
+            flat: dict[str, Any] = {"terms": [], "candidates": None, "credibility": [], "merged": {}}
+            spec = spec.replace(**{name: flat})
+        elif settings.terms is None and settings.candidates is None:
+            terms = [] if is_thin(portfolio, spec.method) else _proposed(portfolio, settings, spec)
+            spec = spec.replace(**{name: {"terms": terms}})
         spec = spec if settings.kind.per_claim else _with_scores(portfolio, spec, name)
         if changes := _by_method(cover_of(spec)[name], spec.method):
             spec = spec.replace(**{name: changes})
         _check_model(context, portfolio, cover_of(spec)[name], spec.method)
+    _check_controls(context, portfolio, spec)
+    for column in spec.review.who_pays if spec.review else ():
+        portfolio.table.require(column, " to compare groups by")
     for column in spec.level_order:
         portfolio.table.require(column, " to set an order of levels for")
     for column, level in spec.base_levels.items():
         portfolio.table.require(column, " to set a base level for")
         if is_number(level) and column not in _categorical(spec):
             continue  # of a continuous factor, the base is the class around this value
-        labels = portfolio.table.levels(column).labels
+        labels = portfolio.whole.table.levels(column).labels
         if find_level(level, labels) not in labels:
             raise InputError(
                 f"The base level {level!r} is not a level of {column!r}. "
@@ -57,14 +72,23 @@ def inherit(portfolio: Portfolio, spec: Spec, earlier: Portfolio) -> Spec:
     columns = portfolio.columns
     taken = {name for role, name in columns.roles.items() if role not in ("territory", "period")}
     free = set(portfolio.table.names) - taken - portfolio.panel_columns
+    gone = set(earlier.table.names) - set(portfolio.table.names)
     spec = _with_data_settings(portfolio, without_scores(spec) if earlier.scores else spec)
     if not (portfolio.has_amounts and earlier.has_counts):
         spec = spec.replace(loss=None)
     if not portfolio.has_amounts:
-        spec = spec.replace(commercial=None)
+        spec = spec.replace(commercial=None, trend=None, review=None)
+    if spec.controls:
+        controls = {name: control for name, control in spec.controls.items() if name in free}
+        spec = spec.model_copy(update={"controls": controls})
     for name, settings in model_sections(spec).items():
         changes: dict[str, object] = {
-            "credibility": [column for column in settings.credibility if column in free]
+            "credibility": [column for column in settings.credibility if column in free],
+            "offset": settings.offset if settings.offset in free else None,
+            **{
+                key: {c: held for c, held in getattr(settings, key).items() if c not in gone}
+                for key in ("monotone", "classes")
+            },
         }
         for key in ("terms", "candidates"):
             if getattr(settings, key) is None:
@@ -102,7 +126,7 @@ def under_method(portfolio: Portfolio, spec: Spec, method: str) -> Spec:
                 k: v for k, v in classes.items() if ":" not in k or k in portfolio.table.names
             },
         }
-        if list(settings.terms or ()) == _proposed(portfolio, settings, spec.method):
+        if list(settings.terms or ()) == _proposed(portfolio, settings, spec):
             changes["terms"] = None
         elif method == "paper" and settings.terms:
             terms = [term for term in parse_terms(settings.terms) if term.kind != "mixed"]
@@ -116,9 +140,61 @@ def under_method(portfolio: Portfolio, spec: Spec, method: str) -> Spec:
     return spec.replace(method=method, engine="native", **sections)
 
 
-def _proposed(portfolio: Portfolio, settings: ModelSpec, method: str) -> list[str]:
-    free = (factor for factor in portfolio.factors if factor.column not in settings.credibility)
-    terms = [term for factor in free if (term := factor.proposal(method))]
+def is_thin(portfolio: Portfolio, method: str) -> bool:
+    """Whether it is one of several covers, with too few claims for factors to be proposed."""
+    unshrunken = method == "paper" and portfolio.claims.sum() < FEWEST_UNSHRUNKEN
+    return is_flat(portfolio) or (portfolio.cover is not None and bool(unshrunken))
+
+
+def year_to_control(portfolio: Portfolio) -> str | None:
+    """The period's column, if it holds several years."""
+    name = portfolio.columns.period
+    if name is None or not 1 < portfolio.table.distinct(name) <= MOST_PROPOSED_LEVELS:
+        return None
+    try:
+        return name if len(years_in(portfolio, "").labels) > 1 else None
+    except InputError:
+        return None
+
+
+def _with_controls(portfolio: Portfolio, spec: Spec) -> Spec:
+    """Where the recommended method proposes the terms, it proposes the year as a control."""
+    named = any(s.terms is not None or s.candidates is not None for s in cover_of(spec).values())
+    if spec.controls is not None or spec.method == "paper" or named or spec.experience:
+        return spec
+    year = year_to_control(portfolio.whole)
+    return spec.replace(controls={year: {}}) if year else spec
+
+
+def _check_controls(context: Context, portfolio: Portfolio, spec: Spec) -> None:
+    for name, control in (spec.controls or {}).items():
+        portfolio.table.require(name, " for a control")
+        _check_term(context, portfolio, own := Term("categorical", (name,)), "control")
+        labels = portfolio.table.levels(name).labels
+        if len(labels) > MOST_LEVELS:
+            raise InputError(
+                f"The control {name!r} has {len(labels):,} levels. Derive bands of it."
+            )
+        if control.at is not None and find_level(control.at, labels) not in labels:
+            hint = suggestion(control.at, labels)
+            raise InputError(f"The control {name!r} has no level {control.at!r}. {hint}")
+        for model, settings in cover_of(spec).items():
+            others = [t for t in named_terms(settings) if name in t.columns and t != own]
+            if others or name in (*settings.credibility, settings.offset):
+                raise InputError(
+                    f"{name!r} is a control, which is fitted by its levels alone and is not sold. "
+                    f"Take {others[0] if others else 'it'} out of the {model} model."
+                )
+
+
+def _proposed(portfolio: Portfolio, settings: ModelSpec, spec: Spec) -> list[str]:
+    offsets = (model.offset for model in cover_of(spec).values())
+    taken = {*settings.credibility, *(spec.controls or ()), *offsets}
+    taken |= {
+        n for n, raw in portfolio.table.derived_from.items() if set(raw) <= {*(spec.controls or ())}
+    }
+    free = (factor for factor in portfolio.factors if factor.column not in taken)
+    terms = [term for factor in free if (term := factor.proposal(spec.method))]
     if not settings.kind.per_claim and portfolio.spatial_term:
         terms.append(portfolio.spatial_term)
     return [str(term) for term in terms if str(term) not in (settings.excluded or ())]
@@ -163,6 +239,18 @@ def _leaks(context: Context, portfolio: Portfolio, name: str) -> bool:
     return portfolio.table.checks.leaks != "allow" and follows_claims(portfolio, name)
 
 
+@stage("checks", keep=256)
+def _derived_leak(context: Context, portfolio: Portfolio, name: str) -> str | None:
+    whole, table = portfolio.whole, portfolio.table
+    return (
+        None if table.checks.leaks == "allow" else outcome_behind(whole, table.derived_from[name])
+    )
+
+
+def _of_covers(portfolio: Portfolio) -> set[str]:
+    return outcome_columns(portfolio.within[0]) if portfolio.within else set()
+
+
 def _check_model(context: Context, portfolio: Portfolio, settings: ModelSpec, method: str) -> None:
     name = settings.kind.name
     for term in named_terms(settings):
@@ -171,6 +259,8 @@ def _check_model(context: Context, portfolio: Portfolio, settings: ModelSpec, me
         _check_term(context, portfolio, term, name)
     for column in settings.credibility:
         _check_term(context, portfolio, Term("categorical", (column,)), name)
+    if settings.offset:
+        _check_term(context, portfolio, Term("categorical", (settings.offset,)), name)
     # Settings may outlive their term, so that a search or a changed mind loses none of them.
     table = portfolio.table
     for column in settings.monotone:
@@ -193,8 +283,13 @@ def _check_term(context: Context, portfolio: Portfolio, term: Term, model: str) 
     covers = portfolio.panel.settings.covers if portfolio.panel else ()
     for name in term.columns:
         table.require(name, f" for the {model} term {str(term)!r}")
-        if name in (columns.claims, columns.amount, *covers):
+        if name in (columns.claims, columns.amount, *covers, *_of_covers(portfolio)):
             raise InputError(f"Column {name!r} is an outcome, so it cannot be a {model} term.")
+        if name in table.derived_from and (outcome := _derived_leak(context, portfolio, name)):
+            raise InputError(
+                f"Column {name!r} is derived from {outcome!r}, so as a {model} term it would leak "
+                'the outcome. Leave it out, or set leaks = "allow" under [checks].'
+            )
         if term.kind != "spatial" and _leaks(context, portfolio, name):
             raise InputError(
                 f"Column {name!r} varies with the claims alone, so as a {model} term it would leak "

@@ -14,11 +14,12 @@ from pricing_core.models.effects import (
     continuous_effect,
     monotone,
 )
-from pricing_core.models.response import Response, response_of
+from pricing_core.models.response import FEWEST_CLAIMS, Response, response_of
 from pricing_core.portfolio.cells import find_level, is_number
 from pricing_core.spec.models import GamSettings, ResponseSettings
 from pricing_core.stages.cache import Context, stage
 from pricing_core.stages.portfolio import Portfolio
+from pricing_core.tariff.tables import RatingModel, multipliers_in
 from pricing_core.terms import Term
 
 BuildEffect = Callable[[Term, Portfolio, Response, float | None], ContinuousEffect | None]
@@ -35,6 +36,12 @@ class Setup:
     settings: GamSettings
     base_levels: Mapping[str, str]
     map_effect: BuildEffect
+    controls: tuple[str, ...] = ()
+    """The columns that are fitted by their levels, and will not be sold."""
+
+    def is_control(self, term: Term) -> bool:
+        """Whether a term is that of a control."""
+        return term.kind == "categorical" and term.key in self.controls
 
     def base_value(self, term: Term) -> float | None:
         """Where the spec wants a continuous factor's relativity to be 1."""
@@ -42,10 +49,32 @@ class Setup:
         return float(given) if is_number(given) else None
 
 
+Held = Sequence[tuple[RatingModel, int]]
+"""Tables that a model is fitted on top of, each with the power 1 or −1."""
+
+
 @stage("{model}_data")
-def response(context: Context, portfolio: Portfolio, settings: ResponseSettings) -> Response:
-    """The rows that a model learns from, with their response and weights."""
-    return response_of(portfolio, settings)
+def response(
+    context: Context, portfolio: Portfolio, settings: ResponseSettings, held: Held = ()
+) -> Response:
+    """The rows that a model learns from, with their response and weights, and any offset."""
+    found, table = response_of(portfolio, settings, flat=is_flat(portfolio)), portfolio.table
+    if held:
+        multipliers = np.prod([rating.expected(table) ** power for rating, power in held], axis=0)
+        return found.with_offset(multipliers / np.average(multipliers, weights=portfolio.exposure))
+    return found.with_offset(multipliers_in(table, settings.offset)) if settings.offset else found
+
+
+def is_flat(portfolio: Portfolio) -> bool:
+    """Whether it is one of several covers, with too few claims for any factor or any family."""
+    claimed = portfolio.amount > 0 if portfolio.has_amounts else portfolio.claims > 0
+    return portfolio.cover is not None and int(claimed.sum()) < 3 * FEWEST_CLAIMS
+
+
+def level_at(given: str | None, labels: Sequence[str]) -> int | None:
+    """The position of a spec's base level, unless these rows lack it, as one cover's may."""
+    label = given and find_level(given, labels)
+    return labels.index(label) if label in labels else None
 
 
 def effects_of(context: Context, setup: Setup, terms: Sequence[Term]) -> list[Effect]:
@@ -126,7 +155,7 @@ def _effect(context: Context, setup: Setup, term: Term) -> Effect | None:
         return None
     if term.kind == "categorical":
         given, levels = setup.base_levels.get(term.key), portfolio.table.levels(term.key)
-        base = None if given is None else rule.labels.index(find_level(given, rule.labels))
+        base = level_at(given, rule.labels)
         if direction:
             portfolio.table.require_order(term.key, "is to be monotone")
         effect = categorical_effect(term, levels, portfolio, setup.response, base=base)

@@ -66,8 +66,9 @@ def refit_with_zones(context: Context, gam: Gam, zones: Zones) -> Gam:
 
 @stage("{model}_gam_values", keep=2)
 def gam_values(context: Context, gam: Gam) -> Floats:
-    """The GAM's expected value for every policy, with the model's flat loadings."""
-    return gam.fit.expected(list(gam.effects.values()), gam.setup.portfolio.table)
+    """The GAM's expected value for every policy, with its loadings, offset and own controls."""
+    values = gam.fit.expected(list(gam.effects.values()), gam.setup.portfolio.table)
+    return values if gam.response.multipliers is None else values * gam.response.multipliers
 
 
 @stage("{model}_map")

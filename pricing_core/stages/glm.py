@@ -1,7 +1,7 @@
 """The stage that fits a GLM on the classes of a GAM's smooths."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pricing_core.classes.rules import Bands, Rule
 from pricing_core.models import fitting
@@ -67,6 +67,12 @@ def fit_glm(context: Context, gam: Gam, classes: Mapping[Term, Rule]) -> Glm:
         return RatingModel.of(gam.setup.family, fit, effects, rules), fit.statistics
 
     return Glm(rules, *context.on_disk(compute))
+
+
+@stage("{model}_final", keep=16)
+def with_offset(context: Context, glm: Glm, column: str) -> Glm:
+    """A GLM that was fitted with an offset, made to multiply by that column."""
+    return replace(glm, rating=glm.rating.model_copy(update={"offsets": (column,)}))
 
 
 def glm_effects(context: Context, gam: Gam, rules: Mapping[Term, Rule]) -> list[Effect]:

@@ -12,14 +12,16 @@ import pandas as pd
 
 from pricing_core.arrays import Floats
 from pricing_core.memo import lazy
+from pricing_core.models.effects import Effect
 from pricing_core.models.search import Ranking
 from pricing_core.spec import Spec, cover_of
 from pricing_core.spec import models as keys
 from pricing_core.spec.models import ModelSpec, part_of
 from pricing_core.stages import effects, gam, henckaerts, recommended
 from pricing_core.stages.cache import Context
+from pricing_core.stages.controls import Controlled, Controls, controlled, without_controls
 from pricing_core.stages.gam import Gam
-from pricing_core.stages.glm import Glm
+from pricing_core.stages.glm import Glm, with_offset
 from pricing_core.stages.method import Classing, Method, Zoning
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.predictor import GamPredictor
@@ -40,6 +42,8 @@ class Model:
     method: Method
     frequency: "Model | None" = None
     """For a severity model: the frequency model of its cover."""
+    held: effects.Held = ()
+    """In a review: the tariff in force, whose changes the model is fitted for."""
 
     @lazy
     def settings(self) -> ModelSpec:
@@ -58,22 +62,23 @@ class Model:
         own = self.response_settings
         return effects.Setup(
             self.portfolio,
-            effects.response(self.context, self.portfolio, own),
+            effects.response(self.context, self.portfolio, own, self.held),
             own.family,
             part_of(self.settings, keys.GamSettings),
             self.spec.base_levels,
             self.method.spatial.effect,
+            tuple(self.controls),
         )
 
     @lazy
     def terms(self) -> tuple[Term, ...]:
         """Step 2: the terms that the spec keeps, and those that the method finds."""
-        return self._chosen[0]
+        return tuple(term for term in self._chosen[0] if not self.setup.is_control(term))
 
     @lazy
     def gam(self) -> Gam:
         """Step 3: the GAM, with every smooth."""
-        return self.method.gam.fit(self.context, self.setup, self.terms, self.spec.engine)
+        return self.method.gam.fit(self.context, self.setup, self._chosen[0], self.spec.engine)
 
     @lazy
     def zoning(self) -> Zoning:
@@ -91,12 +96,45 @@ class Model:
         return self.method.classes.classes(self.context, self.zoning.gam, own, tuning, self._lead)
 
     @lazy
-    def glm(self) -> Glm:
-        """Step 6: the GLM of the tariff, with any merged classes and factors by credibility."""
+    def fitted_glm(self) -> Glm:
+        """Step 6: the GLM with any merged classes, factors by credibility and offset."""
         classed = self.zoning.gam, self.classing.glm
-        return self.method.classes.final(self.context, *classed, self.refinements, self._lead)
+        glm = self.method.classes.final(self.context, *classed, self.refinements, self._lead)
+        return with_offset(self.context, glm, self.settings.offset) if self.settings.offset else glm
+
+    @lazy
+    def glm(self) -> Glm:
+        """Step 7: the GLM of the tariff, which has a constant in place of the controls."""
+        found = self.glm_controls
+        return without_controls(self.context, self.fitted_glm, found) if found else self.fitted_glm
 
     # What pages and tests ask for beside the tariff.
+
+    @property
+    def controls(self) -> Controls:
+        """The columns that are fitted and not sold. A cover with very few claims has none."""
+        return {} if effects.is_flat(self.portfolio) else self.spec.controls or {}
+
+    @property
+    def glm_controls(self) -> Controlled | None:
+        """What the controls do in the GLM, if there are any."""
+        lead = self.frequency.glm_controls if self.frequency else None
+        if not self.controls:
+            return None
+        return controlled(self.context, self.portfolio, self.fitted_glm, self.controls, lead)
+
+    @property
+    def gam_controls(self) -> Controlled | None:
+        """The same in the GAM."""
+        lead = self.frequency.gam_controls if self.frequency else None
+        if not self.controls:
+            return None
+        return controlled(self.context, self.portfolio, self.gam, self.controls, lead)
+
+    @property
+    def sold_effects(self) -> dict[Term, Effect]:
+        """The GAM's effects, but for the controls."""
+        return {t: e for t, e in self.gam.effects.items() if not self.setup.is_control(t)}
 
     @property
     def search(self) -> Ranking | None:
@@ -116,7 +154,7 @@ class Model:
     @property
     def left_out(self) -> list[Term]:
         """The GAM's terms that have no table or slope in the tariff."""
-        return [t for t in self.gam.effects if t.kind != "unknown" and not self.glm.rates(t)]
+        return [t for t in self.sold_effects if t.kind != "unknown" and not self.glm.rates(t)]
 
     @lazy
     def refinements(self) -> keys.RefinementSettings:
@@ -131,13 +169,14 @@ class Model:
 
     @property
     def gam_values(self) -> Floats:
-        """The GAM's expected value for every policy."""
-        return gam.gam_values(self.context, self.gam)
+        """The GAM's expected value for every policy, with the controls as they are priced."""
+        values, found = gam.gam_values(self.context, self.gam), self.gam_controls
+        return values * found.constant / (found.own_levels * found.own_mix) if found else values
 
     @lazy
     def predictor(self) -> GamPredictor:
         """The GAM, for other policies."""
-        return GamPredictor.of(self.context, self.gam)
+        return GamPredictor.of(self.context, self.gam, self.gam_controls, self.settings.offset)
 
     @property
     def territory_effects(self) -> Floats:
@@ -161,10 +200,13 @@ class Model:
     @lazy
     def _chosen(self) -> tuple[tuple[Term, ...], Ranking | None]:
         own = part_of(self.settings, keys.SearchSettings)
+        if more := [str(Term("categorical", (name,))) for name in self.controls]:
+            own = own.model_copy(
+                update={"terms": tuple(dict.fromkeys([*more, *(own.terms or ())]))}
+            )
         return self.method.gam.terms(self.context, self.setup, own)
 
     @property
     def _lead(self) -> Glm | None:
-        return (
-            self.frequency.glm if self.frequency and self.method.classes.follows_frequency else None
-        )
+        follows = self.method.classes.follows_frequency
+        return self.frequency.fitted_glm if self.frequency and follows else None

@@ -10,6 +10,7 @@ from pricing_core.models.families import LARGEST_THETA
 from pricing_core.models.response import LARGE_LOSSES, Statistics
 from pricing_core.portfolio.factors import FEW_CLAIMS
 from pricing_core.spec.models import ModelSpec, SeveritySpec, class_spec
+from pricing_core.stages.completion import is_thin
 from pricing_core.stages.model import Model
 from pricing_core.stages.refinements import positions
 from pricing_core.tariff.tables import RatedClass, rated_classes
@@ -74,6 +75,12 @@ def on_gam(fitted: Model) -> list[str]:
     settings, fields = fitted.settings, ModelSpec.model_fields
     if idle := [key for key in keys if getattr(settings, key) != fields[key].default]:
         notes.append(f"The recommended method does not use {listing(idle)} of the {model} model.")
+    if (
+        fitted.portfolio.cover is not None
+        and not fitted.terms
+        and is_thin(fitted.portfolio, fitted.spec.method)
+    ):
+        notes.append(Remark(f"The {model} is a flat rate, since this cover has few claims."))
     return notes + _on_cap(fitted)
 
 

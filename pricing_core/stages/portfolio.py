@@ -1,23 +1,21 @@
-"""The first stage: from tables and boundaries to a checked portfolio with its territories."""
+"""A checked portfolio with its territories: what every model is fitted to."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 
 from pricing_core.arrays import Indices
-from pricing_core.errors import InputError
-from pricing_core.geography.territories import Territories, place
+from pricing_core.geography.territories import Territories
 from pricing_core.memo import lazy
-from pricing_core.portfolio.checks import Policies, check_portfolio, proposed_roles, with_rows_aside
-from pricing_core.portfolio.factors import Factor, factor_problems, gaps_in, judge_all
+from pricing_core.portfolio.checks import Policies
+from pricing_core.portfolio.derived import Derivations
+from pricing_core.portfolio.factors import Factor, factor_problems, judge_all
+from pricing_core.portfolio.leaks import outcome_columns
 from pricing_core.portfolio.panel import Panel
 from pricing_core.portfolio.problems import Problem
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import Spec, named_columns
-from pricing_core.spec.data import Columns
-from pricing_core.spec.experience import ExperienceSpec
 from pricing_core.tariff.scores import ClaimScores
 from pricing_core.terms import Term
 
@@ -42,6 +40,19 @@ class Portfolio(Policies):
     """How the claim scores among the columns were made, if the tariff rates any."""
     panel_columns: frozenset[str] = frozenset()
     """The columns that lay out the panel or hold its scores. They are not proposed as factors."""
+    derived: Derivations = field(default_factory=Derivations)
+    """How its derived columns, and the conditions on its rows, are made."""
+    covers: Mapping[str, "Portfolio"] = field(default_factory=dict)
+    """With several covers: the insured rows of each, with its own claims. These are their sum."""
+    cover: str | None = None
+    """The name of the cover, if it is one of several."""
+    within: tuple["Portfolio", Indices | slice] | None = None
+    """For such a cover: all the policies, and its rows among them."""
+
+    @property
+    def whole(self) -> "Portfolio":
+        """All the policies, of which a cover may have a part."""
+        return self.within[0] if self.within else self
 
     def take(self, rows: Indices) -> "Portfolio":
         """The policies at these positions, which may repeat, as for a fold or a bootstrap.
@@ -53,6 +64,7 @@ class Portfolio(Policies):
         by_row = {name: held[rows] for name in _BY_ROW if (held := getattr(self, name)) is not None}
         places = self.territories and replace(self.territories, codes=self.territories.codes[rows])
         own = replace(self, table=table, territories=places, panel=None, all_products=None)
+        own = replace(own, covers={}, within=None, panel_columns=self._set_aside)
         return replace(own, left_out=self.left_out.iloc[:0], **by_row)
 
     def of_product(self, product: str) -> "Portfolio":
@@ -76,6 +88,8 @@ class Portfolio(Policies):
     @lazy
     def losses(self) -> float:
         """The losses to balance to: Σ amount × all claims / claims with a known amount."""
+        if self.covers:
+            return sum(cover.losses for cover in self.covers.values())
         return float(self.amount.sum() * (self.claims.sum() / self.claims[~self.uncosted].sum()))
 
     @lazy
@@ -94,11 +108,27 @@ class Portfolio(Policies):
     @lazy
     def factors(self) -> tuple[Factor, ...]:
         """The proposal for each column without a role, and for a territory that has no map."""
+        if self.within:  # what one cover's claims give away, no other may rate
+            same = Factor("", None, "The same in every insured row.", usable=False)
+            varies = self.table.distinct
+            factors = self.within[0].factors
+            return tuple(
+                replace(same, column=f.column)
+                if f.usable and varies(f.column) < 2 and not self.table.unknown(f.column).any()
+                else f
+                for f in factors
+            )
         roles = self.columns.roles
         if not self.spatial_term:
             roles.pop("territory", None)
         taken = {*roles.values(), *(self.territories.coordinates if self.territories else ())}
-        return judge_all(self, (n for n in self.table.names if n not in taken | self.panel_columns))
+        return judge_all(self, (n for n in self.table.names if n not in taken | self._set_aside))
+
+    @property
+    def _set_aside(self) -> frozenset[str]:
+        """The columns of a panel, and the outcomes of all covers."""
+        whole = self.whole
+        return self.panel_columns.union(outcome_columns(whole) if whole.by_cover else ())
 
     def placed(self, table: Table) -> Table:
         """Other policies, put at their territory's centre wherever they have no coordinates."""
@@ -117,77 +147,3 @@ class Portfolio(Policies):
             "reconciliation": self.account.to_dict("records"),
             "claims_table": self.joined.account.to_dict("records") if self.joined else None,
         }
-
-
-def prepare(
-    table: Table,
-    spec: Spec,
-    boundaries: gpd.GeoDataFrame | None = None,
-    claims: Table | None = None,
-    history: Table | None = None,
-) -> Portfolio:
-    """Check the tables under the spec's roles and checks, and find each policy's territory.
-
-    Roles are proposed if the spec has no `[columns]`. `history` is read only with `[experience]`.
-    """
-    if spec.claims is not None and claims is None:
-        raise InputError("The spec has a [claims] section, but no claims table was given.")
-    table = table.respelled(named_columns(spec))
-    table = table.changed(checks=spec.checks, orders=spec.level_order)
-    claims = claims and claims.changed(checks=spec.checks)
-    table, columns = (table, spec.columns) if spec.columns else proposed_roles(table)
-    _read_ahead(table, columns, spec)
-    product = spec.experience.product if spec.experience else None
-    policies = check_portfolio(table, columns, claims, spec.claims, within=product)
-    if spec.checks.missing_values != "unknown":
-        free = [name for name in table.names if name not in columns.roles.values()]
-        gaps = gaps_in(table, judge_all(policies, free))
-        policies = check_portfolio(table, columns, claims, spec.claims, gaps, product)
-    policies, territories = place(policies, boundaries)
-    checked = {field.name: getattr(policies, field.name) for field in fields(Policies)}
-    portfolio = Portfolio(**checked, territories=territories)
-    return _as_panel(portfolio, spec.experience, history) if spec.experience else portfolio
-
-
-def _as_panel(whole: Portfolio, settings: ExperienceSpec, history: Table | None) -> Portfolio:
-    """The rows of the priced product, with a column for each score that the tariff rates."""
-    panel = Panel(whole, settings, history)
-    layout = frozenset({*panel.columns, *settings.covers, *filter(None, [settings.product])})
-    notes = [] if history is None else [Problem.remark("history", panel.history_note)]
-    own = whole = replace(whole, problems=(*whole.problems, *notes), panel_columns=layout)
-    if not len(rows := panel.rows_of(panel.priced)):
-        raise InputError(f"No row of {panel.priced!r} is left from the first period on.")
-    if len(rows) < len(whole):
-        own = whole.take(rows)
-        account = with_rows_aside(whole.account, "Other products, and history", own)
-        own = replace(own, account=account, left_out=whole.left_out)
-    own = replace(own, panel=panel, all_products=whole)
-    rated = [panel.priced, *(settings.other_scores or ())]
-    scales = {name: settings.scales[name] for name in rated if name in settings.scales}
-    if not (settings.in_tariff and scales):
-        return own
-    added = panel.score_columns(scales, panel.keys[rows])
-    if taken := set(added) & set(whole.table.names):
-        raise InputError(f"The claim score needs the column name {min(taken)!r}. Rename yours.")
-    kept = {"period", "exposure", "start", "end", "claims", "exposure_unit", "end_included"}
-    scores = ClaimScores(
-        scales=scales,
-        priced=panel.priced,
-        columns=Columns(id=panel.columns[0], **whole.columns.model_dump(include=kept)),
-        checks=whole.table.checks,
-        product=settings.product,
-        covers=settings.covers,
-        had_history=history is not None,
-    )
-    table = own.table.with_columns(added)
-    return replace(own, table=table, scores=scores, panel_columns=layout.union(added))
-
-
-def _read_ahead(table: Table, columns: Columns, spec: Spec) -> None:
-    """Read the columns that will be needed: those of the terms, or all if terms are proposed."""
-    roles = ("id", "exposure", "claims", "amount", "longitude", "latitude")
-    numeric = [name for role, name in columns.roles.items() if role in roles]
-    named = (
-        named_columns(spec) if spec.frequency.terms or spec.frequency.candidates else table.names
-    )
-    table.read_ahead(numbers=numeric, factors=[name for name in named if name not in numeric])

@@ -11,8 +11,10 @@ from pricing_core.models.effects import ContinuousEffect
 from pricing_core.portfolio.table import Table
 from pricing_core.shrinkage.pairs import Grid, PairEffect
 from pricing_core.stages.cache import Context
+from pricing_core.stages.controls import Controlled
 from pricing_core.stages.effects import rule_of
 from pricing_core.stages.gam import Gam
+from pricing_core.tariff.tables import multipliers_in
 
 
 @dataclass(frozen=True)
@@ -22,13 +24,18 @@ class GamPredictor:
     base: float
     classed: tuple[tuple[Rule | Grid, Floats], ...]
     smooths: tuple[tuple[ContinuousEffect, Floats], ...]
+    offset: str | None
 
     @classmethod
-    def of(cls, context: Context, gam: Gam) -> "GamPredictor":
+    def of(
+        cls, context: Context, gam: Gam, controls: Controlled | None, offset: str | None
+    ) -> "GamPredictor":
         """Take the coefficients and bases of a GAM, and leave its rows."""
         classed: list[tuple[Rule | Grid, Floats]] = []
         smooths, fit = [], gam.fit
         for term, effect in gam.effects.items():
+            if gam.setup.is_control(term):
+                continue
             coefficients = fit.estimates[term].coefficients
             if isinstance(effect, ContinuousEffect):
                 bare = replace(effect.block, codes=np.zeros(0, np.int32), basis=np.zeros((0, 0)))
@@ -41,7 +48,9 @@ class GamPredictor:
                 )
                 classed.append((rule, effect.block.basis @ coefficients))
         base = float(np.exp(fit.intercept)) * prod(fit.statistics.adjustments.values())
-        return cls(base, tuple(classed), tuple(smooths))
+        return cls(
+            base * (controls.constant if controls else 1), tuple(classed), tuple(smooths), offset
+        )
 
     def expected(self, table: Table) -> Floats:
         """base × exp(Σ effects) for each row. A level that the GAM lacks counts as the base."""
@@ -51,4 +60,4 @@ class GamPredictor:
         for effect, coefficients in self.smooths:
             codes, basis = effect.for_portfolio(table)
             eta += (basis @ coefficients)[codes]
-        return self.base * np.exp(eta)
+        return self.base * np.exp(eta) * (multipliers_in(table, self.offset) if self.offset else 1)

@@ -14,7 +14,7 @@ from pricing_core.models.effects import CategoricalEffect, Effect
 from pricing_core.models.fitting import Estimate, Fit
 from pricing_core.portfolio.cells import number_label
 from pricing_core.portfolio.table import Table
-from pricing_core.stored import Stored
+from pricing_core.stored import Stored, is_empty
 from pricing_core.terms import Term
 
 Positive = Annotated[float, Field(gt=0)]
@@ -141,7 +141,7 @@ Part = RatingTable | Slope
 class RatingModel(Stored):
     """A GLM as tables, which scores without the data or the fit.
 
-    A row's value is `base` × the adjustments × its relativity in each table and slope.
+    A row's value is `base` × the adjustments × its tables, slopes and offsets.
     """
 
     family: str
@@ -153,6 +153,8 @@ class RatingModel(Stored):
     """Named factors that multiply every row alike, such as the large-loss loading."""
     tables: tuple[RatingTable, ...]
     slopes: tuple[Slope, ...]
+    offsets: tuple[str, ...] = Field((), exclude_if=is_empty)
+    """Columns that hold a multiplier of their own."""
 
     @classmethod
     def of(
@@ -216,7 +218,14 @@ class RatingModel(Stored):
                 fall_back(f"{finding} They are rated as the base level.")
                 rates[unseen] = 1.0
             values *= rates
+        for name in self.offsets:
+            values *= multipliers_in(table, name)
         return values
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """The columns that decide a row's value."""
+        return tuple(dict.fromkeys([*(c for p in self.parts for c in p.reads), *self.offsets]))
 
     def _unseen_as_base(self, table: Table, columns: Sequence[str]) -> Table:
         """The table with the base level wherever one of these columns has no class."""
@@ -227,6 +236,14 @@ class RatingModel(Stored):
                 if base and (codes := main.rule.codes(table)).min() < 0:
                     table = table.with_columns({name: np.array([*main.labels, *base])[codes]})
         return table
+
+
+def multipliers_in(table: Table, name: str) -> Floats:
+    """An offset's column. A cell that is not a number above 0 is an `InputError`."""
+    table.require(name, " for the offset")
+    values = table.parse(name)
+    table.refuse(name, ~(values > 0), "is an offset, so it must hold multipliers above 0")
+    return values
 
 
 def without_class(part: Part, table: Table, rows: Mask) -> str:

@@ -59,6 +59,7 @@ def multiply(models: Sequence[RatingModel], portfolio: Policies) -> RatingModel:
         adjustments=loadings,
         tables=tuple(part for part in parts if isinstance(part, RatingTable)),
         slopes=tuple(part for part in parts if isinstance(part, Slope)),
+        offsets=tuple(name for model in models for name in model.offsets),
     )
 
 

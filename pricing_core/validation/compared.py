@@ -116,6 +116,7 @@ def _flat(model: Model) -> tuple[Predictor, float]:
         adjustments=response.loadings,
         tables=(),
         slopes=(),
+        offsets=_offsets(model),
     )
     return BaseIfUnseen(rating), 1
 
@@ -130,7 +131,7 @@ def _on_deciles(model: Model) -> tuple[Predictor, float]:
     portfolio, response = model.portfolio, model.gam.response
     effects: list[Effect] = []
     rules: dict[Term, Rule] = {}
-    for term, effect in model.gam.effects.items():
+    for term, effect in model.sold_effects.items():
         if model.is_shrunken and (term.is_paired or term.is_categorical):
             if (
                 isinstance(effect, CategoricalEffect)
@@ -155,4 +156,9 @@ def _on_deciles(model: Model) -> tuple[Predictor, float]:
                 effects.append(categorical_effect(banded, levels, portfolio, response))
     fit = solve(effects, response, model.spec.engine)
     rating = RatingModel.of(model.settings.family, fit, effects, rules)
-    return BaseIfUnseen(rating), fit.statistics.edf
+    return BaseIfUnseen(rating.model_copy(update={"offsets": _offsets(model)})), fit.statistics.edf
+
+
+def _offsets(model: Model) -> tuple[str, ...]:
+    """Every compared model holds the offset, so that only its own factors are judged."""
+    return model.glm.rating.offsets

@@ -1,7 +1,7 @@
 """The challengers: gradient boosting, and the random forests of Staudt and Wagner (2021)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from typing import Any
@@ -18,6 +18,7 @@ from pricing_core.portfolio.leaks import leaks_among
 from pricing_core.portfolio.table import Table
 from pricing_core.stages.model import Model
 from pricing_core.stages.tariff_fit import TariffFit
+from pricing_core.tariff.tables import multipliers_in
 from pricing_core.terms import parse_terms
 from pricing_core.validation.splits import policyholders, settings_of
 
@@ -51,9 +52,12 @@ class Features:
         ]
         proposed += [term for model in models for term in parse_terms(model.settings.candidates)]
         terms = [term for term in proposed if proposals and term and term not in barred]
-        terms += [term for model in models for term in model.gam.effects]
+        terms += [term for model in models for term in model.sold_effects]
         kinds = {column: column in term.as_levels for term in terms for column in term.columns}
         kinds |= {column: True for model in models for column in model.settings.credibility}
+        apart = {name for model in models for name in (*model.controls, model.settings.offset)}
+        sold = {name for model in models for term in model.terms for name in term.columns}
+        kinds = {name: kind for name, kind in kinds.items() if name not in apart - sold}
         for name in leaks_among(portfolio, kinds.keys() - portfolio.panel_columns):
             del kinds[name]
         rules = []
@@ -103,10 +107,12 @@ class Learner:
     leaves: int
     tuning: pd.DataFrame
     """A row for each setting that was tried, with its `loss`, or its `rmse` and `std_error`."""
+    offset: str | None = None
 
     def expected(self, table: Table) -> Floats:
         """Each row's frequency, severity or loss."""
-        return self.on_matrix(self.features.matrix(table))
+        values = self.on_matrix(self.features.matrix(table))
+        return values * multipliers_in(table, self.offset) if self.offset else values
 
     def on_matrix(self, matrix: Floats) -> Floats:
         """Each row's expected value, from a matrix like that of `Features.matrix`."""
@@ -277,7 +283,11 @@ def challenge(
             found[kind] = {n: boost(m, features, seed, progress) for n, m in fitted.cover.items()}
         elif model := fitted.cover.severity:
             found[kind] = {model.name: grow_forest(kind, model, features, seed, progress)}
-    return found
+    offsets = fitted.cover.map(lambda model: model.settings.offset or "")
+    return {
+        kind: {name: replace(own, offset=offsets[name] or None) for name, own in learners.items()}
+        for kind, learners in found.items()
+    }
 
 
 def _count_leaves(boosting: Any, x: Floats) -> tuple[int, Floats]:

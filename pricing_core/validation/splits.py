@@ -1,6 +1,7 @@
 """Split a portfolio into training and test rows: at random, in folds, or by period."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.periods import period_column, periods_in
 from pricing_core.spec import Spec
 from pricing_core.spec.validation import ValidationSpec
+from pricing_core.stages.portfolio import Portfolio
 
 FEWEST_TO_TRAIN, FEWEST_TO_TEST = 30, 10
 """The fewest rows with a claim that a training part and a test part may have."""
@@ -55,14 +57,19 @@ def policyholders(portfolio: Policies, column: str | None = None) -> tuple[Codes
     They are numbered in order of name, with the rows that the checks left out, so that neither the
     order of named rows nor any claim decides who is held out.
     """
-    name = column or portfolio.columns.id
+    if isinstance(portfolio, Portfolio) and portfolio.within:  # all covers hold out the same ones
+        codes, size = policyholders(portfolio.within[0], column)
+        return codes[portfolio.within[1]], size
+    key = (column,) if column else portfolio.columns.ids
     priced = portfolio.table.frame
     dropped = portfolio.left_out
     rows = priced.index.append(dropped.index).to_numpy()
     codes, named = np.full(len(rows), -1), 0
-    if name:
+    for name in key:
         portfolio.table.require(name, " for the policyholder")
-        cells = pd.concat([priced[name], dropped[name]]).astype("str").str.strip()
+    if key:
+        parts = [pd.concat([priced[n], dropped[n]]).astype("str").str.strip() for n in key]
+        cells = reduce(lambda a, b: a + "\x1f" + b, parts)
         codes, names = pd.factorize(cells.where(cells != ""), sort=True)
         named = len(names)
     alone = codes < 0

@@ -57,4 +57,5 @@ def _classes(
     response, by_exposure = gam.response, settings.class_share_by == "exposure"
     sizes = gam.setup.portfolio.exposure[response.rows] if by_exposure else np.ones(len(response))
     weights = information(context, gam)[1]
-    return Classifier(gam.effects, gam.fit, weights, sizes, settings, lead).classes(alpha)
+    sold = {term: e for term, e in gam.effects.items() if not gam.setup.is_control(term)}
+    return Classifier(sold, gam.fit, weights, sizes, settings, lead).classes(alpha)

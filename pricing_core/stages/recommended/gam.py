@@ -8,10 +8,16 @@ import numpy as np
 
 from pricing_core.arrays import Floats
 from pricing_core.errors import InputError
-from pricing_core.models.effects import ContinuousEffect, Effect, continuous_effect, monotone
+from pricing_core.models.effects import (
+    CategoricalEffect,
+    ContinuousEffect,
+    Effect,
+    continuous_effect,
+    monotone,
+)
 from pricing_core.models.fitting import Fit
 from pricing_core.models.response import Response
-from pricing_core.portfolio.cells import find_level, is_number
+from pricing_core.portfolio.cells import is_number
 from pricing_core.shrinkage import priors, solver
 from pricing_core.shrinkage.bins import roundest
 from pricing_core.shrinkage.pairs import Axis, evidence, pair_effect
@@ -20,7 +26,7 @@ from pricing_core.shrinkage.uncertainty import is_proven
 from pricing_core.spec.cover import KINDS
 from pricing_core.spec.models import ResponseSettings, SearchSettings
 from pricing_core.stages.cache import Context, stage
-from pricing_core.stages.effects import Setup, basis_of, gap_terms, rule_of
+from pricing_core.stages.effects import Setup, basis_of, gap_terms, level_at, rule_of
 from pricing_core.stages.gam import Gam
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.terms import Term, parse_terms
@@ -74,7 +80,7 @@ def _with_pairs(
     Each round adds the best few and refits, so that the next sees what is still left.
     """
     barred = {frozenset(term.columns) for term in (*terms, *excluded)}
-    held, found = setup.settings.monotone, list[Term]()
+    held, found = {*setup.settings.monotone, *setup.controls}, list[Term]()
     mains = [t for t in terms if t.kind in ("smooth", "categorical") and t.key not in held]
     axes = {
         t.key: axis
@@ -136,7 +142,9 @@ def _levelled(fit: Fit, effects: Sequence[Effect], setup: Setup) -> Fit:
     portfolio = setup.portfolio
     if KINDS[setup.response.name].in_money:
         return fit
-    ratio = portfolio.claims.sum() / (fit.expected(effects, portfolio.table) @ portfolio.exposure)
+    held = setup.response.multipliers
+    exposure = portfolio.exposure if held is None else portfolio.exposure * held
+    ratio = portfolio.claims.sum() / (fit.expected(effects, portfolio.table) @ exposure)
     return replace(fit, intercept=fit.intercept + float(np.log(ratio)))
 
 
@@ -171,7 +179,9 @@ def _main_effects(context: Context, setup: Setup, terms: Sequence[Term]) -> list
             effect = basis_of(context, setup.map_effect, term, portfolio, response, None)
         else:
             effect = _main(context, portfolio, response, term, base)
-        if effect:
+        if isinstance(effect, CategoricalEffect) and setup.is_control(term):
+            effects.append(priors.control(effect))
+        elif effect:
             effects.append(monotone(effect, direction))
     for term in gap_terms(effects):
         levels = rule_of(context, portfolio, term).assign(portfolio.table)
@@ -193,9 +203,8 @@ def _main(
         return None
     ordered = len(levels.labels) <= priors.CURVE_BINS and portfolio.table.has_order(term.key)
     effect = priors.levels_effect(term, levels, portfolio, response, ordered=ordered)
-    if base is None:
-        return effect
-    return priors.based_at(effect, levels.labels.index(find_level(base, levels.labels)))
+    at = level_at(base, levels.labels)
+    return effect if at is None else priors.based_at(effect, at)
 
 
 @stage("{model}_bases", keep=64)

@@ -20,7 +20,6 @@ from pricing_core.stages.cache import Context, stage
 from pricing_core.stages.effects import rule_of
 from pricing_core.stages.gam import Gam
 from pricing_core.stages.glm import Glm
-from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.recommended.gam import information
 from pricing_core.stages.refinements import Refined, positions
 from pricing_core.tariff.tables import RatingModel, RatingTable
@@ -45,7 +44,7 @@ def final(
 ) -> Glm:
     """The GLM with the spec's merges, and a base rate that meets the observed total."""
     merged = _glm(context, gam, _found_rules(glm), glm.groups, settings) if settings.merged else glm
-    return _balanced(context, gam.setup.portfolio, merged, lead, gam.response.name)
+    return _balanced(context, gam, merged, lead)
 
 
 def _found_rules(glm: Glm) -> dict[Term, Rule]:
@@ -54,9 +53,11 @@ def _found_rules(glm: Glm) -> dict[Term, Rule]:
 
 
 @stage("{model}_final", keep=16)
-def _balanced(context: Context, portfolio: Portfolio, glm: Glm, lead: Glm | None, name: str) -> Glm:
+def _balanced(context: Context, gam: Gam, glm: Glm, lead: Glm | None) -> Glm:
     """Scale the base so that Σ exposure × frequency is the claims, or × premium the losses."""
+    portfolio, name, held = gam.setup.portfolio, gam.response.name, gam.response.multipliers
     charged = prod(part.rating.expected(portfolio.table) for part in (glm, lead) if part)
+    charged = charged if held is None else charged * held
     observed = portfolio.losses if KINDS[name].in_money else float(portfolio.claims.sum())
     base = glm.rating.base * observed / float(charged @ portfolio.exposure)
     return replace(glm, rating=glm.rating.model_copy(update={"base": base}))
