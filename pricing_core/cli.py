@@ -6,12 +6,12 @@ import os
 import subprocess
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -43,6 +43,9 @@ ClaimsFile = Annotated[
 ]
 HistoryFile = Annotated[
     Path | None, typer.Option("--history", help="A panel's claims from before its first period.")
+]
+TriangleFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Triangles, to develop immature years.")
 ]
 ReadingSpec = Annotated[
     Path | None, typer.Option("--spec", help="A spec whose [reading] applies to FILE.")
@@ -114,24 +117,31 @@ def inspect(
 ) -> None:
     """Show a portfolio's totals, column roles, terms and problems."""
     from pricing_core.library import as_spec
+    from pricing_core.runs.covers import open_run
     from pricing_core.runs.inputs import Inputs
-    from pricing_core.runs.run import Run
 
-    fitted = Run.open(Inputs.of(file, boundaries, claims), as_spec(spec)).fitted
-    portfolio, settings = fitted.portfolio, fitted.cover.map(lambda model: model.settings)
+    run = open_run(Inputs.of(file, boundaries, claims), as_spec(spec))
+    portfolio, problems = run.portfolio, run.portfolio.all_problems
     totals, roles = portfolio.totals(), portfolio.columns.roles
-    problems = portfolio.all_problems
-    terms = {name: [*(s.terms or ()), *(s.candidates or ())] for name, s in settings.items()}
-    not_proposed = {
-        f.column: f.note for f in portfolio.factors if not f.proposal(fitted.spec.method)
+    terms = {
+        f"{cover} {name}".strip(): [
+            *(model.settings.terms or ()),
+            *(model.settings.candidates or ()),
+        ]
+        for cover, fitted in run.fits.items()
+        for name, model in fitted.cover.items()
     }
+    not_proposed = {f.column: f.note for f in portfolio.factors if not f.proposal(run.spec.method)}
+    covers = {name: own.totals() for name, own in portfolio.covers.items()}
     if as_json:
         report = totals | {"roles": roles, "terms": terms, "not_proposed": not_proposed}
+        report |= {"covers": covers} if covers else {}
         report |= {"problems": [asdict(problem) for problem in problems]}
         typer.echo(json.dumps(report | portfolio.accounts(), indent=2))
         return
     sections: dict[str, dict[str, str]] = {
-        "Totals": {name: f"{value:,.0f}" for name, value in totals.items() if value is not None},
+        "Totals": _whole_numbers(totals),
+        **{f"Cover {name}": _whole_numbers(own) for name, own in covers.items()},
         "Roles": roles,
         "Terms": {name: ", ".join(texts) or "none" for name, texts in terms.items()},
         "Not proposed as factors": not_proposed,
@@ -159,6 +169,13 @@ def fit(
         Path | None,
         typer.Option(metavar="TARIFF", help="A tariff.json to measure the impact against."),
     ] = None,
+    current: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The tariff in force: a tariff.json, price list or sheet."
+        ),
+    ] = None,
+    triangle: TriangleFile = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Fit the GAMs and the tariff, and write it with its premiums, exports and report."""
@@ -167,10 +184,10 @@ def fit(
     from pricing_core.runs.inputs import Inputs
     from pricing_core.stored import read_bytes
 
-    _spare_inputs(out, FILES, file, boundaries, claims, history, against)
-    inputs = Inputs.of(file, boundaries, claims, history)
-    run = whole_run(inputs, as_spec(spec), against, _progress())
-    summary, resolved = run.summary(), run.fitted.resolved_spec.to_toml().encode()
+    _spare_inputs(out, FILES, file, boundaries, claims, history, against, current, triangle)
+    inputs = Inputs.of(file, boundaries, claims, history, current)
+    run = whole_run(inputs, as_spec(spec, triangle), against, _progress())
+    summary, resolved = run.summary(), run.resolved_spec.to_toml().encode()
     replaces = spec and spec.resolve() == (out / "spec.toml").resolve()
     if spec and replaces and (written := read_bytes(spec)) != resolved:
         save_fit(run, out, ("spec.given.toml", lambda stream: stream.write(written)))
@@ -190,6 +207,8 @@ def fit(
             f" Commercial premium {sold['total_premium']:,.0f}, at an expected loss ratio of "
             f"{sold['loss_ratio']:.1%}."
         )
+    if (change := summary.get("indication", {}).get("change")) is not None:
+        report += f" Rates need to change by {round(change, 3) + 0:+.1%}."
     for product, verdict in (summary["experience"] or {}).items():
         typer.echo(f"{product}: scale {tuple(verdict['scale'].values())}. {verdict['text']}")
     typer.echo(f"{report} The files are in {out}.")
@@ -203,6 +222,8 @@ def validate(
     boundaries: BoundaryFile = None,
     claims: ClaimsFile = None,
     history: HistoryFile = None,
+    current: Annotated[Path | None, typer.Option(metavar="FILE", help="As for fit.")] = None,
+    triangle: TriangleFile = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Judge the tariff and its rivals on unseen rows: by default a random 20% of the policies."""
@@ -212,12 +233,12 @@ def validate(
     from pricing_core.runs.inputs import Inputs
 
     _spare_inputs(out, VALIDATION_FILES, file, boundaries, claims, history)
-    given = as_spec(spec).replace(validation={})
-    run = whole_run(Inputs.of(file, boundaries, claims, history), given, None, _progress())
+    given = as_spec(spec, triangle).replace(validation={})
+    run = whole_run(Inputs.of(file, boundaries, claims, history, current), given, None, _progress())
     files, found = fit_files(run), run.validation
     assert found is not None
     write_files(out, {name: files[name] for name in VALIDATION_FILES})
-    _warn([*run.fitted.warnings(), *found.notes])
+    _warn([*run.summary()["warnings"], *found.notes])
     typer.echo(f"Held out: {found.split.description}.")
     for verdict in found.verdicts.values():
         typer.echo(verdict.text)
@@ -248,6 +269,47 @@ def credibility(
 
 
 @cli.command()
+def develop(
+    file: Annotated[
+        Path, typer.Argument(metavar="TRIANGLE", help="Cumulative totals by year and age.")
+    ],
+    as_json: AsJson = False,
+) -> None:
+    """Show each year's factor to ultimate and its reserve, by the chain ladder."""
+    from pricing_core.portfolio.development import ChainLadder
+    from pricing_core.portfolio.triangles import read_triangles
+
+    found = {
+        f"{cover} {key.removesuffix('_triangle')}s".strip(): ChainLadder.of(triangle)
+        for cover, own in read_triangles(file).items()
+        for key, triangle in own.items()
+    }
+    if as_json:
+        typer.echo(json.dumps({name: own.figures() for name, own in found.items()}, indent=2))
+        return
+    for name, own in found.items():
+        shown = own.years.to_string(
+            index=False, float_format="{:,.0f}".format, formatters={"factor": "{:.4f}".format}
+        )
+        typer.echo(f"{name}\n{shown}\nReserve: {own.figures()['reserve']:,.0f}")
+
+
+@cli.command()
+def demo(out: OutFolder) -> None:
+    """Write the synthetic files of a rate review: policies, a tariff in force and triangles."""
+    from pricing_core.export.files import write_csv, write_files
+    from pricing_core.portfolio.demo_review import review_demo
+
+    made = review_demo()
+    files: dict[str, Any] = {name: partial(write_csv, frame) for name, frame in made.files.items()}
+    files["review.toml"] = lambda stream: stream.write(made.spec.to_toml().encode())
+    if taken := [name for name in files if (out / name).exists()]:
+        raise InputError(f"{out} has a {taken[0]} already. Choose another folder.")
+    write_files(out, files)
+    typer.echo(f"The synthetic files are in {out}: {', '.join(files)}.")
+
+
+@cli.command()
 def score(
     tariff: Annotated[Path, typer.Argument(help="A tariff.json.")],
     file: PortfolioFile,
@@ -271,6 +333,10 @@ def score(
         prices = loaded.score(file, unseen=unseen, spec=Spec.load(spec) if spec else None)
     write_files(out.parent, {out.name: partial(write_csv, prices)})
     _warn(warning.message for warning in caught)
+
+
+def _whole_numbers(totals: Mapping[str, float | None]) -> dict[str, str]:
+    return {name: f"{value:,.0f}" for name, value in totals.items() if value is not None}
 
 
 def _warn(notes: Iterable[object]) -> None:

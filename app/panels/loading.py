@@ -9,7 +9,7 @@ from app.panels.data_settings import data_settings
 from app.state import Refused
 from app.widgets import message_of, plain, plain_errors
 from pricing_core.facade.common import InputError, UnsettledError
-from pricing_core.facade.data import CheckError, File, Inputs, parse_boundaries, restored_map
+from pricing_core.facade.data import CheckError, File, Inputs, parse_boundaries, restored_companions
 from pricing_core.facade.settings import DATA_SECTIONS, Spec
 
 _BOXES = {
@@ -77,7 +77,10 @@ def _load(
     work = state.current()
     if portfolio is not None and work is None and (project := state.project()) and project.id:
         saved = project.projects.open(project.id)  # it came without its policies
-        inputs, spec = Inputs(portfolio, **restored_map(saved.manifest, saved.fetch)), saved.spec
+        inputs, spec = (
+            Inputs(portfolio, **restored_companions(saved.manifest, saved.fetch)),
+            saved.spec,
+        )
     elif portfolio is not None:
         inputs, spec = Inputs(portfolio), Spec()
     elif work is not None and (boundaries or spec_file or claims):

@@ -66,7 +66,11 @@ def profiles(work: Work, validation: Validation, quantity: str) -> None:
         key=f"profile_policy_{work.token}",
         persist_state="session",
     )
-    risk = policy(fitted, chosen) if chosen else {name: q.typical for name, q in asked.items()}
+    risk = (
+        policy(fitted.portfolio, list(asked.values()), chosen)
+        if chosen
+        else {name: q.typical for name, q in asked.items()}
+    )
     st.caption(
         widgets.plain(
             ", ".join(

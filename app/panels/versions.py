@@ -119,5 +119,6 @@ def _compare(project: str, work: state.Work | None, names: list[str]) -> None:
         st.caption("The impact on premiums needs a portfolio.")
     elif work.portfolio.has_amounts:
         impact.show(
-            work, between_tariffs(working.require_tariff(work), *zip(chosen, tariffs, strict=True))
+            work,
+            between_tariffs(working.require_tariff(work).sold, *zip(chosen, tariffs, strict=True)),
         )

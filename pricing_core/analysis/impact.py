@@ -11,9 +11,13 @@ from pricing_core.analysis.groups import grouped
 from pricing_core.arrays import Codes, Floats, Mask, ratio, totals
 from pricing_core.classes.rules import Bands
 from pricing_core.errors import InputError
+from pricing_core.in_force.current import InForce
 from pricing_core.memo import lazy
+from pricing_core.stages.sold import Sold
 from pricing_core.stages.tariff_fit import TariffFit
-from pricing_core.tariff.tariff import Tariff, score_table
+from pricing_core.tariff.caps import CURRENT, RenewalCaps
+from pricing_core.tariff.tables import RatingTable
+from pricing_core.tariff.tariff import Tariff, price_name_in, score_table, with_ids
 
 _EDGES = np.array([-0.5, -0.3, -0.2, -0.1, -0.05, -0.01, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5])
 _SAME = 0.01
@@ -33,7 +37,7 @@ class Impact:
         current_loss_ratio, new_loss_ratio  its claim amounts over each total premium
     """
 
-    fitted: TariffFit
+    sold: Sold
     source: str
     """The name of the current premiums: a column or a tariff."""
     rows: Mask
@@ -45,7 +49,7 @@ class Impact:
     @lazy
     def exposure(self) -> Floats:
         """The exposure of each policy that is compared."""
-        return self.fitted.portfolio.exposure[self.rows]
+        return self.sold.portfolio.exposure[self.rows]
 
     @lazy
     def change(self) -> Floats:
@@ -57,7 +61,7 @@ class Impact:
 
         `cap` is the result of the method `cap` under the spec's limits, or None if it has none.
         """
-        limits = self.fitted.pricing.settings.impact
+        limits = self.sold.settings.impact
         capped = limits.max_increase is not None or limits.max_decrease is not None
         return {
             "against": self.source,
@@ -67,7 +71,44 @@ class Impact:
             "pay_more": float(np.average(self.change > _SAME, weights=self.exposure)),
             "pay_less": float(np.average(self.change < -_SAME, weights=self.exposure)),
             "cap": self.cap(limits.max_increase, limits.max_decrease) if capped else None,
+            **({"renewal_factor": self.renewal[0].factor} if self.renewal else {}),
         }
+
+    @lazy
+    def renewal(self) -> tuple[RenewalCaps, Floats] | None:
+        """If the spec applies its limits: the caps as balanced, and every policy's premium."""
+        limits, sold = self.sold.settings.impact, self.sold
+        if not limits.apply_caps or (limits.max_increase is None and limits.max_decrease is None):
+            return None
+        column = (
+            self.source if self.source == limits.current_premium and not limits.earned else CURRENT
+        )
+        caps = RenewalCaps(
+            column=column, **limits.model_dump(include={"max_increase", "max_decrease"})
+        )
+        caps = caps.balanced(sold.premiums, self.everybody, sold.portfolio.exposure, sold.expenses)
+        return caps, caps.premiums(sold.premiums, self.everybody, sold.expenses)
+
+    @lazy
+    def everybody(self) -> Floats:
+        """The current premium of every policy of the portfolio: NaN where it has none."""
+        current = np.full(len(self.rows), np.nan)
+        current[self.rows] = self.current
+        return current
+
+    def at_renewal(self) -> "Impact":
+        """The impact of the renewal premiums, with a note if the caps miss the total."""
+        if self.renewal is None:
+            return self
+        premiums, exposure = self.renewal[1], self.sold.portfolio.exposure
+        gap = float(premiums @ exposure / (self.sold.premiums @ exposure)) - 1
+        said = (
+            f"Within the caps on each policy's change, the total premium stays {abs(gap):.1%} "
+            f"{'above' if gap > 0 else 'below'} its target. Widen them to reach it."
+        )
+        return replace(
+            self, new=premiums[self.rows], notes=self.notes + (said,) * (abs(gap) > 5e-4)
+        )
 
     def by_band(self) -> pd.DataFrame:
         """The impact by band of the policies' change. An edge belongs to the band nearer to 0."""
@@ -79,15 +120,15 @@ class Impact:
 
     def by_factor(self, name: str) -> pd.DataFrame:
         """The impact by level of any column, or by the tariff's bands if it has any for it."""
-        portfolio = self.fitted.portfolio
-        rules = (table.rule for table in self.fitted.pricing.free.tables)
+        portfolio = self.sold.portfolio
+        rules = (table.rule for table in self.sold.parts if isinstance(table, RatingTable))
         bands = [r for r in rules if isinstance(r, Bands) and r.column == name and r.cuts]
         levels = bands[0].assign(portfolio.table) if bands else grouped(portfolio, name)
         return self._by(levels.codes[self.rows], levels.labels)
 
     def by_territory(self) -> pd.DataFrame:
         """The impact for each territory, in the map's order. Policies off the map are left out."""
-        territories = self.fitted.portfolio.territories
+        territories = self.sold.portfolio.territories
         assert territories is not None
         return self._by(territories.codes[self.rows], (*territories.names, "")).iloc[:-1]
 
@@ -98,13 +139,15 @@ class Impact:
         """
         order = np.argsort(-self.change, kind="stable")
         chosen = order if len(order) <= 2 * count else np.r_[order[:count], order[-count:]]
-        at, fitted = np.flatnonzero(self.rows)[chosen], self.fitted
-        reads = dict.fromkeys(c for part in fitted.pricing.free.parts for c in part.reads)
+        at, portfolio = np.flatnonzero(self.rows)[chosen], self.sold.portfolio
+        ids = with_ids(
+            pd.DataFrame(index=range(len(portfolio))), portfolio.columns.ids, portfolio.table
+        )
         moves = {"current": self.current, "new": self.new, "change": self.change}
         parts = [
-            fitted.premiums.iloc[at, :1],
+            ids.iloc[at],
             pd.DataFrame({name: values[chosen] for name, values in moves.items()}),
-            fitted.portfolio.table.frame.iloc[at][list(reads)],
+            portfolio.table.frame.iloc[at][self.sold.columns],
         ]
         frame = pd.concat([part.reset_index(drop=True) for part in parts], axis="columns")
         return frame.loc[:, ~frame.columns.duplicated()]
@@ -117,17 +160,17 @@ class Impact:
         retains. `loss_ratio` is the expected losses over the fit's total premium, adjusted by both.
         """
         high, low = np.inf if increase is None else increase, 1.0 if decrease is None else decrease
-        above = np.maximum(self.change - high, 0) * self.current
-        below = np.maximum(-low - self.change, 0) * self.current
+        change = (self.sold.premiums[self.rows] / self.current - 1).round(12)
+        above = np.maximum(change - high, 0) * self.current
+        below = np.maximum(-low - change, 0) * self.current
         lost, kept = float(above @ self.exposure), float(below @ self.exposure)
-        pricing = self.fitted.pricing
-        income = float(pricing.premiums @ self.fitted.portfolio.exposure) - lost + kept
+        income = float(self.sold.premiums @ self.sold.portfolio.exposure) - lost + kept
         return {
             "policies_capped": int(np.count_nonzero(above)),
             "policies_floored": int(np.count_nonzero(below)),
             "premium_lost": lost,
             "premium_kept": kept,
-            "loss_ratio": pricing.observed * pricing.outlook / income,
+            "loss_ratio": self.sold.expected_losses / income,
         }
 
     def _by(self, codes: Codes, labels: tuple[str, ...]) -> pd.DataFrame:
@@ -136,7 +179,7 @@ class Impact:
 
         current, new = summed(self.current * self.exposure), summed(self.new * self.exposure)
         policies, exposure = totals(codes, len(labels)), summed(self.exposure)
-        losses = summed(self.fitted.portfolio.amount[self.rows])
+        losses = summed(self.sold.portfolio.amount[self.rows])
         return pd.DataFrame(
             {
                 "level": labels,
@@ -153,34 +196,46 @@ class Impact:
         )
 
 
-def against_column(fitted: TariffFit, name: str, *, earned: bool) -> Impact:
-    """Compare the fit's premiums with a column of the portfolio.
+def against_column(sold: Sold, name: str, *, earned: bool) -> Impact:
+    """Compare the new premiums with a column of the portfolio.
 
     The column holds premiums for a year or, if `earned`, for the row's exposure. They are taken to
     include expenses.
     """
-    portfolio = fitted.portfolio
+    portfolio = sold.portfolio
     values = portfolio.table.parse(name)
-    found = _impact(fitted, name, values / portfolio.exposure if earned else values, [])
-    return _with_basis(found, old=True, new=fitted.pricing.commercial.has_expenses)
+    found = _impact(sold, name, values / portfolio.exposure if earned else values, [])
+    return _with_basis(found, old=True, new=sold.expenses.has_expenses)
 
 
-def against_tariff(fitted: TariffFit, other: Tariff, name: str = "the other tariff") -> Impact:
-    """Compare the fit's premiums with another tariff's: commercial if it has any, or technical."""
-    found = _impact(fitted, name, *_scored(fitted, other, name))
-    return _with_basis(found, old=_is_gross(other), new=fitted.pricing.commercial.has_expenses)
+def against_tariff(sold: Sold, other: Tariff, name: str = "the other tariff") -> Impact:
+    """Compare the new premiums with another tariff's: commercial if it has any, or technical."""
+    found = _impact(sold, name, *_scored(sold, other, name))
+    return _with_basis(found, old=_is_gross(other), new=sold.expenses.has_expenses)
 
 
-def between_tariffs(fitted: TariffFit, old: tuple[str, Tariff], new: tuple[str, Tariff]) -> Impact:
-    """Compare two tariffs, each given with its name, on the fit's portfolio."""
-    (current, notes), (premiums, more) = (_scored(fitted, held, name) for name, held in (old, new))
-    found = _impact(fitted, old[0], current, [*notes, *more])
+def against_current(sold: Sold, current: InForce) -> Impact:
+    """Compare the new premiums with the tariff in force: at one total, if it has no level."""
+    premiums, exposure = current.premiums, sold.portfolio.exposure
+    if not current.has_level:
+        return _impact(
+            sold, current.name, premiums * (sold.premiums @ exposure) / (premiums @ exposure), []
+        )
+    found = _impact(sold, current.name, premiums, [])
+    return _with_basis(found, old=current.is_gross, new=sold.expenses.has_expenses)
+
+
+def between_tariffs(sold: Sold, old: tuple[str, Tariff], new: tuple[str, Tariff]) -> Impact:
+    """Compare two tariffs, each given with its name, on the portfolio."""
+    (current, notes), (premiums, more) = (_scored(sold, held, name) for name, held in (old, new))
+    found = _impact(sold, old[0], current, [*notes, *more])
     found = replace(found, new=premiums[found.rows])
     return _with_basis(found, old=_is_gross(old[1]), new=_is_gross(new[1]))
 
 
 def _is_gross(tariff: Tariff) -> bool:
-    return bool(tariff.commercial and tariff.commercial.has_expenses)
+    expenses = tariff.expenses or tariff.commercial
+    return bool(expenses and expenses.has_expenses)
 
 
 def _with_basis(found: Impact, *, old: bool, new: bool) -> Impact:
@@ -204,37 +259,36 @@ def _with_basis(found: Impact, *, old: bool, new: bool) -> Impact:
     return replace(found, notes=(f"{sides} {shares}", *found.notes))
 
 
-def _scored(fitted: TariffFit, tariff: Tariff, name: str) -> tuple[Floats, list[str]]:
-    """A tariff's annual premium for each policy of the fit's portfolio, and its notes on them.
+def _scored(sold: Sold, tariff: Tariff, name: str) -> tuple[Floats, list[str]]:
+    """A tariff's annual premium for each policy of the portfolio, and its notes on them.
 
     A level that the tariff lacks is rated as the base.
     """
-    panel, table = fitted.portfolio.panel, fitted.portfolio.table.changed(notes=())
+    panel, table = sold.portfolio.panel, sold.portfolio.table.changed(notes=())
     if tariff.scores and panel and set(tariff.scores.scales) <= panel.records.keys():
         keys = panel.keys[panel.rows_of(panel.priced)]
         table = table.with_columns(panel.score_columns(tariff.scores.scales, keys))
     # The portfolio's coordinates are in degrees by now.
-    in_degrees = tariff.model_copy(update={"coordinates": None})
+    covers = {n: own.model_copy(update={"coordinates": None}) for n, own in tariff.covers.items()}
+    in_degrees = tariff.model_copy(update={"coordinates": None, "renewal": None, "covers": covers})
     prices, notes = score_table(in_degrees, table, unseen_as_base=True)
-    if not prices.columns[-1].endswith("premium"):
+    if not price_name_in(prices).endswith("premium"):
         raise InputError(f"There is no premium to compare with: {name} rates only the frequency.")
     if len(prices) < len(table):
         raise InputError(f"There is no premium to compare with: {name} is for one product only.")
-    return prices.iloc[:, -1].to_numpy(), [f"Under {name}: {note}" for note in notes]
+    return prices[price_name_in(prices)].to_numpy(), [f"Under {name}: {note}" for note in notes]
 
 
 def against_technical(fitted: TariffFit) -> Impact:
-    """Compare the fit's premiums with those that it would give without its manual changes."""
-    return _impact(fitted, "the tariff without changes", fitted.pricing.premiums_after(0), [])
+    """Compare the new premiums with those that it would give without its manual changes."""
+    return _impact(fitted.sold, "the tariff without changes", fitted.pricing.premiums_after(0), [])
 
 
-def _impact(fitted: TariffFit, source: str, current: Floats, notes: list[str]) -> Impact:
-    if fitted.quantity != "premium":
-        raise InputError("Premiums can be compared only if the portfolio has claim amounts.")
-    rows, table = current > 0, fitted.portfolio.table
+def _impact(sold: Sold, source: str, current: Floats, notes: list[str]) -> Impact:
+    rows, table = current > 0, sold.portfolio.table
     if not rows.any():
         raise InputError(f"There is nothing to compare with: {source!r} has no positive premium.")
     if not rows.all():
         where = table.describe_rows(~rows)
         notes.append(f"Left out of the comparison, without a positive {source!r}: {where}.")
-    return Impact(fitted, source, rows, current[rows], fitted.pricing.premiums[rows], (*notes,))
+    return Impact(sold, source, rows, current[rows], sold.premiums[rows], (*notes,))

@@ -146,11 +146,11 @@ def waterfall_chart(steps: pd.DataFrame, title: str, top: float, *, digits: int 
 
     `steps` must have these six columns in this order: the step's name, its detail, its `kind`, its
     factor (NaN unless it multiplies), the `amount` that it adds, and the running `total`. The kinds
-    "total" and "relativity" have their own colours, and any other is grey.
+    "total", "cover" and "relativity" have their own colours, and any other is grey.
     """
     is_total = steps["kind"] == "total"
     colours = np.select(
-        [is_total, steps["kind"] != "relativity", steps["amount"] > 0],
+        [is_total | (steps["kind"] == "cover"), steps["kind"] != "relativity", steps["amount"] > 0],
         [style.SOLD, style.GUIDE, _UP],
         _DOWN,
     )

@@ -13,7 +13,7 @@ from pricing_core.export.report import report_html
 from pricing_core.export.sql import sql_query
 from pricing_core.export.workbook import write_workbook
 from pricing_core.portfolio.checks import Policies
-from pricing_core.runs.run import Run
+from pricing_core.runs.priced import Priced
 
 FILES = {
     "report.html": "Report for sign-off",
@@ -27,6 +27,18 @@ FILES = {
     "zones.geojson": "Zones as a map",
     "premiums.csv": "Premiums of every policy",
     "summary.json": "Key figures",
+    "covers.csv": "Totals of each cover",
+    "combined_price_list.csv": "One table for all covers, approximate",
+    "indication.csv": "From reported losses to the premium needed",
+    "review.csv": "Current, indicated and proposed relativities",
+    "actual_expected.csv": "Actual against expected, under the tariff in force",
+    "current_mismatches.csv": "Where the tariff in force does not match the data",
+    "development.csv": "Factors to ultimate",
+    "trends.csv": "Estimated trends",
+    "year_effects.csv": "Effects of the years",
+    "stability.csv": "Stability of each factor over the years",
+    "who_pays.csv": "Premiums and loss ratios by group",
+    "stand_ins.csv": "Factors that stand in for a group",
     "manual_changes.csv": "Manual changes",
     "analysis_of_deviance.csv": "Analysis of deviance",
     "contrasts.csv": "Pairwise contrasts",
@@ -51,14 +63,13 @@ VALIDATION_FILES = ("validation.json", "validation_measures.csv", "ratio_ginis.c
 """The files that `tariff validate` writes."""
 
 
-def fit_files(run: Run) -> dict[str, Writer]:
+def fit_files(run: Priced) -> dict[str, Writer]:
     """The writer of each file that this run has, by file name and in the order of `FILES`.
 
     A file's content is made only when its writer is called. `premiums.csv` and `claim_scores.csv`
     are meant to be joined on their ids, so their text is left as it is. The other CSV files are
     written for a spreadsheet, as `write_csv` describes.
     """
-    fitted = run.fitted
 
     def text(make: Callable[[], str]) -> Writer:
         return lambda out: out.write(make().encode())
@@ -70,14 +81,14 @@ def fit_files(run: Run) -> dict[str, Writer]:
         return lambda out: write_csv(make(), out, for_spreadsheet=not joined)
 
     files: dict[str, Writer] = {
-        "spec.toml": text(lambda: fitted.resolved_spec.to_toml()),
-        "tariff.json": text(lambda: fitted.tariff.to_json()),
+        "spec.toml": text(lambda: run.resolved_spec.to_toml()),
+        "tariff.json": text(lambda: run.tariff.to_json()),
         "tariff.sql": text(lambda: sql_query(run)),
         "tariff.xlsx": partial(write_workbook, run),
         "report.html": text(lambda: report_html(run)),
-        "premiums.csv": lambda out: write_csv(fitted.premiums, out),
+        "premiums.csv": lambda out: write_csv(run.premiums, out),
         "summary.json": as_json(lambda: run.summary() | {"files": sorted(files)}),
-        **left_out_files(fitted.portfolio),
+        **left_out_files(run.portfolio),
     }
     for name, make in run.tables.items():
         files[f"{name}.csv"] = table(make, joined=name == "claim_scores")
@@ -88,7 +99,7 @@ def fit_files(run: Run) -> dict[str, Writer]:
     return {name: files[name] for name in sorted(files, key=list(FILES).index)}
 
 
-def save_fit(run: Run, folder: Path, *more: tuple[str, Writer]) -> None:
+def save_fit(run: Priced, folder: Path, *more: tuple[str, Writer]) -> None:
     """Write a run's files into a folder, with any `more` as pairs of a name and a writer.
 
     Files left by an earlier fit could pass for this one's. So those that the folder's

@@ -3,9 +3,11 @@
 Each private function builds one `Section`, and the template `report.html` lays them out.
 """
 
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
+import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
@@ -14,25 +16,25 @@ from pricing_core.charts import commercial as commercial_charts
 from pricing_core.charts import gallery, maps
 from pricing_core.charts import validation as validation_charts
 from pricing_core.charts.experience import score_chart
+from pricing_core.export import review_sections as review
 from pricing_core.export.sections import Section
+from pricing_core.runs.covers import Covers
 from pricing_core.runs.headlines import NO_TESTS, headlines
+from pricing_core.runs.priced import Priced
 from pricing_core.runs.run import Run
 from pricing_core.validation.compared import TITLES
 
 
-def report_html(run: Run) -> str:
+def report_html(run: Priced) -> str:
     """The text of `report.html`. A section that has nothing to say about this run is left out."""
-    fitted, origins = run.fitted, run.inputs.origins()
-    outlines = gallery.outlines_of(fitted)
-    sections = [
-        _data(run),
-        *(_model(run, name, outlines) for name in fitted.cover),
-        _validation(run),
-        _scores(run),
-        _tariff(run),
-        _changes(run),
-        _impact(run),
-    ]
+    origins = run.inputs.origins()
+    sections = [_data(run), review.indication(run), review.covers(run)]
+    if isinstance(run, Covers):
+        sections += [_validation(run), _impact(run), review.who_pays(run)]
+        for name, own in run.runs.items():
+            sections += [replace(s, title=f"{name}: {s.title}") for s in _of_a_cover(own, run)]
+    elif isinstance(run, Run):
+        sections += [*_of_a_cover(run, run), _impact(run), review.who_pays(run)]
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     return template.render(
@@ -41,21 +43,40 @@ def report_html(run: Run) -> str:
         headlines=headlines(run),
         warnings=run.summary()["warnings"],
         sections=[section for section in sections if section.blocks],
-        spec=fitted.resolved_spec.to_toml(),
+        spec=run.resolved_spec.to_toml(),
         origins=origins,
         versions=run.versions(),
         plotly=Markup(get_plotlyjs()),
     )
 
 
-def _data(run: Run) -> Section:
+def _of_a_cover(run: Run, whole: Priced) -> list[Section]:
+    outlines = gallery.outlines_of(run.fitted)
+    return [
+        review.years(whole, run.fitted),
+        *(_model(run, name, outlines) for name in run.fitted.cover),
+        *([_validation(run)] if run.validation or run is whole else []),
+        _scores(run),
+        review.in_force(whole, run.fitted),
+        _tariff(run),
+        _changes(run),
+    ]
+
+
+def _data(run: Priced) -> Section:
     """The rows, exposure, claims and amounts at each step from the files to the portfolio."""
-    section, portfolio = Section("Data"), run.fitted.portfolio
+    section, portfolio = Section("Data"), run.portfolio
     accounts = {"From the file to the priced portfolio": portfolio.account}
     accounts |= {"The claims table": portfolio.joined.account} if portfolio.joined else {}
     for title, account in accounts.items():
         columns = {name: (name.capitalize(), ",.0f") for name in account.columns[1:]}
         section.table(title, account, {account.columns[0]: ("", ""), **columns})
+    if expressions := portfolio.derived.columns:
+        lines = pd.DataFrame({"name": list(expressions), "text": list(expressions.values())})
+        section.table("Derived columns and conditions", lines, {"name": ("", ""), "text": ("", "")})
+    for name, control in (next(iter(run.fits.values())).completed_spec.controls or {}).items():
+        level = "the portfolio's mix" if control.at is None else control.at
+        section.text(f"{name} is a control: it is fitted and not sold, and priced at {level}.")
     return section
 
 
@@ -83,7 +104,7 @@ def _model(run: Run, name: str, outlines: maps.Outlines | None) -> Section:
     return section
 
 
-def _validation(run: Run) -> Section:
+def _validation(run: Priced) -> Section:
     """The verdicts, measures and charts on held-out rows, or a warning that there are none."""
     section, validation = Section("Validation"), run.validation
     if validation is None:
@@ -137,6 +158,9 @@ def _tariff(run: Run) -> Section:
     section.text(
         f"The base rate is {pricing.constrained.base:,.4f}. It is multiplied by one relativity of "
         "each factor and by the loadings. A class includes its lower bound."
+        + "".join(
+            f" It is also multiplied by the policy's {n}." for n in pricing.constrained.offsets
+        )
     )
     columns = {"level": ("Class", "")}
     columns |= {name: (name.capitalize(), ",.0f") for name in ("exposure", "claims")}
@@ -187,7 +211,7 @@ def _changes(run: Run) -> Section:
     return section
 
 
-def _impact(run: Run) -> Section:
+def _impact(run: Priced) -> Section:
     """The change from the current premiums: in total, by its size and by factor."""
     section, impact = Section("Impact"), run.impact
     if impact is None:
@@ -198,13 +222,23 @@ def _impact(run: Run) -> Section:
         f"{figures['new_total']:,.0f}. {figures['pay_more']:.0%} of the exposure pays over 1% "
         f"more, and {figures['pay_less']:.0%} over 1% less."
     )
-    if cap := figures["cap"]:
+    if impact.renewal:
+        limits = impact.renewal[0]
+        ends = {"rise": limits.max_increase, "fall": limits.max_decrease}
+        held = " and ".join(
+            f"a {name} to {end:.1%}" for name, end in ends.items() if end is not None
+        )
+        section.text(
+            f"At renewal, caps hold {held}. To keep the total, renewal premiums are first "
+            f"multiplied by {limits.factor:.4f}. The figures here are after the caps."
+        )
+    elif cap := figures["cap"]:
         section.text(
             f"The cap on changes would give up {cap['premium_lost']:,.0f} and keep "
             f"{cap['premium_kept']:,.0f}, for a loss ratio of {cap['loss_ratio']:.1%}."
         )
     charts = [commercial_charts.bands_chart(bands)]
-    reads = (p.reads[0] for p in run.fitted.pricing.free.parts if len(p.reads) == 1)
+    reads = (p.reads[0] for p in impact.sold.parts if len(p.reads) == 1)
     charts += [commercial_charts.change_chart(impact.by_factor(c), c) for c in dict.fromkeys(reads)]
     section.charts(*charts)
     columns = {"level": ("Change", ""), "policies": ("Policies", ",.0f")}

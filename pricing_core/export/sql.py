@@ -1,8 +1,9 @@
 """The sold tariff as one SQL query, in the dialect that DuckDB and SQLite share.
 
-The query is a chain of common table expressions, each of which adds columns named `tw_…`. Three of
-them read the inputs (see `sql_inputs`). Then `tw_rates` finds each factor's relativity, `tw_costs`
-multiplies them into the loss cost, and the last SELECT makes that a premium.
+The query is a chain of common table expressions, each of which adds columns named `tw_…`. Any
+derived columns come first (see `sql_derived`), and three steps read the inputs (see `sql_inputs`).
+Then `tw_rates` finds each factor's relativity, `tw_costs` multiplies them into each cover's loss
+cost, and the last SELECT makes their sum a premium.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -10,19 +11,28 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from pricing_core.classes.rules import Bands, Categories, Patches, Rectangles, Side, Zones
-from pricing_core.export.sql_inputs import Inputs, among, below, case, literal, number, select
+from pricing_core.export.sql_derived import UNREADABLE, DerivedSteps
+from pricing_core.export.sql_inputs import (
+    Inputs,
+    among,
+    as_loaded,
+    below,
+    case,
+    literal,
+    number,
+    quoted,
+    select,
+)
 from pricing_core.geography.locators import ByCode, ByNearest, code_key, ground_scale
 from pricing_core.portfolio.cells import UNKNOWN, is_number
 from pricing_core.portfolio.precision import widened
-from pricing_core.runs.run import Run
+from pricing_core.runs.priced import Priced
 from pricing_core.tariff.commercial import NUDGE
-from pricing_core.tariff.tables import Part, RatingTable, Slope
+from pricing_core.tariff.tables import Part, RatingModel, RatingTable, Slope
 
 TERRITORY = "territory"
 """The column that the query reads in place of coordinates, where territories are polygons."""
 
-_TRUTHS = dict.fromkeys(["true", "yes", "t", "y"], "true")
-_TRUTHS |= dict.fromkeys(["false", "no", "f", "n"], "false")
 _HEADER = """\
 -- Tariff Workbench: the annual price of each row of a table or view named policies.
 -- The price is NULL for a row with a value that the tariff has no class for, and the
@@ -31,12 +41,12 @@ _HEADER = """\
 """
 
 
-def sql_query(run: Run) -> str:
+def sql_query(run: Priced) -> str:
     """The text of `tariff.sql`: a query that prices each row of a table or view named `policies`.
 
-    It returns the annual price, named as in `TariffFit.price_name`, then `unrated`, the columns of
-    `policies` and its own working columns. If a value has no class, the price is NULL and `unrated`
-    names the first such factor.
+    It returns the annual price, named as in `Priced.price_name`, then that of each of several
+    covers, `unrated`, the columns of `policies` and its own working columns. If a value has no
+    class or cannot be read, the price is NULL and `unrated` names the first such factor or column.
     """
     return _Query(run).text()
 
@@ -48,50 +58,81 @@ class _Query:
     any `lookups` (tables of constants). So the rates must be written before those are used.
     """
 
-    def __init__(self, run: Run) -> None:
-        fitted = run.fitted
-        self.fitted, self.sold = fitted, fitted.pricing.commercial
-        self.table = fitted.portfolio.table
-        self.inputs = Inputs(self.table, fitted.technical.blanks)
-        self.notes: list[str] = []
+    def __init__(self, run: Priced) -> None:
+        self.run, self.table = run, run.portfolio.table
+        self.covers = run.tariff.covers or {"": run.tariff}
+        self.models = {name: own.commercial.loss_cost for name, own in run.pricings.items()}
+        names = [name for model in self.models.values() for name in model.reads]
+        names += [cover.insured for cover in self.covers.values() if cover.insured]
+        self.derived = DerivedSteps(run.portfolio.derived.needed_for(names), self.table)
+        blanks = {name: marks for own in self.covers.values() for name, marks in own.blanks.items()}
+        self.inputs = Inputs(self.table, blanks, self.derived.source, self.derived.cells)
+        self.notes = ["Dates must be dates, or text such as 2024-12-31."] * self.derived.has_dates
         self.lookups: list[str] = []
+        self.rates: list[str] = []
+        self.why: list[tuple[str, str]] = []
 
     def text(self) -> str:
-        sold, model = self.sold, self.sold.loss_cost
-        parts = {f"tw_rate_{place}": part for place, part in enumerate(model.parts, 1)}
-        rates = [
-            f"-- {_remark(part.factor)}\n    {self._checked_rate(part)} AS {name}"
-            for name, part in parts.items()
+        sold, name = self.run.expenses, self.run.price_name
+        own = {c: "tw_loss_cost" + f"_{n}" * bool(c) for n, c in enumerate(self.models, 1)}
+        if self.derived.steps:
+            self.why.append((f"c.{UNREADABLE} IS NOT NULL", f"c.{UNREADABLE}"))
+        costs = [
+            f"{self._cost(cover, model)}\n      AS {own[cover]}"
+            for cover, model in self.models.items()
         ]
-        terms = [f"{number(model.base)}  -- base rate"]
-        terms += [f"* r.{name}  -- {_remark(part.factor)}" for name, part in parts.items()]
-        terms += [f"* {number(v)}  -- {_remark(name)}" for name, v in model.adjustments.items()]
-        price = "c.tw_loss_cost"
+        price = " + ".join(f"c.{cost}" for cost in own.values())
+        shares = f"1 - {number(sold.variable_expense)} - {number(sold.profit)}"
         if sold.has_expenses:
-            shares = f"1 - {number(sold.variable_expense)} - {number(sold.profit)}"
             price = f"({price} + {number(sold.fixed_expense)}) / ({shares})"
         if sold.rounding:
-            step = number(sold.rounding)
+            step, price = (
+                number(sold.rounding),
+                price if sold.has_expenses or "" in own else f"({price})",
+            )
             price = f"ROUND(ROUND({price} / {step} + {number(NUDGE)}) * {step} * 1e8) / 1e8"
         if sold.minimum_premium:
             least = number(sold.minimum_premium)
             price = f"CASE WHEN {price} < {least}\n    THEN {least}\n    ELSE {price} END"
-        why = [(f"c.{name} IS NULL", literal(part.factor)) for name, part in parts.items()]
-        cost = "\n      ".join(terms) + "\n      AS tw_loss_cost"
+        prices = [f"{price} AS {name}"]
+        prices += [f"c.{own[c]} / ({shares}) AS {quoted(f'{name}_{c}')}" for c in own if c]
+        unrated = case(self.why) if self.why else "NULL"
         steps = [
             *self.lookups,
+            *self.derived.steps,
             *self.inputs.steps(),
-            select("rates", "i", rates, "tw_inputs"),
-            select("costs", "r", [cost], "tw_rates"),
+            select("rates", "i", self.rates, "tw_inputs"),
+            select("costs", "r", costs, "tw_rates"),
         ]
         return (
             _HEADER
-            + "".join(f"-- {note}\n" for note in self.notes)
+            + "".join(f"-- {note}\n" for note in dict.fromkeys(self.notes))
             + "WITH "
             + ",\n".join(steps)
-            + f"\nSELECT\n  {price} AS {self.fitted.price_name},"
-            + f"\n  {case(why) if why else 'NULL'} AS unrated,\n  c.*\nFROM tw_costs AS c;\n"
+            + "\nSELECT\n"
+            + "".join(f"  {price},\n" for price in prices)
+            + f"  {unrated} AS unrated,\n  c.*\nFROM tw_costs AS c;\n"
         )
+
+    def _cost(self, cover: str, model: RatingModel) -> str:
+        """A cover's loss cost, which is 0 for those who do not have it. It records the rates."""
+        rates = [(part.factor, self._checked_rate(part)) for part in model.parts]
+        for column in model.offsets:
+            x = self.inputs.value(column)
+            rates.append((column, f"CASE WHEN {x} > 0 THEN {x} END"))
+        insured = self.covers[cover].insured
+        has = self.derived.values[insured] if insured else None
+        terms = [f"{number(model.base)}  -- base rate" + f" of {_remark(cover)}" * bool(cover)]
+        for factor, rate in rates:
+            name = f"tw_rate_{len(self.rates) + 1}"
+            self.rates.append(f"-- {_remark(factor)}\n    {rate} AS {name}")
+            self.why.append((f"c.{name} IS NULL" + f" AND c.{has}" * bool(has), literal(factor)))
+            terms.append(f"* r.{name}  -- {_remark(factor)}")
+        terms += [f"* {number(v)}  -- {_remark(name)}" for name, v in model.adjustments.items()]
+        cost = "\n      ".join(terms)
+        cases = [(f"r.{UNREADABLE} IS NOT NULL", "NULL")] * bool(self.derived.steps)
+        cases += [(f"NOT COALESCE(r.{has}, FALSE)", "0e0")] * bool(has)
+        return case(cases, cost) if cases else cost
 
     def _checked_rate(self, part: Part) -> str:
         """A factor's relativity, but NULL if a column of numbers holds other text.
@@ -134,7 +175,7 @@ class _Query:
     def _one_of(self, column: str) -> Callable[[Sequence[str]], str]:
         """What writes the test that a column holds one of some levels, however it spells them."""
         known = self.table.spellings(column)
-        for label, more in _as_loaded(set(known)).items():
+        for label, more in as_loaded(set(known)).items():
             known[label] += more
         text = self.inputs.level(column, known)
         return lambda labels: among(
@@ -179,11 +220,12 @@ class _Query:
                 f"({number(x)}, {number(y)}, {rates[zone - 1]})"
                 for (x, y), zone in zip(places.centres, rule.zones, strict=True)
             )
-            self.lookups.append(f"tw_centres (x, y, rate) AS (VALUES\n  {rows}\n)")
+            centres = "tw_centres" + f"_{len(self.lookups) + 1}" * bool(self.lookups)
+            self.lookups.append(f"{centres} (x, y, rate) AS (VALUES\n  {rows}\n)")
             x, y = map(self.inputs.value, places.columns)
             flat = number(float(ground_scale(np.array(places.centres))[0]) ** 2)
             gap = f"{flat} * (t.x - {x}) * (t.x - {x}) + (t.y - {y}) * (t.y - {y})"
-            nearest = f"(SELECT rate FROM (SELECT t.rate, {gap} AS gap FROM tw_centres AS t) AS g"
+            nearest = f"(SELECT rate FROM (SELECT t.rate, {gap} AS gap FROM {centres} AS t) AS g"
             return case([(f"{x} + {y} IS NULL", unknown)], f"{nearest} ORDER BY gap LIMIT 1)")
         column, nowhere, seen = TERRITORY, [UNKNOWN], dict[str, list[str]]()
         if isinstance(places, ByCode):
@@ -225,23 +267,6 @@ def _spellings(label: str, seen: Iterable[str]) -> list[str]:
     single = widened(float(label)) if is_number(label) and "." in label else None
     singles = [f"{single:.15g}", repr(single)] if single else []
     return [label, *seen, *[""] * (label == UNKNOWN), *[f"{label}.0"] * whole, *singles]
-
-
-def _as_loaded(labels: set[str]) -> dict[str, list[str]]:
-    """By level, the further texts that it may become in a loader that guesses types.
-
-    Yes becomes true or 1, and 01 becomes 1 or 1.0. There are none unless all of a column's known
-    levels convert, and stay distinct.
-    """
-    known = labels - {UNKNOWN}
-    truths = {label: _TRUTHS.get(label.lower(), "") for label in known}
-    if all(truths.values()) and len(set(truths.values())) == len(known):
-        digits = {"true": "1", "false": "0"}
-        return {label: [truth, digits[truth]] for label, truth in truths.items()}
-    numbers = {label: code_key(label) for label in known if label.isdigit()}
-    if len(set(numbers.values())) == len(known):
-        return {label: [key, f"{key}.0"] for label, key in numbers.items()}
-    return {}
 
 
 def _remark(text: str) -> str:

@@ -3,9 +3,14 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from pricing_core.portfolio.cells import BLANKS, is_number
+from pricing_core.geography.locators import code_key
+from pricing_core.portfolio.cells import BLANKS, UNKNOWN, is_number
+from pricing_core.portfolio.derived import FALSE, TRUE
 from pricing_core.portfolio.precision import NEAR, as_meant, widened
 from pricing_core.portfolio.table import Table
+
+_TRUTHS = dict.fromkeys(["true", "yes", "t", "y"], "true")
+_TRUTHS |= dict.fromkeys(["false", "no", "f", "n"], "false")
 
 
 class Inputs:
@@ -15,21 +20,34 @@ class Inputs:
     text, and `tw_inputs` holds the levels and numbers. `level` and `value` add to these steps, and
     return a reference into the last, whose alias must be `i`. `blanks` has, by column, the cells
     that stood for unknown in the portfolio's `table`.
+
+    The steps read `source`, in which some columns may have `aliases`. A `prefix` sets their names
+    apart from those of another such three.
     """
 
-    def __init__(self, table: Table, blanks: Mapping[str, Sequence[str]]) -> None:
+    def __init__(
+        self,
+        table: Table,
+        blanks: Mapping[str, Sequence[str]],
+        source: str = "policies",
+        aliases: Mapping[str, str] | None = None,
+        prefix: str = "",
+    ) -> None:
         self.table, self.blanks = table, blanks
+        self.source, self.aliases, self.prefix = source, aliases or {}, prefix
+        self.faults: dict[str, str] = {}
+        """Tests that a cell cannot be read as `as_kind` asks, each with its column."""
         self.kinds: dict[str, str] = {}
         """For each column that is read as a number, what holds 'blank', 'number' or 'text'."""
         self._steps: dict[str, dict[str, str]] = {"text": {}, "kind": {}, "input": {}}
 
     def steps(self) -> list[str]:
         """The three common table expressions. Call this after every `level` and `value`."""
-        written, source = [], "policies"
+        written, source = [], self.source
         for step, added in self._steps.items():
             columns = [f"{expression} AS {name}" for expression, name in added.items()]
-            written.append(select(f"{step}s", "p", columns, source))
-            source = f"tw_{step}s"
+            written.append(select(f"{self.prefix}{step}s", "p", columns, source))
+            source = f"tw_{self.prefix}{step}s"
         # SQLite would otherwise work each input out again at every test of it.
         return [*written[:-1], written[-1].replace(" AS (", " AS MATERIALIZED (", 1)]
 
@@ -55,7 +73,7 @@ class Inputs:
         REAL's 1.3 off a cut. Only where the database prints too few digits, as SQLite does, is it
         cast directly.
         """
-        text, direct = self._text(column), _as_double(f"p.{_name(column)}")
+        text, direct = self._text(column), _as_double(f"p.{self._name(column)}")
         marks = [mark.lower() for mark in self.blanks.get(column, ())]
         padded, bare = _unpadded(text)
         digits = f"LTRIM({text}, '+-.0123456789eE') IN ('', '%') AND LTRIM({text}, '+-.eE%') <> ''"
@@ -73,14 +91,65 @@ class Inputs:
         ]
         return f"i.{self._added('input', case(values, direct))}"
 
+    def as_kind(self, column: str, kind: str, codes: Sequence[str]) -> str:
+        """A reference to a column as an expression reads it. `codes` are no blanks in it."""
+        if kind == "number":
+            value = self.value(column)
+            self.faults[f"{self.kinds[column]} = 'text'"] = column
+            return value
+        text = self._text(column)
+        blank = among(f"LOWER({text})", BLANKS) + f" AND NOT {among(text, codes)}" * bool(codes)
+        if kind == "text":
+            labels = set(self.table.levels(column).labels)
+            loaded = [
+                (among(text, more), literal(label))
+                for label, more in sorted(as_loaded(labels).items())
+                if label not in more
+            ]
+            whole = f"{text} <> '.0' AND LTRIM({text}, '-0123456789') = '.0'"
+            cases = [(blank, "NULL"), *loaded, (whole, f"SUBSTR({text}, 1, LENGTH({text}) - 2)")]
+            return f"i.{self._added('input', case(cases, text))}"
+        if kind == "truth":
+            tests = (among(f"LOWER({text})", [*words, f"{words[-1]}.0"]) for words in (TRUE, FALSE))
+            cases = list(zip(tests, ("TRUE", "FALSE"), strict=True))
+        else:
+            digits = f"REPLACE(SUBSTR({text}, 1, 10), '-', '')"
+            is_date = (
+                f"({text} LIKE '____-__-__%' OR {text} NOT LIKE '%-%') AND LENGTH({digits}) = 8"
+            )
+            cases = [(f"{is_date} AND LTRIM({digits}, '0123456789') = ''", _as_double(digits))]
+        value, is_blank = (f"i.{self._added('input', e)}" for e in (case(cases), f"({blank})"))
+        self.faults[f"{value} IS NULL AND NOT {is_blank}"] = column
+        return value
+
+    def _name(self, column: str) -> str:
+        return self.aliases.get(column) or quoted(column)
+
     def _text(self, column: str) -> str:
-        expression = f"COALESCE(TRIM(CAST(p.{_name(column)} AS TEXT)), '')"
+        expression = f"COALESCE(TRIM(CAST(p.{self._name(column)} AS TEXT)), '')"
         return f"p.{self._added('text', expression)}"
 
     def _added(self, step: str, expression: str) -> str:
         """The name of an expression's column in a step. Each expression is added only once."""
         added = self._steps[step]
-        return added.setdefault(expression, f"tw_{step}_{len(added) + 1}")
+        return added.setdefault(expression, f"tw_{self.prefix}{step}_{len(added) + 1}")
+
+
+def as_loaded(labels: set[str]) -> dict[str, list[str]]:
+    """By level, the further texts that it may become in a loader that guesses types.
+
+    Yes becomes true or 1, and 01 becomes 1 or 1.0. There are none unless all of a column's known
+    levels convert, and stay distinct.
+    """
+    known = labels - {UNKNOWN}
+    truths = {label: _TRUTHS.get(label.lower(), "") for label in known}
+    if all(truths.values()) and len(set(truths.values())) == len(known):
+        digits = {"true": "1", "false": "0"}
+        return {label: [truth, digits[truth]] for label, truth in truths.items()}
+    numbers = {label: code_key(label) for label in known if label.isdigit()}
+    if len(set(numbers.values())) == len(known):
+        return {label: [key, f"{key}.0"] for label, key in numbers.items()}
+    return {}
 
 
 def below(value: str, cut: float) -> str:
@@ -141,5 +210,6 @@ def _as_double(expression: str) -> str:
     return f"CAST({expression} AS DOUBLE PRECISION)"
 
 
-def _name(column: str) -> str:
+def quoted(column: str) -> str:
+    """A name as an SQL identifier."""
     return '"' + column.replace('"', '""') + '"'

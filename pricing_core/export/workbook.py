@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from typing import IO
 
+import numpy as np
 import pandas as pd
 
-from pricing_core.analysis.quote import Risk
-from pricing_core.export.calculator import LISTS, PRICES, ZONES, Calculator
+from pricing_core.analysis.questions import Risk
+from pricing_core.export.calculator import CALCULATOR, LISTS, Calculator
+from pricing_core.export.formulas import PRICES, ZONES
 from pricing_core.export.sheets import Book
 from pricing_core.runs.headlines import headlines
-from pricing_core.runs.run import Run
+from pricing_core.runs.priced import Priced
 
 _RATES = ("value", "relativity", "lower", "upper", "coefficient", "std_error")
 _STYLES = (
@@ -17,17 +19,20 @@ _STYLES = (
     | dict.fromkeys(("exposure", "claims"), "count")
     | dict.fromkeys(("total", "typical", "lowest", "highest"), "share")
 )
+_REVIEW_STYLES = dict.fromkeys(("current", "indicated", "proposed"), "rate")
+_REVIEW_STYLES |= dict.fromkeys(("amount", "total"), "count")
 
 
-def write_workbook(run: Run, stream: IO[bytes], risks: Sequence[Risk] = ()) -> None:
+def write_workbook(run: Priced, stream: IO[bytes], risks: Sequence[Risk] = ()) -> None:
     """Write `tariff.xlsx` to a stream.
 
     Its sheets are Summary, Calculator, Rating tables (the sold price list), Zones if there is a
-    map, Manual changes, Technical tables (the GLMs) and Lists (the drop-downs' levels). The
-    calculator has a column for each of the `risks`, or else two for the typical risk.
+    map, Manual changes, Technical tables (the GLMs), any Review and Indication, Lists (the
+    drop-downs' levels) and any Derived (the working of derived columns). The calculator has a
+    column for each of the `risks`, or else two for the typical risk.
     """
-    fitted, tables, book = run.fitted, run.tables, Book(stream)
-    summary, calculator = book.sheet("Summary"), book.sheet("Calculator")
+    tables, book = run.tables, Book(stream)
+    summary, calculator = book.sheet("Summary"), book.sheet(CALCULATOR)
     book.put(summary, 0, 0, "Tariff", "title")
     summary.set_column(0, 0, 34)
     summary.set_column(1, 1, 66)
@@ -49,13 +54,14 @@ def write_workbook(run: Run, stream: IO[bytes], risks: Sequence[Risk] = ()) -> N
     if "column_2" not in prices:
         prices = prices.drop(columns=["from_2", "under_2"])
     book.table(book.sheet(PRICES), prices, _STYLES)
-    zones, territories = pd.DataFrame(), fitted.portfolio.territories
+    zones, territories = pd.DataFrame(), run.portfolio.territories
     if "zones" in tables and territories:
-        longitude, latitude = territories.centres.T
-        zones = tables["zones"]().assign(longitude=longitude, latitude=latitude)
+        zones = tables["zones"]()
+        longitude, latitude = np.tile(territories.centres.T, len(zones) // len(territories.names))
+        zones = zones.assign(longitude=longitude, latitude=latitude)
         rates = {name: "rate" for name in zones.columns if "relativity" in name}
         book.table(book.sheet(ZONES), zones, rates)
-    changes = tables["manual_changes"]() if fitted.is_commercial else pd.DataFrame()
+    changes = tables["manual_changes"]() if "manual_changes" in tables else pd.DataFrame()
     sheet = book.sheet("Manual changes")
     if len(changes):
         book.table(sheet, changes, _STYLES)
@@ -63,7 +69,11 @@ def write_workbook(run: Run, stream: IO[bytes], risks: Sequence[Risk] = ()) -> N
         book.put(sheet, len(changes) + 2, 0, note, "note")
     else:
         book.put(sheet, 0, 0, "No relativity was changed by hand.", "note")
-    book.table(book.sheet("Technical tables"), fitted.technical.rating_tables(), _STYLES)
+    technical = tables["rating_tables"]().query("model != 'commercial'")
+    book.table(book.sheet("Technical tables"), technical, _STYLES)
+    for name, title in (("review", "Review"), ("indication", "Indication")):
+        if name in tables:
+            book.table(book.sheet(title), tables[name](), _STYLES | _REVIEW_STYLES)
 
     typical = {question.column: question.typical for question in run.questions}
     risks = risks or [typical, typical]

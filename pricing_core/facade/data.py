@@ -12,5 +12,5 @@ from pricing_core.portfolio.roles import CLAIM_ROLES, guess_roles
 from pricing_core.portfolio.showcase import showcase
 from pricing_core.portfolio.table import Table
 from pricing_core.runs.files import File
-from pricing_core.runs.inputs import Inputs, Manifest, restored_map
+from pricing_core.runs.inputs import Inputs, Manifest, restored_companions
 from pricing_core.stages.portfolio import Portfolio

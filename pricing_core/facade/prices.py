@@ -1,7 +1,8 @@
 """For the Price pages: the sold tariff, experience rating and quotes."""
 
 from pricing_core.analysis.impact import Impact, against_technical, between_tariffs
-from pricing_core.analysis.quote import Quote, Quoter, Risk, build_up, policy, questions
+from pricing_core.analysis.questions import Risk, policy, questions
+from pricing_core.analysis.quote import Quote, Quoter, build_up
 from pricing_core.analysis.relativities import free_and_sold
 from pricing_core.experience import credibility
 from pricing_core.experience.grid import GRID

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,11 @@ class ChainLadder:
         figures = {"latest": latest, "factor": factor, "ultimate": latest * factor}
         years = pd.DataFrame({"year": list(rows)} | figures | {"reserve": latest * (factor - 1)})
         return cls(after / before, years)
+
+    def figures(self) -> dict[str, Any]:
+        """The total `reserve`, the `links` and the `years`."""
+        total, years = float(self.years["reserve"].sum()), self.years.to_dict("records")
+        return {"reserve": total, "links": self.links.tolist(), "years": years}
 
 
 def by_year(portfolio: Policies, settings: DevelopmentSpec) -> pd.DataFrame:

@@ -77,3 +77,11 @@ def years_in(portfolio: Policies, purpose: str) -> Levels:
         )
     labels, recode = np.unique(years, return_inverse=True)
     return Levels(recode.astype(np.int32)[periods.codes], tuple(f"{year:.0f}" for year in labels))
+
+
+def has_years(portfolio: Policies) -> bool:
+    """Whether the rows are of several years."""
+    try:
+        return len(years_in(portfolio, "").labels) > 1
+    except InputError:
+        return False

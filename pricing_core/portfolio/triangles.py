@@ -5,9 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from pricing_core.errors import InputError, listing
+from pricing_core.errors import InputError, listing, suggestion
+from pricing_core.portfolio.cells import spelling_key
+from pricing_core.portfolio.reading.files import Data, read_table
 from pricing_core.portfolio.roles import words
 from pricing_core.portfolio.table import Table
+from pricing_core.spec import Spec
 from pricing_core.spec.review import Triangle
 
 _COVER = re.compile(r"covers?|guarantee|garantie|peril|line")
@@ -16,10 +19,33 @@ _ORIGIN = re.compile(r"origin|accident|underwriting|occur|\b(ay|uy|uwy)\b|surven
 _AGE = re.compile(r"dev|\b(age|lag|delay|valuation|calendar)\b")
 _KEYS = {"amount": "amount_triangle", "amounts": "amount_triangle"}
 _KEYS |= dict.fromkeys(["claims", "count", "counts"], "claim_triangle")
+_BY_HAND = {"amount_triangle": "amounts", "claim_triangle": "claims"}
+Triangles = dict[str, dict[str, Triangle]]
+"""By cover, which is "" for all, and then by key of `[development]`."""
 
 
-def triangles_in(table: Table) -> dict[str, dict[str, Triangle]]:
-    """By cover, which is "" without such a column, and by key of `[development]`: each triangle.
+def read_triangles(data: Data) -> Triangles:
+    """The triangles in a file or a frame."""
+    return triangles_in(read_table(data))
+
+
+def with_triangles(spec: Spec, triangles: Triangles) -> Spec:
+    """The spec with these triangles under `[development]`, in place of any factors by hand."""
+    covers = spec.model_dump()["covers"]
+    for name, found in triangles.items():
+        keys: dict[str, object] = {**{_BY_HAND[key]: {} for key in found}, **found}
+        if not name:
+            spec = spec.replace(development=keys)
+        elif own := next((c for c in covers if spelling_key(c) == spelling_key(name)), None):
+            covers[own]["development"] = (covers[own]["development"] or {}) | keys
+        else:
+            hint = suggestion(name, covers) if covers else "List the covers under [covers]."
+            raise InputError(f"There is a triangle for {name!r}, and no such cover. {hint}")
+    return spec.replace(covers=covers)
+
+
+def triangles_in(table: Table) -> Triangles:
+    """The triangles in a table.
 
     A grid has the year and then a column for each age, or each year of valuation. A list has the
     year, the age and the total. Either may have the columns `cover` and `measure`, which is
@@ -43,7 +69,7 @@ def triangles_in(table: Table) -> dict[str, dict[str, Triangle]]:
         table.refuse(
             measure, ~np.isin(np.char.lower(keys[1]), [*_KEYS]), "must be amount or claims"
         )
-    found: dict[str, dict[str, Triangle]] = {}
+    found: Triangles = {}
     for (own, what), part in cells.groupby(keys, sort=False):
         found.setdefault(str(own), {})[_KEYS[str(what).lower()]] = _rows(_as_grid(part))
     return found

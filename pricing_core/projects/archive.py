@@ -12,7 +12,7 @@ from pricing_core.portfolio.reading.limits import open_archive, read_member
 from pricing_core.projects.disk import blob_name
 from pricing_core.projects.store import Event, Project, Projects
 from pricing_core.projects.versions import Version
-from pricing_core.runs.inputs import Inputs, Manifest, restored_map
+from pricing_core.runs.inputs import Inputs, Manifest, restored_companions
 from pricing_core.spec import Spec
 from pricing_core.stored import Stored, check_format_version, explain
 
@@ -87,7 +87,7 @@ def read_archive(projects: Projects, content: bytes, name: str) -> str:
     if "portfolio" in index.manifest.tables:
         Inputs.restored(index.manifest, fetch)
     else:
-        restored_map(index.manifest, fetch)
+        restored_companions(index.manifest, fetch)
     if len({" ".join(version.name.split())[:120] for version in index.versions}) < len(
         index.versions
     ):

@@ -5,15 +5,17 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import pandas as pd
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
-from pricing_core.analysis.quote import Question, Quoter
+from pricing_core.analysis.questions import Question
+from pricing_core.analysis.quote import Quoter
 from pricing_core.charts import gallery
 from pricing_core.classes.rules import Bands
 from pricing_core.runs.headlines import headlines
-from pricing_core.runs.run import Run
-from pricing_core.spec import Spec
-from pricing_core.stored import Stored
+from pricing_core.runs.priced import Priced
+from pricing_core.spec import Spec, for_cover, with_covers
+from pricing_core.stages.tariff_fit import TariffFit
+from pricing_core.stored import Stored, is_empty
 from pricing_core.tariff.commercial import Commercial
 from pricing_core.tariff.tariff import Tariff, models_of, parse_tariff
 
@@ -37,7 +39,9 @@ class Version(Stored):
     """The resolved spec, with everything filled in that was proposed, searched or tuned."""
     tariff_json: str
     sold: Commercial
-    """The price as one table, also where the spec has no commercial tariff."""
+    """The price as one table, also without a commercial tariff. Of several covers, the first."""
+    covers: dict[str, Commercial] = Field(default_factory=dict, exclude_if=is_empty)
+    """The same for each of several covers."""
     headlines: dict[str, dict[str, str]]
     """The key figures, from `runs.headlines`."""
     sha256: dict[str, str]
@@ -47,22 +51,22 @@ class Version(Stored):
     """By heading, plotly figures as JSON."""
 
     @classmethod
-    def of(cls, run: Run, name: str, author: str, made: str) -> Self:
+    def of(cls, run: Priced, name: str, author: str, made: str) -> Self:
         """Take a snapshot of a run. An unsound fit is an `UnsoundError`."""
-        fitted, outlines = run.fitted, gallery.outlines_of(run.fitted)
-        models = fitted.cover.values()
-        maps = [figure for model in models for figure in gallery.map_charts(model, outlines)]
-        classes = {
-            f"{m.name.capitalize()} classes": [*gallery.class_charts(m).values()] for m in models
+        tables = {cover: pricing.commercial for cover, pricing in run.pricings.items()}
+        charts = {
+            f"{cover}: " * bool(cover) + title: figures
+            for cover, fitted in run.fits.items()
+            for title, figures in _charts(fitted).items()
         }
-        charts = {"Maps": maps, **classes, "GAM vs GLM": gallery.premium_charts(fitted)}
         return cls(
             name=name,
             author=author,
             made=made,
-            spec_toml=fitted.resolved_spec.to_toml(),
-            tariff_json=fitted.tariff.model_dump_json(),
-            sold=fitted.pricing.commercial,
+            spec_toml=run.resolved_spec.to_toml(),
+            tariff_json=run.tariff.model_dump_json(),
+            sold=next(iter(tables.values())),
+            covers={} if "" in tables else tables,
             headlines=headlines(run),
             sha256={origin.role: origin.sha256 for origin in run.inputs.origins()},
             questions=tuple(run.questions),
@@ -100,9 +104,14 @@ class Version(Stored):
         """The version's tariff, which can score policies."""
         return parse_tariff(self.tariff_json.encode(), f"The tariff of version {self.name!r}")
 
+    @property
+    def tables(self) -> dict[str, Commercial]:
+        """Each cover's sold table. A lone cover's name is empty."""
+        return self.covers or {"": self.sold}
+
     def quoter(self) -> Quoter:
         """What prices single risks by this version. It has no portfolio, and so no GAM premium."""
-        return Quoter(self.tariff, self.sold, self.questions)
+        return Quoter(self.tariff, self.tables, self.questions)
 
     def spec_for_new_data(self, *, same_cuts: bool) -> Spec:
         """The version's spec, for a refit to another portfolio.
@@ -111,14 +120,32 @@ class Version(Stored):
         manual changes still find the classes that they name. Zones, groups of levels and
         interactions are found anew.
         """
-        spec = self.spec
-        for name, rating in models_of(self.tariff).items() if same_cuts else ():
-            classes = getattr(spec, name).model_dump()["classes"]
-            for rule in (table.rule for table in rating.tables):
-                if isinstance(rule, Bands) and rule.cuts:
-                    classes[rule.column] = {"cuts": rule.cuts}
-            spec = spec.replace(**{name: {"classes": classes}})
-        return spec
+        spec, tariff = self.spec, self.tariff
+        if not (same_cuts and tariff.covers):
+            return _with_cuts(spec, tariff) if same_cuts else spec
+        covers = tariff.covers.items()
+        return with_covers(
+            spec, {name: _with_cuts(for_cover(spec, name), own) for name, own in covers}
+        )
+
+
+def _with_cuts(spec: Spec, tariff: Tariff) -> Spec:
+    for name, rating in models_of(tariff).items():
+        classes = getattr(spec, name).model_dump()["classes"]
+        for rule in (table.rule for table in rating.tables):
+            if isinstance(rule, Bands) and rule.cuts:
+                classes[rule.column] = {"cuts": rule.cuts}
+        spec = spec.replace(**{name: {"classes": classes}})
+    return spec
+
+
+def _charts(fitted: TariffFit) -> dict[str, list[Any]]:
+    models, outlines = fitted.cover.values(), gallery.outlines_of(fitted)
+    maps = [figure for model in models for figure in gallery.map_charts(model, outlines)]
+    classes = {
+        f"{m.name.capitalize()} classes": [*gallery.class_charts(m).values()] for m in models
+    }
+    return {"Maps": maps, **classes, "GAM vs GLM": gallery.premium_charts(fitted)}
 
 
 def changed_settings(old: Spec, new: Spec) -> pd.DataFrame:
@@ -132,13 +159,22 @@ def changed_settings(old: Spec, new: Spec) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["setting", "old", "new"])
 
 
-def changed_relativities(old: Commercial, new: Commercial) -> pd.DataFrame:
+def changed_relativities(
+    old: Mapping[str, Commercial], new: Mapping[str, Commercial]
+) -> pd.DataFrame:
     """The base rates, relativities and loadings of two sold tariffs side by side, changed or not.
 
-    The columns are `factor`, `class`, `old`, `new` and `change`, which is new/old − 1. Classes are
-    matched by their labels, and one that a tariff lacks has NaN there.
+    Each side has its tables by cover. The columns are `factor`, `class`, `old`, `new` and `change`,
+    which is new/old − 1. Classes are matched by their labels, and one that a tariff lacks has NaN.
     """
-    before, after = (dict(_lines(sold)) for sold in (old, new))
+    before, after = (
+        {
+            (f"{cover}: " * bool(cover) + factor, label): value
+            for cover, sold in side.items()
+            for (factor, label), value in _lines(sold)
+        }
+        for side in (old, new)
+    )
     factors = list(dict.fromkeys(factor for factor, _ in (*after, *before)))
     keys = sorted({**after, **before}, key=lambda key: factors.index(key[0]))
     rows = [(*key, before.get(key), after.get(key)) for key in keys]

@@ -49,6 +49,12 @@ class TrendSpec(Section):
     to: Annotated[float, Field(ge=0, le=2300, strict=True)] | None = None
     """On the scale of the data's years: 2026 is the middle of that one. By default the next."""
 
+    @model_validator(mode="after")
+    def _once(self) -> Self:
+        if self.loss is not None and (self.frequency is not None or self.severity is not None):
+            raise ValueError("the loss includes frequency and severity. Give its trend, or theirs.")
+        return self
+
 
 class ReviewSpec(Section):
     """How the tariff in force becomes the one that is proposed."""

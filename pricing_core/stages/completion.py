@@ -8,7 +8,7 @@ from pricing_core.portfolio.cells import find_level, is_number
 from pricing_core.portfolio.factors import MOST_PROPOSED_LEVELS
 from pricing_core.portfolio.leaks import follows_claims, outcome_behind, outcome_columns
 from pricing_core.portfolio.panel import is_score, score_name
-from pricing_core.portfolio.periods import years_in
+from pricing_core.portfolio.periods import has_years
 from pricing_core.spec import Spec, commercial_of, cover_of, model_sections, with_method
 from pricing_core.spec.models import PAPER_CLASS_SHARE, ModelSpec, named_terms
 from pricing_core.stages.cache import Context, stage
@@ -36,7 +36,12 @@ def complete(context: Context, portfolio: Portfolio, spec: Spec) -> Spec:
     spec = _with_controls(portfolio, spec)
     for name, settings in cover_of(spec).items():
         if is_flat(portfolio):
-            flat: dict[str, Any] = {"terms": [], "candidates": None, "credibility": [], "merged": {}}
+            flat: dict[str, Any] = {
+                "terms": [],
+                "candidates": None,
+                "credibility": [],
+                "merged": {},
+            }
             spec = spec.replace(**{name: flat})
         elif settings.terms is None and settings.candidates is None:
             terms = [] if is_thin(portfolio, spec.method) else _proposed(portfolio, settings, spec)
@@ -149,12 +154,8 @@ def is_thin(portfolio: Portfolio, method: str) -> bool:
 def year_to_control(portfolio: Portfolio) -> str | None:
     """The period's column, if it holds several years."""
     name = portfolio.columns.period
-    if name is None or not 1 < portfolio.table.distinct(name) <= MOST_PROPOSED_LEVELS:
-        return None
-    try:
-        return name if len(years_in(portfolio, "").labels) > 1 else None
-    except InputError:
-        return None
+    is_few = name and portfolio.table.distinct(name) <= MOST_PROPOSED_LEVELS
+    return name if is_few and has_years(portfolio) else None
 
 
 def _with_controls(portfolio: Portfolio, spec: Spec) -> Spec:

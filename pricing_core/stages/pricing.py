@@ -1,7 +1,8 @@
 """From the models' GLMs to the tariff that is sold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,22 @@ from pricing_core.arrays import Floats
 from pricing_core.classes.fingerprints import MadeFor, moved, recorded
 from pricing_core.classes.rules import Rule
 from pricing_core.errors import InputError, listing
+from pricing_core.in_force.current import Current
 from pricing_core.memo import lazy
 from pricing_core.models.families import Gamma
 from pricing_core.models.response import LARGE_LOSSES, Response
 from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.spec.commercial import Change, CommercialSpec, NoClaimDiscount
 from pricing_core.spec.cover import Cover
+from pricing_core.spec.review import ReviewSpec, TrendSpec
 from pricing_core.stages.cache import Context, stage
 from pricing_core.stages.gam import Gam
 from pricing_core.stages.glm import Glm
 from pricing_core.stages.model import Model
 from pricing_core.stages.portfolio import Portfolio
-from pricing_core.tariff.commercial import Commercial
+from pricing_core.stages.review import Review
+from pricing_core.stages.trends import trend_factor
+from pricing_core.tariff.commercial import Commercial, Expenses
 from pricing_core.tariff.constraints import constrain
 from pricing_core.tariff.renewal import Renewal, renew
 from pricing_core.tariff.tables import RatingModel
@@ -37,6 +42,9 @@ class Pricing:
     cover: Cover[Model]
     settings: CommercialSpec
     context: Context
+    trend: TrendSpec | None = None
+    reviewing: ReviewSpec = field(default_factory=ReviewSpec)
+    current: Current | None = None
 
     @lazy
     def changes(self) -> tuple[Change, ...]:
@@ -44,9 +52,28 @@ class Pricing:
         return self.settings.manual_changes
 
     @lazy
-    def free(self) -> RatingModel:
+    def technical(self) -> RatingModel:
         """The technical premium as one table, on the union of the models' classes."""
         return _one_table(self.context, self.portfolio, [m.glm for m in self.cover.values()])
+
+    @lazy
+    def review(self) -> Review | None:
+        """The way from the tariff in force, if this cover has one."""
+        if self.current is None:
+            return None
+        return Review(self.portfolio, self.cover, self.technical, self.current, self.reviewing)
+
+    @lazy
+    def free(self) -> RatingModel:
+        """The table before any manual change: the technical one, or what a review proposes."""
+        if not self.reviewing.leans_on_current:
+            return self.technical
+        if self.review is None:
+            raise InputError(
+                "The review starts or steps from a tariff in force, and none is given for this "
+                "cover. Give one (--current), or leave out start, step and steps under [review]."
+            )
+        return self.review.proposed
 
     @lazy
     def moved(self) -> list[tuple[str, str]]:
@@ -71,7 +98,8 @@ class Pricing:
             )
         plain = [change.model_copy(update={"reason": None}) for change in changes]
         direct = self.cover.loss
-        loss = direct.gam if direct and not direct.is_shrunken else None
+        is_plain = direct and not (direct.is_shrunken or direct.controls or self.free.offsets)
+        loss = direct.gam if direct and is_plain and self.free is self.technical else None
         return _refit(self.context, self.portfolio, self.free, plain, loss)
 
     @lazy
@@ -79,10 +107,10 @@ class Pricing:
         """The table after all the manual changes."""
         return self.after(len(self.changes))
 
-    @property
+    @lazy
     def observed(self) -> float:
-        """The losses to balance to."""
-        return self.portfolio.losses
+        """The losses to balance to: those of the portfolio, at the levels of its controls."""
+        return self.portfolio.losses * level_of(list(self.cover.values()))
 
     def total(self, count: int) -> float:
         """Σ exposure × loss cost after `count` changes, before any balancing or trend."""
@@ -96,9 +124,11 @@ class Pricing:
     def outlook(self) -> float:
         """Expected losses / observed losses.
 
-        It is (1 + trend)^years, times any large-loss loading chosen by hand over the fitted one.
+        It is the trend and claims handling, times any large-loss loading chosen by hand over the
+        fitted one.
         """
-        return self._large_losses / self.free.adjustments.get(LARGE_LOSSES, 1.0) * self._trend
+        loading = self.large_losses / self.technical.adjustments.get(LARGE_LOSSES, 1.0)
+        return loading * self.trend_factor * (1 + self.reviewing.claims_handling)
 
     def renewal(self, scale: NoClaimDiscount) -> Renewal:
         """How a no-claim discount moves the portfolio, and the premium with it."""
@@ -118,17 +148,17 @@ class Pricing:
         """
         settings, scale = self.settings, self.settings.no_claim_discount
         loadings = self.free.adjustments | {
-            LARGE_LOSSES: self._large_losses,
-            "trend": self._trend,
+            LARGE_LOSSES: self.large_losses,
+            "trend": self.trend_factor,
+            "claims handling": 1 + self.reviewing.claims_handling,
             "balancing": self.balancing_constant(len(self.changes)),
             "renewal": self.renewal(scale).loading if scale and scale.adjust else 1.0,
         }
         loadings = {name: value for name, value in loadings.items() if value != 1}
-        expenses = {"fixed_expense", "variable_expense", "profit", "minimum_premium", "rounding"}
         return Commercial(
             loss_cost=self.constrained.model_copy(update={"adjustments": loadings}),
             changes=self.changes,
-            **settings.model_dump(include=expenses),
+            **Expenses.of(settings).model_dump(),
         )
 
     @lazy
@@ -184,7 +214,10 @@ class Pricing:
 
     def notes(self) -> list[str]:
         """Warn of a broken order, a removed factor that still counts, and 5 typed for 5%."""
-        sold, notes = self.constrained, []
+        sold, notes = (
+            self.constrained,
+            list(self.review.notes() if self.review and self.reviewing.steps else ()),
+        )
         held = {c: d for model in self.cover.values() for c, d in model.settings.monotone.items()}
         free = {part.factor: part for part in self.free.parts}
         for table in (table for table in sold.tables if table.factor in held):
@@ -231,17 +264,32 @@ class Pricing:
                 base *= own.relativity / line.relativity if line.status == "base" else 1
         return base
 
-    @property
-    def _trend(self) -> float:
+    @lazy
+    def trend_factor(self) -> float:
+        """What the trend makes of the losses: by `[trend]`, or else (1 + trend)^years."""
+        if self.trend:
+            return trend_factor(self.portfolio, self.cover, self.trend)
         return float((1 + self.settings.trend) ** self.settings.trend_years)
 
     @property
-    def _large_losses(self) -> float:
+    def large_losses(self) -> float:
+        """The loading for large losses, as chosen or else as fitted."""
         chosen = self.settings.large_loss_loading
         return self.free.adjustments.get(LARGE_LOSSES, 1.0) if chosen is None else 1 + chosen
 
     def _costs(self, count: int) -> Floats:
         return _loss_costs(self.context, self.portfolio, self.after(count))
+
+
+def level_of(models: Sequence[Model]) -> float:
+    """The models' total with each control at the level that is priced, over that as fitted."""
+    controls = [found for model in models if (found := model.glm_controls)]
+    if not any(c.at is not None for c in models[0].controls.values()):
+        return 1.0
+    portfolio = models[0].portfolio
+    fitted = prod(model.fitted_glm.rating.expected(portfolio.table) for model in models)
+    moved = prod(found.at_levels / found.own_levels for found in controls)
+    return float(np.average(moved, weights=fitted * portfolio.exposure))
 
 
 @stage("commercial_table", keep=2)

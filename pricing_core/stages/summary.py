@@ -7,6 +7,7 @@ from pricing_core.models.response import Statistics
 from pricing_core.spec.cover import KINDS
 from pricing_core.stages.model import Model
 from pricing_core.stages.tariff_fit import TariffFit
+from pricing_core.stages.trends import rates_of, year_priced
 
 
 def summarise(fitted: TariffFit) -> dict[str, Any]:
@@ -19,10 +20,19 @@ def summarise(fitted: TariffFit) -> dict[str, Any]:
         **fitted.cover.map(_model),
         "premium": fitted.premium_totals() if fitted.quantity == "premium" else None,
         "commercial": fitted.pricing.figures() if fitted.is_commercial else None,
+        **_trend(fitted),
         **fitted.portfolio.accounts(),
         "warnings": fitted.warnings() + fitted.pricing.notes(),
         "seconds": fitted.cache.seconds(),
     }
+
+
+def _trend(fitted: TariffFit) -> dict[str, Any]:
+    """With `[trend]`: the rates that apply, the year that they lead to, and their factor."""
+    if (settings := fitted.spec.trend) is None:
+        return {}
+    found = rates_of(fitted.cover, settings) | {"to": year_priced(fitted.portfolio, settings)}
+    return {"trend": found | {"factor": fitted.pricing.trend_factor}}
 
 
 def _model(model: Model) -> dict[str, Any]:
@@ -49,6 +59,12 @@ def _model(model: Model) -> dict[str, Any]:
     }
     if model.is_shrunken:
         summary |= _shrunken(model)
+    if found := model.glm_controls:
+        labels = model.portfolio.table.levels
+        summary["controls"] = {
+            name: dict(zip(labels(name).labels, values.tolist(), strict=True))
+            for name, values in found.relativities.items()
+        }
     if model.search:
         leaders = [
             {"terms": list(map(str, terms)), "aic": s.score("aic"), "bic": s.score("bic")}

@@ -1,5 +1,6 @@
 """A portfolio fitted under a spec: its models, and the tariff and premiums that they give."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,23 +8,29 @@ import pandas as pd
 
 from pricing_core.arrays import Floats
 from pricing_core.classes.fingerprints import MadeFor, recorded
-from pricing_core.errors import UnsoundError
+from pricing_core.errors import InputError, UnsoundError
+from pricing_core.in_force.current import Current
 from pricing_core.memo import lazy
 from pricing_core.parallel import Progress, quiet
+from pricing_core.portfolio.derived import Derivations
 from pricing_core.portfolio.factors import Factor, factor_problems
 from pricing_core.portfolio.leaks import leak_problems
 from pricing_core.portfolio.table import Table
-from pricing_core.spec import Spec, cover_of
+from pricing_core.spec import Spec, commercial_of, cover_of
 from pricing_core.spec.commercial import CommercialSpec
 from pricing_core.spec.cover import FREQUENCY, Cover, quantities
 from pricing_core.spec.models import SeveritySpec
+from pricing_core.spec.review import ReviewSpec
 from pricing_core.stages import notes
 from pricing_core.stages.cache import Cache, Context
 from pricing_core.stages.completion import complete
 from pricing_core.stages.model import METHODS, Model
 from pricing_core.stages.portfolio import Portfolio
-from pricing_core.stages.pricing import Pricing
+from pricing_core.stages.preparation import insured_for
+from pricing_core.stages.pricing import Pricing, level_of
 from pricing_core.stages.refinements import merged_classes
+from pricing_core.stages.sold import Sold
+from pricing_core.tariff.tables import Slope
 from pricing_core.tariff.tariff import Tariff, columns_of, format_version_of, price
 from pricing_core.terms import Term
 
@@ -40,6 +47,8 @@ class TariffFit:
     """As it was given."""
     cache: Cache
     progress: Progress = quiet
+    current: Current | None = None
+    """The tariff in force for this cover."""
 
     @classmethod
     def of(cls, portfolio: Portfolio, spec: Spec, progress: Progress = quiet) -> "TariffFit":
@@ -63,8 +72,23 @@ class TariffFit:
     @lazy
     def pricing(self) -> Pricing:
         """The commercial steps. Without `[commercial]` they leave the GLMs' premium as it is."""
-        settings = self.spec.commercial or CommercialSpec(balance=False)
-        return Pricing(self.portfolio, self.cover, settings, Context(self.cache))
+        spec, context = self.spec, Context(self.cache)
+        settings = commercial_of(spec) or CommercialSpec(balance=False)
+        review = spec.review or ReviewSpec()
+        return Pricing(
+            self.portfolio, self.cover, settings, context, spec.trend, review, self.current
+        )
+
+    @lazy
+    def sold(self) -> Sold:
+        """The premiums that are charged."""
+        if self.quantity != "premium":
+            raise InputError("Premiums can be compared only if the portfolio has claim amounts.")
+        pricing = self.pricing
+        expected = pricing.observed * pricing.outlook
+        return Sold(
+            self.portfolio, pricing.premiums, pricing.free.parts, pricing.settings, expected
+        )
 
     @property
     def quantity(self) -> str:
@@ -74,7 +98,7 @@ class TariffFit:
     @property
     def is_commercial(self) -> bool:
         """Whether the spec has a commercial tariff."""
-        return self.spec.commercial is not None
+        return commercial_of(self.spec) is not None
 
     @property
     def has_map(self) -> bool:
@@ -100,8 +124,18 @@ class TariffFit:
         Every export, version and quote starts here, so an unsound fit gives none of them.
         """
         self.require_sound()
-        sold = self.pricing.commercial if self.is_commercial else None
-        return self.technical.model_copy(update={"commercial": sold})
+        if not self.is_commercial:
+            return self.technical
+        sold, ranges = self.pricing.commercial, self.technical.ranges
+        if self.pricing.reviewing.leans_on_current:  # then it may rate more than the models do
+            numeric = (part.reads for part in sold.loss_cost.parts if isinstance(part, Slope))
+            bands = (
+                t.reads for t in sold.loss_cost.tables if t.rule.kind in ("bands", "rectangles")
+            )
+            ranges = self._ranges(name for reads in (*numeric, *bands) for name in reads) | ranges
+        return self._scorable(
+            self.technical.model_copy(update={"commercial": sold, "ranges": ranges})
+        )
 
     def require_sound(self) -> None:
         """Raise an `UnsoundError` if a GLM did not converge, or the tariff is grossly off balance.
@@ -116,7 +150,8 @@ class TariffFit:
                     "overlaps with others, use fewer classes, or choose another family."
                 )
         portfolio = self.portfolio
-        observed = {"glm_frequency": ("claims", float(portfolio.claims.sum()))}
+        level = level_of(list(self.cover.values())[:1])
+        observed = {"glm_frequency": ("claims", float(portfolio.claims.sum()) * level)}
         if self.quantity == "premium":
             observed["glm_premium"] = "losses", self.pricing.observed
         for column in filter(self._glm_prices.__contains__, observed):
@@ -132,24 +167,48 @@ class TariffFit:
     @lazy
     def technical(self) -> Tariff:
         """The GLMs as rating tables, with the ranges and blanks that scoring must know of."""
-        table, territories, ranges = self.portfolio.table, self.portfolio.territories, {}
+        territories = self.portfolio.territories
         by_value = {"linear", "smooth", "interaction", "mixed"}
         if territories and territories.locator.by != "code":
             by_value.add("spatial")
-        for model in self.cover.values():
-            for term in model.gam.effects:
-                if term.kind in by_value and model.glm.rates(term):
-                    for name in (name for name in term.columns if name not in term.as_levels):
-                        values = table.numbers(name).values
-                        ranges[name] = (float(values[0]), float(values[-1]))
+        ranges = self._ranges(
+            name
+            for model in self.cover.values()
+            for term in model.gam.effects
+            if term.kind in by_value and model.glm.rates(term)
+            for name in term.columns
+            if name not in term.as_levels
+        )
         ratings: dict[str, Any] = {name: model.glm.rating for name, model in self.cover.items()}
-        tariff = Tariff(id_column=self.portfolio.columns.id, ranges=ranges, **ratings)
-        read = columns_of(tariff)
-        blanks = {name: marks for name in ranges if (marks := table.unknown_marks(name))}
-        reading = territories.reading if territories else None
-        coordinates = reading if reading and read & set(reading.columns) else None
-        more = {"blanks": blanks, "coordinates": coordinates, "scores": self.portfolio.scores}
-        return tariff.model_copy(update=more | {"format_version": format_version_of(tariff)})
+        return self._scorable(Tariff(id_column=self.portfolio.columns.id, ranges=ranges, **ratings))
+
+    @property
+    def derived(self) -> Derivations:
+        """The derivations behind any factor of the cover, sold or not, and of who has it."""
+        tables = (self.pricing.free, *(model.glm.rating for model in self.cover.values()))
+        names = [name for table in tables for name in table.reads]
+        return self.portfolio.derived.needed_for([*names, insured_for(self.portfolio.cover or "")])
+
+    def _ranges(self, names: Iterable[str]) -> dict[str, tuple[float, float]]:
+        values = {name: self.portfolio.table.numbers(name).values for name in names}
+        return {name: (float(held[0]), float(held[-1])) for name, held in values.items()}
+
+    def _scorable(self, tariff: Tariff) -> Tariff:
+        """The tariff with all that it takes to read other policies as the portfolio was read."""
+        portfolio, read = self.portfolio, columns_of(tariff)
+        blanks = {n: marks for n in tariff.ranges if (marks := portfolio.table.unknown_marks(n))}
+        reading = portfolio.territories.reading if portfolio.territories else None
+        condition = portfolio.cover and insured_for(portfolio.cover)
+        insured = condition if condition in portfolio.derived.conditions else None
+        more = {
+            "blanks": blanks,
+            "coordinates": reading if reading and read & set(reading.columns) else None,
+            "scores": portfolio.scores,
+            "derived": portfolio.derived.needed_for([*read, *filter(None, [insured])]),
+            "insured": insured,
+        }
+        tariff = tariff.model_copy(update=more)
+        return tariff.model_copy(update={"format_version": format_version_of(tariff)})
 
     @lazy
     def premiums(self) -> pd.DataFrame:
@@ -217,7 +276,9 @@ class TariffFit:
         said = [problem.message for problem in problems if problem.check != "rare_levels"]
         for model in self.cover.values():
             said += [*notes.on_gam(model), *notes.on_zones(model), *notes.on_classes(model)]
-        return said + notes.on_balance(self.premium_totals(), self.quantity, self._severity)
+        totals = self.premium_totals()
+        totals["observed"] *= level_of(list(self.cover.values()))
+        return said + notes.on_balance(totals, self.quantity, self._severity)
 
 
 def _made_for(model: Model) -> MadeFor:

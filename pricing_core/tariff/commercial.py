@@ -20,8 +20,8 @@ in.
 """
 
 
-class Commercial(Stored):
-    """The commercial tariff: a table of loss costs, and the expenses that make it a premium.
+class Expenses(Stored):
+    """What makes a premium of a loss cost.
 
         premium = (L + F) / (1 − V − Q)
 
@@ -30,22 +30,23 @@ class Commercial(Stored):
     then rounded, and raised to the minimum.
     """
 
-    loss_cost: RatingModel
-    """The model of L. Its adjustments are the loadings, in the order in which they are shown."""
     fixed_expense: Annotated[float, Field(ge=0)] = 0.0
     variable_expense: float = 0.0
     profit: float = 0.0
     minimum_premium: Positive | None = None
     rounding: Positive | None = None
     """The step, such as 0.01 or 5, to whose nearest multiple a premium goes. Halfway goes up."""
-    changes: tuple[Change, ...] = ()
-    """The manual changes, for the record only: the tables include them already."""
 
     @model_validator(mode="after")
     def _something_left(self) -> Self:
         if self.margin <= 0:
             raise ValueError("the variable expense and the profit must add up to less than 1.")
         return self
+
+    @classmethod
+    def of(cls, settings: Stored) -> "Expenses":
+        """The expenses of a spec's section, or of a commercial tariff."""
+        return Expenses(**settings.model_dump(include={*Expenses.model_fields}))
 
     @property
     def margin(self) -> float:
@@ -59,10 +60,25 @@ class Commercial(Stored):
 
     def charge(self, loss_cost: Floats) -> Floats:
         """The annual premium for each annual loss cost, rounded and at least the minimum."""
-        premium = (loss_cost + self.fixed_expense) / self.margin
+        return self.finished((loss_cost + self.fixed_expense) / self.margin)
+
+    def finished(self, premium: Floats) -> Floats:
+        """Premiums rounded, and raised to the minimum."""
         if self.rounding:
             premium = (np.floor(premium / self.rounding + NUDGE + 0.5) * self.rounding).round(8)
         return np.maximum(premium, self.minimum_premium) if self.minimum_premium else premium
+
+
+class _Costed(Stored):
+    loss_cost: RatingModel
+    """The model of L. Its adjustments are the loadings, in the order in which they are shown."""
+
+
+class Commercial(Expenses, _Costed):
+    """The commercial tariff: a table of loss costs, and the expenses that make it a premium."""
+
+    changes: tuple[Change, ...] = ()
+    """The manual changes, for the record only: the tables include them already."""
 
     def premiums(self, table: Table, fall_back: Callable[[str], None] | None = None) -> Floats:
         """Each row's premium for a year. `fall_back` is as in `RatingModel.expected`."""

@@ -1,20 +1,22 @@
 """The sold tariff as one flat table, with the bounds of each class as numbers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import pairwise, product
 from typing import Any
 
 import pandas as pd
 
 from pricing_core.classes.rules import Bands, Categories, Patches, Rectangles, Side
-from pricing_core.tariff.commercial import Commercial
+from pricing_core.portfolio.derived import Derivations
+from pricing_core.tariff.commercial import Commercial, Expenses
 from pricing_core.tariff.tables import Part, Slope
 
 _CONDITION = ("column", "equals", "from", "under")
 _COLUMNS = ["kind", "factor", "class", "value", *_CONDITION, *(f"{c}_2" for c in _CONDITION)]
+_COLUMNS += ["blank_as", "blank_as_2", "per_unit_above"]
 
 
-def price_list(sold: Commercial) -> pd.DataFrame:
+def price_list(sold: Commercial, derived: Derivations) -> pd.DataFrame:
     """The content of `price_list.csv`: the sold tariff as lines that another system can read.
 
     Each line has a `kind`, a `factor` and a `value`, and a factor's lines name their `class`. The
@@ -28,6 +30,9 @@ def price_list(sold: Commercial) -> pd.DataFrame:
     - "otherwise": the relativity of any other level of a factor that is rated by credibility, or of
       any risk outside an interaction's patches.
     - "slope": the relativity is value^(x − `per_unit_above`), with x held from `from` to `under`.
+    - "offset": the risk's own value in `column` is a multiplier.
+    - "derived", "insured": `class` holds the expression of the column `factor`, or of the condition
+      that a policy has the cover.
     - "expense": a setting of `Commercial`, such as `fixed_expense` or `rounding`.
 
     In a slope or an interaction, an unknown value counts as `blank_as`. It lies in no patch.
@@ -36,16 +41,31 @@ def price_list(sold: Commercial) -> pd.DataFrame:
     lines: list[dict[str, Any]] = [{"kind": "base", "factor": "Base rate", "value": model.base}]
     for part in model.parts:
         lines += [{"kind": "class", "factor": part.factor} | line for line in lines_of(part)]
+    lines += [{"kind": "offset", "factor": name, "column": name} for name in model.offsets]
     lines += [
         {"kind": "loading", "factor": name, "value": value}
         for name, value in model.adjustments.items()
     ]
-    lines += [
-        {"kind": "expense", "factor": name, "value": value}
-        for name, value in sold.model_dump(exclude={"loss_cost", "changes"}).items()
-        if value is not None
-    ]
-    return pd.DataFrame(lines, columns=[*_COLUMNS, "blank_as", "blank_as_2", "per_unit_above"])
+    for name, text in derived.needed_for([*model.reads, *derived.conditions]).columns.items():
+        kind = "insured" if name in derived.conditions else "derived"
+        lines.append({"kind": kind, "factor": name, "class": text})
+    return pd.DataFrame(lines + _expenses(sold), columns=_COLUMNS)
+
+
+def covers_list(covers: Mapping[str, pd.DataFrame], expenses: Expenses) -> pd.DataFrame:
+    """The price lists of several covers, under a first column `cover`.
+
+    The expenses come once, without a cover: they apply to the sum of the loss costs.
+    """
+    parts = {name: lines[lines["kind"] != "expense"] for name, lines in covers.items()}
+    parts[""] = pd.DataFrame(_expenses(expenses), columns=_COLUMNS)
+    stacked = pd.concat(parts, names=["cover"]).infer_objects()
+    return stacked.reset_index("cover").reset_index(drop=True)
+
+
+def _expenses(sold: Expenses) -> list[dict[str, Any]]:
+    settings = Expenses.of(sold).model_dump(exclude_none=True)
+    return [{"kind": "expense", "factor": name, "value": v} for name, v in settings.items()]
 
 
 def lines_of(part: Part) -> Iterator[dict[str, Any]]:

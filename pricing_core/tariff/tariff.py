@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Literal, Self
@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, ValidationError, model_validator
 
-from pricing_core.arrays import with_interval
+from pricing_core.arrays import Mask, with_interval
 from pricing_core.classes.rules import Categories, Zones
 from pricing_core.errors import InputError, PricingWarning, listing
 from pricing_core.geography.coordinates import Coordinates
 from pricing_core.geography.locators import ByCode
 from pricing_core.portfolio.cells import UNKNOWN, is_number, number_label
+from pricing_core.portfolio.derived import Derivations
 from pricing_core.portfolio.notation import Notation
 from pricing_core.portfolio.precision import as_meant
 from pricing_core.portfolio.reading.files import Data, read_table
@@ -25,25 +26,27 @@ from pricing_core.portfolio.table import Table
 from pricing_core.spec import Spec
 from pricing_core.spec.cover import Cover, quantities
 from pricing_core.spec.data import Checks
-from pricing_core.stored import Stored, check_format_version, explain, read_bytes
-from pricing_core.tariff.commercial import Commercial
+from pricing_core.stored import Stored, check_format_version, explain, is_empty, read_bytes
+from pricing_core.tariff.caps import RENEWAL, RenewalCaps
+from pricing_core.tariff.commercial import Commercial, Expenses
 from pricing_core.tariff.scores import ClaimScores
+from pricing_core.tariff.sums import SOLD, side_by_side
 from pricing_core.tariff.tables import RatingModel, without_class
 
-FORMAT_VERSION = 2
-"""The latest. Version 2 adds patches, and a tariff without any is still written as version 1."""
+FORMAT_VERSION = 3
+"""The latest. A tariff is written as the earliest that can hold it: see `format_version_of`."""
 
 
 class Tariff(Stored):
     """All that is needed to price policies, without the fitted models or their data.
 
     The technical tariff is `frequency` alone, `frequency` and `severity`, or `loss`. `commercial`
-    is the tariff that is sold, if the spec has one.
+    is the tariff that is sold, if the spec has one. A tariff of several `covers` has these in each.
     """
 
     format_version: int = 1
-    id_column: str | None
-    """The column that is copied to the prices to identify each row."""
+    id_column: str | tuple[str, ...] | None
+    """What is copied to the prices to identify each row."""
     ranges: dict[str, tuple[float, float]]
     """The lowest and highest value of each continuous column in the portfolio."""
     blanks: dict[str, tuple[str, ...]] = Field(default_factory=dict)
@@ -56,10 +59,26 @@ class Tariff(Stored):
     severity: RatingModel | None = None
     loss: RatingModel | None = None
     commercial: Commercial | None = None
+    derived: Derivations = Field(Derivations(), exclude_if=is_empty)
+    """How the columns that it rates are made from those of a file."""
+    covers: dict[str, "Tariff"] = Field(default_factory=dict, exclude_if=is_empty)
+    insured: str | None = Field(None, exclude_if=is_empty)
+    """For one of the `covers`: the derived condition that a policy has it."""
+    expenses: Expenses | None = Field(None, exclude_if=is_empty)
+    """With covers that are sold: the expenses of the policy."""
+    renewal: RenewalCaps | None = Field(None, exclude_if=is_empty)
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
-        if bool(self.frequency) == bool(self.loss) or (self.severity and self.loss):
+        if self.insured is not None and self.insured not in self.derived.conditions:
+            raise ValueError("insured must name a derived condition.")
+        if self.covers:
+            parts = self.covers.values()
+            if models_of(self) or self.commercial or any(cover.covers for cover in parts):
+                raise ValueError("a tariff of several covers has its models in those.")
+            if any(bool(cover.commercial) != bool(self.expenses) for cover in parts):
+                raise ValueError("covers are all sold, with the policy's expenses, or none is.")
+        elif bool(self.frequency) == bool(self.loss) or (self.severity and self.loss):
             raise ValueError("a tariff rates frequency, frequency and severity, or the loss.")
         return self
 
@@ -82,7 +101,8 @@ class Tariff(Stored):
         """Price each row of a file or frame, for one year.
 
         Returns the id (or `row`) and, as far as the tariff has them, `glm_frequency`,
-        `glm_severity`, `glm_premium` and `commercial_premium`. A level or territory that the
+        `glm_severity`, `glm_premium` and `commercial_premium`. With covers, each has these under
+        `column_NAME`, before their sums. A level or territory that the
         tariff does not know is an `InputError` or, with `unseen="base"`, rated as the base level.
         That, a value beyond the range of the portfolio, and whatever the reader skips give a
         `PricingWarning`. Of a `spec` only `[reading]` is used, for a file that can be read in
@@ -105,8 +125,12 @@ class Tariff(Stored):
         The columns are `model`, `factor`, `class`, `status`, `exposure`, `claims`, `relativity`,
         the ends `lower` and `upper` of its 95% interval, its log `coefficient`, and that log's
         `std_error`. Each model starts with the factors "(base)" and "(adjustment)". A slope has one
-        line, for one unit more. The sold table is the model "commercial".
+        line, for one unit more. The sold table is the model "commercial". With covers, the
+        first column is `cover`.
         """
+        if self.covers:
+            tables = {name: cover.rating_tables() for name, cover in self.covers.items()}
+            return pd.concat(tables, names=["cover"]).reset_index("cover").reset_index(drop=True)
         models = dict(models_of(self))
         models |= {"commercial": self.commercial.loss_cost} if self.commercial else {}
         lines = [(name, *line) for name, model in models.items() for line in _lines(name, model)]
@@ -138,11 +162,12 @@ def parse_tariff(content: bytes, name: str) -> Tariff:
 def as_fitted(tariff: Tariff, table: Table) -> Table:
     """A table of other policies, set to be read as the tariff's portfolio was.
 
-    Headers take the tariff's spelling, and levels are written as its own are. The portfolio's marks
-    of unknown values and its reading of coordinates apply. A tariff with claim scores also adds
-    their columns, and drops the rows of other products.
+    Headers take the tariff's spelling, columns are derived, and levels are written as its own are.
+    The portfolio's marks of unknown values and its reading of coordinates apply. A tariff with
+    claim scores also adds their columns, and drops the rows of other products.
     """
-    table = table.respelled([*columns_of(tariff), *filter(None, [tariff.id_column])])
+    own = columns_of(tariff) - tariff.derived.columns.keys()
+    table = tariff.derived.apply(table.respelled([*own, *ids_of(tariff)]))
     table = tariff.scores.apply(table) if tariff.scores else table
     blanks = {name: (*tariff.blanks.get(name, ()), UNKNOWN) for name in tariff.ranges}
     fitted = _fitted_levels(tariff)
@@ -157,7 +182,7 @@ def as_fitted(tariff: Tariff, table: Table) -> Table:
 def _fitted_levels(tariff: Tariff) -> dict[str, set[str]]:
     """By column, the levels or territory codes that the tariff knows."""
     levels: dict[str, set[str]] = {}
-    for rule in (held.rule for model in models_of(tariff).values() for held in model.tables):
+    for rule in (held.rule for model in _ratings(tariff) for held in model.tables):
         if isinstance(rule, Categories):
             for column, *labels in zip(rule.columns, *rule.levels, strict=True):
                 levels.setdefault(column, set()).update(labels)
@@ -189,6 +214,65 @@ def score_table(
     factor, always. A value beyond the portfolio's range gets a note. If the table lacks a column
     that is not sold, only the commercial premium is given.
     """
+    if tariff.covers:
+        prices, notes = _score_covers(tariff, table, unseen_as_base=unseen_as_base)
+    else:
+        prices, notes = _score_one(tariff, table, unseen_as_base=unseen_as_base)
+    if caps := tariff.renewal:
+        table = table.respelled([caps.column])
+        if caps.column not in table.names or len(table) != len(prices):
+            said = f"There is no renewal premium without a {caps.column!r} for each row."
+            return prices, [*notes, f"{said} These are the prices for new business."]
+        current = table.parse(caps.column)
+        table.refuse(
+            caps.column, np.isnan(current) & ~table.empty(caps.column), "must hold numbers"
+        )
+        expenses = tariff.expenses or tariff.commercial or Expenses()
+        prices[RENEWAL] = caps.premiums(prices[price_name_in(prices)].to_numpy(), current, expenses)
+    return prices, notes
+
+
+def price_name_in(prices: pd.DataFrame) -> str:
+    """Which column of a tariff's prices is the one that it sells."""
+    return next(name for name in (SOLD, "glm_premium", "glm_frequency") if name in prices)
+
+
+def insured_rows(cover: Tariff, table: Table) -> tuple[Mask, Mask]:
+    """The rows that have one of several covers, and those for which that is not known."""
+    if cover.insured is None:
+        return np.ones(len(table), bool), np.zeros(len(table), bool)
+    cells = cover.derived.needed_for([cover.insured]).apply(table).frame[cover.insured]
+    return (cells == "True").to_numpy(), cells.isna().to_numpy()
+
+
+def _score_covers(
+    tariff: Tariff, table: Table, *, unseen_as_base: bool
+) -> tuple[pd.DataFrame, list[str]]:
+    parts, notes, table = {}, list(table.notes), table.respelled(ids_of(tariff)).changed(notes=())
+    for name, cover in tariff.covers.items():
+        has, unsure = insured_rows(cover, table)
+        if unsure.any():
+            where = table.describe_rows(unsure)
+            notes.append(f"A blank leaves it open who has {name!r}, so it is not charged: {where}.")
+        if not has.any():
+            names = [*(f"glm_{q}" for q in quantities(models_of(cover).map(lambda _: np.ones(0))))]
+            empty = pd.DataFrame(columns=names + [SOLD] * bool(cover.commercial), dtype=float)
+            parts[name] = np.flatnonzero(has), empty
+            continue
+        prices, said = _score_one(cover, table.rows(has), unseen_as_base=unseen_as_base)
+        parts[name], notes = (np.flatnonzero(has), prices.iloc[:, 1:]), [*notes, *said]
+    prices = with_ids(side_by_side(parts, len(table), tariff.expenses), ids_of(tariff), table)
+    return prices.set_axis(table.frame.index), list(dict.fromkeys(notes))
+
+
+def _score_one(
+    tariff: Tariff, table: Table, *, unseen_as_base: bool
+) -> tuple[pd.DataFrame, list[str]]:
+    if tariff.commercial and tariff.derived:  # what is not sold need not be derived
+        names = set(table.respelled(tariff.derived.sources).names)
+        possible = (n for n in tariff.derived.columns if tariff.derived.raw([n]) <= names)
+        needed = tariff.derived.needed_for([*tariff.commercial.loss_cost.reads, *possible])
+        tariff = tariff.model_copy(update={"derived": needed})
     table = as_fitted(tariff, table)
     table.read_ahead(factors=columns_of(tariff))
     notes = list(table.notes)
@@ -224,17 +308,40 @@ def models_of(tariff: Tariff) -> Cover[RatingModel]:
     return Cover(tariff.frequency, tariff.severity, tariff.loss)
 
 
+def _ratings(tariff: Tariff) -> list[RatingModel]:
+    return [
+        *models_of(tariff).values(),
+        *([tariff.commercial.loss_cost] if tariff.commercial else []),
+    ]
+
+
 def format_version_of(tariff: Tariff) -> int:
-    """The earliest version of the format that can hold a tariff."""
-    tables = (table for model in models_of(tariff).values() for table in model.tables)
-    return 2 if any(table.rule.kind == "patches" for table in tables) else 1
+    """The earliest version of the format that can hold a tariff.
+
+    Version 2 adds patches. Version 3 adds derived columns, covers, offsets, ids of several columns,
+    renewal caps, and sold factors that the technical models lack.
+    """
+    technical = {name for model in models_of(tariff).values() for name in model.reads}
+    later = [tariff.derived, tariff.covers, tariff.renewal, columns_of(tariff) - technical]
+    if any(later) or len(ids_of(tariff)) > 1 or any(model.offsets for model in _ratings(tariff)):
+        return 3
+    return 2 if any(t.rule.kind == "patches" for m in _ratings(tariff) for t in m.tables) else 1
 
 
 def columns_of(tariff: Tariff) -> set[str]:
-    """The columns that the technical models' rating factors read."""
-    return {
-        name for model in models_of(tariff).values() for part in model.parts for name in part.reads
-    }
+    """The columns that the rating factors and offsets read, derived or not."""
+    return {name for model in _ratings(tariff) for name in model.reads}
+
+
+def inputs_of(tariff: Tariff) -> set[str]:
+    """The columns that a file must have to be priced."""
+    own = tariff.derived.raw([*columns_of(tariff), *filter(None, [tariff.insured])])
+    return own.union(*map(inputs_of, tariff.covers.values()))
+
+
+def ids_of(tariff: Tariff) -> tuple[str, ...]:
+    """The columns of the id: none, one or several."""
+    return (tariff.id_column,) if isinstance(tariff.id_column, str) else tariff.id_column or ()
 
 
 def price(
@@ -251,8 +358,14 @@ def price(
     prices = pd.DataFrame(named, pd.RangeIndex(len(table)), copy=False)
     if tariff.commercial:
         prices["commercial_premium"] = tariff.commercial.premiums(table, fall_back)
-    if tariff.id_column is not None and tariff.id_column in table.names:
-        prices.insert(0, tariff.id_column, table.frame[tariff.id_column].array)
+    return with_ids(prices, ids_of(tariff), table)
+
+
+def with_ids(prices: pd.DataFrame, ids: Sequence[str], table: Table) -> pd.DataFrame:
+    """The prices, with the id's columns put first or, if the table lacks any, the `row` from 1."""
+    if ids and set(ids) <= set(table.names):
+        for at, name in enumerate(ids):
+            prices.insert(at, name, table.frame[name].array)
     else:
         prices.insert(0, "row", table.frame.index + 1)
     return prices
@@ -266,6 +379,8 @@ def _lines(name: str, model: RatingModel) -> Iterator[tuple[object, ...]]:
     for table in model.tables:
         for c in table.classes:
             yield table.factor, c.label, c.status, c.exposure, c.claims, c.relativity, c.std_error
+    for column in model.offsets:
+        yield column, "its own value", "offset", None, None, 1.0, None
     for slope in model.slopes:
         label, per_unit = slope.labels[0], float(slope.relativities[0])
         status = "aliased" if slope.std_error is None and name != "commercial" else "estimated"

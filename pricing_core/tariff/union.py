@@ -51,7 +51,7 @@ def multiply(models: Sequence[RatingModel], portfolio: Policies) -> RatingModel:
             slope = first.model_copy(update={"coefficient": first.coefficient + slope.coefficient})
         name = f"{slope.column}, per unit"
         slopes[key] = slope.model_copy(update={"factor": name, "std_error": None})
-    parts = _named_apart([*tables, *slopes.values()])
+    parts = named_apart([*tables, *slopes.values()])
     return RatingModel(
         family="product",
         base=base,
@@ -116,7 +116,7 @@ def _union(first: RatingTable, second: RatingTable, portfolio: Policies) -> _Uni
     if isinstance(left, Rectangles) and isinstance(right, Rectangles):
         return _rectangles(left, right)
     if isinstance(left, Zones) and isinstance(right, Zones):
-        return _zones(left, right, np.outer(first.relativities, second.relativities))
+        return zones_of_both(left, right, np.outer(first.relativities, second.relativities))
     # Categories are the finer classes, and each of them occurs.
     within = np.empty(len(first.classes), dtype=np.intp)
     within[left.codes(portfolio.table)] = right.codes(portfolio.table)
@@ -160,7 +160,7 @@ def _rectangles(left: Rectangles, right: Rectangles) -> _Union:
     return left.model_copy(update={"rectangles": tuple(rectangles)}), first, second
 
 
-def _zones(left: Zones, right: Zones, products: np.ndarray) -> _Union:
+def zones_of_both(left: Zones, right: Zones, products: np.ndarray) -> _Union:
     """A zone for each pair of zones that some territory has, numbered by rising relativity."""
     pairs, zone = np.unique(np.array([left.zones, right.zones]).T - 1, axis=0, return_inverse=True)
     order = np.argsort(products[pairs[:, 0], pairs[:, 1]], kind="stable")
@@ -170,7 +170,7 @@ def _zones(left: Zones, right: Zones, products: np.ndarray) -> _Union:
     return left.model_copy(update={"zones": zones}), first, second
 
 
-def _named_apart(parts: Sequence[Part]) -> list[Part]:
+def named_apart(parts: Sequence[Part]) -> list[Part]:
     """The parts with distinct factor names, by adding ", by credibility" or a number."""
     named: dict[str, Part] = {}
     for part in parts:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pricing_core.analysis.quote import Risk
+from pricing_core.analysis.questions import Risk
 from pricing_core.arrays import Floats, totals
 from pricing_core.classes.rules import Bands, Rule, Zones
 from pricing_core.errors import InputError

@@ -397,11 +397,11 @@ def test_two_versions_are_compared_and_one_is_carried_to_new_data(inputs, versio
     assert changed_settings(version.spec, second.spec).to_numpy().tolist() == [
         ["commercial.trend", "0", "0.1"]
     ]
-    lines = changed_relativities(version.sold, second.sold)
+    lines = changed_relativities(version.tables, second.tables)
     assert lines[lines["change"] != 0]["class"].tolist() == ["trend"]
     fitted = TariffFit.of(inputs.prepare(SPEC), SPEC)
     assert between_tariffs(
-        fitted, ("a", version.tariff), ("b", second.tariff)
+        fitted.sold, ("a", version.tariff), ("b", second.tariff)
     ).change == pytest.approx(0.1)
 
     spec = version.spec_for_new_data(same_cuts=True)

@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 
 from pricing_core import InputError, PricingWarning, Spec, fit
 from pricing_core.analysis import impact, quote
+from pricing_core.analysis.questions import policy, questions
 from pricing_core.analysis.relativities import free_and_sold
 from pricing_core.stages.summary import summarise
 from pricing_core.tariff.renewal import transitions
@@ -274,7 +275,7 @@ def test_impact_and_the_cost_of_a_cap(policies):
     moves = np.resize([0.25, 0.1, 0, -0.2], len(new))
     policies["now"] = new / (1 + moves)
     policies.loc[:3, "now"] = [0, np.nan, -1, np.nan]
-    found = impact.against_column(sold(policies, **EXPENSES), "now", earned=False)
+    found = impact.against_column(sold(policies, **EXPENSES).sold, "now", earned=False)
     assert "4 rows" in found.notes[0]
     bands = found.by_band().set_index("level")["policies"]
     assert bands[bands > 0].to_dict() == dict.fromkeys(
@@ -319,7 +320,9 @@ def test_a_quote_is_the_policys_premium_step_by_step(small_demo):
     )
     fitted = fit_of(frame, spec, small_demo.boundaries)
     for row in (0, 1, int(fitted.pricing.premiums.argmin())):
-        found = quote.Quoter.of(fitted).quote(quote.policy(fitted, f" {row + 1}"))
+        found = quote.Quoter.of(fitted).quote(
+            policy(fitted.portfolio, questions(fitted), f" {row + 1}")
+        )
         priced, steps = fitted.premiums.iloc[row], found.steps
         assert found.premium == priced["commercial_premium"]
         assert found.technical == pytest.approx(priced["glm_premium"])
@@ -327,4 +330,6 @@ def test_a_quote_is_the_policys_premium_step_by_step(small_demo):
         assert steps["amount"][:-1].sum() == pytest.approx(found.premium, abs=0.006)
     assert steps["step"].iloc[-2] == "Minimum premium"
     with pytest.raises(InputError, match="no rate for power_kw = a blank"):
-        quote.Quoter.of(fitted).quote(quote.policy(fitted, "1") | {"power_kw": None})
+        quote.Quoter.of(fitted).quote(
+            policy(fitted.portfolio, questions(fitted), "1") | {"power_kw": None}
+        )
