@@ -23,6 +23,7 @@ PAGES = {
         ("portfolio_risk", "Portfolio risk", "ssid_chart"),
     ],
     "Price": [
+        ("rate_review", "Rate review", "event_repeat"),
         ("commercial_tariff", "Commercial tariff", "sell"),
         ("experience_rating", "Experience rating", "history"),
         ("quote", "Quote", "request_quote"),

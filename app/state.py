@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 from uuid import uuid4
 
@@ -12,12 +13,21 @@ from app import visitors
 from app.jobs import Jobs
 from app.saving import OpenProject
 from pricing_core.facade.charts import Outlines
+from pricing_core.facade.checks import Validation, validate, validate_covers
 from pricing_core.facade.common import InputError, Memo, Progress, quiet
-from pricing_core.facade.data import File, Inputs, Portfolio, demo_panel, showcase
+from pricing_core.facade.data import (
+    File,
+    Inputs,
+    Portfolio,
+    current_file,
+    demo_panel,
+    review_demo,
+    showcase,
+)
 from pricing_core.facade.models import TariffFit, inherit, without_scores
 from pricing_core.facade.prices import ScoreRating, Tariff, rate_scores
-from pricing_core.facade.settings import Spec, cover_of
-from pricing_core.facade.sharing import Run, Version
+from pricing_core.facade.settings import Spec, cover_of, with_covers
+from pricing_core.facade.sharing import Covers, DiskCache, Run, Version, open_run
 
 T = TypeVar("T")
 
@@ -33,16 +43,36 @@ class Refused:
 
 
 class Work:
-    """A visitor's run, with their background jobs and their project."""
+    """A visitor's run, with their background jobs and their project.
 
-    def __init__(self, run: Run) -> None:
-        self.run = run
-        run.fitted.cache.queued = True
-        self.token = uuid4().hex
-        """Part of the key of each widget whose options come from this portfolio."""
-        self.jobs, self._pages = Jobs(), Memo()
+    Of several covers, one is chosen. `run`, `portfolio` and `spec` are then that cover's, so that a
+    page need not know of the others. `priced` and `whole_spec` are of them all.
+    """
+
+    def __init__(self, run: Run | Covers) -> None:
+        self.priced, self.cover = run, next(iter(run.fits))
+        for fitted in run.fits.values():
+            fitted.cache.queued = True
+        self._token, self.jobs = uuid4().hex, Jobs()
+        self._pages = {name: Memo() for name in run.fits}
         self.project: OpenProject | None = None
-        self.spec = run.fitted.completed_spec
+        self.whole_spec = run.completed_spec
+        self.spec = self.spec
+
+    @property
+    def token(self) -> str:
+        """Part of the key of each widget whose options come from this portfolio and cover."""
+        return f"{self._token}{list(self._pages).index(self.cover) or ''}"
+
+    @property
+    def whole_token(self) -> str:
+        """The same for a widget that stays as it is from cover to cover."""
+        return self._token
+
+    @property
+    def run(self) -> Run:
+        """That of the chosen cover."""
+        return self.priced.runs[self.cover] if isinstance(self.priced, Covers) else self.priced
 
     @property
     def inputs(self) -> Inputs:
@@ -61,13 +91,39 @@ class Work:
 
     @spec.setter
     def spec(self, spec: Spec) -> None:
-        self.run = self.run.with_spec(self._with_fingerprints(spec))
+        spec = self._with_fingerprints(spec)
+        self.whole_spec = with_covers(self.whole_spec, {self.cover: spec}) if self.cover else spec
+
+    @property
+    def whole_spec(self) -> Spec:
+        """The settings of all covers, with those of the data and of the policy's expenses."""
+        return self.priced.spec
+
+    @whole_spec.setter
+    def whole_spec(self, spec: Spec) -> None:
+        self.priced = self.priced.with_spec(spec)
         if self.project:
-            self.project.save(self.spec)
+            self.project.save(self.whole_spec)
+
+    def change_all(self, change: Callable[[TariffFit], Spec]) -> None:
+        """Give each cover the spec that `change` makes for it, if they can all be completed."""
+        specs = {name: change(fitted) for name, fitted in self.priced.fits.items()}
+        spec = with_covers(self.whole_spec, specs) if self.cover else specs[""]
+        self.whole_spec = self.priced.with_spec(spec).completed_spec
+
+    def change_policy(self, **values: Any) -> None:
+        """Change keys of `[commercial]` that apply once to all covers."""
+        self.whole_spec = self.whole_spec.replace(commercial=values)
+
+    def keep_on_disk(self) -> None:
+        """Let the fits use the project's disk cache, each cover under a scope of its own."""
+        disk = self.project.disk_cache(self.whole_spec) if self.project else None
+        for name, fitted in self.priced.fits.items():
+            fitted.cache.disk = DiskCache(disk.folder, disk.scope + name) if disk else None
 
     def compare_with(self, against: tuple[str, Tariff] | None) -> None:
         """Measure the impact against a named tariff, or no longer."""
-        self.run = replace(self.run, against=against)
+        self.priced = replace(self.priced, against=against)
 
     def _with_fingerprints(self, spec: Spec) -> Spec:
         """A change or a merge is tied to its risks at once, before any slider can move them."""
@@ -104,18 +160,31 @@ class Work:
     @property
     def validation_key(self) -> str:
         """What a validation depends on."""
-        return self.spec.replace(commercial=None, credibility=None).to_toml()
+        unused = dict.fromkeys(["commercial", "credibility", "trend", "review"])
+        return "".join(own.spec.replace(**unused).to_toml() for own in self.priced.fits.values())
 
-    def reported(self) -> Run:
+    def validator(self, **settings: Any) -> Callable[[Progress], dict[str, Validation]]:
+        """What validates every cover, and under "" their sum or the lone one."""
+        whole, fits = self.priced.portfolio, self.priced.fits
+        specs = {name: own.spec.replace(validation=settings) for name, own in fits.items()}
+        if self.cover:
+            return partial(validate_covers, whole, specs)
+        return lambda progress: {"": validate(whole, specs[""], progress)}
+
+    def reported(self) -> Run | Covers:
         """The run for the exports, with any validation and claim scores of the present spec."""
         key = self.validation_key
         jobs = (self.jobs.get(name, key) for name in ("validation", "first_look"))
         done = (job.future for job in jobs if job and job.future.done())
-        validation = next((future.result() for future in done if not future.exception()), None)
+        found: dict[str, Validation] = next(
+            (future.result() for future in done if not future.exception()), {}
+        )
         scores = self.scores() if self.spec.experience and self.spec.experience.scales else None
-        if validation is None and scores is None:
-            return self.run  # with what it has computed already
-        return replace(self.run, validation=validation, scores=scores)
+        if not found and scores is None:
+            return self.priced  # with what it has computed already
+        if isinstance(self.priced, Covers):
+            return self.priced.validated(found)
+        return replace(self.priced, validation=found.get(""), scores=scores)
 
     def fitted(self, progress: Progress = quiet) -> TariffFit:
         """The results of the present spec, for one page: they tell it of their progress."""
@@ -143,7 +212,7 @@ class Work:
 
     def remember(self, name: str, key: Hashable, compute: Callable[[], T]) -> T:
         """A page's own result, kept for as long as its key stays the same."""
-        return self._pages.get(name, key, compute, keep=1)
+        return self._pages[self.cover].get(name, key, compute, keep=1)
 
     def outlines(self) -> Outlines:
         """The territories, ready to draw."""
@@ -182,10 +251,12 @@ def open_work(
     same = earlier.inputs.portfolio is inputs.portfolio if earlier else not inputs.synthetic
     if earlier and earlier.inputs is inputs:  # a job's key tells whether it still applies
         work.jobs = earlier.jobs
-        work.compare_with(earlier.run.against)
+        work.compare_with(earlier.priced.against)
+    if earlier and same and earlier.cover in work.priced.fits:
+        work.cover = earlier.cover
     if held is None or not same:
         held = OpenProject(visitors.projects(), inputs.portfolio.name)
-    held.save(work.spec, inputs=inputs)
+    held.save(work.whole_spec, inputs=inputs)
     _settle(held, work)
 
 
@@ -210,7 +281,7 @@ def save(**changes: Inputs | str) -> None:
     """Store the open project as it is, with any new `inputs`, `name` or `notes`."""
     work, held = current(), project()
     assert held is not None
-    held.save(work.spec if work else None, **changes)
+    held.save(work.whole_spec if work else None, **changes)
 
 
 def close() -> None:
@@ -230,9 +301,15 @@ def version(key: str, name: str, link: str | None = None) -> Version:
 
 
 def _checked(inputs: Inputs, spec: Spec, earlier: Work | None) -> Work:
-    run = Run.open(inputs, spec)
-    portfolio = run.fitted.portfolio
-    spec = inherit(portfolio, spec, earlier.portfolio) if earlier else spec
+    run = open_run(inputs, spec)
+    portfolio, spec = run.portfolio, run.spec
+    if earlier:
+        before = earlier.priced.portfolio
+        specs = {
+            name: inherit(own.portfolio, own.spec, before.covers.get(name, before))
+            for name, own in run.fits.items()
+        }
+        spec = specs.get("") or with_covers(spec, specs)
     if portfolio.has_amounts and spec.commercial is None:
         spec = spec.replace(commercial={})
     work = Work(run.with_spec(spec))
@@ -244,7 +321,8 @@ def _settle(held: OpenProject | None, work: Work | None) -> None:
     if (earlier := current()) and not (work and work.jobs is earlier.jobs):
         earlier.jobs.stop()
     if work and held:
-        work.project, work.run.fitted.cache.disk = held, held.disk_cache(work.spec)
+        work.project = held
+        work.keep_on_disk()
     st.session_state.update(work=work, project=held)
 
 
@@ -262,3 +340,10 @@ def open_demo_panel() -> None:
     """Make the synthetic panel the visitor's work."""
     file = File("Demo household panel", data=demo_panel.demo_panel())
     open_work(Inputs(file, synthetic=True), demo_panel.SPEC)
+
+
+def open_review_demo() -> None:
+    """Make the synthetic book of three covers, with its tariff in force, the visitor's work."""
+    made = review_demo()
+    file, current = File("Demo rate review", data=made.policies), current_file(made.current)
+    open_work(Inputs(file, synthetic=True, current=current), made.spec)

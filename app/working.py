@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import streamlit as st
@@ -99,11 +100,25 @@ def submit(
         st.rerun()
 
 
+def require_all(work: state.Work) -> None:
+    """Fit every cover, with a progress bar. If one is unsound, the page ends."""
+    with progress_bar() as report:
+        for name, fitted in work.priced.fits.items():
+            try:
+                if name != work.cover:
+                    replace(fitted, progress=report).require_sound()
+            except InputError as error:
+                title = f"The cover {plain(name)} cannot be priced. Choose it in the sidebar."
+                _end_page(error, title, page="smooth_effects", label="Change it", icon="tune")
+    require_sound(work)
+
+
 def require_tariff(work: state.Work) -> TariffFit:
     """The results as far as the tariff that is sold. If that fails, say where to mend it."""
-    fitted = require_sound(work)
+    require_all(work)
+    fitted = work.fitted()
     try:
-        _ = fitted.tariff
+        _ = work.priced.tariff
     except InputError as error:
         title = "The commercial tariff cannot be made."
         _end_page(error, title, page="commercial_tariff", label="Mend it", icon="sell")
@@ -130,7 +145,7 @@ def _end_page(error: InputError, title: str, *, page: str, label: str, icon: str
 
 def show_doubts(work: state.Work) -> None:
     """The open questions about the data that could make every price wrong."""
-    show_notes([problem.message for problem in work.portfolio.problems if problem.doubt])
+    show_notes([problem.message for problem in work.priced.portfolio.problems if problem.doubt])
 
 
 def mind_changes(work: state.Work) -> None:

@@ -33,6 +33,21 @@ def small_portfolio(size=4000, seed=0):
     )
 
 
+TWO_COVERS = {
+    "main": {"claims": "claims", "amount": "amount"},
+    "glass": {"claims": "n_glass", "amount": "cost_glass", "insured": "cover <> 'A'"},
+}
+
+
+def two_covers(size=4000):
+    """`small_portfolio` with a glass cover that level A lacks, and a column for an offset."""
+    frame, rng = small_portfolio(size), np.random.default_rng(1)
+    rate = 0.3 * (frame["cover"] != "A") * np.where(frame["fuel"] == "diesel", 1.2, 1)
+    frame["n_glass"] = rng.poisson(rate * frame["exposure"])
+    frame["cost_glass"] = rng.gamma(4 * frame["n_glass"], 80).round(2)
+    return frame.assign(discount=rng.choice([0.8, 0.9, 1.0], size))
+
+
 def zipped(**members):
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:

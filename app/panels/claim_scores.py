@@ -26,6 +26,9 @@ _FAMILIES = {
 def claim_scores(work: Work) -> None:
     """The controls, one product's key figures, and its views."""
     settings, panel = work.spec.experience, work.portfolio.panel
+    if work.cover:
+        st.info("Claim scores are for a portfolio of one cover.", icon=":material/info:")
+        return
     if settings is None or panel is None:
         panel_setup.invitation(work)
         return

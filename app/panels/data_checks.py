@@ -16,7 +16,7 @@ _DOWNLOADS = {"left_out.csv": "Rows left out", "unmatched_claims.csv": "Claims w
 
 def data_checks(work: state.Work) -> None:
     """Each problem with its size, example rows and treatment."""
-    problems, checks = work.portfolio.all_problems, work.spec.checks
+    problems, checks = work.priced.portfolio.all_problems, work.whole_spec.checks
     # A changed treatment stays in view even if its problem is gone, so that it can be undone.
     changed = [check for check in CHECKS if getattr(checks, check) != getattr(Checks(), check)]
     kinds = dict.fromkeys([*(p.check for p in problems if p.treatment), *changed])
@@ -50,7 +50,7 @@ def data_checks(work: state.Work) -> None:
         if chosen != now:
             with widgets.plain_errors("The treatment is unchanged."):
                 state.open_work(
-                    work.inputs, work.spec.replace(checks={check: chosen}), keep_terms=True
+                    work.inputs, work.whole_spec.replace(checks={check: chosen}), keep_terms=True
                 )
                 st.rerun()
     if shown := [problem for problem in problems if problem.examples]:
@@ -58,15 +58,15 @@ def data_checks(work: state.Work) -> None:
             problem = st.selectbox(
                 "Problem", shown, format_func=lambda p: p.finding, key=f"example_{work.token}"
             )
-            file, reading = work.inputs.portfolio, work.spec.reading
-            if problem.in_claims and work.inputs.claims and work.spec.claims:
-                file, reading = work.inputs.claims, work.spec.claims.reading
+            file, reading = work.inputs.portfolio, work.whole_spec.reading
+            if problem.in_claims and work.inputs.claims and work.whole_spec.claims:
+                file, reading = work.inputs.claims, work.whole_spec.claims.reading
             show_rows(file.table(reading).frame.loc[[row - 1 for row in problem.examples]])
 
 
 def reconciliation(work: state.Work) -> None:
     """The totals from the file to the model, and the rows that are not priced."""
-    portfolio = work.portfolio
+    portfolio = work.priced.portfolio
     columns = {
         "step": "",
         **{

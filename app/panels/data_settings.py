@@ -129,16 +129,17 @@ def _role_boxes(
     places: Any,
     roles: Mapping[str, tuple[str, str]],
     names: Sequence[str],
-    given: Mapping[str, str],
+    given: Mapping[str, Any],
     key: str,
 ) -> dict[str, Any]:
-    options = dict(zip(names, names, strict=True))
+    options: dict[Any, str] = dict(zip(names, names, strict=True))
+    several = {key: " + ".join(key) for key in [given.get("id")] if isinstance(key, tuple)}
     return {
         role: _optional(
             next(places),
             label,
-            options,
-            given.get(role) if given.get(role) in options else None,
+            options | (several if role == "id" else {}),
+            given.get(role) if given.get(role) in options | several else None,
             f"{role}_{key}",
             meaning=meaning,
             empty="(none)",
@@ -150,10 +151,14 @@ def _role_boxes(
 def _roles_form(inputs: Inputs, table: Table, spec: Spec, apply: Apply, key: str) -> None:
     given = spec.columns.model_dump() if spec.columns else guess_roles(table)
     names = table.respelled(spec.columns.roles.values() if spec.columns else ()).names
+    names += list(spec.derived)
+    roles = {
+        r: held for r, held in _ROLES.items() if not (spec.covers and r in ("claims", "amount"))
+    }
     with st.form(f"roles_{key}", border=False):
         places = widgets.grid(5)
-        chosen = _role_boxes(places, _ROLES, names, given, f"role_{key}")
-        units = {unit: unit.capitalize() for unit in ("years", "months", "days")}
+        chosen = _role_boxes(places, roles, names, given, f"role_{key}")
+        units = {unit: unit.capitalize() for unit in ("years", "months", "days", "units")}
         chosen["exposure_unit"] = _optional(
             next(places), "Exposure is in", units, given.get("exposure_unit"), f"unit_{key}"
         )
@@ -167,7 +172,7 @@ def _roles_form(inputs: Inputs, table: Table, spec: Spec, apply: Apply, key: str
             empty="(taken as the total)",
         )
         for role, setting in (("exposure", "exposure_unit"), ("amount", "amount_is")):
-            if chosen[role] != given.get(role) and chosen[setting] == given.get(setting):
+            if chosen.get(role) != given.get(role) and chosen[setting] == given.get(setting):
                 chosen[setting] = None  # that was said of another column
         ends = {True: "The last day covered", False: "The first day not covered"}
         chosen["end_included"] = _optional(
@@ -203,12 +208,15 @@ def _roles_form(inputs: Inputs, table: Table, spec: Spec, apply: Apply, key: str
 
 def _claims_form(table: Table, spec: Spec, apply: Apply, key: str) -> None:
     settings = spec.claims or ClaimsSpec()
-    given = settings.roles or guess_roles(table, CLAIM_ROLES)
+    given: dict[str, Any] = settings.roles | {"id": settings.id}
+    given = given if settings.roles else guess_roles(table, CLAIM_ROLES)
     with st.form(f"claims_{key}", border=False):
         places = widgets.grid(4)
         chosen = _role_boxes(places, _CLAIM_ROLES, table.names, given, f"claim_{key}")
         known = (
-            table.levels(given["cover"]).labels[:200] if given.get("cover") in table.names else ()
+            table.levels(given["cover"]).labels[:200]
+            if given.get("cover") in table.names and not spec.covers
+            else ()
         )
         covers = list(dict.fromkeys([*known, *(settings.covers or ())]))
         chosen["covers"] = (

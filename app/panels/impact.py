@@ -14,6 +14,9 @@ from pricing_core.facade.prices import Impact, against_technical, parse_tariff
 
 def impact(work: Work, fitted: TariffFit) -> None:
     """The choice of what to compare with, and the comparison."""
+    working.require_all(work)
+    if work.cover:
+        st.caption("For all covers together.")
     found = _compared(work, fitted)
     if found is None:
         st.caption(
@@ -70,28 +73,32 @@ def show(work: Work, found: Impact) -> None:
 
 
 def _bound(work: Work, field: str, unit: float = 1) -> dict[str, Any]:
-    assert work.spec.commercial is not None
-    settings = work.spec.commercial.impact
+    assert work.whole_spec.commercial is not None
+    settings = work.whole_spec.commercial.impact
     held = getattr(settings, field)
 
     def store(value: Any) -> None:
         value = value if unit == 1 or value is None else value / unit
-        work.change("commercial", impact=settings.model_dump() | {field: value})
+        keys = settings.model_dump() | {field: value}
+        if field == "current_premium" and value is None:
+            keys["apply_caps"] = False
+        work.change_policy(impact=keys)
 
     shown = held if unit == 1 or held is None else round(held * unit, 10)
     return widgets.bound(f"impact_{field}_{work.token}", shown, store)
 
 
 def _compared(work: Work, fitted: TariffFit) -> Impact | None:
-    table, settings = work.portfolio.table, fitted.pricing.settings.impact
+    portfolio, settings = work.priced.portfolio, work.priced.sold.settings.impact
     row = st.container(horizontal=True, vertical_alignment="bottom")
-    if against := work.run.against:
+    if against := work.priced.against:
         row.markdown(f"Against the tariff **{widgets.plain(against[0])}**")
         row.button("Compare with something else", on_click=work.compare_with, args=(None,))
-        return work.run.impact
-    numeric = [
-        factor.column for factor in work.portfolio.factors if table.is_numeric(factor.column)
-    ]
+        return work.priced.impact
+    if work.priced.in_force:
+        row.markdown(f"Against the tariff in force, **{widgets.plain(work.priced.in_force.name)}**")
+        return work.priced.impact
+    numeric = [f.column for f in portfolio.factors if portfolio.table.is_numeric(f.column)]
     row.selectbox(
         "Current premium",
         dict.fromkeys([*numeric, *filter(None, [settings.current_premium])]),
@@ -108,13 +115,13 @@ def _compared(work: Work, fitted: TariffFit) -> Impact | None:
     if file:
         work.compare_with((file.name, parse_tariff(file.getvalue(), file.name)))
         st.rerun()
-    return work.run.impact or (against_technical(fitted) if fitted.pricing.changes else None)
+    return work.priced.impact or (against_technical(fitted) if fitted.pricing.changes else None)
 
 
 def _cap(work: Work, found: Impact) -> None:
     card = st.container(border=True)
     card.markdown(
-        "**What a cap on changes costs**", help="If every policy stays. It is not applied."
+        "**What a cap on changes costs**", help="If every policy stays, and nobody makes it up."
     )
     places = card.columns([2, 2, 2.5, 2.5, 2], vertical_alignment="center")
     for place, field, label, most in (
@@ -133,3 +140,11 @@ def _cap(work: Work, found: Impact) -> None:
                 label, f"{amount:,.0f}", f"on {policies:,} policies", "off", delta_arrow="off"
             )
         places[4].metric("Loss ratio with the cap", f"{cap['loss_ratio']:.2%}")
+        if found.sold is work.priced.sold and work.priced.impact and not work.priced.against:
+            meaning = "Renewal premiums obey the caps, and the others make up the total."
+            card.toggle("Apply the caps at renewal", help=meaning, **_bound(work, "apply_caps"))
+        if found.renewal:
+            card.caption(
+                f"Renewal premiums are multiplied by {found.renewal[0].factor:.4f}, and then "
+                "capped. The figures above show them. Quotes are for new business."
+            )

@@ -11,7 +11,7 @@ from pricing_core.facade.settings import cover_of
 
 def ordered_factors(work: state.Work) -> list[str]:
     """The categorical columns, those first that need an order and have none."""
-    table, spec = work.portfolio.table, work.spec
+    table, spec = work.portfolio.table, work.whole_spec
     columns = [f.column for f in work.portfolio.factors if f.term and f.term.is_categorical]
     held = [c for name in work.model_names for c in cover_of(spec)[name].monotone]
     lacking = [c for c in held if not table.is_numeric(c) and not table.has_order(c)]
@@ -20,7 +20,7 @@ def ordered_factors(work: state.Work) -> list[str]:
 
 def level_order(work: state.Work, columns: list[str], apply: Apply) -> None:
     """One factor's order as it stands, and a form to pick another."""
-    table, given = work.portfolio.table, work.spec.level_order
+    table, given = work.portfolio.table, work.whole_spec.level_order
     left, right = st.columns([1, 3])
     column = widgets.remembered(left, "Factor", columns, f"ordered_{work.token}")
     labels = [label for label in table.levels(column).labels if label != UNKNOWN]
@@ -38,4 +38,4 @@ def level_order(work: state.Work, columns: list[str], apply: Apply) -> None:
         right.error(f"Give {widgets.plain(listing(missing))} a place too.")
     elif submitted:
         orders = {name: held for name, held in (given | {column: tuple(chosen)}).items() if held}
-        apply(work.spec.model_copy(update={"level_order": orders}))
+        apply(work.whole_spec.model_copy(update={"level_order": orders}))

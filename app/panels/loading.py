@@ -6,6 +6,7 @@ import streamlit as st
 
 from app import state
 from app.panels.data_settings import data_settings
+from app.panels.expressions import expressions_form
 from app.state import Refused
 from app.widgets import message_of, plain, plain_errors
 from pricing_core.facade.common import InputError, UnsettledError
@@ -63,9 +64,16 @@ def refused_panel() -> None:
         if inputs.spec_name and row.button(f"Load without {plain(inputs.spec_name)}"):
             inputs = replace(inputs, spec_name=None)
             retry(Spec(reading=spec.reading))
+        if inputs.current and row.button("Load without the tariff in force"):
+            inputs = replace(inputs, current=None)
+            retry(spec)
         row.button("Discard", on_click=lambda: st.session_state.pop("refused"))
         doubt = error if isinstance(error, UnsettledError) else None
         data_settings(inputs, spec, retry, refused.token, doubt)
+        box = st.expander("Derived columns and a filter", key="prepare_refused", on_change="rerun")
+        if box.open:
+            with box, plain_errors("Nothing is changed."):
+                expressions_form(inputs, spec, retry, refused.token)
 
 
 def _load(
@@ -84,7 +92,7 @@ def _load(
     elif portfolio is not None:
         inputs, spec = Inputs(portfolio), Spec()
     elif work is not None and (boundaries or spec_file or claims):
-        inputs, spec = work.inputs, work.spec
+        inputs, spec = work.inputs, work.whole_spec
     else:
         raise InputError("Choose a portfolio file first.")
     if boundaries is not None:

@@ -10,6 +10,7 @@ from pricing_core.facade.charts import waterfall_chart
 from pricing_core.facade.common import InputError
 from pricing_core.facade.models import LARGE_LOSSES, TariffFit
 from pricing_core.facade.prices import build_up
+from pricing_core.facade.settings import OF_THE_POLICY
 
 _SHARES = {"large_loss_loading", "trend", "variable_expense", "profit"}
 _FIELDS = {
@@ -33,12 +34,15 @@ _FIELDS = {
 def loadings(work: Work, fitted: TariffFit) -> None:
     """The average premium step by step, and the settings behind it."""
     pricing, (left, right) = fitted.pricing, st.columns([6, 5])
-    settings, changes = pricing.settings, dict[str, Any]()
+    policy, changes = work.whole_spec.commercial, dict[str, Any]()
+    shared = {name: getattr(policy, name) for name in OF_THE_POLICY} if policy else {}
+    settings = pricing.settings.model_copy(update=shared)
+    fields = {n: held for n, held in _FIELDS.items() if not (pricing.trend and "trend" in n)}
     observed = pricing.free.adjustments.get(LARGE_LOSSES, 1.0) - 1
     empty = {"large_loss_loading": f"{100 * observed:.1f}"}
     key = f"{work.token}_{hash(settings.model_dump_json())}"
     with right.form("loadings"):
-        for (name, (label, meaning)), place in zip(_FIELDS.items(), widgets.grid(3), strict=False):
+        for (name, (label, meaning)), place in zip(fields.items(), widgets.grid(3), strict=False):
             held, unit = getattr(settings, name), 100 if name in _SHARES else 1
             optional = type(settings).model_fields[name].default is None
             value = place.number_input(
@@ -57,9 +61,15 @@ def loadings(work: Work, fitted: TariffFit) -> None:
         changes["balance"] = st.toggle(
             "Balance to the observed losses", settings.balance, key=f"balance_{key}"
         )
+        if work.cover:
+            st.caption("Expenses, profit, the minimum and rounding are those of the whole policy.")
+        if pricing.trend:
+            st.caption(f"The trend, × {pricing.trend_factor:.4f}, is set under Rate review.")
         submitted = st.form_submit_button("Apply", type="primary")
     if submitted:
-        with right:
+        with right, widgets.plain_errors("Nothing is changed."):
+            if work.cover:
+                work.change_policy(**{n: changes.pop(n) for n in shared if n in changes})
             working.submit(work, {"commercial": changes}, lambda new: new.pricing.figures())
     try:
         steps, at_minimum = build_up(pricing), pricing.figures()["share_at_minimum"]

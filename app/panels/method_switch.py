@@ -4,8 +4,8 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from app import state, widgets
-from pricing_core.facade.models import under_method
-from pricing_core.facade.settings import model_sections
+from pricing_core.facade.models import TariffFit, under_method
+from pricing_core.facade.settings import Spec, model_sections
 
 _NAMES = {"recommended": "Recommended", "paper": "Paper"}
 
@@ -14,15 +14,21 @@ def method_switch(work: state.Work, place: DeltaGenerator) -> None:
     """One click to the other method. The settings of the one that is left are kept aside."""
 
     def store(method: str) -> None:
-        aside = st.session_state.setdefault(f"methods_{work.token}", {})
-        now = work.spec
-        aside[now.method] = {"engine": now.engine, "loss": now.loss, **model_sections(now)}
-        if method in aside:
-            spec = now.replace(method=method, **aside[method])
-        else:
-            spec = under_method(work.portfolio, now, method)
+        aside = st.session_state.setdefault(f"methods_{work.whole_token}", {})
+
+        def switched(fitted: TariffFit) -> Spec:
+            now, cover = fitted.spec, fitted.portfolio.cover
+            aside[cover, now.method] = {
+                "engine": now.engine,
+                "loss": now.loss,
+                **model_sections(now),
+            }
+            if (cover, method) in aside:
+                return now.replace(method=method, **aside[cover, method])
+            return under_method(fitted.portfolio, now, method)
+
         with widgets.plain_errors("The method is unchanged."):
-            work.adopt(spec)
+            work.change_all(switched)
 
     bound = widgets.bound("method", work.spec.method, store)
     place.segmented_control(

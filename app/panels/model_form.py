@@ -119,7 +119,9 @@ def structure_switch(work: state.Work) -> None:
 
 def _terms(work: state.Work, present: tuple[Term, ...], key: str) -> list[Term]:
     portfolio = work.portfolio
-    usable = [factor for factor in portfolio.factors if factor.usable]
+    usable = [
+        f for f in portfolio.factors if f.usable and f.column not in (work.spec.controls or ())
+    ]
     columns = [factor.column for factor in usable]
     numeric = [column for column in columns if portfolio.table.is_numeric(column)]
     categories = [

@@ -1,5 +1,7 @@
 """What every page shows of the open project: its name, and whether it is saved."""
 
+from functools import partial
+
 import streamlit as st
 
 from app import state, visitors, widgets
@@ -34,10 +36,17 @@ def follow_address() -> None:
 
 
 def sidebar() -> None:
-    """The project, and who is signed in."""
+    """The cover if there are several, the project, and who is signed in."""
     work, project = state.current(), state.project()
+    if work and work.cover:
+        st.sidebar.selectbox(
+            "Cover",
+            list(work.priced.fits),
+            help="Every page shows and changes this cover. Totals and exports have them all.",
+            **widgets.bound("cover", work.cover, partial(setattr, work, "cover")),
+        )
     if name := project.name if project else work.inputs.portfolio.name if work else None:
-        size = f"{len(work.portfolio):,} rows" if work else "No data"
+        size = f"{len(work.priced.portfolio):,} rows" if work else "No data"
         saved = "" if project is None else " · :red[not saved]" if project.trouble else " · saved"
         st.sidebar.caption(f"**{widgets.plain(name)}**  \n{size}{saved}")
     if work and work.inputs.synthetic:
@@ -73,7 +82,7 @@ def trouble() -> None:
         if work and row.button("Keep this tab as a new project"):
             project.id = None
             state.save(inputs=work.inputs)
-            work.run.fitted.cache.disk = project.disk_cache(work.spec)
+            work.keep_on_disk()
             st.rerun()
     except InputError as error:
         card.error(widgets.plain(str(error)))

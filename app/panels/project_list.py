@@ -1,9 +1,11 @@
 """Every project that the visitor may see: opening one, uploading one, and reusing its spec."""
 
+from dataclasses import replace
+
 import streamlit as st
 
 from app import state, visitors, widgets, working
-from pricing_core.facade.common import count_of
+from pricing_core.facade.common import Progress, count_of
 from pricing_core.facade.sharing import Entry, Projects, read_archive
 
 _SHOWN = 30
@@ -70,6 +72,11 @@ def listed(projects: Projects, entries: list[Entry]) -> None:
             )
 
 
+def _fit(work: state.Work, progress: Progress) -> None:
+    for fitted in work.priced.fits.values():
+        _ = replace(fitted, progress=progress).technical
+
+
 def _reuse(projects: Projects, work: state.Work, entries: list[Entry]) -> None:
     row, titles = (
         st.container(horizontal=True, vertical_alignment="bottom"),
@@ -88,7 +95,7 @@ def _reuse(projects: Projects, work: state.Work, entries: list[Entry]) -> None:
             spec = version.spec_for_new_data(same_cuts=same_cuts).model_copy(
                 update={"reading": work.spec.reading}
             )
-            state.open_work(work.inputs, spec, try_out=lambda new: new.fitted(report).technical)
+            state.open_work(work.inputs, spec, try_out=lambda new: _fit(new, report))
             if applied := state.current():
                 applied.compare_with((f"{titles[project]}, {name}", version.tariff))
             st.session_state["commercial_tab"] = "Impact"

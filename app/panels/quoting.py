@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
@@ -9,9 +10,8 @@ from app import widgets
 from app.state import Work
 from pricing_core.facade.charts import percent, waterfall_chart
 from pricing_core.facade.common import InputError
-from pricing_core.facade.data import parse_table
-from pricing_core.facade.models import TariffFit
-from pricing_core.facade.prices import Quote, Quoter, Risk, columns_of, policy, score_table
+from pricing_core.facade.data import Portfolio, parse_table
+from pricing_core.facade.prices import Quote, Quoter, Risk, inputs_of, policy, score_table
 from pricing_core.facade.settings import Reading
 from pricing_core.facade.sharing import content_of, write_csv
 
@@ -28,7 +28,7 @@ def risks(quoter: Quoter, token: str) -> None:
         with shown[name], widgets.plain_errors():
             quotes[name] = quoter.quote(risk)
     top = max((found.steps["total"].max() for found in quotes.values()), default=0)
-    digits = 2 if quoter.quantity == "premium" else 4
+    digits = _digits(quoter.quantity, top)
     for name, found in quotes.items():
         gap = name == "B" and "A" in quotes
         with shown[name]:
@@ -49,6 +49,18 @@ def risks(quoter: Quoter, token: str) -> None:
             figure = waterfall_chart(found.steps, f"Risk {name}", top, digits=digits)
             widgets.chart(figure, f"waterfall_{name}")
             widgets.show_notes(found.notes)
+            for cover, own in found.covers.items():
+                with st.expander(f"{widgets.plain(cover)}: {own.premium:,.{digits}f}"):
+                    figure = waterfall_chart(
+                        own.steps, cover, own.steps["total"].max(), digits=digits
+                    )
+                    widgets.chart(figure, f"waterfall_{name}_{cover}")
+
+
+def _digits(quantity: str, largest: float) -> int:
+    """Enough for a rate per unit of payroll or of sum insured too."""
+    usual = 2 if quantity == "premium" else 4
+    return max(usual, 3 - int(np.log10(largest))) if 0 < largest < 0.1 ** (usual - 2) else usual
 
 
 def _beside_the_gam(found: Quote, digits: int) -> list[tuple[str, str, str, str]]:
@@ -71,33 +83,39 @@ def _ask(
     """A risk's boxes. What was entered is kept for as long as the portfolio is."""
     risk = st.session_state.setdefault(f"risk_{name}_{token}", dict(start))
     card = place.container(border=True)
-    key, fitted, asked = f"policy_{name}_{token}", quoter.fitted, quoter.questions
+    key, asked = f"policy_{name}_{token}", quoter.questions
+    portfolio = next((fitted.portfolio.whole for fitted in quoter.fits.values()), None)
 
-    def pick(fitted: TariffFit) -> None:
+    def pick(portfolio: Portfolio) -> None:
         try:
-            risk.update(policy(fitted, st.session_state[key]) if st.session_state[key] else {})
+            typed = st.session_state[key]
+            risk.update(policy(portfolio, asked, typed) if typed else {})
         except InputError as error:
             st.toast(widgets.plain(str(error)), icon=":material/error:")
 
     def store(column: str, value: object) -> None:
         risk[column], st.session_state[key] = value, ""
 
-    if fitted is None:
+    if portfolio is None:
         card.markdown(f"**Risk {name}**")
     else:
-        known_by = " + ".join(fitted.portfolio.columns.ids) or "row number"
+        known_by = " + ".join(portfolio.columns.ids) or "row number"
         card.text_input(
             f"**Risk {name}**",
             placeholder=f"Fill in from a policy: type its {known_by}",
             icon=":material/search:",
             key=key,
-            on_change=partial(pick, fitted),
+            on_change=partial(pick, portfolio),
         )
     with card:
         for question, box in zip(asked, widgets.grid(2), strict=False):
             column, listed = question.column, question.kind == "level"
             held = risk.get(column, question.typical)
-            if (held not in question.options) if listed else isinstance(held, str):
+            if (
+                (held not in question.options)
+                if listed
+                else isinstance(held, str) != (question.kind == "text") and held is not None
+            ):
                 held = question.typical
             risk[column] = held
             label = widgets.plain(column) + " :gray[(not sold)]" * (not question.sold)
@@ -106,16 +124,19 @@ def _ask(
             )
             if listed:
                 box.selectbox(label, question.options, **bound)
+            elif question.kind == "text":
+                box.text_input(label, value=None, **bound)
             else:
                 box.number_input(label, value=None, step=1.0, format="%.15g", **bound)
     return {question.column: risk[question.column] for question in asked}
 
 
-def in_bulk(work: Work, fitted: TariffFit) -> None:
+def in_bulk(work: Work) -> None:
     """Price an uploaded file, as `tariff score` does."""
-    needed = widgets.plain(", ".join(sorted(columns_of(fitted.tariff))) or "no column")
+    tariff, quantity = work.priced.tariff, work.run.fitted.quantity
+    needed = widgets.plain(", ".join(sorted(inputs_of(tariff))) or "no column")
     file = st.file_uploader(
-        f"Policies to price. The tariff reads {needed}.", key=f"bulk_{work.token}"
+        f"Policies to price. The tariff reads {needed}.", key=f"bulk_{work.whole_token}"
     )
     row = st.container(horizontal=True, vertical_alignment="bottom")
     lenient = row.toggle("Rate a level that the tariff does not know as the base level")
@@ -134,11 +155,12 @@ def in_bulk(work: Work, fitted: TariffFit) -> None:
             (file.file_id, reading),
             lambda: parse_table(file.getvalue(), file.name, reading),
         )
-        prices, notes = score_table(fitted.tariff, table, unseen_as_base=lenient)
-    premiums, digits = prices[fitted.price_name], 2 if fitted.quantity == "premium" else 4
+        prices, notes = score_table(tariff, table, unseen_as_base=lenient)
+    premiums = prices[work.priced.price_name]
+    digits = _digits(quantity, premiums.max())
     widgets.figures(
         ("Policies", f"{len(prices):,}", "The rows of the file."),
-        (f"Total {fitted.quantity}", f"{premiums.sum():,.0f}", "For a year of each."),
+        (f"Total {quantity}", f"{premiums.sum():,.0f}", "For a year of each."),
         ("Lowest", f"{premiums.min():,.{digits}f}", "Of any row."),
         ("Highest", f"{premiums.max():,.{digits}f}", "Of any row."),
     )
@@ -155,7 +177,8 @@ def in_bulk(work: Work, fitted: TariffFit) -> None:
         prices.head(1000),
         column_config={
             name: widgets.number(name, "%,.4f" if "frequency" in name else "%,.2f")
-            for name in prices.columns[1:]
+            for name in prices.columns
+            if name.startswith(("glm_", "commercial_", "renewal_"))
         },
         hide_index=True,
         alt="The first prices",

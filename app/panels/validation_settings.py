@@ -1,6 +1,5 @@
 """Choosing the split and the challengers, and running the validation."""
 
-from functools import partial
 from typing import Any, get_args
 
 import streamlit as st
@@ -8,7 +7,7 @@ from streamlit.delta_generator import DeltaGenerator
 
 from app import widgets, working
 from app.state import Work
-from pricing_core.facade.checks import TITLES, Validation, validate
+from pricing_core.facade.checks import TITLES, Validation
 from pricing_core.facade.data import period_column
 from pricing_core.facade.settings import Challenger, ValidationSpec
 
@@ -16,15 +15,14 @@ _SPLITS = {"random": "At random", "period": "The last periods", "folds": "In fol
 _MOST_ROWS_UNASKED = 1_000_000
 
 
-def run(work: Work, row: DeltaGenerator) -> Validation | None:
-    """The latest result for the present spec. One without challengers starts by itself."""
+def run(work: Work, row: DeltaGenerator) -> dict[str, Validation] | None:
+    """The latest results, as of `Work.validator`. One without challengers starts by itself."""
     settings, key = work.spec.validation or ValidationSpec(), work.validation_key
     with row.popover("Settings", icon=":material/tune:"):
         _form(work, settings)
     unasked = settings.split != "folds" and len(work.portfolio) <= _MOST_ROWS_UNASKED
     if unasked and not (work.jobs.get("first_look", key) or work.jobs.get("validation", key)):
-        bare = work.spec.replace(validation=settings.model_dump() | {"challengers": ()})
-        work.jobs.start("first_look", key, partial(validate, work.portfolio, bare))
+        work.jobs.start("first_look", key, work.validator(challengers=()))
     whole, quick = work.jobs.get("validation", key), work.jobs.get("first_look", key)
     if not (whole and (whole.running or whole.finished)):
         more = quick and (quick.running or quick.finished)
@@ -35,14 +33,14 @@ def run(work: Work, row: DeltaGenerator) -> Validation | None:
             help="Tuning boosting and forests takes about a minute for 150,000 policies, a fold.",
         ):
             _start(work)
-    found: Validation | None = working.job_result(whole, "validation")
+    found: dict[str, Validation] | None = working.job_result(whole, "validation")
     if found is None and (quick is None or quick.running or not (whole and whole.finished)):
         found = working.job_result(quick, "first_look")
     return found
 
 
 def _start(work: Work) -> None:
-    work.jobs.start("validation", work.validation_key, partial(validate, work.portfolio, work.spec))
+    work.jobs.start("validation", work.validation_key, work.validator())
     st.rerun()
 
 

@@ -248,6 +248,4 @@ def by_period(work: Work, validation: Validation, quantity: str) -> None:
     for (factor, held), place in zip(
         lines.groupby("factor", sort=False), widgets.grid(2), strict=False
     ):
-        series = {str(period): levels for period, levels in held.groupby("period", sort=False)}
-        figure = effect_charts.levels_chart(str(factor), series).update_layout(showlegend=True)
-        widgets.chart(figure, f"period_{factor}", place)
+        widgets.chart(effect_charts.periods_chart(held, str(factor)), f"period_{factor}", place)

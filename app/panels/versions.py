@@ -74,18 +74,19 @@ def _compare(project: str, work: state.Work | None, names: list[str]) -> None:
     sides = []
     for name in chosen:
         if work and name == _PRESENT:
-            fitted = working.require_tariff(work)
+            working.require_tariff(work)
+            run = work.priced
             sides.append(
                 (
-                    fitted.resolved_spec,
-                    fitted.pricing.commercial,
-                    fitted.tariff,
+                    run.resolved_spec,
+                    {cover: own.commercial for cover, own in run.pricings.items()},
+                    run.tariff,
                     {o.role: o.sha256 for o in work.inputs.origins()},
                 )
             )
         else:
             held = state.version(project, name)
-            sides.append((held.spec, held.sold, held.tariff, held.sha256))
+            sides.append((held.spec, held.tables, held.tariff, held.sha256))
     specs, tables, tariffs, digests = zip(*sides, strict=True)
     titles = {"old": chosen[0], "new": chosen[1]}
     if digests[0] != digests[1]:
@@ -118,7 +119,8 @@ def _compare(project: str, work: state.Work | None, names: list[str]) -> None:
     if work is None:
         st.caption("The impact on premiums needs a portfolio.")
     elif work.portfolio.has_amounts:
+        working.require_tariff(work)
         impact.show(
             work,
-            between_tariffs(working.require_tariff(work).sold, *zip(chosen, tariffs, strict=True)),
+            between_tariffs(work.priced.sold, *zip(chosen, tariffs, strict=True)),
         )

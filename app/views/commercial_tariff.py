@@ -3,7 +3,7 @@
 import streamlit as st
 
 from app import widgets, working
-from app.panels import impact, loadings, no_claim_discount, refinements, relativities
+from app.panels import covers, impact, loadings, no_claim_discount, refinements, relativities
 
 widgets.heading(
     "Commercial tariff",
@@ -58,6 +58,10 @@ widgets.figures(
     ),
 )
 widgets.show_notes(pricing.notes())
+if work.cover:
+    st.caption(
+        f"For {widgets.plain(work.cover)} alone, without any fixed expense, minimum or rounding."
+    )
 TABS = {
     "Relativities": relativities.relativities,
     "Loadings and expenses": loadings.loadings,
@@ -65,6 +69,6 @@ TABS = {
     "Many-level factors": refinements.many_levels,
     "No-claim discount": no_claim_discount.no_claim_discount,
     "Impact": impact.impact,
-}
+} | ({"All covers": covers.all_covers} if work.cover else {})
 widgets.lazy_tabs(TABS, "commercial_tab", work, fitted)
 widgets.next_page("experience_rating", "Price a claim history")

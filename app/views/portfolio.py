@@ -2,10 +2,11 @@
 
 from functools import partial
 
+import pandas as pd
 import streamlit as st
 
 from app import state, visitors, widgets, working
-from app.panels import data_checks, level_order, loading, project_list
+from app.panels import covers, data_checks, level_order, loading, preparation, project_list
 from app.panels.data_settings import data_settings
 from pricing_core.facade.settings import Spec
 
@@ -59,10 +60,10 @@ def whole(total: float | None) -> str:
     return "–" if total is None else f"{total:,.0f}"
 
 
-portfolio, totals = work.portfolio, work.portfolio.totals()
+portfolio, totals = work.priced.portfolio, work.priced.portfolio.totals()
 widgets.figures(
     ("Policies", f"{totals['rows']:,}", "The rows that are priced."),
-    ("Exposure", f"{totals['exposure']:,.0f}", "Years of cover."),
+    ("Exposure", f"{totals['exposure']:,.0f}", "Years of cover, or else units."),
     ("Claims", whole(totals["claims"]), "The number of claims."),
     ("Claim amount", whole(totals["amount"]), "The cost of all claims, in the file’s currency."),
     (
@@ -71,6 +72,10 @@ widgets.figures(
         f"From {widgets.plain(work.inputs.boundaries_name or 'coordinates, if there are any')}.",
     ),
 )
+if portfolio.covers:
+    covers.totals_table(
+        pd.DataFrame([{"cover": n} | own.totals() for n, own in portfolio.covers.items()])
+    )
 
 with st.container(border=True):
     st.subheader("Data checks", anchor=False)
@@ -94,7 +99,15 @@ with st.container(border=True):
     st.subheader("What the files mean", anchor=False)
     ordered = level_order.ordered_factors(work)
     more = {"Order of levels": partial(level_order.level_order, work, ordered, apply)}
-    data_settings(work.inputs, work.spec, apply, work.token, more=more if ordered else None)
+    more = more if ordered else {}
+    data_settings(work.inputs, work.whole_spec, apply, work.token, more=more)
+    if (
+        box := st.expander(
+            "Derived columns, a filter, covers, controls", key="prepare", on_change="rerun"
+        )
+    ).open:
+        with box:
+            preparation.prepare(work, apply)
 
 with st.container(border=True):
     st.subheader("Rating factors", anchor=False)

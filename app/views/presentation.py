@@ -44,7 +44,7 @@ if shown := [
 def gallery(title: str) -> None:
     """One heading's charts."""
     charts = [go.Figure(json.loads(text), _validate=False) for text in version.charts[title]]
-    if title == "GAM vs GLM":
+    if title.endswith("GAM vs GLM"):
         widgets.chart(charts.pop(0), "sorted")
     st.caption(
         "The smooth :blue[**GAM**] against the :orange[**GLM tariff**], whose classes follow it."
@@ -54,6 +54,6 @@ def gallery(title: str) -> None:
         widgets.chart(figure, f"{title}_{number}", place)
 
 
-tabs = {title: partial(gallery, title) for title in version.charts}
+tabs = {widgets.plain(title): partial(gallery, title) for title in version.charts}
 tabs["Quote"] = partial(quoting.risks, version.quoter(), f"{project}_{chosen}")
 widgets.lazy_tabs(tabs, "presentation_tab")

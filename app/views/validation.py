@@ -14,9 +14,15 @@ corner = widgets.heading(
     room=3,
 )
 work = working.require_work()
-validation = settings.run(work, corner)
-if validation is None:
+found = settings.run(work, corner)
+if found is None:
     st.stop()
+is_sum = bool(work.cover) and corner.toggle("All covers", key="sum", persist_state="session")
+if not is_sum and work.cover not in found:
+    st.info("This cover cannot be validated alone. It is in the sum of all covers at a flat rate.")
+    widgets.show_notes(found[""].notes)
+    st.stop()
+validation = found["" if is_sum else work.cover]
 
 quantities = validation.quantities
 quantity = quantities[-1]
@@ -73,5 +79,7 @@ TABS = {
     "Profiles": profiles,
     "Stability": stability,
 }
+if is_sum:  # the others look into one cover's models
+    TABS = dict(list(TABS.items())[:3])
 widgets.lazy_tabs(TABS, "validation_tab", work, validation, quantity)
 widgets.next_page("portfolio_risk", "See the portfolio’s risk")

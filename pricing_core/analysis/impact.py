@@ -45,6 +45,8 @@ class Impact:
     current: Floats
     new: Floats
     notes: tuple[str, ...]
+    renewal: tuple[RenewalCaps, Floats] | None = None
+    """If `new` obeys caps: those, and the renewal premium of every policy of the portfolio."""
 
     @lazy
     def exposure(self) -> Floats:
@@ -75,21 +77,6 @@ class Impact:
         }
 
     @lazy
-    def renewal(self) -> tuple[RenewalCaps, Floats] | None:
-        """If the spec applies its limits: the caps as balanced, and every policy's premium."""
-        limits, sold = self.sold.settings.impact, self.sold
-        if not limits.apply_caps or (limits.max_increase is None and limits.max_decrease is None):
-            return None
-        column = (
-            self.source if self.source == limits.current_premium and not limits.earned else CURRENT
-        )
-        caps = RenewalCaps(
-            column=column, **limits.model_dump(include={"max_increase", "max_decrease"})
-        )
-        caps = caps.balanced(sold.premiums, self.everybody, sold.portfolio.exposure, sold.expenses)
-        return caps, caps.premiums(sold.premiums, self.everybody, sold.expenses)
-
-    @lazy
     def everybody(self) -> Floats:
         """The current premium of every policy of the portfolio: NaN where it has none."""
         current = np.full(len(self.rows), np.nan)
@@ -97,18 +84,25 @@ class Impact:
         return current
 
     def at_renewal(self) -> "Impact":
-        """The impact of the renewal premiums, with a note if the caps miss the total."""
-        if self.renewal is None:
+        """The impact under any caps that the spec applies, with a note if they miss the total."""
+        limits, sold = self.sold.settings.impact, self.sold
+        ends = limits.model_dump(include={"max_increase", "max_decrease"})
+        if not limits.apply_caps or all(end is None for end in ends.values()):
             return self
-        premiums, exposure = self.renewal[1], self.sold.portfolio.exposure
+        is_column = self.source == limits.current_premium and not limits.earned
+        caps, exposure = (
+            RenewalCaps(column=self.source if is_column else CURRENT, **ends),
+            sold.portfolio.exposure,
+        )
+        caps = caps.balanced(sold.premiums, self.everybody, exposure, sold.expenses)
+        premiums = caps.premiums(sold.premiums, self.everybody, sold.expenses)
         gap = float(premiums @ exposure / (self.sold.premiums @ exposure)) - 1
         said = (
             f"Within the caps on each policy's change, the total premium stays {abs(gap):.1%} "
             f"{'above' if gap > 0 else 'below'} its target. Widen them to reach it."
         )
-        return replace(
-            self, new=premiums[self.rows], notes=self.notes + (said,) * (abs(gap) > 5e-4)
-        )
+        notes = self.notes + (said,) * (abs(gap) > 5e-4)
+        return replace(self, new=premiums[self.rows], notes=notes, renewal=(caps, premiums))
 
     def by_band(self) -> pd.DataFrame:
         """The impact by band of the policies' change. An edge belongs to the band nearer to 0."""

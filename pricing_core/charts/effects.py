@@ -118,6 +118,12 @@ def levels_chart(title: str, series: Mapping[str, pd.DataFrame]) -> go.Figure:
     )
 
 
+def periods_chart(lines: pd.DataFrame, title: str) -> go.Figure:
+    """One factor's levels with a series for each `period`."""
+    series = {str(period): levels for period, levels in lines.groupby("period", sort=False)}
+    return levels_chart(title, series).update_layout(showlegend=True)
+
+
 def surface_chart(surface: Surface, rectangles: pd.DataFrame | None = None) -> go.Figure:
     """An interaction and, if given, the outlines of its classes with their GLM relativities.
 

@@ -8,6 +8,7 @@ from pricing_core.charts import (
     gallery,
     maps,
     observed,
+    review,
     risk,
     validation,
 )

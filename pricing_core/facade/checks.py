@@ -7,4 +7,5 @@ from pricing_core.validation.compared import TITLES
 from pricing_core.validation.explain import grid_of
 from pricing_core.validation.holdout import Part, Validation, validate
 from pricing_core.validation.metrics import minimax
-from pricing_core.validation.periods import relativities_by_period
+from pricing_core.validation.periods import relativities_by_period, stability
+from pricing_core.validation.sums import validate_covers

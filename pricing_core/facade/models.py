@@ -10,7 +10,14 @@ from pricing_core.models.effects import CategoricalEffect
 from pricing_core.models.response import LARGE_LOSSES, Statistics
 from pricing_core.runs.headlines import NO_TESTS
 from pricing_core.stages import notes
-from pricing_core.stages.completion import inherit, under_method, without_scores
+from pricing_core.stages.completion import (
+    inherit,
+    under_method,
+    with_controls,
+    without_scores,
+    without_terms_on,
+    year_to_control,
+)
 from pricing_core.stages.gam import Gam
 from pricing_core.stages.method import best_setting
 from pricing_core.stages.model import Model

@@ -6,5 +6,6 @@ from pricing_core.projects.archive import read_archive, write_archive
 from pricing_core.projects.disk import Disk, StorageError
 from pricing_core.projects.store import AccessError, ConflictError, Entry, Projects, now
 from pricing_core.projects.versions import Version, changed_relativities, changed_settings
+from pricing_core.runs.covers import Covers, open_run
 from pricing_core.runs.run import Run
 from pricing_core.stages.disk_cache import DiskCache

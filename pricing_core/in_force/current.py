@@ -15,6 +15,7 @@ from pricing_core.in_force.matching import matched
 from pricing_core.in_force.sheet import Mismatch
 from pricing_core.portfolio.cells import spelling_key
 from pricing_core.portfolio.checks import Policies
+from pricing_core.portfolio.derived import Derivations
 from pricing_core.portfolio.reading.files import parse_table
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import Reading
@@ -22,6 +23,7 @@ from pricing_core.tariff.commercial import Expenses
 from pricing_core.tariff.tables import RatingModel
 from pricing_core.tariff.tariff import Tariff, insured_rows, models_of, parse_tariff
 
+_HAS = "insured under the tariff in force"
 Source = Tariff | Table
 """A tariff in force as it was read: a tariff, or a price list or a plain sheet."""
 Covers = Mapping[str, tuple[Policies, Indices | slice]]
@@ -141,15 +143,17 @@ class _Matcher:
 
     def _rows(self, cover: str) -> tuple[Policies, Indices | slice]:
         """Who has one of the tariff's covers, where the portfolio has none of its own."""
-        if isinstance(self.source, Tariff) and cover and self.source.covers[cover].insured:
-            has = insured_rows(self.source.covers[cover], self.whole.table)[0]
-            by_row = {
-                name: getattr(self.whole, name)[has] for name in ("exposure", "claims", "amount")
-            }
-            return replace(self.whole, table=self.whole.table.rows(has), **by_row), np.flatnonzero(
-                has
-            )
-        return self.whole, slice(None)
+        table, has = self.whole.table, np.ones(len(self.whole), bool)
+        if isinstance(self.source, Tariff):
+            has = insured_rows(self.source.covers[cover], table)[0] if cover else has
+        elif self.is_listed:
+            own = self.lines[(self.lines["cover"] == cover) & (self.lines["kind"] == "insured")]
+            for text in own["class"]:
+                has = Derivations.found_in(table, {}, {_HAS: text}).values(table)[_HAS] == 1
+        if has.all():
+            return self.whole, slice(None)
+        by_row = {name: getattr(self.whole, name)[has] for name in ("exposure", "claims", "amount")}
+        return replace(self.whole, table=table.rows(has), **by_row), np.flatnonzero(has)
 
     def _current(self, cover: str, policies: Policies) -> Current:
         found, table, severity = list[Mismatch](), policies.table, None

@@ -79,6 +79,7 @@ def join_claims(
             "In the claims table, no column was recognised as the "
             f"{'amount' if spec.id else 'policy id'}. It has "
             f"{listing(map(repr, table.names), most=20)}. Name it under [claims]."
+            + _key_advice(policies, table, columns)
         )
     if len(spec.ids) != len(columns.ids):
         raise InputError(
@@ -127,7 +128,7 @@ def join_claims(
     if not used.any():
         raise InputError(
             f"No claim matches a policy: compare columns {spec.id!r} and {columns.id!r}, and "
-            "their periods."
+            f"their periods.{_key_advice(policies, table, columns)}"
         )
     pairs = pairs[used[pairs["claim"]]]
     at = pairs["claim"].to_numpy()
@@ -192,6 +193,12 @@ def shared_key(policies: Table, claims: Table, columns: Columns) -> tuple[str, .
     if len(key) < 2 or (columns.period and columns.id in claims.names):
         return None
     return None if policies.frame[key].duplicated().any() else tuple(key)
+
+
+def _key_advice(policies: Table, claims: Table, columns: Columns) -> str:
+    key = len(columns.ids) == 1 and shared_key(policies, claims, columns)
+    both = f" Both tables have {listing(map(repr, key or ()))}."
+    return f"{both} To join on those together, list them as the id, or give no id." * bool(key)
 
 
 def _doubts(table: Table, spec: ClaimsSpec) -> Iterator[str]:

@@ -80,7 +80,8 @@ def review_demo(*, policies: int = 120_000, seed: int = 1) -> ReviewDemo:
         for measure, column, shares in (("claims", "n", counted), ("amount", "cost", paid)):
             for at, latest in enumerate(frame.groupby("year")[f"{column}_{cover}"].sum()):
                 known = shares[: len(YEARS) - at]
-                cells.append((cover, measure, YEARS[at], *(latest * known / known[-1]).round()))
+                row = np.append((latest * known / known[-1]).round(), [np.nan] * at)
+                cells.append((cover, measure, YEARS[at], *row))
         base = frequency * severity * 1.13 / (1 - sum(_EXPENSES.values()))
         lines.append((cover, "Base rate", "", round(base)))
         for factor, values in _TRUE[cover].items():

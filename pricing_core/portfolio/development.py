@@ -36,7 +36,8 @@ class ChainLadder:
         rows = dict(sorted(triangle.items(), key=lambda item: int(item[0])))
         if (np.diff([len(row) for row in rows.values()]) > 0).any():
             raise InputError("In a triangle, no year has more ages than the year before it.")
-        cells = pd.DataFrame(list(rows.values())).to_numpy(float)
+        ages = max(map(len, rows.values()))
+        cells = np.array([[*row, *[np.nan] * (ages - len(row))] for row in rows.values()])
         steps = np.diff(cells)[~np.isnan(cells[:, 1:])]
         if not len(steps):
             raise InputError("A triangle needs a year with at least two ages.")

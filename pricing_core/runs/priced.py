@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pricing_core.analysis import impact, who_pays
+from pricing_core.analysis.impact import Impact
 from pricing_core.analysis.indication import Indication, indications
 from pricing_core.analysis.questions import Question, raw_questions
 from pricing_core.analysis.quote import Quoter
@@ -98,8 +99,8 @@ class Priced(ABC):
     def tariff(self) -> Tariff:
         """The content of `tariff.json`."""
         tariff = self._new_business[0]
-        if self.impact and self.impact.renewal:
-            tariff = tariff.model_copy(update={"renewal": self.impact.renewal[0]})
+        if self._is_capped and (today := self._from_today) and today.renewal:
+            tariff = tariff.model_copy(update={"renewal": today.renewal[0]})
         return tariff.model_copy(update={"format_version": format_version_of(tariff)})
 
     @lazy
@@ -108,17 +109,22 @@ class Priced(ABC):
         more = (
             {CURRENT: self.in_force.premiums} if self.in_force and self.in_force.has_level else {}
         )
-        if self.impact and self.impact.renewal:
-            more = {CURRENT: self.impact.everybody, RENEWAL: self.impact.renewal[1]}
+        if self._is_capped and (today := self._from_today) and today.renewal:
+            more = {CURRENT: today.everybody, RENEWAL: today.renewal[1]}
         return self._new_business[1].assign(**more)
 
     @lazy
-    def impact(self) -> impact.Impact | None:
+    def impact(self) -> Impact | None:
         """The change from `against`, or else the tariff in force, or else the spec's column."""
-        settings = self.spec.commercial and self.spec.commercial.impact
         if self.against is not None:
-            found = impact.against_tariff(self.sold, self.against[1], self.against[0])
-        elif self.in_force:
+            return impact.against_tariff(self.sold, self.against[1], self.against[0])
+        return self._from_today
+
+    @lazy
+    def _from_today(self) -> Impact | None:
+        """The change at renewal. A tariff that is only compared with decides no price."""
+        settings = self.spec.commercial and self.spec.commercial.impact
+        if self.in_force:
             found = impact.against_current(self.sold, self.in_force)
         elif settings and settings.current_premium:
             found = impact.against_column(
@@ -129,6 +135,10 @@ class Priced(ABC):
         else:
             return None
         return found.at_renewal()
+
+    @property
+    def _is_capped(self) -> bool:
+        return bool(self.spec.commercial and self.spec.commercial.impact.apply_caps)
 
     @property
     def is_review(self) -> bool:
@@ -149,8 +159,8 @@ class Priced(ABC):
             current = found.totals | (
                 {"": float(found.premiums @ self.portfolio.exposure)} if is_whole else {}
             )
-        elif not (found or self.against) and self.impact and self.impact.rows.all():
-            current = {"": float(self.impact.current @ self.impact.exposure)}
+        elif not found and (today := self._from_today) and today.rows.all():
+            current = {"": float(today.current @ today.exposure)}
         return indications(self.pricings, self.expenses, current)
 
     def groups(self, column: str) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Fitting a spec to a portfolio: proposing what it leaves out, and checking what it names."""
 
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from pricing_core.errors import InputError, suggestion
@@ -33,7 +34,7 @@ def complete(context: Context, portfolio: Portfolio, spec: Spec) -> Spec:
             raise InputError("A commercial tariff needs a column of amounts.")
         for column in sorted(sold.columns):
             portfolio.table.require(column, " for the commercial tariff")
-    spec = _with_controls(portfolio, spec)
+    spec = _with_year(portfolio, spec)
     for name, settings in cover_of(spec).items():
         if is_flat(portfolio):
             flat: dict[str, Any] = {
@@ -158,7 +159,23 @@ def year_to_control(portfolio: Portfolio) -> str | None:
     return name if is_few and has_years(portfolio) else None
 
 
-def _with_controls(portfolio: Portfolio, spec: Spec) -> Spec:
+def with_controls(spec: Spec, controls: Mapping[str, Mapping[str, Any]]) -> Spec:
+    """The spec with exactly these controls, and without the terms that read one of them."""
+    return without_terms_on(spec, controls).replace(controls=None).replace(controls=controls)
+
+
+def without_terms_on(spec: Spec, columns: Collection[str]) -> Spec:
+    """The spec without the terms, in any model, that read one of these columns."""
+    sections: dict[str, Any] = {}
+    for name, settings in model_sections(spec).items():
+        sections[name] = {"credibility": [c for c in settings.credibility if c not in columns]}
+        for key in (key for key in ("terms", "candidates") if getattr(settings, key)):
+            terms = parse_terms(getattr(settings, key))
+            sections[name][key] = [str(t) for t in terms if not set(columns) & set(t.columns)]
+    return with_method(spec).replace(**sections)
+
+
+def _with_year(portfolio: Portfolio, spec: Spec) -> Spec:
     """Where the recommended method proposes the terms, it proposes the year as a control."""
     named = any(s.terms is not None or s.candidates is not None for s in cover_of(spec).values())
     if spec.controls is not None or spec.method == "paper" or named or spec.experience:

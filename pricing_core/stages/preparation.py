@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pricing_core.arrays import Mask
-from pricing_core.errors import InputError, listing
+from pricing_core.errors import InputError, count_of, listing
 from pricing_core.geography.territories import place
 from pricing_core.portfolio.checks import (
     Policies,
@@ -94,6 +94,21 @@ def with_derived(table: Table, spec: Spec) -> tuple[Table, Derivations]:
     return derived.needed_for(spec.derived).apply(table), derived
 
 
+def preview(table: Table, spec: Spec, rows: int = 20) -> tuple[pd.DataFrame, list[str]]:
+    """The first rows of the derived columns, the filter and what they read; and notes on them."""
+    table, derived = with_derived(table, spec.model_copy(update={"covers": {}}))
+    frame, notes = (
+        derived.apply(table).frame[[*derived.sources, *derived.columns]],
+        [*derived.doubts(table)],
+    )
+    for name in spec.derived:
+        if blanks := int(frame[name].isna().sum()):
+            notes.append(f"{name!r} is blank in {count_of(blanks, 'row')}.")
+    if spec.rows.keep is not None:
+        notes.append(f"The filter keeps {(frame[KEEP] == 'True').sum():,} of {len(frame):,} rows.")
+    return frame.head(rows), notes
+
+
 def _roles(
     table: Table, spec: Spec, claims: Table | None
 ) -> tuple[Table, Columns, dict[str, CoverSpec]]:
@@ -107,14 +122,14 @@ def _roles(
         free = table.changed(frame=table.frame.drop(columns=[*theirs], errors="ignore"))
         noted, columns = proposed_roles(free if covers else table)
         table = table.changed(notes=noted.notes) if covers else noted
-        is_open = not (spec.claims and spec.claims.id)
-        if claims and is_open and (key := shared_key(table, claims, columns)):
-            columns = columns.model_copy(update={"id": key})
-            notes.append(f"The claims are joined on {listing(map(repr, key))} together.")
         if covers and not spec.covers:
             notes.append(
                 f"By their counts and amounts, these are covers: {listing(covers, most=30)}."
             )
+    is_open = not (spec.claims and spec.claims.id) and not (spec.columns and spec.columns.id)
+    if claims and is_open and (key := shared_key(table, claims, columns)):
+        columns = columns.model_copy(update={"id": key})
+        notes.append(f"The claims are joined on {listing(map(repr, key))} together.")
     if covers:
         columns = columns.model_copy(update={"claims": None, "amount": None})
     return table.changed(notes=(*table.notes, *notes)) if notes else table, columns, covers

@@ -2,12 +2,8 @@
 
 import io
 import json
-import shutil
-import sqlite3
-import subprocess
 from html.parser import HTMLParser
 
-import duckdb
 import geopandas as gpd
 import numpy as np
 import openpyxl
@@ -19,6 +15,7 @@ from pricing_core.classes.rules import Bands, Patches, Rectangles
 from pricing_core.export.bundle import FILES
 from pricing_core.export.workbook import write_workbook
 from pricing_core.portfolio.table import Table
+from tests.export.engines import in_duckdb, in_sqlite, recalculated
 from tests.helpers import spec_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pricing_core.PricingWarning")
@@ -122,22 +119,6 @@ def case(request, small_demo, tmp_path_factory):
     return result, folder, risks, premiums
 
 
-def in_duckdb(query, policies):
-    with duckdb.connect() as database:
-        database.register(
-            "policies", policies.astype(dict.fromkeys(policies.select_dtypes("str"), object))
-        )
-        return database.sql(query).df().sort_values("policy_id")
-
-
-def in_sqlite(query, policies):
-    database = sqlite3.connect(":memory:")
-    policies.to_sql("policies", database)
-    found = pd.read_sql(query, database).sort_values("policy_id")
-    database.close()
-    return found
-
-
 @pytest.mark.parametrize("engine", [in_duckdb, in_sqlite])
 def test_sql(case, engine):
     _, folder, risks, premiums = case
@@ -153,35 +134,17 @@ def test_sql(case, engine):
 
 
 def test_workbook_recalculated_by_libreoffice(case, tmp_path):
-    if not (office := shutil.which("soffice")):
-        pytest.skip("LibreOffice is not installed")
     result, _, risks, premiums = case
     risks = pd.concat([risks, risks.head(1).assign(**{COLUMN: "other"})])
     stream = io.BytesIO()
     write_workbook(result._run, stream, risks.to_dict("records"))
-    book = openpyxl.load_workbook(stream)  # saving it again drops every stored result
+    book = openpyxl.load_workbook(stream)
     assert len(book["Calculator"].data_validations.dataValidation) >= 8
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
     assert {cell.data_type for cell in cells if cell.value in AWKWARD.values()} == {"s"}
     assert {cell.parent.title for cell in cells if cell.data_type == "f"} == {"Calculator"}
     assert "<script>=cmd()" in [cell.value for cell in book["Manual changes"][2]]
-    book.save(tmp_path / "bare.xlsx")
-    profile = f"-env:UserInstallation={(tmp_path.parent / 'office').as_uri()}"
-    command = [
-        office,
-        profile,
-        "--headless",
-        "--convert-to",
-        "xlsx",
-        "--outdir",
-        "out",
-        "bare.xlsx",
-    ]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, timeout=240)
-    rows = list(
-        openpyxl.load_workbook(tmp_path / "out" / "bare.xlsx", data_only=True)["Calculator"].values
-    )
-    label, *found, unrated = rows[-1]
+    label, *found, unrated = recalculated(book, tmp_path)[-1]
     assert (label, unrated) == ("Commercial premium", "#N/A")
     assert found == pytest.approx(premiums.tolist(), rel=1e-12)
     stored = list(openpyxl.load_workbook(stream, data_only=True)["Calculator"].values)[-1]
