@@ -346,4 +346,5 @@ def open_review_demo() -> None:
     """Make the synthetic book of three covers, with its tariff in force, the visitor's work."""
     made = review_demo()
     file, current = File("Demo rate review", data=made.policies), current_file(made.current)
+    current.name = "current.csv"
     open_work(Inputs(file, synthetic=True, current=current), made.spec)

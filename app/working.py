@@ -15,8 +15,11 @@ from pricing_core.facade.models import TariffFit
 from pricing_core.facade.settings import cover_of, parse_terms
 
 
-def require_work() -> state.Work:
-    """The visitor's work. Without any, say how to get some and end the page."""
+def require_work(*, of_a_cover: bool = True) -> state.Work:
+    """The visitor's work. Without any, say how to get some and end the page.
+
+    A page `of_a_cover` says which of several it shows.
+    """
     work = state.current()
     if work is None:
         st.info("Load a portfolio first, or try the synthetic demo.", icon=":material/info:")
@@ -24,6 +27,8 @@ def require_work() -> state.Work:
             demo_button()
             st.page_link("views/portfolio.py", label="Upload a portfolio", icon=":material/upload:")
         st.stop()
+    if work.cover and of_a_cover:
+        st.badge(f"Cover: {plain(work.cover)}", help="The switch is at the foot of the sidebar.")
     return work
 
 

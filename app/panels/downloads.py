@@ -22,7 +22,7 @@ _MAIN = {
 
 def downloads() -> None:
     """The four main exports as cards, and the rest as a list."""
-    work = working.require_work()
+    work = working.require_work(of_a_cover=False)
     working.show_doubts(work)
     working.require_tariff(work)
     st.caption("Each gives the same premiums as the app.")

@@ -38,11 +38,14 @@ def in_force(work: Work) -> None:
         _relativities(work, fitted)
     st.subheader("Where it misprices", anchor=False)
     lines = work.remember("mispricing", (), lambda: mispricing(work.portfolio, current.rating))
-    st.caption("Capped losses over the tariff’s share of them, with 95% intervals. Worst first.")
+    st.caption(
+        "Actual over expected losses, with 95% intervals. At stake is the share of all losses "
+        "that is credibly mispriced."
+    )
     for (factor, levels), place in zip(
         lines.groupby("factor", sort=False), widgets.grid(3), strict=False
     ):
-        title = f"{factor} · {levels['at_stake'].sum():.1%} of losses at stake"
+        title = f"{factor} · {levels['at_stake'].sum():.1%} at stake"
         widgets.chart(charts.mispricing_chart(levels, title), f"mispricing_{factor}", place)
 
 

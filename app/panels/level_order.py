@@ -13,7 +13,7 @@ def ordered_factors(work: state.Work) -> list[str]:
     """The categorical columns, those first that need an order and have none."""
     table, spec = work.portfolio.table, work.whole_spec
     columns = [f.column for f in work.portfolio.factors if f.term and f.term.is_categorical]
-    held = [c for name in work.model_names for c in cover_of(spec)[name].monotone]
+    held = [c for settings in cover_of(work.spec).values() for c in settings.monotone]
     lacking = [c for c in held if not table.is_numeric(c) and not table.has_order(c)]
     return list(dict.fromkeys([*lacking, *spec.level_order, *columns]))
 

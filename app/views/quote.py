@@ -4,7 +4,7 @@ from app import widgets, working
 from app.panels import quoting
 
 widgets.heading("Quote", "The premium for a year, from the base rate through each factor.")
-work = working.require_work()
+work = working.require_work(of_a_cover=False)
 working.show_doubts(work)
 working.require_tariff(work)
 TABS = {

@@ -49,7 +49,7 @@ def mispricing_chart(levels: pd.DataFrame, title: str) -> go.Figure:
         (usual["lower"].min(), usual["upper"].max()),
         [dots | _whiskers(levels, "ratio", style.OBSERVED)],
     )
-    return _over_exposure(traces, x, levels, f"{title}: actual over expected", *ends)
+    return _over_exposure(traces, x, levels, title, *ends)
 
 
 def indication_chart(steps: pd.DataFrame, title: str) -> go.Figure:

@@ -91,7 +91,12 @@ def in_force(run: Priced, fitted: TariffFit) -> Section:
     )
     off = _table(run, fitted, "actual_expected").groupby("factor", sort=False)
     worst = [(str(name), levels) for name, levels in off if levels["at_stake"].sum() > 0.002][:4]
-    section.charts(*(charts.mispricing_chart(levels, name) for name, levels in worst))
+    section.charts(
+        *(
+            charts.mispricing_chart(levels, f"{name}: actual over expected")
+            for name, levels in worst
+        )
+    )
     columns = {"level": ("Class", ""), "exposure": ("Exposure", ",.0f")}
     columns |= {name: (name.capitalize(), ".3f") for name in ("current", "indicated", "proposed")}
     for factor, levels in lines.groupby("factor", sort=False):

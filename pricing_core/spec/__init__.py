@@ -172,7 +172,8 @@ def _own_keys(spec: Spec, key: str) -> dict[str, Any] | None:
     section: Section | None = getattr(spec, key)
     if section is None:
         return None
-    return section.model_dump(exclude_defaults=True, exclude={*OF_THE_POLICY})
+    keys = section.model_dump(exclude_defaults=True, exclude={*OF_THE_POLICY})
+    return keys if keys or key == "loss" else None  # even an empty [loss] chooses that model
 
 
 def commercial_of(spec: Spec) -> CommercialSpec | None:

@@ -45,7 +45,9 @@ def assert_alike(found, name):
     wanted = DERIVED.apply(Table(ROWS)).frame[name]
     found = pd.Series([None if cell == "" else cell for cell in found])
     assert found.isna().tolist() == wanted.isna().tolist(), DERIVED.columns[name]
-    assert found.dropna().tolist() == pytest.approx(wanted.dropna().tolist(), rel=1e-13), name
+    cells = wanted.dropna().tolist()
+    cells = cells if wanted.dtype == "str" else pytest.approx(cells, rel=1e-13)
+    assert found.dropna().tolist() == cells, DERIVED.columns[name]
 
 
 @pytest.mark.parametrize("engine", [in_duckdb, in_sqlite])

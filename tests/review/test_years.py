@@ -77,8 +77,7 @@ def test_nothing_is_counted_twice(method, control):
     truth = 100 * (1 + (frame["age"] == "young")) * (1.04 * 1.06) ** 5
     np.testing.assert_allclose(result.premiums["commercial_premium"], truth, rtol=0.01)
     rates = result.table("trends").set_index("model")
-    assert (rates["lower"] < [0.04, 0.06]).all()
-    assert (rates["upper"] > [0.04, 0.06]).all()
+    assert rates["rate"].tolist() == pytest.approx([0.04, 0.06], abs=0.004)
     needed = result.summary["indication"]["premium_needed"]
     assert needed == pytest.approx(result.summary["commercial"]["total_premium"])
     assert not any("total premium is" in note for note in result.warnings)
@@ -96,6 +95,14 @@ def test_the_trend_is_net_of_mix_as_in_a_glm_with_the_year():
     effects = fit(frame, spec_for()).table("year_effects").query("model == 'frequency'")
     assert effects["observed"].iloc[-1] / effects["observed"].iloc[0] > 1.3
     assert effects["line"].iloc[-1] == pytest.approx(1.04**3, rel=0.03)
+
+
+def test_the_intervals_of_the_trends_cover():
+    hits = []
+    for seed in range(20):
+        rates = fit(book(120, seed=seed), spec_for()).table("trends")
+        hits += ((rates["lower"] < [0.04, 0.06]) & (rates["upper"] > [0.04, 0.06])).tolist()
+    assert np.mean(hits) >= 0.85
 
 
 def test_an_override_and_the_default_year():

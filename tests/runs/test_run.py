@@ -7,6 +7,7 @@ from collections import Counter
 import pandas as pd
 
 from pricing_core import fit
+from pricing_core.analysis import impact
 from pricing_core.runs import run
 from pricing_core.runs.files import File
 from pricing_core.runs.inputs import Inputs
@@ -23,7 +24,7 @@ def test_the_summary_and_the_impact_are_computed_once(policies, tmp_path, monkey
         monkeypatch.setattr(module, name, lambda *a, **k: calls.update([name]) or function(*a, **k))
 
     count(run, "summarise")
-    count(run.impact, "against_column")
+    count(impact, "against_column")
     result = fit(policies, SPEC)
     result.save(tmp_path)
     result.table("impact")

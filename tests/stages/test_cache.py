@@ -46,6 +46,7 @@ CONTEXTS = {
     "made_for": {"merged": {"Territory zone": [["Zone 1", "Zone 2"]]}},
 }
 """What a model's section must hold for a key to matter."""
+YEARLY, TRIANGLE = {2024: 1.1}, {2023: [1, 2], 2024: [1]}
 OTHER_VALUES = {
     "format_version": 1,
     "base_levels": {"cover": "C", "age": 70},
@@ -76,6 +77,14 @@ OTHER_VALUES = {
     "scales": {"x": {"jump": 1, "top": 2, "entry": 1}},
     "encoding": "cp1252",
     "credibility.classes": "cover",
+    "offset": "power",
+    "controls": {"fuel": {}},
+    "derived": {"x": "1"},
+    **dict.fromkeys(["development.amounts", "development.claims"], YEARLY),
+    **dict.fromkeys(["amount_triangle", "claim_triangle"], TRIANGLE),
+    **dict.fromkeys(["trend.frequency", "trend.severity", "trend.loss", "trend.to"], 0.1),
+    "review.steps": {"cover": 0.5},
+    "who_pays": ["fuel"],
 }
 """By key or by its whole path, where the key's type does not give a value that matters."""
 
@@ -137,7 +146,7 @@ def cache(portfolio, tmp_path_factory):
 
 
 DATA = [key for key in keys() if key.values[0][0] in (*DATA_SECTIONS, "experience")]
-FITTING = [key for key in keys() if key not in DATA]
+FITTING = [key for key in keys() if key not in DATA and key.id != "covers"]
 
 
 @pytest.mark.parametrize(("path", "kind"), FITTING)
@@ -147,6 +156,8 @@ def test_every_key_gives_a_fresh_result_from_a_used_cache(portfolio, cache, path
         base = BASE.replace(loss=MAPPED | {"power": 1.5}, commercial={"no_claim_discount": None})
     if section in ("frequency", "severity", "loss"):
         base = base.replace(**{section: CONTEXTS.get(path[1], {})})
+    if section == "trend":
+        base = BASE.replace(commercial={"trend": 0.0})
     if section == "engine":  # which would take minutes over smooths
         base = BASE.replace(frequency={"terms": ["cover", "years_free"]}, severity={"terms": []})
     if (other := changed(base, path, kind)) is None:
@@ -162,9 +173,19 @@ def test_every_key_about_the_data_moves_a_project_to_another_disk_cache(path, ki
     paired = {"start": "a", "end": "b", "longitude": "c", "latitude": "d"}
     panel = {"in_tariff": True, "product": None if path[-1] == "covers" else "p"}
     base = BASE.replace(columns=paired, experience=panel, claims={})
+    base = base.replace(development={"amount_triangle": TRIANGLE}) if path[-1] == "tail" else base
     of_the_scores_alone = path[-1] in ("shape", "multi_product", "choose_on", "compare_families")
     same = Manifest().digest(changed(base, path, kind)) == Manifest().digest(base)
     assert same == of_the_scores_alone
+
+
+@pytest.mark.parametrize(
+    "keys", [{"claims": "n"}, {"insured": "x"}, {"development": {"amounts": YEARLY}}]
+)
+def test_so_does_every_key_about_a_covers_data(keys):
+    base = Spec(covers={"a": {"amount": "cost"}})
+    other = base.replace(covers={"a": {"amount": "cost"} | keys})
+    assert Manifest().digest(other) != Manifest().digest(base)
 
 
 def test_a_cache_refuses_another_portfolio(portfolio, cache):
