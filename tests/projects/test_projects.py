@@ -23,6 +23,7 @@ from pricing_core.projects.archive import read_archive, write_archive
 from pricing_core.projects.disk import Disk, StorageError
 from pricing_core.projects.store import AccessError, ConflictError, Projects
 from pricing_core.projects.versions import Version, changed_relativities, changed_settings
+from pricing_core.runs.covers import open_run
 from pricing_core.runs.files import File
 from pricing_core.runs.inputs import Inputs
 from pricing_core.runs.run import Run
@@ -385,7 +386,9 @@ def test_every_stored_format_opens_whole(sample, tmp_path):
             version.quoter().quote({q.column: q.typical for q in version.questions}).premium > 100
         )
         assert projects.open(key).notes == "A note"
-        refitted = reopened(projects, key).premiums["commercial_premium"]
+        saved = projects.open(key)
+        run = open_run(Inputs.restored(saved.manifest, saved.fetch), saved.spec)
+        refitted = run.premiums["commercial_premium"]
         assert refitted[: len(expected)].tolist() == pytest.approx(expected, rel=0.01)
 
 
