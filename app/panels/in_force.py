@@ -113,6 +113,7 @@ def _relativities(work: Work, fitted: TariffFit) -> None:
             args=(lambda own: own.spec.replace(review=shared) if own.current else own.spec,),
         )
     working.mind_changes(work)
+    widgets.show_notes(pricing.review.notes() if settings.leans_on_current else ())
     sold = pricing.free
     with widgets.plain_errors("The manual changes no longer apply."):
         sold = pricing.constrained

@@ -14,6 +14,9 @@ def indication(work: Work) -> None:
     found = work.priced.indications
     total, figures = found[""], found[""].figures()
     change = figures["change"]
+    widgets.show_notes(work.priced.doubts())
+    if work.cover:
+        st.caption("All covers together:")
     widgets.figures(
         (
             "Change needed",

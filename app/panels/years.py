@@ -12,7 +12,7 @@ from pricing_core.facade.charts import effects, percent, review
 from pricing_core.facade.checks import relativities_by_period, stability
 from pricing_core.facade.data import has_years, parse_table, triangles_in, with_triangles
 from pricing_core.facade.models import TariffFit, year_to_control
-from pricing_core.facade.prices import by_year, trends, year_priced
+from pricing_core.facade.prices import by_year, on_trends, trends, year_priced
 from pricing_core.facade.settings import DevelopmentSpec, Reading, Spec, TrendSpec, with_covers
 
 _CHOICES = {"none": "None", "estimated": "Estimated", "own": "My own"}
@@ -160,6 +160,7 @@ def _trends(work: Work, fitted: TariffFit) -> None:
             f"to_{work.token}", year_priced(work.portfolio, settings), lambda to: store(to=to)
         ),
     )
+    widgets.show_notes(on_trends(fitted.cover, settings))
     row.markdown(f"The losses are multiplied by **{fitted.pricing.trend_factor:.4f}**.")
     if work.cover:
         row.button("Accept the estimates of all covers", on_click=partial(_accept_all, work))

@@ -57,7 +57,7 @@ widgets.figures(
         "" if pricing.commercial.has_expenses else "no expenses yet",
     ),
 )
-widgets.show_notes(pricing.notes())
+widgets.show_notes([*pricing.notes(), *(() if work.cover else work.priced.doubts())])
 if work.cover:
     st.caption(
         f"For {widgets.plain(work.cover)} alone, without any fixed expense, minimum or rounding."

@@ -21,7 +21,7 @@ from pricing_core.parallel import Progress, quiet
 from pricing_core.portfolio.panel import Panel
 from pricing_core.spec import Spec
 from pricing_core.spec.cover import FREQUENCY, SEVERITY
-from pricing_core.stages.completion import without_scores
+from pricing_core.stages.editing import without_scores
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.validation.metrics import Observed

@@ -10,13 +10,13 @@ from pricing_core.models.effects import CategoricalEffect
 from pricing_core.models.response import LARGE_LOSSES, Statistics
 from pricing_core.runs.headlines import NO_TESTS
 from pricing_core.stages import notes
-from pricing_core.stages.completion import (
+from pricing_core.stages.completion import year_to_control
+from pricing_core.stages.editing import (
     inherit,
     under_method,
     with_controls,
     without_scores,
     without_terms_on,
-    year_to_control,
 )
 from pricing_core.stages.gam import Gam
 from pricing_core.stages.method import best_setting

@@ -11,7 +11,7 @@ from pricing_core.experience.rating import ScoreRating, rate_scores
 from pricing_core.experience.shapes import TITLES as SHAPE_TITLES
 from pricing_core.portfolio.development import by_year
 from pricing_core.stages.pricing import Pricing, describe
-from pricing_core.stages.trends import trends, year_priced
+from pricing_core.stages.trends import on_trends, trends, year_priced
 from pricing_core.tariff.renewal import LONG_RUN, MOST_LEVELS
 from pricing_core.tariff.tariff import (
     Tariff,

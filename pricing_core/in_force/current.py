@@ -104,8 +104,11 @@ class _Matcher:
             self.expenses = Expenses.of(source.expenses or source.commercial or Expenses())
             return
         self.is_listed = price_list.is_price_list(source)
-        self.lines = price_list.listed(source) if self.is_listed else sheet.lines_in(source)
-        self.expenses = price_list.expenses_in(self.lines) if self.is_listed else Expenses()
+        if self.is_listed:
+            self.lines = price_list.listed(source)
+            self.expenses = price_list.expenses_in(self.lines)
+        else:
+            self.lines, self.expenses = sheet.expenses_in(sheet.lines_in(source))
         self.names = [name for name in self.lines["cover"].unique() if name] or [""]
 
     def in_force(self, name: str) -> InForce:

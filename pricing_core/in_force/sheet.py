@@ -13,6 +13,7 @@ from pricing_core.in_force.bands import Span, cuts_of
 from pricing_core.portfolio.cells import UNKNOWN, level_label, number_label, spelling_key
 from pricing_core.portfolio.roles import words
 from pricing_core.portfolio.table import Table
+from pricing_core.tariff.commercial import Expenses
 from pricing_core.tariff.tables import RatedClass, RatingModel, RatingTable
 
 _HEADS = {
@@ -25,6 +26,10 @@ _HEADS = {
     "under": r"under|below",
 }
 _BASE = re.compile(r"base( (rate|premium|price|level))?|basic premium|intercept|constant")
+_ONCE = {
+    "fixed_expense": r"((policy|admin\w*|fixed) )?fee|fixed expenses?",
+    "minimum_premium": r"min(imum)?( premium)?",
+}
 _BLANK = {"unknown", "missing", "blank", "not known", "n/a", "na"}
 _OTHER = {"other", "others", "all other", "all others", "any other", "otherwise", "rest"}
 
@@ -74,6 +79,19 @@ def lines_in(sheet: Table) -> pd.DataFrame:
     )
 
 
+def expenses_in(lines: pd.DataFrame) -> tuple[pd.DataFrame, Expenses]:
+    """The other lines, and any fee and minimum premium. Those are amounts, for a whole policy."""
+    found, names = dict[str, float](), lines["factor"].map(words)
+    for key, pattern in _ONCE.items():
+        own = names.str.fullmatch(pattern) & (lines["level"] == "")
+        if own.sum() > 1:
+            raise InputError(f"The tariff in force has {names[own].iloc[0]!r} twice. Give it once.")
+        if own.any():
+            found[key] = float(lines["relativity"][own].sum())
+        lines, names = lines[~own], names[~own]
+    return lines, Expenses(**found)
+
+
 def rating_in(lines: pd.DataFrame, table: Table, found: list[Mismatch]) -> tuple[RatingModel, bool]:
     """One cover's lines as a model of the portfolio's columns, and whether it has a base rate."""
     is_base = np.array([bool(_BASE.fullmatch(words(name))) for name in lines["factor"]])
@@ -82,10 +100,17 @@ def rating_in(lines: pd.DataFrame, table: Table, found: list[Mismatch]) -> tuple
     tables, base = [], float(lines["relativity"].to_numpy()[is_base].prod())
     for factor, own in lines[~is_base].groupby("factor", sort=False):
         name = str(factor)
+        is_lone = len(own) == 1 and not own["level"].iloc[0] and own["span"].iloc[0] is None
+        if (least := own["relativity"].min()) > (2 if is_lone else 20):
+            raise InputError(
+                f"In the tariff in force, {name!r} would multiply every premium by {least:g} or "
+                "more. Write 125 as 1.25. An amount is named Base rate, Policy fee or Minimum "
+                "premium."
+            )
         if column := _column(name, table.names):
             rule, values = _rule(column, own, table, found)
             tables.append(table_of(column, rule, values))
-        elif len(own) == 1 and not own["level"].iloc[0] and own["span"].iloc[0] is None:
+        elif is_lone:
             base *= float(own["relativity"].iloc[0])  # a loading on every policy
         else:
             hint = suggestion(name, table.names)
@@ -141,6 +166,12 @@ def _rule(
     column: str, lines: pd.DataFrame, table: Table, found: list[Mismatch]
 ) -> tuple[Rule, list[float]]:
     """Bands if the column holds numbers and the lines name ranges of them, and else levels."""
+    if table.is_numeric(column):  # "3, 4" is two lines, and "1,000" one number
+        listed = lines["level"].str.fullmatch(r"\d+(, \d+)+")
+        parts = [
+            t.split(", ") if own else [t] for t, own in zip(lines["level"], listed, strict=True)
+        ]
+        lines = lines.assign(level=pd.Series(parts, lines.index)).explode("level")
     labels, values = lines["level"].tolist(), lines["relativity"].tolist()
     is_gap = [
         s is None and (not t or t.lower() in _BLANK)

@@ -9,6 +9,7 @@ import pandas as pd
 from pricing_core.arrays import Floats, Indices, Mask
 from pricing_core.errors import InputError, UnsettledError, listing
 from pricing_core.memo import lazy
+from pricing_core.portfolio.cells import spelling_key
 from pricing_core.portfolio.claims import Joined, join_claims
 from pricing_core.portfolio.covers import check_sources
 from pricing_core.portfolio.dates import Period
@@ -268,6 +269,13 @@ def _outcomes(
     ledger.problems += joined.problems
     if not covers:
         return joined, {"": Outcomes.read(table, columns, joined)}
+    if (others := joined.account.query("step == 'Other covers' and rows > 0")["amount"]).size:
+        assert joined.spec.cover is not None
+        listed = {spelling_key(level) for held in levels.values() for level in held}
+        labels = claims_table.respelled([joined.spec.cover]).levels(joined.spec.cover).labels
+        names = listing(repr(label) for label in labels if spelling_key(label) not in listed)
+        said = f"Claims of {others.sum():,.0f} are in no cover, and are not priced: {names}."
+        ledger.problems.append(Problem.remark("covers", said))
     whole = replace(joined, spec=joined.spec.model_copy(update={"covers": None}))
     return whole, {name: Outcomes.read(table, columns, join(held)) for name, held in levels.items()}
 

@@ -20,6 +20,7 @@ from pricing_core.portfolio.dates import holds_dates, read_dates
 from pricing_core.portfolio.table import Table
 from pricing_core.stored import Stored
 
+_FEW_TEXTS = 100
 TRUE, FALSE = ("true", "yes", "t", "y", "1"), ("false", "no", "f", "n", "0")
 """The cells, in lower case, that a column may hold where an expression takes it as a condition."""
 
@@ -35,6 +36,8 @@ class Source(Stored):
     """Cells such as NA that are no blanks, where it is read as text."""
     padded: bool = False
     """Whether some of its codes start with a 0, which a column of numbers would have lost."""
+    texts: tuple[str, ...] = ()
+    """All that it held in the portfolio, if those were few."""
 
 
 class Derivations(Stored):
@@ -111,12 +114,14 @@ class Derivations(Stored):
         if not self:
             return table
         table = table.respelled(self.sources)
-        for name in self.columns:
-            for source in self.needed_for([name]).sources:
+        trees, origins = self.trees(), dict[str, tuple[str, ...]]()
+        for name, tree in trees.items():
+            raw = (source for column in tree.columns for source in origins.get(column, [column]))
+            origins[name] = tuple(dict.fromkeys(raw))
+            for source in origins[name]:
                 table.require(source, f", which {name!r} is derived from")
-        trees, values = self.trees(), self.values(table)
+        values = self.values(table)
         added = {name: _as_cells(values[name], tree.kind) for name, tree in trees.items()}
-        origins = {name: tuple(self.needed_for([name]).sources) for name in trees}
         return table.with_columns(added, derived_from=origins)
 
     def values(self, table: Table) -> dict[str, Any]:
@@ -137,14 +142,34 @@ class Derivations(Stored):
 
         return evaluate(tree, column, len(table))
 
+    def unseen(self, table: Table) -> Iterator[str]:
+        """A sentence on each column of other policies with texts that the portfolio never had.
+
+        An expression takes a new level, or another spelling, for one more that it does not name.
+        """
+        table, nodes = (
+            table.respelled(self.sources),
+            (n for t in self.trees().values() for n in t.walk()),
+        )
+        as_text = {node.value for node in nodes if node.op == "column" and node.kind == "text"}
+        for name, source in self.sources.items():
+            if source.texts and name in as_text and name in table.names:
+                texts = _read(table, name, "text", source)
+                if (new := (texts.notna() & ~texts.isin(source.texts)).to_numpy()).any():
+                    yield (
+                        f"Column {name!r} holds {table.quoted(name, new)}, which the portfolio did "
+                        f"not, in {table.describe_rows(new)}. Expressions take it as it is spelt."
+                    )
+
     def doubts(self, table: Table) -> Iterator[str]:
-        """A sentence on each text that a column of the file is compared with, and never holds."""
+        """A sentence on each text that a column is compared with, and never holds."""
+        values = self.values(table)
         for name, tree in self.trees().items():
             for node in (node for node in tree.walk() if node.op in ("=", "<>", "in")):
                 column, *others = sorted(node.args, key=lambda arg: arg.op != "column")
                 if column.op != "column" or column.kind != "text":
                     continue
-                held = self.value_of(column, table, self.values(table)).dropna().unique()
+                held = self.value_of(column, table, values).dropna().unique()
                 texts = node.value or [arg.value for arg in others if arg.op == "literal"]
                 for text in (text for text in texts if text not in held):
                     yield (
@@ -180,12 +205,16 @@ def _source(table: Table, name: str, named: set[str]) -> Source:
     cells = table.frame[name]
     padded = holds_text(cells) and bool(cells.astype("str").str.match(r"\s*0\d").any())
     is_date = holds_dates(table, name)
-    return Source(
+    source = Source(
         kind="date" if is_date else "number" if table.is_numeric(name) and not padded else "text",
         blanks=tuple(mark for mark in table.unknown_marks(name) if mark not in named),
         codes=table.notation(name).words,
         padded=padded and not is_date,
     )
+    if table.distinct(name) > _FEW_TEXTS:
+        return source
+    texts = _read(table, name, "text", source).dropna().unique()
+    return source.model_copy(update={"texts": tuple(sorted(texts))})
 
 
 def _read(table: Table, name: str, kind: Kind | None, source: Source) -> Any:

@@ -93,6 +93,12 @@ def developed(portfolio: _Rows, settings: DevelopmentSpec | None) -> _Rows:
         *_mismatch("amounts", settings.amount_triangle, years, portfolio.amount),
         *_mismatch("claims", settings.claim_triangle, years, portfolio.claims),
     ]
+    if (least := float(min(counts.min(), costs.min()))) < 1 - _FAR:
+        said = (
+            f"A factor to ultimate is {least:g}, which lowers that year's claims. If it is the "
+            f"share that is known so far, give {1 / least:.3g} instead."
+        )
+        doubts.append(Problem.remark("development", said, doubt=True))
     ultimate = replace(
         portfolio,
         claims=portfolio.claims * counts if portfolio.has_counts else portfolio.claims,

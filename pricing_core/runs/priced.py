@@ -1,7 +1,7 @@
 """What a run of one cover and a run of several have in common. Exports ask for nothing else."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
 from importlib.metadata import version
 from platform import python_version
@@ -224,11 +224,33 @@ class Priced(ABC):
         names = _LIBRARIES + ("pygam", "statsmodels") * (self.spec.engine == "reference")
         return {name: version(name) for name in names} | {"Python": python_version()}
 
+    def doubts(self) -> Iterator[str]:
+        """Signs that an amount is in another unit than was meant."""
+        if self.is_review and self.portfolio.has_amounts:
+            change = self.indications[""].figures()["change"]
+            if change is not None and not -0.5 < change < 1:
+                yield (
+                    f"A change of {change:+.0%} is indicated. Check that the current premiums are "
+                    "for a year of the same covers, and in the currency of the claims."
+                )
+        if self.price_name != "commercial_premium":
+            return
+        step, sold, exposure = self.expenses.rounding, self.sold, self.portfolio.exposure
+        usual = sold.expected_losses / exposure.sum()
+        if step and step > usual / 5:
+            yield f"Premiums are rounded to {step:g}, and the mean loss cost is only {usual:.3g}."
+        least = max(self.expenses.fixed_expense, self.expenses.minimum_premium or 0)
+        if self.portfolio.columns.exposure_unit == "units" and least > 3 * usual:
+            yield (
+                f"The fixed expense or the minimum, {least:g}, is charged for each unit of "
+                f"exposure, whose mean loss cost is {usual:.3g}."
+            )
+
     def _shared_figures(self, warnings: list[str]) -> dict[str, Any]:
         """The part of the summary that is of the whole policy, with more `warnings`."""
         more = [note for part in (self.in_force, self.impact) if part for note in part.notes]
         found: dict[str, Any] = {
-            "warnings": warnings + more,
+            "warnings": [*warnings, *more, *self.doubts()],
             "impact": self.impact and self.impact.figures(),
         }
         if self.is_review and self.portfolio.has_amounts:

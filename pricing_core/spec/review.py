@@ -2,15 +2,23 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from pricing_core.spec.section import Level, Positive, Section
 
 _Share = Annotated[float, Field(ge=0, le=1, strict=True)]
-_Rate = Annotated[float, Field(gt=-0.5, lt=1, strict=True)] | Literal["estimated"]
 _Year = Annotated[str, Field(coerce_numbers_to_str=True, pattern=r"^\d{1,4}$")]
 Triangle = dict[_Year, Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=1)]]
 """By year of origin, the cumulative total at each age, from the first on."""
+
+
+def _plausible(rate: object) -> object:
+    if rate != "estimated" and not (isinstance(rate, int | float) and -0.5 < rate < 1):
+        raise ValueError(f'give a rate a year, such as 0.06 for 6%, or "estimated"; not {rate!r}.')
+    return rate
+
+
+_Rate = Annotated[float | Literal["estimated"], BeforeValidator(_plausible)]
 
 
 class ControlSpec(Section):

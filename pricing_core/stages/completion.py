@@ -1,6 +1,5 @@
 """Fitting a spec to a portfolio: proposing what it leaves out, and checking what it names."""
 
-from collections.abc import Collection, Mapping
 from typing import Any
 
 from pricing_core.errors import InputError, suggestion
@@ -8,14 +7,14 @@ from pricing_core.models.effects import MOST_LEVELS
 from pricing_core.portfolio.cells import find_level, is_number
 from pricing_core.portfolio.factors import MOST_PROPOSED_LEVELS
 from pricing_core.portfolio.leaks import follows_claims, outcome_behind, outcome_columns
-from pricing_core.portfolio.panel import is_score, score_name
+from pricing_core.portfolio.panel import score_name
 from pricing_core.portfolio.periods import has_years
-from pricing_core.spec import Spec, commercial_of, cover_of, model_sections, with_method
+from pricing_core.spec import Spec, commercial_of, cover_of, with_method
 from pricing_core.spec.models import PAPER_CLASS_SHARE, ModelSpec, named_terms
 from pricing_core.stages.cache import Context, stage
 from pricing_core.stages.effects import is_flat
 from pricing_core.stages.portfolio import Portfolio
-from pricing_core.terms import Term, parse_terms
+from pricing_core.terms import Term
 
 FEWEST_UNSHRUNKEN = 200
 """The claims that one of several covers needs for the paper's method to propose factors."""
@@ -26,7 +25,7 @@ def complete(context: Context, portfolio: Portfolio, spec: Spec) -> Spec:
 
     A column, level or term that the portfolio cannot supply is an `InputError`. Nothing is tuned.
     """
-    spec = _with_data_settings(portfolio, spec)
+    spec = with_data_settings(portfolio, spec)
     if spec.loss is not None and not portfolio.has_amounts:
         raise InputError("A model of the loss needs a column of amounts.")
     if (sold := commercial_of(spec)) is not None:
@@ -45,7 +44,9 @@ def complete(context: Context, portfolio: Portfolio, spec: Spec) -> Spec:
             }
             spec = spec.replace(**{name: flat})
         elif settings.terms is None and settings.candidates is None:
-            terms = [] if is_thin(portfolio, spec.method) else _proposed(portfolio, settings, spec)
+            terms = (
+                [] if is_thin(portfolio, spec.method) else proposed_terms(portfolio, settings, spec)
+            )
             spec = spec.replace(**{name: {"terms": terms}})
         spec = spec if settings.kind.per_claim else _with_scores(portfolio, spec, name)
         if changes := _by_method(cover_of(spec)[name], spec.method):
@@ -69,83 +70,6 @@ def complete(context: Context, portfolio: Portfolio, spec: Spec) -> Spec:
     return spec
 
 
-def inherit(portfolio: Portfolio, spec: Spec, earlier: Portfolio) -> Spec:
-    """Carry a spec over from the same table under other roles or boundaries.
-
-    Terms on a column that now has a role go, and a map that has become possible is added.
-    The result is still to be completed.
-    """
-    columns = portfolio.columns
-    taken = {name for role, name in columns.roles.items() if role not in ("territory", "period")}
-    free = set(portfolio.table.names) - taken - portfolio.panel_columns
-    gone = set(earlier.table.names) - set(portfolio.table.names)
-    spec = _with_data_settings(portfolio, without_scores(spec) if earlier.scores else spec)
-    if not (portfolio.has_amounts and earlier.has_counts):
-        spec = spec.replace(loss=None)
-    if not portfolio.has_amounts:
-        spec = spec.replace(commercial=None, trend=None, review=None)
-    if spec.controls:
-        controls = {name: control for name, control in spec.controls.items() if name in free}
-        spec = spec.model_copy(update={"controls": controls})
-    for name, settings in model_sections(spec).items():
-        changes: dict[str, object] = {
-            "credibility": [column for column in settings.credibility if column in free],
-            "offset": settings.offset if settings.offset in free else None,
-            **{
-                key: {c: held for c, held in getattr(settings, key).items() if c not in gone}
-                for key in ("monotone", "classes")
-            },
-        }
-        for key in ("terms", "candidates"):
-            if getattr(settings, key) is None:
-                continue
-            terms = parse_terms(getattr(settings, key))
-            kept = [t for t in terms if t.kind != "spatial" and set(t.columns) <= free]
-            newly = (
-                not settings.kind.per_claim
-                and not earlier.spatial_term
-                and (key == "candidates" or settings.candidates is None)
-            )
-            if portfolio.spatial_term and (newly or any(term.kind == "spatial" for term in terms)):
-                kept = [t for t in kept if t.columns != (columns.territory,)] + [
-                    portfolio.spatial_term
-                ]
-            changes[key] = [str(term) for term in kept]
-        spec = spec.replace(**{name: changes})
-    return spec
-
-
-def under_method(portfolio: Portfolio, spec: Spec, method: str) -> Spec:
-    """A completed spec, carried over to the other method. The result is still to be completed.
-
-    Proposed terms are proposed anew, and chosen ones stay as far as that method can fit them. Each
-    α, the zones and the minimum class share are left open, since they differ by method.
-    """
-    sections: dict[str, Any] = {}
-    for name, settings in model_sections(spec).items():
-        classes = {
-            key: held.model_dump() | {"alpha": None} for key, held in settings.classes.items()
-        }
-        sections[name] = changes = dict.fromkeys(["alpha", "zones", "min_class_share"]) | {
-            "alpha_by_factor": False,
-            "classes": {
-                k: v for k, v in classes.items() if ":" not in k or k in portfolio.table.names
-            },
-        }
-        if list(settings.terms or ()) == _proposed(portfolio, settings, spec):
-            changes["terms"] = None
-        elif method == "paper" and settings.terms:
-            terms = [term for term in parse_terms(settings.terms) if term.kind != "mixed"]
-            many = [
-                Term("categorical", (f.column,))
-                for f in portfolio.factors
-                if f.has_levels and not f.term
-            ]
-            changes["terms"] = [str(term) for term in terms if term not in many]
-            changes["credibility"] = [term.key for term in terms if term in many]
-    return spec.replace(method=method, engine="native", **sections)
-
-
 def is_thin(portfolio: Portfolio, method: str) -> bool:
     """Whether it is one of several covers, with too few claims for factors to be proposed."""
     unshrunken = method == "paper" and portfolio.claims.sum() < FEWEST_UNSHRUNKEN
@@ -157,22 +81,6 @@ def year_to_control(portfolio: Portfolio) -> str | None:
     name = portfolio.columns.period
     is_few = name and portfolio.table.distinct(name) <= MOST_PROPOSED_LEVELS
     return name if is_few and has_years(portfolio) else None
-
-
-def with_controls(spec: Spec, controls: Mapping[str, Mapping[str, Any]]) -> Spec:
-    """The spec with exactly these controls, and without the terms that read one of them."""
-    return without_terms_on(spec, controls).replace(controls=None).replace(controls=controls)
-
-
-def without_terms_on(spec: Spec, columns: Collection[str]) -> Spec:
-    """The spec without the terms, in any model, that read one of these columns."""
-    sections: dict[str, Any] = {}
-    for name, settings in model_sections(spec).items():
-        sections[name] = {"credibility": [c for c in settings.credibility if c not in columns]}
-        for key in (key for key in ("terms", "candidates") if getattr(settings, key)):
-            terms = parse_terms(getattr(settings, key))
-            sections[name][key] = [str(t) for t in terms if not set(columns) & set(t.columns)]
-    return with_method(spec).replace(**sections)
 
 
 def _with_year(portfolio: Portfolio, spec: Spec) -> Spec:
@@ -205,7 +113,8 @@ def _check_controls(context: Context, portfolio: Portfolio, spec: Spec) -> None:
                 )
 
 
-def _proposed(portfolio: Portfolio, settings: ModelSpec, spec: Spec) -> list[str]:
+def proposed_terms(portfolio: Portfolio, settings: ModelSpec, spec: Spec) -> list[str]:
+    """The terms for one model of a spec, without its controls and offsets."""
     offsets = (model.offset for model in cover_of(spec).values())
     taken = {*settings.credibility, *(spec.controls or ()), *offsets}
     taken |= {
@@ -246,7 +155,8 @@ def _with_scores(portfolio: Portfolio, spec: Spec, name: str) -> Spec:
     return spec.replace(base_levels=bases, **{name: {"terms": terms, "monotone": monotone}})
 
 
-def _with_data_settings(portfolio: Portfolio, spec: Spec) -> Spec:
+def with_data_settings(portfolio: Portfolio, spec: Spec) -> Spec:
+    """The spec with its method stated, and with the roles that the portfolio was read by."""
     joined = portfolio.joined
     found = {"columns": portfolio.columns, "claims": joined and joined.spec}
     return with_method(spec).model_copy(update=found)
@@ -322,23 +232,6 @@ def _check_term(context: Context, portfolio: Portfolio, term: Term, model: str) 
             f"The term {str(term)!r} is a map, so its columns must have the roles longitude "
             "and latitude. For an interaction of two factors, write ti(x, y)."
         )
-
-
-def without_scores(spec: Spec) -> Spec:
-    """The spec without terms and settings on claim scores."""
-    bases = {column: level for column, level in spec.base_levels.items() if not is_score(column)}
-    spec = with_method(spec).model_copy(update={"base_levels": bases})
-    for name, settings in model_sections(spec).items():
-        changes: dict[str, object] = {
-            key: {c: held for c, held in getattr(settings, key).items() if not is_score(c)}
-            for key in ("monotone", "classes", "merged")
-        }
-        for key in ("terms", "candidates"):
-            if getattr(settings, key) is not None:
-                terms = parse_terms(getattr(settings, key))
-                changes[key] = [str(t) for t in terms if not any(map(is_score, t.columns))]
-        spec = spec.replace(**{name: changes})
-    return spec
 
 
 def _categorical(spec: Spec) -> set[str]:

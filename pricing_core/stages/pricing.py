@@ -26,7 +26,7 @@ from pricing_core.stages.glm import Glm
 from pricing_core.stages.model import Model
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.review import Review
-from pricing_core.stages.trends import trend_factor
+from pricing_core.stages.trends import on_trends, trend_factor
 from pricing_core.tariff.commercial import Commercial, Expenses
 from pricing_core.tariff.constraints import constrain
 from pricing_core.tariff.renewal import Renewal, renew
@@ -71,7 +71,8 @@ class Pricing:
         if self.review is None:
             raise InputError(
                 "The review starts or steps from a tariff in force, and none is given for this "
-                "cover. Give one (--current), or leave out start, step and steps under [review]."
+                "cover. Give one with --current; for several covers, a sheet needs a column cover. "
+                "Or leave out start, step and steps under [review]."
             )
         return self.review.proposed
 
@@ -214,10 +215,9 @@ class Pricing:
 
     def notes(self) -> list[str]:
         """Warn of a broken order, a removed factor that still counts, and 5 typed for 5%."""
-        sold, notes = (
-            self.constrained,
-            list(self.review.notes() if self.review and self.reviewing.steps else ()),
-        )
+        sold, notes = self.constrained, on_trends(self.cover, self.trend) if self.trend else []
+        if self.review and self.reviewing.leans_on_current:
+            notes += self.review.notes()
         held = {c: d for model in self.cover.values() for c, d in model.settings.monotone.items()}
         free = {part.factor: part for part in self.free.parts}
         for table in (table for table in sold.tables if table.factor in held):

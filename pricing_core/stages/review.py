@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pricing_core.arrays import Floats
-from pricing_core.errors import suggestion
+from pricing_core.errors import InputError, suggestion
 from pricing_core.in_force.current import Current
 from pricing_core.memo import lazy
 from pricing_core.spec.cover import Cover
@@ -19,7 +19,7 @@ from pricing_core.stages.changes import changes_to
 from pricing_core.stages.model import Model
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.tariff.comparison import Shared, on_shared_classes
-from pricing_core.tariff.tables import RatingModel, Slope
+from pricing_core.tariff.tables import Part, RatingModel, Slope
 from pricing_core.tariff.union import named_apart
 
 _SAME = 1e-10
@@ -33,8 +33,26 @@ class Review:
     portfolio: Portfolio
     cover: Cover[Model]
     technical: RatingModel
-    current: Current
+    in_force: Current
     settings: ReviewSpec
+
+    @lazy
+    def current(self) -> Current:
+        """The tariff in force without the factors that are `_taken_out`, and with the offsets."""
+        rating = self.in_force.rating
+        kept = {
+            "tables": tuple(part for part in rating.tables if part not in self._taken_out),
+            "slopes": tuple(part for part in rating.slopes if part not in self._taken_out),
+            "offsets": tuple(dict.fromkeys(self.technical.offsets + rating.offsets)),
+        }
+        return replace(self.in_force, rating=rating.model_copy(update=kept))
+
+    @lazy
+    def _taken_out(self) -> list[Part]:
+        """The factors in force that read a control, which is not sold, or a new offset."""
+        controls, rating = next(iter(self.cover.values())).controls, self.in_force.rating
+        held = {(name,) for name in self.technical.offsets if name not in rating.offsets}
+        return [p for p in rating.parts if p.reads in held or controls.keys() & set(p.reads)]
 
     @lazy
     def indicated(self) -> list[RatingModel]:
@@ -78,8 +96,7 @@ class Review:
     def proposed(self) -> RatingModel:
         """The tariff at the spec's steps, with the loadings and the total of the technical one.
 
-        A factor that is flat is left out. Offsets are those of the indicated tariff, unless no
-        factor moves at all.
+        A factor that is flat is left out. An offset takes no step: it is held or it is not.
         """
         tables = [f.table(self._logs(f), self.portfolio) for f in self.factors]
         kept = [table for table in tables if np.ptp(np.log(table.relativities)) > _SAME]
@@ -90,8 +107,13 @@ class Review:
             for slope, (old, new) in self._slopes
             if (value := old + self.step(slope.factor) * (new - old))
         ]
-        moves = any(map(self.step, self.names))
-        offsets = (self.indicated[0] if moves else self.current.rating).offsets
+        steps = set(map(self.step, self.names)) or {self.settings.step}
+        offsets = (self.indicated[0] if steps == {1} else self.current.rating).offsets
+        if steps not in ({0}, {1}) and (lacking := set(offsets) - set(self.indicated[0].offsets)):
+            raise InputError(
+                f"The tariff in force holds {min(lacking)!r} as an offset, and the fresh fit does "
+                "not, so no step lies between them. Make it an offset of the model too."
+            )
         parts = {"tables": tuple(kept), "slopes": tuple(slopes), "offsets": offsets}
         model, table = self.technical.model_copy(update=parts), self.portfolio.table
         totals = [own.expected(table) @ self.portfolio.exposure for own in (self.technical, model)]
@@ -129,7 +151,12 @@ class Review:
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=_COLUMNS)
 
     def notes(self) -> Iterator[str]:
-        """Steps for factors that there are not."""
+        """Factors in force that are not proposed, and steps for factors that there are not."""
+        for part in self._taken_out:
+            yield (
+                f"{part.factor!r} of the tariff in force is left out of the proposal, since it "
+                "reads a control or an offset."
+            )
         for name in (name for name in self.settings.steps if name not in self.names):
             yield f"The review has no factor {name!r} to step. {suggestion(name, self.names)}"
 

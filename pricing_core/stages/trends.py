@@ -21,6 +21,8 @@ from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.refinements import Refined
 from pricing_core.terms import Term
 
+VAGUE = 0.15
+
 
 @dataclass(frozen=True)
 class Trend:
@@ -100,6 +102,17 @@ def rates_of(cover: Cover[Model], settings: TrendSpec) -> dict[str, float]:
     return rates
 
 
+def on_trends(cover: Cover[Model], settings: TrendSpec) -> list[str]:
+    """A warning for each estimate that is applied although its interval is over `VAGUE` wide."""
+    accepted = {n: trend_of(m) for n, m in cover.items() if getattr(settings, n) == "estimated"}
+    return [
+        f"The {name} trend of {own.rate:+.1%} a year is applied, but could be anything from "
+        f"{own.lower:+.0%} to {own.upper:+.0%}. Give a rate of your own."
+        for name, own in accepted.items()
+        if own.upper - own.lower > VAGUE
+    ]
+
+
 def year_priced(portfolio: Portfolio, settings: TrendSpec) -> float:
     """The year that the rates are for."""
     last = float(years_in(portfolio, "A trend").labels[-1])
@@ -116,6 +129,12 @@ def trend_factor(portfolio: Portfolio, cover: Cover[Model], settings: TrendSpec)
     """
     growth = prod(1 + rate for rate in rates_of(cover, settings).values())
     years = years_in(portfolio, "A trend")
+    for name, model in cover.items():
+        if (period := portfolio.columns.period) in model.glm.rating.reads:
+            raise InputError(
+                f"The {name} tariff rates {period!r}, so a trend would count the years twice. "
+                "Make it a control."
+            )
     shares = totals(years.codes, len(years.labels), portfolio.amount)
     for name, control in next(iter(cover.values())).controls.items():
         if control.at is not None:

@@ -218,6 +218,8 @@ def score_table(
         prices, notes = _score_covers(tariff, table, unseen_as_base=unseen_as_base)
     else:
         prices, notes = _score_one(tariff, table, unseen_as_base=unseen_as_base)
+    unseen = (n for own in (tariff, *tariff.covers.values()) for n in own.derived.unseen(table))
+    notes = list(dict.fromkeys([*notes, *unseen]))
     if caps := tariff.renewal:
         table = table.respelled([caps.column])
         if caps.column not in table.names or len(table) != len(prices):

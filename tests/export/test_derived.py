@@ -39,10 +39,11 @@ EXPRESSIONS = [
     "c0 + 1",
 ]
 DERIVED = Derivations.found_in(Table(ROWS), {f"c{n}": e for n, e in enumerate(EXPRESSIONS)}, {})
+WANTED = DERIVED.apply(Table(ROWS)).frame
 
 
 def assert_alike(found, name):
-    wanted = DERIVED.apply(Table(ROWS)).frame[name]
+    wanted = WANTED[name]
     found = pd.Series([None if cell == "" else cell for cell in found])
     assert found.isna().tolist() == wanted.isna().tolist(), DERIVED.columns[name]
     cells = wanted.dropna().tolist()

@@ -101,8 +101,11 @@ def test_claims_of_the_uninsured_and_blank_conditions_are_told(result):
     assert steps.loc["Not insured for the cover", "amount"] == pytest.approx(-777)
     assert steps.iloc[:-1].sum().tolist() == pytest.approx(steps.iloc[-1].tolist())
     spec = SPEC.replace(frequency={"terms": ["fuel"]})
+    tariff = fit(frame, spec).tariff
+    with pytest.warns(PricingWarning, match="'cover' holds 'a', which the portfolio did not"):
+        tariff.score(frame.head(1).assign(cover="a"))
     with pytest.warns(PricingWarning, match="who has 'glass'"):
-        scored = fit(frame, spec).tariff.score(frame.head(1).assign(cover=None))
+        scored = tariff.score(frame.head(1).assign(cover=None))
     assert scored["glm_premium_glass"][0] == 0
 
 
@@ -125,6 +128,8 @@ def test_covers_from_a_claims_table(shared):
     apart = portfolio_of(files[0], spec.replace(covers=covers), claims=files[1])
     alone = portfolio_of(files[0], spec.replace(claims={"covers": ["TPL"]}), claims=files[1])
     np.testing.assert_allclose(apart.amount, together.amount)
+    one = portfolio_of(files[0], spec.replace(covers={"TPL": {}}), claims=files[1])
+    assert any("in no cover, and are not priced: 'Damage'" in p.message for p in one.problems)
     np.testing.assert_allclose(apart.covers["TPL"].claims, alone.claims)
 
 

@@ -80,6 +80,8 @@ def test_what_does_not_match_is_reported(policies):
         ("cover,A,2; cover,a,1", "two relativities for 'A'"),
         ("cover,A,+20%; cover,B,100%", "multipliers above 0"),
         ("cover,A,0", "multipliers above 0"),
+        ("cover,A,125; cover,B,100", "Write 125 as 1.25"),
+        ("Stamp duty,,25", "multiply every premium by 25"),
         ("base,,1; base,,2", "several base rates"),
     ],
 )
@@ -219,3 +221,26 @@ def test_caps_hold_for_each_policy_and_keep_the_total(rounding):
         assert "renewal_premium" not in result.tariff.score(frame.drop(columns="today"))
     short = fit(frame.assign(today=frame["today"] / 2), spec)
     assert any("below its target" in note for note in short.warnings)
+
+
+def test_a_fee_a_minimum_and_a_list_of_numbers(policies):
+    lines = 'base,,300; age,"18, 19",2; age,20+,1; Policy fee,,25; Minimum premium,,400'
+    found, _ = rerated(policies, lines)
+    assert found.tolist() == np.where(policies["age"] < 20, 625, 400).tolist()
+    assert "% is indicated" in rerated(policies, "base,,30000")[1]
+
+
+@pytest.mark.parametrize(
+    "review", [{"step": 0.5}, {"start": "current"}, {"start": "current_classes"}]
+)
+@pytest.mark.parametrize("held", ["", "; discount,0.8,0.8; discount,0.9,0.9; discount,1,1"])
+def test_a_review_holds_the_offset_once_and_sells_no_control(review, held):
+    frame = two_covers().drop(columns=["n_glass", "cost_glass"])
+    spec = spec_of(
+        ["cover"], frequency={"offset": "discount"}, controls={"fuel": {}}, review=review
+    )
+    result = fit(frame, spec, current=sheet(f"base,,500; fuel,diesel,1.3; fuel,petrol,1{held}"))
+    risks = pd.DataFrame({"cover": "B", "discount": [1, 0.8]})
+    full, less = result.tariff.score(risks)["commercial_premium"]
+    assert less / full == pytest.approx(0.8)
+    assert any("'fuel' of the tariff in force is left out" in note for note in result.warnings)

@@ -137,3 +137,16 @@ def test_exposure_in_units_gives_a_rate_for_each_unit(policies, method):
     assert units.summary["exposure"] == pytest.approx(payroll["exposure"].sum())
     wanted = fit(policies, spec).premiums["glm_premium"] / 1e6
     np.testing.assert_allclose(units.premiums["glm_premium"], wanted, rtol=1e-4)
+
+
+def test_amounts_for_a_policy_are_doubted_beside_units(policies):
+    columns = {
+        "exposure": "exposure",
+        "claims": "claims",
+        "amount": "amount",
+        "exposure_unit": "units",
+    }
+    spec = spec_of(columns=columns, commercial={"fixed_expense": 20, "rounding": 0.01})
+    said = " ".join(fit(policies.assign(exposure=1e5), spec).warnings)
+    assert "rounded to 0.01" in said
+    assert "charged for each unit" in said

@@ -148,7 +148,7 @@ def test_werner_and_modlins_example():
     [
         ({"trend": ESTIMATED, "commercial": {"trend": 0.1}}, "count the trend twice"),
         ({"trend": ESTIMATED | {"loss": 0.1}}, "Give its trend, or theirs"),
-        ({"trend": {"severity": 5}}, "less than 1"),
+        ({"trend": {"severity": 5}}, "such as 0.06 for 6%"),
         ({"trend": {"severity": 0.1, "to": 26}}, "cannot go to 26"),
         ({"development": {"amounts": {2023: 1.1}}}, "no development factor for 2024"),
         ({"development": {"amounts": {2042: 1.1}}}, "for 2042, and no row of it"),
@@ -169,3 +169,14 @@ def test_a_triangle_of_another_basis_is_doubted():
     result = fit(book(), spec_for(), triangle=triangle)
     assert result.table("development")["amount_factor"].tolist() == [1, 1, 1, 3]
     assert any("both paid or both incurred" in note for note in result.warnings)
+
+
+def test_doubtful_settings_are_told():
+    frame = book(40).assign(claims=1, amount=np.geomspace(1, 1e4, 40))
+    said = " ".join(
+        fit(frame, spec_for(trend=ESTIMATED, development={"amounts": {2024: 0.6}})).warnings
+    )
+    assert "share that is known so far, give 1.67" in said
+    assert "could be anything from" in said
+    with pytest.raises(InputError, match="count the years twice"):
+        fit(book(200), spec_for(trend=ESTIMATED, severity={"terms": ["year"]}))

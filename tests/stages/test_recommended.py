@@ -13,7 +13,7 @@ from pricing_core.classes.rules import Side
 from pricing_core.portfolio.showcase import showcase
 from pricing_core.portfolio.table import Table
 from pricing_core.spec import for_resamples
-from pricing_core.stages.completion import under_method, without_scores
+from pricing_core.stages.editing import under_method, without_scores
 from pricing_core.validation.periods import relativities_by_period
 from tests.golden import cases
 from tests.helpers import fit_of, small_portfolio, spec_of
