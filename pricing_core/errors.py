@@ -1,6 +1,7 @@
 """The library's error and warning, and the phrases that their messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -24,6 +25,18 @@ class UnsoundError(InputError):
 
 class PricingWarning(UserWarning):
     """Something to know about a result that was computed all the same."""
+
+
+@contextmanager
+def without_settings(what: str) -> Iterator[None]:
+    """For a file that the spec has no `[reading]` for: a doubt must be settled in the file."""
+    try:
+        yield
+    except UnsettledError as doubt:
+        raise InputError(
+            f"{what} can be read in more than one way. {doubt.finding} Save it as a workbook of "
+            "one sheet, or as a UTF-8 CSV with commas between the cells and decimal points."
+        ) from None
 
 
 def count_of(number: int, noun: str, plural: str | None = None) -> str:

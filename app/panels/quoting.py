@@ -50,7 +50,9 @@ def risks(quoter: Quoter, token: str) -> None:
             widgets.chart(figure, f"waterfall_{name}")
             widgets.show_notes(found.notes)
             for cover, own in found.covers.items():
-                with st.expander(f"{widgets.plain(cover)}: {own.premium:,.{digits}f}"):
+                with st.expander(
+                    f"{widgets.plain(cover)}: {own.premium:,.{digits}f} with its expenses"
+                ):
                     figure = waterfall_chart(
                         own.steps, cover, own.steps["total"].max(), digits=digits
                     )

@@ -52,9 +52,9 @@ def mispricing_chart(levels: pd.DataFrame, title: str) -> go.Figure:
     return _over_exposure(traces, x, levels, title, *ends)
 
 
-def indication_chart(steps: pd.DataFrame, title: str) -> go.Figure:
-    """The waterfall of `Indication.steps`."""
-    return waterfall_chart(steps, title, 1.05 * steps["total"].max(), digits=0)
+def indication_chart(steps: pd.DataFrame, title: str, *, room: float = 1.05) -> go.Figure:
+    """The waterfall of `Indication.steps`. A narrow chart needs more `room` for its labels."""
+    return waterfall_chart(steps, title, room * steps["total"].max(), digits=0)
 
 
 def stand_ins_chart(gaps: pd.DataFrame, column: str) -> go.Figure:

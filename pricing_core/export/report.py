@@ -83,6 +83,8 @@ def _data(run: Priced) -> Section:
 def _model(run: Run, name: str, outlines: maps.Outlines | None) -> Section:
     """One model's charts of classes and zones, what each term explains, and any reversals."""
     section, model = Section(f"{name.capitalize()} model"), run.fitted.cover[name]
+    if run.fitted.pricing.reviewing.leans_on_current:
+        section.text("This is the fresh fit. The tariff that is sold starts from the one in force.")
     if model.classing.terms:
         section.text("The GAM is blue, with its 95% band; the GLM is orange. Grey is exposure.")
     section.charts(*gallery.class_charts(model).values())

@@ -24,7 +24,9 @@ def indication(run: Priced) -> Section:
     figures = {name or "All covers": own.figures() for name, own in run.indications.items()}
     if (change := figures["All covers"]["change"]) is not None:
         section.text(f"Rates need to change by {round(change, 3) + 0:+.1%} overall.")
-    section.charts(charts.indication_chart(run.indications[""].steps(), "All the business"))
+    section.charts(
+        charts.indication_chart(run.indications[""].steps(), "All the business", room=1.5)
+    )
     columns = {"index": ("", ""), "reported_losses": ("Reported", ",.0f")}
     columns |= {"projected_losses": ("Projected", ",.0f"), "premium_needed": ("Needed", ",.0f")}
     columns |= {"current_premium": ("At current rates", ",.0f"), "change": ("Change", "+.1%")}

@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from pricing_core.arrays import Floats, Indices
-from pricing_core.errors import InputError
+from pricing_core.errors import InputError, without_settings
 from pricing_core.in_force import price_list, sheet
 from pricing_core.in_force.matching import matched
 from pricing_core.in_force.sheet import Mismatch
@@ -66,6 +66,7 @@ class InForce:
         return notes
 
 
+@without_settings("The tariff in force")
 def read_source(content: bytes, name: str) -> Source:
     """A `tariff.json`, or a table in any format that a portfolio may have."""
     if content.lstrip(b"\xef\xbb\xbf \r\n\t").startswith(b"{"):
@@ -83,6 +84,7 @@ def derived_in(source: Source) -> dict[str, str]:
     return {n: text for d in parts for n, text in d.columns.items() if n not in d.conditions}
 
 
+@without_settings("The tariff in force")
 def in_force(source: Source, name: str, whole: Policies, covers: Covers) -> InForce:
     """Match a tariff to all the policies and to their `covers`, each given with its rows.
 

@@ -68,9 +68,10 @@ def lines_in(sheet: Table) -> pd.DataFrame:
         sheet.parse(heads[r]) if r in heads else values * np.nan for r in ("from", "to", "under")
     ]
     sheet.refuse(heads["factor"], texts("factor").ffill().isna().to_numpy(), "must name a factor")
+    covers = texts("cover").ffill().fillna("")
     return pd.DataFrame(
         {
-            "cover": texts("cover").ffill().fillna(""),
+            "cover": covers.groupby(covers.map(spelling_key)).transform("first"),
             "factor": texts("factor").ffill(),
             "level": texts("level").fillna(""),
             "relativity": values,
@@ -98,7 +99,8 @@ def rating_in(lines: pd.DataFrame, table: Table, found: list[Mismatch]) -> tuple
     if is_base.sum() > 1:
         raise InputError("The tariff in force has several base rates. Give each its cover.")
     tables, base = [], float(lines["relativity"].to_numpy()[is_base].prod())
-    for factor, own in lines[~is_base].groupby("factor", sort=False):
+    columns = lines["factor"].map(lambda name: _column(name, table.names) or name)
+    for factor, own in lines[~is_base].groupby(columns, sort=False):
         name = str(factor)
         is_lone = len(own) == 1 and not own["level"].iloc[0] and own["span"].iloc[0] is None
         if (least := own["relativity"].min()) > (2 if is_lone else 20):

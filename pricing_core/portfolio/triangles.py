@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from pricing_core.errors import InputError, listing, suggestion
+from pricing_core.errors import InputError, listing, suggestion, without_settings
 from pricing_core.portfolio.cells import spelling_key
 from pricing_core.portfolio.reading.files import Data, read_table
 from pricing_core.portfolio.roles import words
@@ -24,6 +24,7 @@ Triangles = dict[str, dict[str, Triangle]]
 """By cover, which is "" for all, and then by key of `[development]`."""
 
 
+@without_settings("The triangle")
 def read_triangles(data: Data) -> Triangles:
     """The triangles in a file or a frame."""
     return triangles_in(read_table(data))
@@ -44,6 +45,7 @@ def with_triangles(spec: Spec, triangles: Triangles) -> Spec:
     return spec.replace(covers=covers)
 
 
+@without_settings("The triangle")
 def triangles_in(table: Table) -> Triangles:
     """The triangles in a table.
 
@@ -55,7 +57,9 @@ def triangles_in(table: Table) -> Triangles:
         next((name for name in table.names if pattern.fullmatch(words(name))), None)
         for pattern in (_COVER, _MEASURE)
     )
-    names = [name for name in table.names if name not in (cover, measure)]
+    names = [n for n in table.names if n not in (cover, measure) and not table.empty(n).all()]
+    labels = table.frame.astype("str").apply(lambda cells: cells.str.lower())
+    table = table.rows(~labels.isin(["total", "totals", "sum"]).any(axis="columns").to_numpy())
     if len(names) < 3:
         raise InputError("A triangle needs a column of years, and at least two more.")
     for name in names:

@@ -52,8 +52,7 @@ def _models(fitted: TariffFit) -> dict[str, str]:
 
 def _covers(run: Priced) -> dict[str, str]:
     return {
-        f"Cover: {name}": f"{sum(m.glm.statistics.edf for m in fitted.cover.values()):,.0f} "
-        f"parameters, GLM total {fitted.premium_totals()['glm_total']:,.0f}"
+        f"Cover: {name}": f"{sum(m.glm.statistics.edf for m in fitted.cover.values()):,.0f} parameters"
         for name, fitted in run.fits.items()
     }
 

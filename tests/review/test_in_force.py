@@ -224,7 +224,7 @@ def test_caps_hold_for_each_policy_and_keep_the_total(rounding):
 
 
 def test_a_fee_a_minimum_and_a_list_of_numbers(policies):
-    lines = 'base,,300; age,"18, 19",2; age,20+,1; Policy fee,,25; Minimum premium,,400'
+    lines = 'base,,300; age,"18, 19",2; AGE,20+,1; Policy fee,,25; Minimum premium,,400'
     found, _ = rerated(policies, lines)
     assert found.tolist() == np.where(policies["age"] < 20, 625, 400).tolist()
     assert "% is indicated" in rerated(policies, "base,,30000")[1]

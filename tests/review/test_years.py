@@ -61,7 +61,14 @@ def test_the_chain_ladder_is_that_of_mack_and_of_chainladder(chainladder, name, 
     listed["development"] = listed["year"] + listed["development"].str[4:].astype(int) - 1
     by_valuation = listed.pivot(index="year", columns="development", values="value")
     by_valuation = by_valuation.rename(columns=str).reset_index()
-    for layout in (grid, grid.fillna(0), listed.sample(frac=1, random_state=0), by_valuation):
+    totalled = pd.concat([grid, pd.DataFrame([{"year": "Total", "age 1": 9}])]).assign(note=None)
+    for layout in (
+        grid,
+        grid.fillna(0),
+        totalled,
+        listed.sample(frac=1, random_state=0),
+        by_valuation,
+    ):
         ours = ChainLadder.of(read_triangles(layout)[""]["amount_triangle"])
         assert ours.figures()["reserve"] == pytest.approx(reserve, abs=0.5)
     ultimate = chainladder.Chainladder().fit(theirs).ultimate_.values.ravel()
