@@ -52,10 +52,8 @@ def _development(work: Work) -> None:
         help="Each year’s claims and amounts are multiplied by these.",
     )
     left, right = st.columns([3, 2])
-    factors, key = (
-        by_year(work.portfolio, settings),
-        f"{work.token}_{hash(settings.model_dump_json())}",
-    )
+    factors = by_year(work.portfolio, settings)
+    key = f"{work.token}_{hash(settings.model_dump_json())}"
     edited = left.data_editor(
         factors,
         column_config={
@@ -118,12 +116,14 @@ def _trends(work: Work, fitted: TariffFit) -> None:
                 f"Estimated **{percent(1 + trend.rate, 1)}** a year :gray[(95%: {ends})]"
             )
 
-        def choose(
-            choice: str, name: str = name, usual: float = trend.rate if trend else 0.0
-        ) -> None:
-            store(
-                **{name: {"none": None, "estimated": "estimated", "own": round(usual, 3)}[choice]}
-            )
+        rates = {
+            "none": None,
+            "estimated": "estimated",
+            "own": round(trend.rate, 3) if trend else 0,
+        }
+
+        def choose(choice: str, name: str = name, rates: dict[str, Any] = rates) -> None:
+            store(**{name: rates[choice]})
 
         def typed(value: float, name: str = name) -> None:
             store(**{name: value / 100})

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pricing_core.errors import InputError
 from pricing_core.expressions.tree import DECIMALS, EXACT_BELOW, SLACK, Node
 
+LONGEST_TEXT = 250
 _NUMERIC: dict[str, Callable[..., Any]] = {
     **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "negative": np.negative},
     **{"abs": np.abs, "ln": np.log, "exp": np.exp, "sqrt": np.sqrt},
@@ -64,6 +66,8 @@ def _applied(node: Node, args: list[Any]) -> Any:
         start, length = node.value
         return (part := first.str.slice(start - 1, start - 1 + length)).mask(part == "")
     if op == "||":
+        if (first.str.len() + args[1].str.len()).max() > LONGEST_TEXT:
+            raise InputError(f"An expression joins texts to over {LONGEST_TEXT} characters.")
         return first + args[1]
     if op == "case":
         found = pd.Series(args[-1])

@@ -190,7 +190,7 @@ def shared_key(policies: Table, claims: Table, columns: Columns) -> tuple[str, .
     other = {name for role, name in columns.roles.items() if role != "id"}
     named = (n for n in policies.names if "id" in words(n).split() and n not in other)
     key = [name for name in named if name in claims.names and policies.distinct(name) > 1]
-    if len(key) < 2 or (columns.period and columns.id in claims.names):
+    if len(key) < 2 or ((columns.period or columns.start) and columns.id in claims.names):
         return None
     return None if policies.frame[key].duplicated().any() else tuple(key)
 

@@ -43,7 +43,7 @@ class Source(Stored):
 class Derivations(Stored):
     """Expressions by the name of their column, each after those that it reads."""
 
-    columns: dict[str, str] = Field(default_factory=dict)
+    columns: dict[str, str] = Field(default_factory=dict, max_length=400)
     conditions: tuple[str, ...] = ()
     """Those of them that must be true or false."""
     sources: dict[str, Source] = Field(default_factory=dict)

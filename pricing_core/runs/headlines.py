@@ -51,10 +51,8 @@ def _models(fitted: TariffFit) -> dict[str, str]:
 
 
 def _covers(run: Priced) -> dict[str, str]:
-    return {
-        f"Cover: {name}": f"{sum(m.glm.statistics.edf for m in fitted.cover.values()):,.0f} parameters"
-        for name, fitted in run.fits.items()
-    }
+    sizes = {n: sum(m.glm.statistics.edf for m in f.cover.values()) for n, f in run.fits.items()}
+    return {f"Cover: {name}": f"{size:,.0f} parameters" for name, size in sizes.items()}
 
 
 def _table(fitted: TariffFit) -> dict[str, str]:

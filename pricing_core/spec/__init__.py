@@ -40,7 +40,7 @@ class Spec(Section):
     method: Literal["recommended", "paper"] = "recommended"
     engine: Literal["native", "reference"] = "native"
     reading: Reading = Reading()
-    derived: dict[str, str] = Field(default_factory=dict)
+    derived: dict[str, str] = Field(default_factory=dict, max_length=200)
     rows: Rows = Rows()
     columns: Columns | None = None
     claims: ClaimsSpec | None = None

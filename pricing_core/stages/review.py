@@ -73,10 +73,8 @@ class Review:
         for factor in on_shared_classes(sides, self.portfolio):
             (old, new), base = factor.logs, factor.base(self.portfolio)
             mean = np.average(np.nan_to_num(new - old), weights=factor.exposure(self.portfolio))
-            old, new = (
-                np.where(np.isnan(old), new - mean, old),
-                np.where(np.isnan(new), old + mean, new),
-            )
+            old = np.where(np.isnan(old), new - mean, old)
+            new = np.where(np.isnan(new), old + mean, new)
             logs = [old, new - mean] if base is None else [old - old[base], new - new[base]]
             found.append(replace(factor, logs=np.nan_to_num(logs)))
         return found
@@ -84,9 +82,8 @@ class Review:
     @property
     def names(self) -> list[str]:
         """The factors that have a step."""
-        return list(
-            dict.fromkeys([*(f.factor for f in self.factors), *(s.factor for s, _ in self._slopes)])
-        )
+        lines = (slope.factor for slope, _ in self._slopes)
+        return list(dict.fromkeys([*(factor.factor for factor in self.factors), *lines]))
 
     def step(self, factor: str) -> float:
         """How far a factor goes from current, at 0, to indicated, at 1."""

@@ -55,6 +55,7 @@ def test_values(text, wanted):
         ("+".join("a" * 500), "nested too deeply"),
         ("a" + " " * 4000, "may have 4,000 characters"),
         ("POWER(" * 9 + "a" + ", 2)" * 9, "too involved"),
+        (f"'{'x' * 200}' || '{'y' * 200}'", "over 250 characters"),
         ("new + 1", "cannot rest on itself"),
         ('"my code" + 1', "must hold numbers. Found 'x' in row 2"),
     ],
