@@ -10,7 +10,6 @@ from datetime import date
 from typing import Any
 
 from pricing_core.errors import suggestion
-from pricing_core.expressions.syntax import parse
 from pricing_core.expressions.tree import ExpressionError, Kind, Node
 
 _ARITHMETIC = "+ - * / % negative abs ln exp sqrt power floor ceil round"
@@ -25,6 +24,13 @@ _ORDERED = ("<", "<=", ">", ">=", "least", "greatest")
 _TESTS = ("=", "<>", "<", "<=", ">", ">=", "in", "blank")
 _NAMES = {"number": "a number", "text": "a text", "truth": "true or false", "date": "a date"}
 _LITERALS: dict[type, Kind] = {float: "number", str: "text", bool: "truth"}
+
+
+def parse(text: str) -> Node:
+    """The tree of an expression, without kinds. A fault is an `InputError` that shows its place."""
+    from pricing_core.expressions.syntax import read  # sqlglot is slow to import
+
+    return read(text)
 
 
 def typed(

@@ -49,8 +49,8 @@ class _Grammar(Parser):
 
 
 @lru_cache(512)
-def parse(text: str) -> Node:
-    """The tree of an expression, without kinds. A fault is an `InputError` that shows its place."""
+def read(text: str) -> Node:
+    """Parse an expression within the limits on its length, depth and size."""
     if not text.strip():
         raise InputError("The expression is empty.")
     if len(text) > LONGEST:

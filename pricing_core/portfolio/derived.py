@@ -11,8 +11,7 @@ from pydantic import Field, model_validator
 
 from pricing_core.arrays import Floats
 from pricing_core.errors import InputError, listing, suggestion
-from pricing_core.expressions.kinds import true_name, typed
-from pricing_core.expressions.syntax import parse
+from pricing_core.expressions.kinds import parse, true_name, typed
 from pricing_core.expressions.tree import Kind, Node
 from pricing_core.expressions.values import evaluate, tidied
 from pricing_core.portfolio.cells import BLANKS, UNKNOWN, holds_text, level_label

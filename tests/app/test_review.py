@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from app.state import Work
 from benchmarks import browser
-from pricing_core import Spec, Tariff
+from pricing_core import Spec, Tariff, fit
 from pricing_core.portfolio.demo_review import review_demo
 from pricing_core.runs.covers import open_run
 from pricing_core.runs.files import File
@@ -110,7 +110,8 @@ def test_a_plain_portfolio_is_prepared_and_split_into_covers(visit):
 
 @pytest.mark.skipif(browser.CHROMIUM is None, reason="Chromium is not on PATH, nor in $CHROMIUM")
 def test_the_guide_from_the_files_to_a_signed_review(tmp_path):
-    made = review_demo()
+    made = review_demo(policies=20_000)
+    change = fit(made.policies, made.spec, current=made.current).summary["indication"]["change"]
     for name, frame in made.files.items():
         frame.to_csv(tmp_path / name, index=False)
     expect.set_options(timeout=90_000)
@@ -155,7 +156,7 @@ def test_the_guide_from_the_files_to_a_signed_review(tmp_path):
         browser.settle(page)
         step("button", "The same for all covers")
         step("tab", "Indication")
-        expect(page.get_by_text("+10.4% by pure premium")).to_be_visible()
+        expect(page.get_by_text(f"{change:+.1%} by pure premium")).to_be_visible()
 
         browser.open_page(page, "Commercial tariff")
         step("tab", "Impact")
@@ -171,7 +172,7 @@ def test_the_guide_from_the_files_to_a_signed_review(tmp_path):
             download.value.save_as(tmp_path / download.value.suggested_filename)
 
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "Rates need to change by +10.4% overall." in report
+    assert f"Rates need to change by {change:+.1%} overall." in report
     assert "Approved by" in report
     assert for_cover(Spec.load(tmp_path / "spec.toml"), "glass").review.start == "current_classes"
     risks = made.policies.head(2000).assign(current_premium=500.0)

@@ -7,6 +7,7 @@ import pytest
 from pricing_core import InputError, PricingWarning, Spec, fit
 from pricing_core.portfolio.covers import covers_in_claims
 from pricing_core.portfolio.reading.files import read_table
+from pricing_core.runs.inputs import Inputs
 from pricing_core.spec import for_cover, with_covers
 from tests.helpers import TWO_COVERS, portfolio_of, spec_of, two_covers
 
@@ -124,11 +125,12 @@ def test_covers_from_a_claims_table(shared):
     covers = covers_in_claims(read_table(files[1]), "Guarantee")
     assert set(covers) == {"Damage", "Fire", "Other", "Theft", "TPL", "Windscreen"}
     spec = Spec.from_dict({"checks": {"shared_ids": "spread"}})
-    together = portfolio_of(files[0], spec, claims=files[1])
-    apart = portfolio_of(files[0], spec.replace(covers=covers), claims=files[1])
-    alone = portfolio_of(files[0], spec.replace(claims={"covers": ["TPL"]}), claims=files[1])
+    prepare = Inputs.of(files[0], claims=files[1]).prepare
+    together = prepare(spec)
+    apart = prepare(spec.replace(covers=covers))
+    alone = prepare(spec.replace(claims={"covers": ["TPL"]}))
     np.testing.assert_allclose(apart.amount, together.amount)
-    one = portfolio_of(files[0], spec.replace(covers={"TPL": {}}), claims=files[1])
+    one = prepare(spec.replace(covers={"TPL": {}}))
     assert any("in no cover, and are not priced: 'Damage'" in p.message for p in one.problems)
     np.testing.assert_allclose(apart.covers["TPL"].claims, alone.claims)
 
