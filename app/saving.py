@@ -23,8 +23,6 @@ class OpenProject:
     manifest: Manifest = field(default_factory=Manifest)
     unsaved: dict[str, Any] = field(default_factory=dict)
     trouble: InputError | None = None
-    announced: bool = True
-    """False until a page has shown the trouble."""
     _saving: Lock = field(default_factory=Lock, repr=False)
     """A quick second change starts a second run while the first is still saving."""
 
@@ -49,7 +47,7 @@ class OpenProject:
                 saved = self.projects.save(self.id, self.revision, spec, **self.unsaved)
                 self.revision, self.manifest = saved
         except InputError as error:
-            self.announced, self.trouble = self.trouble is not None, error.with_traceback(None)
+            self.trouble = error.with_traceback(None)
         else:
             self.unsaved, self.trouble = {}, None
 

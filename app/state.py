@@ -1,35 +1,28 @@
-"""What one visitor is working on. Their run holds the only copy of their settings."""
+"""A tab's work and project: opening them, replacing them and closing them."""
 
-from collections.abc import Callable, Hashable
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from uuid import uuid4
 
 import streamlit as st
 
 from app import visitors
-from app.jobs import Jobs
 from app.saving import OpenProject
-from pricing_core.facade.charts import Outlines
-from pricing_core.facade.checks import Validation, validate, validate_covers
-from pricing_core.facade.common import InputError, Memo, Progress, quiet
+from app.undo import Step
+from app.work import Work
+from pricing_core.facade.common import InputError, Memo
 from pricing_core.facade.data import (
     File,
     Inputs,
-    Portfolio,
+    Manifest,
     current_file,
     demo_panel,
     review_demo,
     showcase,
 )
-from pricing_core.facade.models import TariffFit, inherit, without_scores
-from pricing_core.facade.prices import ScoreRating, Tariff, rate_scores
-from pricing_core.facade.settings import Spec, cover_of, with_covers
-from pricing_core.facade.sharing import Covers, DiskCache, Run, Version, open_run
-
-T = TypeVar("T")
+from pricing_core.facade.models import inherit
+from pricing_core.facade.settings import Spec, with_covers
+from pricing_core.facade.sharing import Version, open_run
 
 
 @dataclass(frozen=True)
@@ -39,186 +32,8 @@ class Refused:
     inputs: Inputs
     spec: Spec
     error: InputError
+    keep_project: bool = False
     token: str = field(default_factory=lambda: uuid4().hex)
-
-
-class Work:
-    """A visitor's run, with their background jobs and their project.
-
-    Of several covers, one is chosen. `run`, `portfolio` and `spec` are then that cover's, so that a
-    page need not know of the others. `priced` and `whole_spec` are of them all.
-    """
-
-    def __init__(self, run: Run | Covers) -> None:
-        self.priced, self.cover = run, next(iter(run.fits))
-        for fitted in run.fits.values():
-            fitted.cache.queued = True
-        self._token, self.jobs = uuid4().hex, Jobs()
-        self._pages = {name: Memo() for name in run.fits}
-        self.project: OpenProject | None = None
-        self.whole_spec = run.completed_spec
-        self.spec = self.spec
-
-    @property
-    def token(self) -> str:
-        """Part of the key of each widget whose options come from this portfolio and cover."""
-        return f"{self._token}{list(self._pages).index(self.cover) or ''}"
-
-    @property
-    def whole_token(self) -> str:
-        """The same for a widget that stays as it is from cover to cover."""
-        return self._token
-
-    @property
-    def run(self) -> Run:
-        """That of the chosen cover."""
-        return self.priced.runs[self.cover] if isinstance(self.priced, Covers) else self.priced
-
-    @property
-    def inputs(self) -> Inputs:
-        """The files that the visitor brought."""
-        return self.run.inputs
-
-    @property
-    def portfolio(self) -> Portfolio:
-        """The checked policies."""
-        return self.run.fitted.portfolio
-
-    @property
-    def spec(self) -> Spec:
-        """The settings. Each change is saved at once."""
-        return self.run.fitted.spec
-
-    @spec.setter
-    def spec(self, spec: Spec) -> None:
-        spec = self._with_fingerprints(spec)
-        self.whole_spec = with_covers(self.whole_spec, {self.cover: spec}) if self.cover else spec
-
-    @property
-    def whole_spec(self) -> Spec:
-        """The settings of all covers, with those of the data and of the policy's expenses."""
-        return self.priced.spec
-
-    @whole_spec.setter
-    def whole_spec(self, spec: Spec) -> None:
-        self.priced = self.priced.with_spec(spec)
-        if self.project:
-            self.project.save(self.whole_spec)
-
-    def change_all(self, change: Callable[[TariffFit], Spec]) -> None:
-        """Give each cover the spec that `change` makes for it, if they can all be completed."""
-        specs = {name: change(fitted) for name, fitted in self.priced.fits.items()}
-        spec = with_covers(self.whole_spec, specs) if self.cover else specs[""]
-        self.whole_spec = self.priced.with_spec(spec).completed_spec
-
-    def change_policy(self, **values: Any) -> None:
-        """Change keys of `[commercial]` that apply once to all covers."""
-        self.whole_spec = self.whole_spec.replace(commercial=values)
-
-    def keep_on_disk(self) -> None:
-        """Let the fits use the project's disk cache, each cover under a scope of its own."""
-        disk = self.project.disk_cache(self.whole_spec) if self.project else None
-        for name, fitted in self.priced.fits.items():
-            fitted.cache.disk = DiskCache(disk.folder, disk.scope + name) if disk else None
-
-    def compare_with(self, against: tuple[str, Tariff] | None) -> None:
-        """Measure the impact against a named tariff, or no longer."""
-        self.priced = replace(self.priced, against=against)
-
-    def _with_fingerprints(self, spec: Spec) -> Spec:
-        """A change or a merge is tied to its risks at once, before any slider can move them."""
-        models = cover_of(spec).values()
-        sold = spec.commercial
-        if any(m.merged or m.made_for for m in models) or (
-            sold and (sold.manual_changes or sold.made_for)
-        ):
-            with suppress(InputError):  # which the pages show
-                return self.run.with_spec(spec).fitted.with_fingerprints()
-        return spec
-
-    def scores(self, progress: Progress = quiet, spec: Spec | None = None) -> ScoreRating:
-        """The claim-score models, with a first guess for any scale that is not set."""
-        spec = spec or self.spec
-        key = spec.replace(commercial=None, validation=None, credibility=None).to_toml()
-        return self.remember(
-            "scores", key, lambda: rate_scores(self.portfolio, spec, progress, search=False)
-        )
-
-    @property
-    def search_key(self) -> str:
-        """What a search of the scales depends on."""
-        unused = dict.fromkeys(["commercial", "validation", "credibility"])
-        free = {
-            "scales": {},
-            "in_tariff": False,
-            "other_scores": None,
-            "multi_product": True,
-            "compare_families": False,
-        }
-        return without_scores(self.spec).replace(experience=free, **unused).to_toml()
-
-    @property
-    def validation_key(self) -> str:
-        """What a validation depends on."""
-        unused = dict.fromkeys(["commercial", "credibility", "trend", "review"])
-        return "".join(own.spec.replace(**unused).to_toml() for own in self.priced.fits.values())
-
-    def validator(self, **settings: Any) -> Callable[[Progress], dict[str, Validation]]:
-        """What validates every cover, and under "" their sum or the lone one."""
-        whole, fits = self.priced.portfolio, self.priced.fits
-        specs = {name: own.spec.replace(validation=settings) for name, own in fits.items()}
-        if self.cover:
-            return partial(validate_covers, whole, specs)
-        return lambda progress: {"": validate(whole, specs[""], progress)}
-
-    def reported(self) -> Run | Covers:
-        """The run for the exports, with any validation and claim scores of the present spec."""
-        key = self.validation_key
-        jobs = (self.jobs.get(name, key) for name in ("validation", "first_look"))
-        done = (job.future for job in jobs if job and job.future.done())
-        found: dict[str, Validation] = next(
-            (future.result() for future in done if not future.exception()), {}
-        )
-        scores = self.scores() if self.spec.experience and self.spec.experience.scales else None
-        if not found and scores is None:
-            return self.priced  # with what it has computed already
-        if isinstance(self.priced, Covers):
-            return self.priced.validated(found)
-        return replace(self.priced, validation=found.get(""), scores=scores)
-
-    def fitted(self, progress: Progress = quiet) -> TariffFit:
-        """The results of the present spec, for one page: they tell it of their progress."""
-        return replace(self.run.fitted, progress=progress)
-
-    def change(self, section: str, **values: Any) -> None:
-        """Change some keys of one section of the spec."""
-        self.spec = self.spec.replace(**{section: values})
-
-    @property
-    def model_names(self) -> tuple[str, ...]:
-        """The models of the current spec."""
-        return tuple(cover_of(self.spec))
-
-    def adopt(
-        self,
-        spec: Spec,
-        try_out: Callable[[TariffFit], object] = lambda fitted: None,
-        progress: Progress = quiet,
-    ) -> None:
-        """Change the spec, unless `try_out` finds that it cannot be fitted."""
-        fitted = replace(self.fitted(progress), spec=spec)
-        try_out(fitted)
-        self.spec = fitted.completed_spec
-
-    def remember(self, name: str, key: Hashable, compute: Callable[[], T]) -> T:
-        """A page's own result, kept for as long as its key stays the same."""
-        return self._pages[self.cover].get(name, key, compute, keep=1)
-
-    def outlines(self) -> Outlines:
-        """The territories, ready to draw."""
-        territories = self.portfolio.territories
-        assert territories is not None
-        return self.remember("outlines", (), lambda: Outlines(territories))
 
 
 def current() -> Work | None:
@@ -238,26 +53,47 @@ def open_work(
     spec: Spec,
     *,
     keep_terms: bool = False,
+    keep_project: bool = False,
     try_out: Callable[[Work], object] = lambda work: None,
 ) -> None:
     """Make a portfolio the visitor's work. If it fails a check or `try_out`, the work before stays.
 
-    Another portfolio starts another project. With `keep_terms`, the spec comes from the present
-    work and is adapted to the new roles.
+    Another portfolio starts another project, unless this is to `keep_project`. With `keep_terms`,
+    the spec comes from the present work and is adapted to the new roles.
     """
     earlier, held = current(), project()
     work = _checked(inputs, spec, earlier if keep_terms else None)
     try_out(work)
     same = earlier.inputs.portfolio is inputs.portfolio if earlier else not inputs.synthetic
+    same = same or keep_project
     if earlier and earlier.inputs is inputs:  # a job's key tells whether it still applies
         work.jobs = earlier.jobs
         work.compare_with(earlier.priced.against)
-    if earlier and same and earlier.cover in work.priced.fits:
-        work.cover = earlier.cover
+    if earlier and same:
+        work.steps = earlier.steps
+        work.cover = earlier.cover if earlier.cover in work.priced.fits else work.cover
+        for role, file in earlier.inputs.files.items():
+            if inputs.files.get(role) is not file:  # the project drops it, and an undo needs it
+                file.hold()
     if held is None or not same:
         held = OpenProject(visitors.projects(), inputs.portfolio.name)
     held.save(work.whole_spec, inputs=inputs)
     _settle(held, work)
+
+
+def go_to(step: Step) -> Work:
+    """Give the open project these files and settings. The data are read again only if need be."""
+    work = current()
+    assert work is not None
+    if step.inputs is work.inputs and _of_the_data(step.spec) == _of_the_data(work.whole_spec):
+        work.whole_spec = work.priced.with_spec(step.spec).completed_spec
+    else:
+        open_work(step.inputs, step.spec, keep_project=True)
+    return current() or work
+
+
+def _of_the_data(spec: Spec) -> str:
+    return Manifest().digest(spec)
 
 
 def open_project(key: str) -> None:
@@ -286,7 +122,6 @@ def save(**changes: Inputs | str) -> None:
 
 def close() -> None:
     """Leave the project, and let go of its data."""
-    st.session_state.pop("refused", None)
     _settle(None, None)
 
 
@@ -323,7 +158,7 @@ def _settle(held: OpenProject | None, work: Work | None) -> None:
     if work and held:
         work.project = held
         work.keep_on_disk()
-    st.session_state.update(work=work, project=held)
+    st.session_state.update(work=work, project=held, refused=None, offered=None)
 
 
 def open_demo() -> None:

@@ -5,13 +5,16 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import pandas as pd
 import plotly.graph_objects as go
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from app.live_chart import live_chart
+from app import live
+from pricing_core.facade.charts import labelled, maps
 from pricing_core.facade.common import InputError
 from pricing_core.facade.models import Remark, Statistics
+from pricing_core.facade.settings import Labels
 
 AIC_HELP = "Misfit plus 2 for each degree of freedom. Lower is better; gaps under 2 mean little."
 BIC_HELP = (
@@ -24,6 +27,22 @@ _CHART_CONFIG = {
     "modeBarButtonsToRemove": ["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale2d"],
     "toImageButtonOptions": {"scale": 2},
 }
+
+
+def speak(words: Labels) -> None:
+    """Use these labels for the rest of the run."""
+    st.session_state["words"] = words
+
+
+def labels() -> Labels:
+    """Those of the work or the version that the page shows."""
+    words: Labels = st.session_state.get("words", Labels())
+    return words
+
+
+def money(heading: str) -> str:
+    """The heading of an amount, with any currency."""
+    return plain(labels().in_money(heading)) if labels().currency else heading
 
 
 def plain(text: str) -> str:
@@ -49,7 +68,7 @@ def plain_errors(title: str | None = None) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        st.error(plain(message_of(error)), title=title, icon=":material/error:")
+        st.error(plain(labels().sentence(message_of(error))), title=title, icon=":material/error:")
 
 
 def heading(title: str, summary: str, *, room: float = 1 / 3) -> DeltaGenerator:
@@ -80,8 +99,10 @@ def choose_model(place: DeltaGenerator, names: Sequence[str]) -> str:
 def remembered(
     place: DeltaGenerator, label: str, options: Sequence[str], key: str, index: int = 0
 ) -> str:
-    """A drop-down whose choice stays when the visitor comes back."""
-    return place.selectbox(label, options, index, key=key, persist_state="session", width=260)
+    """A drop-down of columns or other names, whose choice stays when the visitor comes back."""
+    return place.selectbox(
+        label, options, index, labels().name, key=key, persist_state="session", width=260
+    )
 
 
 def bound(key: str, value: object, store: Callable[[Any], None]) -> dict[str, Any]:
@@ -93,19 +114,36 @@ def bound(key: str, value: object, store: Callable[[Any], None]) -> dict[str, An
 
 def figures(*metrics: tuple[str, str, str] | tuple[str, str, str, str]) -> None:
     """A row of key figures: label, value, help and, optionally, a remark under the value."""
-    for column, (label, value, meaning, *remark) in zip(
-        st.columns(len(metrics)), metrics, strict=True
-    ):
-        column.metric(
-            label,
-            value,
-            delta=(remark[0] or None) if remark else None,
-            delta_color="off",
-            delta_arrow="off",
-            help=meaning,
-            border=True,
-            height="stretch",
-        )
+    for column, metric in zip(st.columns(len(metrics)), metrics, strict=True):
+        with column:
+            figure(*metric, border=True, height="stretch")
+
+
+def figure(label: str, value: str, meaning: str, remark: str = "", **look: Any) -> None:
+    """One key figure."""
+    st.metric(label, value, remark or None, "off", delta_arrow="off", help=meaning, **look)
+
+
+def table(
+    frame: pd.DataFrame,
+    factor: str | None = None,
+    *,
+    place: DeltaGenerator | None = None,
+    **look: Any,
+) -> None:
+    """A table of results with labels, as in `Labels.table`. No cell is a negative zero."""
+    formats = {
+        name: (column.get("type_config") or {}).get("format")
+        for name, column in look.get("column_config", {}).items()
+        if isinstance(column, dict) and name in frame.columns and frame[name].dtype.kind == "f"
+    }
+    for name, pattern in formats.items():
+        digits = re.search(r"\.(\d)f", ".4f" if pattern == "percent" else pattern or "")
+        if digits:
+            frame = frame.assign(
+                **{name: frame[name].mask(frame[name].round(int(digits[1])) == 0, 0.0)}
+            )
+    (place or st).dataframe(labels().table(frame, factor), **look)
 
 
 def lazy_tabs(tabs: Mapping[str, Callable[..., None]], key: str, *arguments: object) -> None:
@@ -118,15 +156,14 @@ def lazy_tabs(tabs: Mapping[str, Callable[..., None]], key: str, *arguments: obj
                 draw(*arguments)
 
 
-def chart(
-    figure: go.Figure, key: str, place: DeltaGenerator | None = None, *, live: bool = False
-) -> None:
-    """A chart in a card. A `live` one follows a slider, and needs `load_library` on its page."""
-    card = (place or st).container(border=True)
-    if live:
-        live_chart(figure, key, card)
-        return
-    card.plotly_chart(figure, key=key, config=_CHART_CONFIG, alt=figure.layout.title.text)
+def chart(drawn: go.Figure, key: str, place: DeltaGenerator | None = None) -> None:
+    """A chart in a card, in the reader's words. A map can be searched."""
+    with (place or st).container(border=True):
+        if maps.is_map(drawn):
+            live.chart(live.Drawing.of(drawn, labels()), key)
+        else:
+            drawn = labelled(drawn, labels())
+            st.plotly_chart(drawn, key=key, config=_CHART_CONFIG, alt=drawn.layout.title.text)
 
 
 def grid(across: int) -> Iterator[DeltaGenerator]:
@@ -140,9 +177,9 @@ def show_notes(notes: Iterable[str]) -> None:
     lines = []
     for note in notes:
         if isinstance(note, Remark):
-            st.caption(plain(note))
+            st.caption(plain(labels().sentence(note)))
         else:
-            lines.append(plain(note))
+            lines.append(plain(labels().sentence(note)))
     if lines:
         body = lines[0] if len(lines) == 1 else "\n".join(f"- {line}" for line in lines)
         st.warning(body, icon=":material/warning:")

@@ -5,36 +5,50 @@ from time import perf_counter
 
 from benchmarks import browser
 
-# From releasing the slider to the last change in any chart.
+# A drag is timed to the frame after its input event. A release is timed to the frame after the last
+# change in any chart, which comes when the refit has replaced the preview.
 _WATCH = """() => {
+    const painted = note => requestAnimationFrame(() => setTimeout(() => note(performance.now())))
+    window.drags = []
+    window.addEventListener("input", ({ timeStamp }) => {
+        painted(now => window.drags.push(now - timeStamp))
+    }, true)
     window.addEventListener("pointerup", () => { window.moved = performance.now() }, true)
     new MutationObserver(changes => {
-        if (changes.some(change => change.target.closest?.(".js-plotly-plot")))
-            window.drawn = performance.now()
+        if (changes.some(change => change.target.closest?.(".live-chart, .js-plotly-plot")))
+            painted(now => { window.drawn = now })
     }).observe(document.body, { subtree: true, childList: true, attributes: true })
 }"""
-_QUIET = "window.drawn > window.moved && performance.now() - window.drawn > 1500"
+_QUIET = """!document.querySelector(".previewing") && window.drawn > window.moved
+    && performance.now() - window.drawn > 1200"""
+_POSITIONS = 0.7, 0.95, 0.3, 0.8, 0.55, 0.9, 0.1, 0.75, 0.6
+SLIDERS = {
+    "α of the model": ("All factors", "α for frequency"),
+    "classes of one factor": ("ageph", "Number of classes"),
+    "zones": ("Map", "Number of zones"),
+}
+"""Where each slider is under Factors, and its label."""
 
 
-def alpha_moves(shared: Path) -> list[float]:
-    """Seconds from each of nine moves of the α slider until every chart is redrawn."""
-    seconds = []
+def slider_moves(shared: Path) -> dict[str, tuple[list[float], list[float]]]:
+    """By slider: the seconds of each step of nine drags, and those from each release to the refit."""
+    found = {}
     with browser.served() as address, browser.chromium_page() as page:
         page.goto(address)
         browser.upload(page, *browser.belgian_files(shared))
-        browser.open_page(page, "Tariff classes")
-        page.locator(".gtitle", has_text="AIC by α").wait_for()
-        page.wait_for_timeout(2000)
+        browser.open_page(page, "Factors")
         page.evaluate(_WATCH)
-        slider = page.locator(".st-key-alpha_frequency").bounding_box()
-        assert slider is not None
-        for position in (0.7, 0.95, 0.3, 0.8, 0.55, 0.9, 0.1, 0.75, 0.6):
-            page.mouse.click(
-                slider["x"] + position * slider["width"], slider["y"] + 0.68 * slider["height"]
-            )
-            page.wait_for_function(_QUIET, polling=250)
-            seconds.append(page.evaluate("(window.drawn - window.moved) / 1000"))
-    return seconds
+        for name, (factor, label) in SLIDERS.items():
+            browser.open_factor(page, factor)
+            page.wait_for_timeout(2500)
+            releases = []
+            for position in _POSITIONS:
+                browser.drag(page, page.get_by_role("slider", name=label), position)
+                page.mouse.up()
+                page.wait_for_function(_QUIET, polling=250)
+                releases.append(page.evaluate("(window.drawn - window.moved) / 1000"))
+            found[name] = [ms / 1000 for ms in page.evaluate("window.drags.splice(0)")], releases
+    return found
 
 
 def first_chart(scratch: Path) -> float:
@@ -46,5 +60,5 @@ def first_chart(scratch: Path) -> float:
             page.get_by_role("button", name="Load the demo").click()
             page.get_by_role("heading", name="Data checks").wait_for()
             browser.open_page(page, "Smooth effects")
-            page.locator(".gtitle", has_text="driver_age").first.wait_for()
+            page.locator(".gtitle", has_text="Driver’s age").first.wait_for()
             return perf_counter() - started

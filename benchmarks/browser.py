@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from playwright.sync_api import Browser, Page, sync_playwright
+from playwright.sync_api import Browser, Locator, Page, sync_playwright
 
 CHROMIUM = os.environ.get("CHROMIUM") or next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -108,6 +108,26 @@ def open_page(page: Page, title: str) -> None:
     page.get_by_test_id("stSidebarNav").get_by_text(title, exact=True).click()
     page.get_by_role("heading", name=title, exact=True).wait_for()
     settle(page)
+
+
+def open_factor(page: Page, label: str) -> None:
+    """Choose a factor on the page Factors."""
+    choice = page.locator(".st-key-factor_choice button", has_text=label).first
+    choice.click()
+    page.wait_for_timeout(300)
+    settle(page)
+
+
+def drag(page: Page, slider: Locator, position: float) -> None:
+    """Take a live slider's thumb to a share of its length, a frame at a time, and keep hold of it."""
+    box, now = slider.bounding_box(), slider.evaluate("input => input.value / input.max")
+    assert box is not None
+    for step in range(7):
+        share = now + (position - now) * step / 6
+        page.mouse.move(box["x"] + 8 + share * (box["width"] - 16), box["y"] + box["height"] / 2)
+        if step == 0:
+            page.mouse.down()
+        page.wait_for_timeout(40)
 
 
 def upload(page: Page, *files: Path) -> None:

@@ -15,7 +15,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from pricing_core.errors import InputError, PricingWarning
+from pricing_core.errors import InputError, PricingWarning, percent
 from pricing_core.resources import DATA_FOLDER, ROOT, SCHEDULER
 from pricing_core.serving import server_command
 
@@ -208,7 +208,7 @@ def fit(
             f"{sold['loss_ratio']:.1%}."
         )
     if (change := summary.get("indication", {}).get("change")) is not None:
-        report += f" Rates need to change by {round(change, 3) + 0:+.1%}."
+        report += f" Rates need to change by {percent(1 + change, 1).replace('−', '-')}."
     for product, verdict in (summary["experience"] or {}).items():
         typer.echo(f"{product}: scale {tuple(verdict['scale'].values())}. {verdict['text']}")
     typer.echo(f"{report} The files are in {out}.")

@@ -58,3 +58,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean {by_folded[nearest[0]]!r}?"
     return f"Choose from {listing(map(repr, by_folded.values()), most=20)}."
+
+
+def percent(relativity: float, digits: int = 0) -> str:
+    """Format a relativity as a change: 1.32 as `+32%`. One that rounds to 0% has no sign."""
+    shown = f"{relativity - 1:+.{digits}%}"
+    return shown[1:] if float(shown[:-1]) == 0 else shown.replace("-", "−")

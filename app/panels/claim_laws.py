@@ -4,7 +4,7 @@ import numpy as np
 import streamlit as st
 
 from app import widgets, working
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import exploration as charts
 from pricing_core.facade.data import laws
 
@@ -37,7 +37,7 @@ def claim_laws(work: Work) -> None:
     if portfolio.has_counts:
         left, right = st.columns(2)
         widgets.chart(charts.count_laws_chart(counts), "count_laws", left)
-        right.dataframe(
+        widgets.table(
             ranking.replace(float("inf"), None),
             column_config={
                 "law": "Law of the count",
@@ -49,6 +49,7 @@ def claim_laws(work: Work) -> None:
             hide_index=True,
             placeholder="",
             alt="Count laws by BIC",
+            place=right,
         )
 
 
@@ -71,7 +72,7 @@ def _sizes(work: Work) -> None:
     left, right = st.columns(2)
     widgets.chart(charts.density_chart(fitted.density(shown), shown), "size_density", left)
     widgets.chart(charts.qq_chart(fitted.quantiles(shown), shown), "size_qq", right)
-    left.dataframe(
+    widgets.table(
         fitted.ranking.replace(float("inf"), None),
         column_config={
             "law": "Law",
@@ -89,6 +90,7 @@ def _sizes(work: Work) -> None:
         height=352,
         placeholder="none",
         alt="Claim-size laws by BIC",
+        place=left,
     )
     threshold = (work.spec.loss or work.spec.severity).large_loss_threshold
     widgets.chart(

@@ -10,7 +10,7 @@ import streamlit as st
 from app import widgets, working
 from app.panels import panel_setup
 from app.panels.validation_tabs import show_minimax
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import experience as charts
 from pricing_core.facade.charts import ginis_chart
 from pricing_core.facade.prices import GRID, SHAPE_TITLES, ScoreRating, rate_scores
@@ -109,9 +109,9 @@ def _form(work: Work, settings: ExperienceSpec, rating: ScoreRating, product: st
                 label, 1, 1000, getattr(scale, name), help=meaning, key=f"{name}_{key}"
             )
             for name, label, meaning in (
-                ("jump", "Jump Ψ", "The levels that a claim costs."),
-                ("top", "Top level s", "The best level. The worst is 1."),
-                ("entry", "Entry level ℓ₀", "Of a new customer."),
+                ("jump", "Cost of a claim, in levels", "The levels that a claim costs."),
+                ("top", "Top level", "The best level. The worst is 1."),
+                ("entry", "Entry level", "Of a new customer."),
             )
         }
         shapes = {str(shape): title for shape, title in SHAPE_TITLES.items()}
@@ -189,10 +189,10 @@ def _figures(rating: ScoreRating, product: str, *, guessed: bool) -> None:
     ]
     widgets.figures(
         (
-            "Scale (Ψ, s, ℓ₀)",
-            f"{scale.jump}, {scale.top}, {scale.entry}",
-            "The levels lost for a claim, the top level, and the entry level.",
-            "a first guess, not searched" * guessed,
+            "Scale",
+            f"{scale.top} levels",
+            "A year without a claim gains one level." + " This is a first guess." * guessed,
+            f"start at {scale.entry}, lose {scale.jump} a claim" + " (not searched)" * guessed,
         ),
         *ginis,
     )
@@ -240,7 +240,7 @@ def _tests(rating: ScoreRating, product: str) -> None:
     with left:
         show_minimax(ginis, titles)
     right.markdown("Likelihood-ratio tests, on all periods: each model against the one above it.")
-    right.dataframe(
+    widgets.table(
         rating.models[product].likelihood_ratios.drop(columns=["log_likelihood", "df"]),
         column_config={
             "model": "Model",
@@ -252,6 +252,7 @@ def _tests(rating: ScoreRating, product: str) -> None:
         hide_index=True,
         placeholder="",
         alt="Likelihood-ratio tests",
+        place=right,
     )
     with st.expander("Every pair of models", icon=":material/grid_on:"):
         widgets.chart(ginis_chart(ginis, titles), "score_ginis")
@@ -288,7 +289,7 @@ def _prospects(rating: ScoreRating, product: str) -> None:
         "make "
         f"{(found['relativity'] < 0.95).sum():,} of them at least 5% safer than a new customer."
     )
-    st.dataframe(
+    widgets.table(
         found.head(1000),
         column_config={"customer": "Customer", "relativity": widgets.number("Relativity", "%.3f")},
         hide_index=True,

@@ -3,7 +3,7 @@
 import streamlit as st
 
 from app import widgets
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import effects as charts
 from pricing_core.facade.charts import gallery
 from pricing_core.facade.models import CategoricalEffect, TariffFit, comparison, effects
@@ -83,7 +83,7 @@ def rating_tables(work: Work, fitted: TariffFit) -> None:
         base += f" = **{rates['frequency'] * rates['severity']:,.2f}** a year"
     st.markdown(f"A policy in every base class: {base}. Multiply by its relativities.")
     tables = tariff.rating_tables()
-    st.dataframe(
+    widgets.table(
         tables[tables["model"] == name]
         .drop(columns="model")
         .replace({"status": {"estimated": ""}}),
@@ -117,7 +117,7 @@ def criteria(work: Work, fitted: TariffFit) -> None:
         * (fitted.spec.method != "paper")
     )
     table = comparison.criteria(fitted)
-    st.dataframe(
+    widgets.table(
         table.assign(model=table["model"].str.capitalize()),
         column_config={
             "model": "Model",

@@ -7,7 +7,7 @@ import streamlit as st
 
 from app import widgets, working
 from app.panels.data_settings import Apply
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.common import InputError, listing
 from pricing_core.facade.data import covers_in_claims, covers_in_columns
 from pricing_core.facade.models import TariffFit
@@ -24,7 +24,7 @@ def totals_table(totals: pd.DataFrame) -> None:
         "rows": widgets.number("Policies"),
         "loss_ratio": widgets.number("Loss ratio", "percent"),
     }
-    st.dataframe(
+    widgets.table(
         totals, column_config={"cover": "Cover", **columns}, hide_index=True, alt="Totals by cover"
     )
 

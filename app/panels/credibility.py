@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 
 from app import widgets, working
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import experience as charts
 from pricing_core.facade.charts import percent
 from pricing_core.facade.common import InputError
@@ -43,6 +43,7 @@ def history(work: Work) -> None:
         "Risk classes",
         dict.fromkeys([*working.factor_columns(work), *filter(None, [settings.classes])]),
         None,
+        widgets.labels().name,
         placeholder="Tenths of the tariff",
         width=220,
         **bound("classes", settings.classes),
@@ -76,14 +77,15 @@ def history(work: Work) -> None:
     with working.computing(work) as fitted:
         found = credibility.price_history(fitted, settings)
     form, noun = (",.2f", "premium") if amounts else (".4f", "frequency")
+    in_money = widgets.money if amounts else str
     widgets.figures(
         (
-            f"Manual {noun}",
+            in_money(f"Manual {noun}"),
             format(found.manual, form),
             "With no history: the mean over the classes.",
         ),
         (
-            f"Bayesian {noun}",
+            in_money(f"Bayesian {noun}"),
             format(found.bayesian, form),
             "The mean over the classes, each weighted by its chance after this history.",
             percent(found.bayesian / found.manual, 1),
@@ -98,7 +100,7 @@ def history(work: Work) -> None:
     left, right = st.columns(2)
     widgets.chart(charts.posterior_chart(found.classes), "posterior", left)
     pattern = "%,.2f" if amounts else "%.4f"
-    right.dataframe(
+    widgets.table(
         found.classes[["class", "frequency", *["premium"] * amounts, "posterior", "limited"]],
         column_config={
             "class": "Class",
@@ -112,6 +114,7 @@ def history(work: Work) -> None:
         hide_index=True,
         height=388,
         alt="The risk classes",
+        place=right,
     )
 
 
@@ -169,9 +172,12 @@ def groups(work: Work) -> None:
     )
     widgets.show_notes(found.notes)
     left, right = st.columns([3, 2])
-    widgets.chart(charts.shrinkage_chart(found.groups, found.collective), "shrinkage", left)
-    right.dataframe(
-        found.groups.nlargest(5000, "weight"),
+    groups = found.groups.assign(
+        group=[widgets.labels().level(group, g) for g in found.groups["group"]]
+    )
+    widgets.chart(charts.shrinkage_chart(groups, found.collective), "shrinkage", left)
+    widgets.table(
+        groups.nlargest(5000, "weight"),
         column_config={
             "group": "Group",
             "weight": widgets.number("Weight"),
@@ -182,6 +188,7 @@ def groups(work: Work) -> None:
         hide_index=True,
         height=382,
         alt="Bühlmann–Straub premiums",
+        place=right,
     )
 
 

@@ -2,12 +2,13 @@
 
 import streamlit as st
 
-from app import state, widgets, working
+from app import widgets, working
+from app.work import Work
 from pricing_core.facade.charts import engines_chart
 from pricing_core.facade.models import cross_check, effects
 
 
-def cross_check_tab(work: state.Work, name: str) -> None:
+def cross_check_tab(work: Work, name: str) -> None:
     """On request, refit with the other engine and show the differences."""
     st.caption(
         "An independent refit: the GAM by pyGAM, with its own splines, "
@@ -52,7 +53,7 @@ def cross_check_tab(work: state.Work, name: str) -> None:
             effects.curve(check.reference, theirs, portfolio),
         )
         widgets.chart(engines_chart(*curves), f"engines_{ours.term}", place)
-    st.dataframe(
+    widgets.table(
         check.by_term,
         column_config={
             "term": "Term",

@@ -6,6 +6,7 @@ import pandas as pd
 import streamlit as st
 
 from app import state, widgets, working
+from app.work import Work
 from pricing_core.facade.common import count_of
 from pricing_core.facade.data import CHECKS, Problem
 from pricing_core.facade.settings import Checks
@@ -14,7 +15,7 @@ from pricing_core.facade.sharing import content_of, left_out_files
 _DOWNLOADS = {"left_out.csv": "Rows left out", "unmatched_claims.csv": "Claims without a policy"}
 
 
-def data_checks(work: state.Work) -> None:
+def data_checks(work: Work) -> None:
     """Each problem with its size, example rows and treatment."""
     problems, checks = work.priced.portfolio.all_problems, work.whole_spec.checks
     # A changed treatment stays in view even if its problem is gone, so that it can be undone.
@@ -64,7 +65,7 @@ def data_checks(work: state.Work) -> None:
             show_rows(file.table(reading).frame.loc[[row - 1 for row in problem.examples]])
 
 
-def reconciliation(work: state.Work) -> None:
+def reconciliation(work: Work) -> None:
     """The totals from the file to the model, and the rows that are not priced."""
     portfolio = work.priced.portfolio
     columns = {
@@ -75,13 +76,13 @@ def reconciliation(work: state.Work) -> None:
         },
     }
     if portfolio.joined:
-        st.dataframe(
+        widgets.table(
             portfolio.joined.account,
             column_config=columns,
             hide_index=True,
             alt="The claims table’s totals",
         )
-    st.dataframe(
+    widgets.table(
         portfolio.account, column_config=columns, hide_index=True, alt="The portfolio’s totals"
     )
     row = st.container(horizontal=True)

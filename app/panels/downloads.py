@@ -6,13 +6,14 @@ from typing import Any
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from app import working
+from app import validating, widgets, working
+from app.work import Work
 from pricing_core.facade.sharing import FILES, content_of, fit_files
 
 _MAIN = {
     "report.html": (
         "description",
-        "Data, models, tables and changes. It opens offline, and prints.",
+        "A page to sign, and one for each factor. It opens offline, and prints.",
     ),
     "tariff.xlsx": ("table_view", "Rating tables, zones and changes, with live formulas."),
     "tariff.sql": ("database", "For DuckDB, SQLite and their like."),
@@ -26,7 +27,10 @@ def downloads() -> None:
     working.show_doubts(work)
     working.require_tariff(work)
     st.caption("Each gives the same premiums as the app.")
-    files = fit_files(work.reported())
+    files = fit_files(validating.reported(work))
+    files["report.html"] = lambda out: fit_files(validating.reported(work, patient=True))[
+        "report.html"
+    ](out)
 
     def button(place: DeltaGenerator, label: str, name: str, **style: Any) -> None:
         place.download_button(
@@ -43,8 +47,27 @@ def downloads() -> None:
         card = column.container(border=True, height="stretch", vertical_alignment="distribute")
         card.markdown(f":material/{symbol}: **{FILES[name]}**  \n:gray[{about}]")
         button(card, name, name, type="primary", width="stretch")
+    _report_words(work)
     others = [name for name in files if name not in _MAIN]
     columns = st.container(border=True).columns(2)
     for position, name in enumerate(others):
         place = columns[2 * position // len(others)]
         button(place, f"{FILES[name]} :gray[· {name}]", name, type="tertiary")
+
+
+def _report_words(work: Work) -> None:
+    """The author's part of the report."""
+    words = work.whole_spec.report
+
+    def bound(key: str) -> dict[str, Any]:
+        def store(text: str) -> None:
+            work.whole_spec = work.whole_spec.replace(report={key: text.strip() or None})
+
+        return widgets.bound(f"report_{key}", getattr(words, key) or "", store)
+
+    with st.expander("The report’s title, author and comments", icon=":material/edit_note:"):
+        left, right = st.columns(2)
+        left.text_input("Title", max_chars=120, placeholder="Tariff report", **bound("title"))
+        right.text_input("Author", max_chars=120, **bound("author"))
+        st.text_area("Your comment on the first page", max_chars=600, **bound("summary"))
+        st.caption("Comment on a factor under Factors, below its chart.")

@@ -5,7 +5,7 @@ from typing import Any
 import streamlit as st
 
 from app import widgets, working
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import commercial as charts
 from pricing_core.facade.charts import maps, percent
 from pricing_core.facade.models import TariffFit
@@ -35,13 +35,13 @@ def show(work: Work, found: Impact) -> None:
     over = "The share of the exposure whose premium moves by more than 1%."
     widgets.figures(
         (
-            "Current total",
+            widgets.money("Current total"),
             f"{figures['current_total']:,.0f}",
             "Annual premium times exposure.",
-            widgets.plain(found.source),
+            widgets.plain(widgets.labels().name(found.source)),
         ),
         (
-            "New total",
+            widgets.money("New total"),
             f"{figures['new_total']:,.0f}",
             "For the same policies.",
             percent(figures["new_total"] / figures["current_total"], 1),
@@ -60,8 +60,8 @@ def show(work: Work, found: Impact) -> None:
         figure = maps.ratio_map(work.outlines(), ratios, exposure, "Change of premium")
         widgets.chart(figure, "impact_map", left)
     with st.expander("The largest changes", icon=":material/table_rows:"):
-        st.dataframe(
-            found.largest(),
+        widgets.table(
+            found.largest().rename(columns=widgets.labels().column),
             column_config={
                 "current": widgets.number("Current", "%,.2f"),
                 "new": widgets.number("New", "%,.2f"),
@@ -133,8 +133,18 @@ def _cap(work: Work, found: Impact) -> None:
         )
     if cap := found.figures()["cap"]:
         for place, label, amount, policies in (
-            (places[2], "Premium given up", cap["premium_lost"], cap["policies_capped"]),
-            (places[3], "Premium kept", cap["premium_kept"], cap["policies_floored"]),
+            (
+                places[2],
+                widgets.money("Premium given up"),
+                cap["premium_lost"],
+                cap["policies_capped"],
+            ),
+            (
+                places[3],
+                widgets.money("Premium kept"),
+                cap["premium_kept"],
+                cap["policies_floored"],
+            ),
         ):
             place.metric(
                 label, f"{amount:,.0f}", f"on {policies:,} policies", "off", delta_arrow="off"

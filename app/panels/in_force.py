@@ -6,7 +6,8 @@ from typing import Any
 import streamlit as st
 
 from app import state, widgets, working
-from app.state import Work
+from app.panels.health import pointer
+from app.work import Work
 from pricing_core.facade.charts import review as charts
 from pricing_core.facade.data import File
 from pricing_core.facade.models import TariffFit
@@ -30,7 +31,7 @@ def in_force(work: Work) -> None:
     row.markdown(f"In force: **{widgets.plain(found.name)}**")
     if row.button("Remove it", type="tertiary"):
         _remove(work)
-    widgets.show_notes(found.notes)
+    pointer(found.notes)
     if (current := work.run.fitted.current) is None:
         st.info("It has no table for this cover alone, so only its total premium is compared.")
         return
@@ -127,7 +128,7 @@ def _relativities(work: Work, fitted: TariffFit) -> None:
 
         slider(
             place,
-            widgets.plain(name),
+            widgets.plain(widgets.labels().name(name)),
             pricing.review.step(name),
             f"step_{name}",
             keep,

@@ -4,7 +4,7 @@ import pandas as pd
 import streamlit as st
 
 from app import widgets
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import percent, review
 from pricing_core.facade.settings import ReviewSpec
 
@@ -27,14 +27,18 @@ def indication(work: Work) -> None:
             else f"{percent(1 + figures['change_by_pure_premium'], 1)} by pure premium",
         ),
         (
-            "Projected losses",
+            widgets.money("Projected losses"),
             f"{total.projected:,.0f}",
             "What this exposure would cost in the year that is priced.",
             "" if change is None else f"{figures['loss_ratio']:.1%} of the current premium",
         ),
-        ("Premium needed", f"{total.needed:,.0f}", "For the losses, the expenses and the profit."),
         (
-            "Premium at current rates",
+            widgets.money("Premium needed"),
+            f"{total.needed:,.0f}",
+            "For the losses, the expenses and the profit.",
+        ),
+        (
+            widgets.money("Premium at current rates"),
             f"{total.current:,.0f}" if total.current else "–",
             "Every policy, rated anew by the tariff in force.",
         ),
@@ -65,7 +69,7 @@ def _by_cover(figures: dict[str, dict[str, float]]) -> None:
         "change": widgets.number("Change needed", "percent"),
     }
     frame = pd.DataFrame.from_dict(figures, orient="index")[list(columns)]
-    st.dataframe(frame, column_config=columns, placeholder="", alt="The indication by cover")
+    widgets.table(frame, column_config=columns, placeholder="", alt="The indication by cover")
 
 
 def _claims_handling(work: Work) -> None:

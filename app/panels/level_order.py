@@ -2,14 +2,15 @@
 
 import streamlit as st
 
-from app import state, widgets
+from app import widgets
 from app.panels.data_settings import Apply
+from app.work import Work
 from pricing_core.facade.common import listing
 from pricing_core.facade.data import UNKNOWN
 from pricing_core.facade.settings import cover_of
 
 
-def ordered_factors(work: state.Work) -> list[str]:
+def ordered_factors(work: Work) -> list[str]:
     """The categorical columns, those first that need an order and have none."""
     table, spec = work.portfolio.table, work.whole_spec
     columns = [f.column for f in work.portfolio.factors if f.term and f.term.is_categorical]
@@ -18,7 +19,7 @@ def ordered_factors(work: state.Work) -> list[str]:
     return list(dict.fromkeys([*lacking, *spec.level_order, *columns]))
 
 
-def level_order(work: state.Work, columns: list[str], apply: Apply) -> None:
+def level_order(work: Work, columns: list[str], apply: Apply) -> None:
     """One factor's order as it stands, and a form to pick another."""
     table, given = work.portfolio.table, work.whole_spec.level_order
     left, right = st.columns([1, 3])

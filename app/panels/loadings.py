@@ -5,7 +5,7 @@ from typing import Any
 import streamlit as st
 
 from app import widgets, working
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import waterfall_chart
 from pricing_core.facade.common import InputError
 from pricing_core.facade.models import LARGE_LOSSES, TariffFit

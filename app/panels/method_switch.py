@@ -3,14 +3,15 @@
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from app import state, widgets
+from app import widgets
+from app.work import Work
 from pricing_core.facade.models import TariffFit, under_method
 from pricing_core.facade.settings import Spec, model_sections
 
 _NAMES = {"recommended": "Recommended", "paper": "Paper"}
 
 
-def method_switch(work: state.Work, place: DeltaGenerator) -> None:
+def method_switch(work: Work, place: DeltaGenerator) -> None:
     """One click to the other method. The settings of the one that is left are kept aside."""
 
     def store(method: str) -> None:

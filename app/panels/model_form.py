@@ -6,7 +6,8 @@ from typing import Any
 
 import streamlit as st
 
-from app import state, widgets, working
+from app import widgets, working
+from app.work import Work
 from pricing_core.facade.settings import (
     Kind,
     LossSpec,
@@ -50,7 +51,7 @@ _CHOICES = {
 _ENGINES = {"native": "Native", "reference": "pyGAM and statsmodels"}
 
 
-def model_form(work: state.Work, name: str, present: tuple[Term, ...]) -> None:
+def model_form(work: Work, name: str, present: tuple[Term, ...]) -> None:
     """Edit one model, whose terms are now `present`. The spec changes only if it can be fitted."""
     settings, spec = cover_of(work.spec)[name], work.spec
     shrunken, engine = spec.method == "recommended", str(spec.engine)
@@ -100,7 +101,7 @@ def _apart_from_found(
     return {"terms": [str(term) for term in kept], "excluded": list(excluded) or None}
 
 
-def structure_switch(work: state.Work) -> None:
+def structure_switch(work: Work) -> None:
     """Two models or one, for a portfolio that can have either."""
     if work.portfolio.has_counts and work.portfolio.has_amounts:
 
@@ -117,7 +118,7 @@ def structure_switch(work: state.Work) -> None:
         )
 
 
-def _terms(work: state.Work, present: tuple[Term, ...], key: str) -> list[Term]:
+def _terms(work: Work, present: tuple[Term, ...], key: str) -> list[Term]:
     portfolio = work.portfolio
     usable = [
         f for f in portfolio.factors if f.usable and f.column not in (work.spec.controls or ())
@@ -175,7 +176,7 @@ def _terms(work: state.Work, present: tuple[Term, ...], key: str) -> list[Term]:
             label,
             options,
             default,
-            format_func=lambda term: term.title,
+            format_func=lambda term: widgets.labels().name(term.title),
             help=meaning,
             placeholder="None",
             key=f"{kinds[0]}_{key}",
@@ -238,6 +239,7 @@ def _monotone(
             label,
             options,
             [name for name, held in settings.monotone.items() if held == direction],
+            format_func=widgets.labels().name,
             placeholder="No factor",
             help="Holds a curve and its classes, or a factor’s levels, to one direction.",
             key=f"{direction}_{key}",

@@ -6,12 +6,12 @@ import streamlit as st
 
 from app import widgets
 from app.panels.relativities import editor
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import commercial as charts
 from pricing_core.facade.models import TariffFit
 from pricing_core.facade.prices import LONG_RUN, MOST_LEVELS
 
-_RULES = {"reset": "Back to the first level", "step_back": "Back some levels a claim"}
+_RULES = {"reset": "All the discount is lost", "step_back": "Some levels are lost"}
 _ENDS = {"last": "The highest", "first": "The lowest"}
 
 
@@ -43,6 +43,7 @@ def no_claim_discount(work: Work, fitted: TariffFit) -> None:
         "Column with the level",
         dict.fromkeys([*columns, *([scale.column] if scale else [])]),
         None,
+        widgets.labels().name,
         placeholder="Choose one",
         help="A year without a claim moves a policy one level towards the best.",
         width=220,

@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 
 from app import state, widgets
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.data import File, Inputs, period_column
 from pricing_core.facade.settings import ExperienceSpec
 

@@ -8,7 +8,7 @@ from app import widgets
 from app.panels.covers import covers_form
 from app.panels.data_settings import Apply
 from app.panels.expressions import expressions_form
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.models import with_controls, without_terms_on
 
 _MIX = "the portfolio’s mix"

@@ -62,7 +62,7 @@ def trouble() -> None:
     project, work = state.project(), state.current()
     if project is None or project.trouble is None:
         return
-    project.announced, card = True, st.container(border=True)
+    card = st.container(border=True)
     card.error(
         widgets.plain(str(project.trouble)),
         title="Changes in this tab are not being saved.",

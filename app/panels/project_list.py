@@ -5,6 +5,7 @@ from dataclasses import replace
 import streamlit as st
 
 from app import state, visitors, widgets, working
+from app.work import Work
 from pricing_core.facade.common import Progress, count_of
 from pricing_core.facade.sharing import Entry, Projects, read_archive
 
@@ -72,12 +73,12 @@ def listed(projects: Projects, entries: list[Entry]) -> None:
             )
 
 
-def _fit(work: state.Work, progress: Progress) -> None:
+def _fit(work: Work, progress: Progress) -> None:
     for fitted in work.priced.fits.values():
         _ = replace(fitted, progress=progress).technical
 
 
-def _reuse(projects: Projects, work: state.Work, entries: list[Entry]) -> None:
+def _reuse(projects: Projects, work: Work, entries: list[Entry]) -> None:
     row, titles = (
         st.container(horizontal=True, vertical_alignment="bottom"),
         {e.id: e.name for e in entries},

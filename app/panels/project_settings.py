@@ -3,12 +3,16 @@
 from functools import partial
 from urllib.parse import urlsplit
 
-import pandas as pd
 import streamlit as st
 
-from app import state, visitors, widgets
-from pricing_core.facade.sharing import Projects, content_of, write_archive
+from app import edits, state, visitors, widgets
+from app.undo import Step
+from app.work import Work
+from pricing_core.facade.common import Progress
+from pricing_core.facade.settings import Spec
+from pricing_core.facade.sharing import Projects, content_of, event_in_words, write_archive
 
+_PAGE = 20
 _ACCESS = {"view": "View its versions", "edit": "Edit, and see the data"}
 
 
@@ -100,17 +104,33 @@ def _sharing(projects: Projects, project: str) -> None:
 
 
 def history() -> None:
-    """Who changed what, the latest first."""
-    project = state.project()
+    """Who changed what, the latest first, and the way back to the settings after any of it."""
+    project, work = state.project(), state.current()
     assert project is not None
     assert project.id is not None
-    events = pd.DataFrame(
-        project.projects.history(project.id)[::-1], columns=["When", "Who", "What"]
-    )
-    st.dataframe(
-        events,
-        column_config={"What": st.column_config.TextColumn(width="large")},
-        hide_index=True,
-        height=560 if len(events) > 15 else "content",
-        alt="The project’s history",
-    )
+    events, specs = project.projects.history(project.id), project.projects.specs(project.id)
+    latest = list(enumerate(events))[::-1]
+    if len(latest) > _PAGE:
+        first = _PAGE * (st.pagination(-(-len(latest) // _PAGE), key="history_page") - 1)
+        latest = latest[first : first + _PAGE]
+    now = work.whole_spec.to_toml() if work else None
+    for at, (when, who, what) in latest:
+        row = st.container(horizontal=True, vertical_alignment="center")
+        words = event_in_words(what, widgets.labels())
+        words = widgets.plain(words[:300] + "…" * (len(words) > 300))
+        row.markdown(
+            f"{words}  \n:gray[{widgets.plain(when)}, {widgets.plain(who)}]", width="stretch"
+        )
+        if work and specs.get(at, now) != now:
+            row.button(
+                "Go back to this",
+                icon=":material/history:",
+                help="The settings as they were after this, on the present data. You can undo it.",
+                on_click=edits.ask,
+                args=(partial(_go_back, specs[at]),),
+                key=f"back_{at}",
+            )
+
+
+def _go_back(spec_toml: str, work: Work, progress: Progress) -> None:
+    state.go_to(Step(work.inputs, Spec.from_toml(spec_toml)))

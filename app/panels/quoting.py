@@ -1,5 +1,6 @@
 """The tabs of the Quote page."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,10 +8,11 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from app import widgets
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import percent, waterfall_chart
 from pricing_core.facade.common import InputError
 from pricing_core.facade.data import Portfolio, parse_table
+from pricing_core.facade.models import Remark
 from pricing_core.facade.prices import Quote, Quoter, Risk, inputs_of, policy, score_table
 from pricing_core.facade.settings import Reading
 from pricing_core.facade.sharing import content_of, write_csv
@@ -18,6 +20,7 @@ from pricing_core.facade.sharing import content_of, write_csv
 
 def risks(quoter: Quoter, token: str) -> None:
     """One risk beside its waterfall, or two with their waterfalls under them."""
+    labels = widgets.labels()
     both = st.toggle("Compare with a second risk", key="second_risk", persist_state="session")
     places = st.columns(2 if both else [5, 6])
     first = _ask(quoter, token, places[0], "A", {})
@@ -34,7 +37,7 @@ def risks(quoter: Quoter, token: str) -> None:
         with shown[name]:
             widgets.figures(
                 (
-                    quoter.quantity.capitalize(),
+                    _heading(quoter),
                     f"{found.premium:,.{digits}f}",
                     "For a year, under the tariff that is sold.",
                     f"{percent(found.premium / quotes['A'].premium, 1)} against A" if gap else "",
@@ -46,7 +49,7 @@ def risks(quoter: Quoter, token: str) -> None:
                 ),
                 *_beside_the_gam(found, digits),
             )
-            figure = waterfall_chart(found.steps, f"Risk {name}", top, digits=digits)
+            figure = waterfall_chart(labels.table(found.steps), f"Risk {name}", top, digits=digits)
             widgets.chart(figure, f"waterfall_{name}")
             widgets.show_notes(found.notes)
             for cover, own in found.covers.items():
@@ -54,9 +57,34 @@ def risks(quoter: Quoter, token: str) -> None:
                     f"{widgets.plain(cover)}: {own.premium:,.{digits}f} with its expenses"
                 ):
                     figure = waterfall_chart(
-                        own.steps, cover, own.steps["total"].max(), digits=digits
+                        labels.table(own.steps), cover, own.steps["total"].max(), digits=digits
                     )
                     widgets.chart(figure, f"waterfall_{name}_{cover}")
+
+
+def for_a_room(quoter: Quoter, token: str) -> None:
+    """One risk and its premium, without the technical figures, and small enough for a projector."""
+    left, right = st.columns([6, 5])
+    sold = replace(quoter, questions=[question for question in quoter.questions if question.sold])
+    typical = {question.column: question.typical for question in quoter.questions}
+    box = left.container(height=520 if len(sold.questions) > 24 else "content", border=False)
+    risk = typical | dict(_ask(sold, token, box, "A", {}, 3 if len(sold.questions) <= 18 else 4))
+    with right, widgets.plain_errors():
+        found = quoter.quote(risk)
+        top = found.steps["total"].max()
+        digits = _digits(quoter.quantity, top)
+        widgets.figure(
+            f"{_heading(quoter)}, for a year", f"{found.premium:,.{digits}f}", "As it is sold."
+        )
+        figure = waterfall_chart(
+            widgets.labels().table(found.steps), "How it is made up", top, digits=digits
+        )
+        widgets.chart(figure.update_layout(height=min(figure.layout.height, 420)), "waterfall")
+        widgets.show_notes(map(Remark, found.notes))
+
+
+def _heading(quoter: Quoter) -> str:
+    return widgets.money("Premium") if quoter.quantity == "premium" else "Frequency"
 
 
 def _digits(quantity: str, largest: float) -> int:
@@ -81,10 +109,11 @@ def _ask(
     place: DeltaGenerator,
     name: str,
     start: Risk,
+    across: int = 2,
 ) -> Risk:
     """A risk's boxes. What was entered is kept for as long as the portfolio is."""
     risk = st.session_state.setdefault(f"risk_{name}_{token}", dict(start))
-    card = place.container(border=True)
+    card, labels = place.container(border=True), widgets.labels()
     key, asked = f"policy_{name}_{token}", quoter.questions
     portfolio = next((fitted.portfolio.whole for fitted in quoter.fits.values()), None)
 
@@ -98,9 +127,7 @@ def _ask(
     def store(column: str, value: object) -> None:
         risk[column], st.session_state[key] = value, ""
 
-    if portfolio is None:
-        card.markdown(f"**Risk {name}**")
-    else:
+    if portfolio is not None:
         known_by = " + ".join(portfolio.columns.ids) or "row number"
         card.text_input(
             f"**Risk {name}**",
@@ -110,7 +137,7 @@ def _ask(
             on_change=partial(pick, portfolio),
         )
     with card:
-        for question, box in zip(asked, widgets.grid(2), strict=False):
+        for question, box in zip(asked, widgets.grid(across), strict=False):
             column, listed = question.column, question.kind == "level"
             held = risk.get(column, question.typical)
             if (
@@ -120,12 +147,16 @@ def _ask(
             ):
                 held = question.typical
             risk[column] = held
-            label = widgets.plain(column) + " :gray[(not sold)]" * (not question.sold)
+            label = widgets.plain(labels.column(column)) + " :gray[(not sold)]" * (
+                not question.sold
+            )
             bound = widgets.bound(
                 f"{name}_{question.kind}_{column}_{token}", held, partial(store, column)
             )
             if listed:
-                box.selectbox(label, question.options, **bound)
+                box.selectbox(
+                    label, question.options, format_func=partial(labels.level, column), **bound
+                )
             elif question.kind == "text":
                 box.text_input(label, value=None, **bound)
             else:
@@ -175,7 +206,7 @@ def in_bulk(work: Work) -> None:
         type="primary",
         icon=":material/download:",
     )
-    st.dataframe(
+    widgets.table(
         prices.head(1000),
         column_config={
             name: widgets.number(name, "%,.4f" if "frequency" in name else "%,.2f")

@@ -6,7 +6,8 @@ import pandas as pd
 import streamlit as st
 
 from app import widgets, working
-from app.state import Work
+from app.panels.health import pointer
+from app.work import Work
 from pricing_core.facade.charts import commercial as charts
 from pricing_core.facade.models import NO_TESTS, Model, TariffFit, notes, significance
 from pricing_core.facade.settings import Term
@@ -27,12 +28,15 @@ def tests(work: Work, fitted: TariffFit) -> None:
         contrasts = significance.contrasts(model, factor)
         left, right = st.columns([6, 5])
         if 0 < len(contrasts) <= 2000:
-            widgets.chart(charts.contrasts_chart(contrasts), "contrasts", left)
+            widgets.chart(
+                charts.contrasts_chart(widgets.labels().table(contrasts, factor)), "contrasts", left
+            )
         with right.container(border=True, height="stretch"):
             _merges(work, model, factor)
         with st.expander("All contrasts", icon=":material/table_rows:"):
-            st.dataframe(
+            widgets.table(
                 contrasts,
+                factor,
                 column_config={
                     "class": "Class",
                     "against": "Against",
@@ -53,7 +57,7 @@ def tests(work: Work, fitted: TariffFit) -> None:
     unused = ["test", "residual_df", *["p_value"] * model.is_shrunken]
     for (test, title), place in zip(shown.items(), st.columns(2), strict=False):
         place.markdown(f"**{title}**")
-        place.dataframe(
+        widgets.table(
             table[table["test"] == test].drop(columns=unused),
             column_config={
                 "term": "Term",
@@ -65,11 +69,12 @@ def tests(work: Work, fitted: TariffFit) -> None:
             hide_index=True,
             placeholder="",
             alt=f"Analysis of deviance, {test}",
+            place=place,
         )
 
 
 def _merges(work: Work, model: Model, factor: str | None) -> None:
-    merged = model.settings.merged
+    merged, labels = model.settings.merged, widgets.labels()
 
     def store(name: str, groups: Sequence[Sequence[str]]) -> None:
         kept = {key: held for key, held in (merged | {name: groups}).items() if held}
@@ -85,7 +90,8 @@ def _merges(work: Work, model: Model, factor: str | None) -> None:
         suggested = significance.suggested_merges(model, factor)
         for group, p_value in suggested[:8]:
             others = [held for held in merged.get(factor, ()) if not set(held) & set(group)]
-            text = f"{widgets.plain(' + '.join(group))} :gray[· adjusted p from {p_value:.2f}]"
+            joined = widgets.plain(labels.of_class(factor, " + ".join(group)))
+            text = f"{joined} :gray[· adjusted p from {p_value:.2f}]"
             line(text, "Merge", factor, [*others, group])
         if not suggested:
             st.caption("None: each class differs from those that it could join.")
@@ -94,8 +100,8 @@ def _merges(work: Work, model: Model, factor: str | None) -> None:
         st.caption("Another model can still tell these classes apart in the sold table.")
     for name, groups in merged.items():
         for group in groups:
-            text = widgets.plain(f"{name}: {' + '.join(group)}")
-            line(text, "Undo", name, [held for held in groups if held != group])
+            text = widgets.plain(f"{labels.name(name)}: {labels.of_class(name, ' + '.join(group))}")
+            line(text, "Part", name, [held for held in groups if held != group])
 
 
 def many_levels(work: Work, fitted: TariffFit) -> None:
@@ -122,7 +128,7 @@ def many_levels(work: Work, fitted: TariffFit) -> None:
             "Rate by credibility",
             sorted({*offered, *held}, key=lambda column: (-table.distinct(column), column)),
             held,
-            lambda column: f"{column} ({table.distinct(column):,} levels)",
+            lambda column: f"{widgets.labels().name(column)} ({table.distinct(column):,} levels)",
             placeholder="A factor with many levels, such as the car model",
             help="Each level moves from 1 towards its own experience, as far as its volume "
             "warrants (Ohlsson 2008). A level never seen gets 1.",
@@ -139,7 +145,7 @@ def many_levels(work: Work, fitted: TariffFit) -> None:
         levels = pd.DataFrame([line.model_dump() for line in rated.classes])
         left, right = st.columns([6, 5])
         widgets.chart(charts.credibility_chart(levels, rated.factor), f"z_{rated.factor}", left)
-        right.dataframe(
+        widgets.table(
             levels[["label", "exposure", "claims", "credibility", "relativity"]].sort_values(
                 "exposure", ascending=False
             ),
@@ -155,6 +161,7 @@ def many_levels(work: Work, fitted: TariffFit) -> None:
             hide_index=True,
             height=350,
             alt=f"The relativities of {rated.factor}",
+            place=right,
         )
     if held:
-        widgets.show_notes(notes.on_classes(model))
+        pointer(notes.on_classes(model))

@@ -1,20 +1,21 @@
 """Manual changes to the commercial table: making them, and undoing them."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
 import streamlit as st
 
 from app import widgets, working
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import percent, relativities_chart
 from pricing_core.facade.common import listing
 from pricing_core.facade.models import TariffFit
-from pricing_core.facade.prices import Pricing, describe, free_and_sold
+from pricing_core.facade.prices import Pricing, change_in_words, free_and_sold
 
 
 def relativities(work: Work, fitted: TariffFit) -> None:
-    """One factor free beside sold, its grid, and the changes so far."""
+    """One factor before and after its changes, its grid, and the changes so far."""
     pricing = fitted.pricing
     factors = [part.factor for part in pricing.free.parts]
     if not factors:
@@ -41,13 +42,13 @@ def editor(work: Work, pricing: Pricing, factor: str) -> None:
     key = f"{factor}_{work.token}_{hash(levels.to_json())}_{len(pricing.changes)}"
     with right.form(f"edit_{key}", enter_to_submit=False):
         edited = st.data_editor(
-            levels[["level", "exposure", "free", "sold", "status"]].replace(
-                {"status": {"estimated": ""}}
-            ),
+            widgets.labels()
+            .table(levels, factor)[["level", "exposure", "free", "sold", "status"]]
+            .replace({"status": {"estimated": ""}}),
             column_config={
                 "level": "Class",
                 "exposure": widgets.number("Exposure"),
-                "free": widgets.number("Free", "%.4f", "In the technical tariff."),
+                "free": widgets.number("Before", "%.4f", "Before any manual change."),
                 "sold": widgets.number("Sold", "%.4f", "Double-click a cell to type over it."),
                 "status": "",
             },
@@ -72,13 +73,20 @@ def editor(work: Work, pricing: Pricing, factor: str) -> None:
             "Fix all", help="Holds every relativity as the grid shows it."
         )
         more = row.popover("More")
-        base = more.selectbox("Base level", levels["level"], None, key=f"base_{key}")
+        base = more.selectbox(
+            "Base level",
+            levels["level"],
+            None,
+            partial(widgets.labels().of_class, factor),
+            key=f"base_{key}",
+        )
         rebased = more.form_submit_button("Set the base level", help="No premium changes.")
         removed = more.form_submit_button(
             "Take the factor out", help="Out of the sold tariff. The technical one keeps it."
         )
     change: dict[str, Any] = {}
     if typed or whole:
+        edited = edited.assign(level=levels["level"])  # by the file's names, not by their labels
         chosen = edited if whole else edited[edited["sold"] != levels["sold"]]
         if chosen.empty or chosen["sold"].isna().any():
             right.error("Type a relativity under Sold for each class that you want to fix.")
@@ -105,13 +113,13 @@ def confirm_button(work: Work, pricing: Pricing) -> None:
         classes = widgets.plain(listing(label for _, label in pricing.moved))
         st.button(
             f"Confirm the changes for today’s {classes}",
-            help="They then apply to other risks. Look at those under Territories first.",
+            help="They then apply to other risks. Look at those under Factors first.",
             on_click=lambda: work.change("commercial", made_for={}),
         )
 
 
 def change_list(work: Work, pricing: Pricing, *, effects: bool) -> None:
-    """Each change with its reason, its effect if that can be had, and a button to undo it."""
+    """Each change with its reason, its effect if that can be had, and a button to remove it."""
     if not pricing.changes:
         return
 
@@ -127,9 +135,11 @@ def change_list(work: Work, pricing: Pricing, *, effects: bool) -> None:
     )
     for position, change in enumerate(pricing.changes):
         what, effect, button = card.columns([6, 4, 1.3], vertical_alignment="center")
-        words = widgets.plain(describe(change)[:300])
+        words = widgets.plain(change_in_words(change, widgets.labels())[:300])
         reason = f"  \n:gray[{widgets.plain(change.reason)}]" if change.reason else ""
-        what.markdown(f"**{widgets.plain(change.factor)}** · {words}{reason}")
+        what.markdown(
+            f"**{widgets.plain(widgets.labels().name(change.factor))}** · {words}{reason}"
+        )
         if log:
             low, high, total = (
                 percent(1 + log[position][k], 1) for k in ("lowest", "highest", "total")
@@ -140,8 +150,8 @@ def change_list(work: Work, pricing: Pricing, *, effects: bool) -> None:
                 f"the total {total} before balancing]"
             )
         button.button(
-            "Undo",
-            icon=":material/undo:",
+            "Remove",
+            icon=":material/close:",
             on_click=undo,
             args=(position,),
             key=f"undo_{position}_{hash(change.model_dump_json())}",

@@ -7,18 +7,18 @@ import numpy as np
 import streamlit as st
 
 from app import widgets, working
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import maps
 from pricing_core.facade.charts import validation as charts
 from pricing_core.facade.checks import NEAR, TITLES, Bootstrap, Validation, bootstrap, grid_of
 from pricing_core.facade.common import Progress
-from pricing_core.facade.prices import policy, questions
+from pricing_core.facade.prices import in_words, policy, questions
 
 
 def _refits(work: Work) -> Bootstrap | None:
     """The refits of the present spec, and a way to ask for them."""
     fitted = work.fitted()
-    key = work.spec.replace(commercial=None, validation=None).to_toml()
+    key = work.key_without("commercial", "validation")
     job = work.jobs.get("bootstrap", key)
 
     def compute(count: int, progress: Progress) -> Bootstrap:
@@ -71,14 +71,7 @@ def profiles(work: Work, validation: Validation, quantity: str) -> None:
         if chosen
         else {name: q.typical for name, q in asked.items()}
     )
-    st.caption(
-        widgets.plain(
-            ", ".join(
-                f"{n} {v:g}" if isinstance(v, float) else f"{n} {v or 'unknown'}"
-                for n, v in risk.items()
-            )
-        )
-    )
+    st.caption(widgets.plain(", ".join(map(" ".join, in_words(risk, widgets.labels()).items()))))
     if columns:
         name = widgets.remembered(row, "Vary", columns, f"profile_factor_{work.token}")
         values = grid_of(portfolio, name, numeric=asked[name].kind == "number")

@@ -4,7 +4,7 @@ import numpy as np
 import streamlit as st
 
 from app import widgets, working
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import exploration as charts
 from pricing_core.facade.data import quantile_bands, screening
 
@@ -26,7 +26,7 @@ def factor_tests(work: Work) -> None:
     portfolio = work.portfolio
     with st.spinner("Testing each factor"):
         tests = work.remember("screening", (), lambda: screening.one_way(portfolio, names))
-    st.dataframe(
+    widgets.table(
         tests,
         column_config={
             "factor": "Factor",
@@ -67,10 +67,11 @@ def factor_tests(work: Work) -> None:
     )
     left, right = st.columns(2)
     with left, widgets.plain_errors(), st.spinner("Comparing the groups"):
-        st.dataframe(
+        widgets.table(
             work.remember(
                 "tukey", (measure, first), lambda: screening.tukey(portfolio, measure, first)
             ),
+            first,
             column_config={
                 "class": "Group",
                 "against": "Against",
@@ -84,7 +85,7 @@ def factor_tests(work: Work) -> None:
             alt="Tukey’s test",
         )
     if second != first:
-        right.dataframe(
+        widgets.table(
             work.remember(
                 "anova",
                 (measure, first, second),
@@ -102,6 +103,7 @@ def factor_tests(work: Work) -> None:
             hide_index=True,
             placeholder="",
             alt="Two-way analysis of variance",
+            place=right,
         )
 
 
@@ -147,7 +149,10 @@ def associations(work: Work) -> None:
     codes = (portfolio.claims > 0).astype(np.int32)
     if colour in names:
         groups = quantile_bands(portfolio, colour, 5)
-        codes, labels = groups.codes, groups.labels
+        codes, labels = (
+            groups.codes,
+            tuple(widgets.labels().level(colour, n) for n in groups.labels),
+        )
     figure = charts.embedding_chart(
         points.assign(group=codes[points["row"]]), labels, f"{len(points):,} policies"
     )

@@ -4,7 +4,8 @@ from itertools import combinations
 
 import streamlit as st
 
-from app import state, widgets, working
+from app import widgets, working
+from app.work import Work
 from pricing_core.facade.charts import leaders_chart
 from pricing_core.facade.models import Model, choices
 from pricing_core.facade.settings import Term, parse_terms
@@ -18,7 +19,7 @@ _METHODS = {
 _SHOWN = 12
 
 
-def search_tab(work: state.Work, model: Model) -> None:
+def search_tab(work: Work, model: Model) -> None:
     """The search's form, and its result if there is one."""
     _form(work, model)
     if model.search is None:
@@ -27,7 +28,10 @@ def search_tab(work: state.Work, model: Model) -> None:
         choices.leading_models(model).head(_SHOWN),
         model.settings.search_criterion.upper(),
     )
-    chosen = widgets.plain(", ".join(term.name for term in model.terms)) or "a flat rate"
+    chosen = (
+        widgets.plain(", ".join(widgets.labels().name(term.name) for term in model.terms))
+        or "a flat rate"
+    )
     st.markdown(f"The best of {model.search.scored:,} models, now in use: **{chosen}**.")
     widgets.chart(leaders_chart(leaders, criterion), "leaders")
     st.caption(
@@ -45,7 +49,7 @@ def search_tab(work: state.Work, model: Model) -> None:
         )
 
 
-def _form(work: state.Work, model: Model) -> None:
+def _form(work: Work, model: Model) -> None:
     settings, portfolio = model.settings, work.portfolio
     kept, candidates, excluded = map(
         parse_terms, (settings.terms, settings.candidates, settings.excluded)
@@ -70,14 +74,17 @@ def _form(work: state.Work, model: Model) -> None:
 
     key = f"{model.name}_{work.token}_{hash(settings.model_dump_json())}"
     with st.form(f"search_{model.name}"):
-        st.caption(f"Searches {widgets.plain(', '.join(term.name for term in pool))}.")
+        st.caption(
+            "Searches "
+            f"{widgets.plain(', '.join(widgets.labels().name(term.name) for term in pool))}."
+        )
         places = st.columns([3, 3, 2, 1.4])
         always, never = (
             place.multiselect(
                 label,
                 options,
                 default,
-                format_func=lambda term: term.name,
+                format_func=lambda term: widgets.labels().name(term.name),
                 placeholder="No term",
                 key=f"{label}_{key}",
             )

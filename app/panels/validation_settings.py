@@ -1,46 +1,70 @@
 """Choosing the split and the challengers, and running the validation."""
 
+from collections.abc import Mapping
 from typing import Any, get_args
 
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from app import widgets, working
-from app.state import Work
-from pricing_core.facade.checks import TITLES, Validation
+from app import validating, widgets, working
+from app.work import Work
+from pricing_core.facade.checks import TITLES, Evidence, Validation
 from pricing_core.facade.data import period_column
 from pricing_core.facade.settings import Challenger, ValidationSpec
 
 _SPLITS = {"random": "At random", "period": "The last periods", "folds": "In folds (k-fold)"}
-_MOST_ROWS_UNASKED = 1_000_000
+_JUDGED = {"retuned": "The method", "sold": "This tariff, as sold"}
 
 
-def run(work: Work, row: DeltaGenerator) -> dict[str, Validation] | None:
-    """The latest results, as of `Work.validator`. One without challengers starts by itself."""
-    settings, key = work.spec.validation or ValidationSpec(), work.validation_key
+def run(work: Work, row: DeltaGenerator) -> tuple[dict[str, Validation], Mapping[str, Evidence]]:
+    """The fullest results by cover, and their evidence. Those that were only saved have that alone.
+
+    A validation without challengers starts by itself, unless one is saved.
+    """
+    settings, saved = validating.settings(work), validating.saved(work)
+    row.segmented_control(
+        "What is judged",
+        _JUDGED,
+        format_func=_JUDGED.__getitem__,
+        required=True,
+        label_visibility="collapsed",
+        **widgets.bound(
+            "judged", settings.tariff, lambda tariff: work.change("validation", tariff=tariff)
+        ),
+    )
     with row.popover("Settings", icon=":material/tune:"):
         _form(work, settings)
-    unasked = settings.split != "folds" and len(work.portfolio) <= _MOST_ROWS_UNASKED
-    if unasked and not (work.jobs.get("first_look", key) or work.jobs.get("validation", key)):
-        work.jobs.start("first_look", key, work.validator(challengers=()))
-    whole, quick = work.jobs.get("validation", key), work.jobs.get("first_look", key)
+    if not saved:
+        validating.start_unasked(work)
+    whole, quick = (
+        validating.job(work, name) for name in (validating.WHOLE, validating.FIRST_LOOK)
+    )
     if not (whole and (whole.running or whole.finished)):
-        more = quick and (quick.running or quick.finished)
-        if (settings.challengers or not more) and row.button(
-            "Add the challengers" if more else "Run the validation",
-            type="primary",
-            icon=":material/play_arrow:",
-            help="Tuning boosting and forests takes about a minute for 150,000 policies, a fold.",
+        more = saved or (quick and (quick.running or quick.finished))
+        is_full = bool(saved) and saved[""].is_challenged
+        if (
+            (settings.challengers or not more)
+            and not is_full
+            and row.button(
+                "Add the challengers" if more else "Run the validation",
+                type="primary",
+                icon=":material/play_arrow:",
+                help="Tuning boosting and forests takes about a minute for 150,000 policies, a "
+                "fold.",
+            )
         ):
-            _start(work)
-    found: dict[str, Validation] | None = working.job_result(whole, "validation")
+            start(work)
+    found: validating.Validated | None = working.job_result(whole, "validation")
     if found is None and (quick is None or quick.running or not (whole and whole.finished)):
         found = working.job_result(quick, "first_look")
-    return found
+    if found and not (saved and saved[""].is_challenged > found.evidence[""].is_challenged):
+        return found
+    return {}, saved
 
 
-def _start(work: Work) -> None:
-    work.jobs.start("validation", work.validation_key, work.validator())
+def start(work: Work, name: str = validating.WHOLE) -> None:
+    """Begin a validation, and show its progress."""
+    validating.start(work, name)
     st.rerun()
 
 
@@ -107,5 +131,5 @@ def _form(work: Work, settings: ValidationSpec) -> None:
         )
         changes["seed"] = right.number_input("Seed", 0, 10**9, settings.seed, key=f"seed_{key}")
         if st.form_submit_button("Run", type="primary", icon=":material/play_arrow:"):
-            work.change("validation", **changes)
-            _start(work)
+            work.change("validation", tariff=settings.tariff, **changes)
+            start(work)

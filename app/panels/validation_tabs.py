@@ -7,12 +7,13 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from app import widgets, working
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import effects as effect_charts
 from pricing_core.facade.charts import maps
 from pricing_core.facade.charts import validation as charts
 from pricing_core.facade.checks import (
     TITLES,
+    Evidence,
     Part,
     Validation,
     explain,
@@ -67,17 +68,17 @@ def _row() -> DeltaGenerator:
     return st.container(horizontal=True, vertical_alignment="bottom")
 
 
-def overview(work: Work, validation: Validation, quantity: str) -> None:
+def overview(evidence: Evidence, quantity: str) -> None:
     """Each model's gain, the tariff's lift, and every measure."""
-    measures = validation.measures[validation.measures["quantity"] == quantity]
+    measures = evidence.measures(quantity)
     left, right = st.columns(2)
     widgets.chart(charts.gains_chart(measures), "gains", left)
-    groups = lift.lift(validation.part(quantity), "glm")
+    groups = evidence.lift(quantity)
     widgets.chart(
         charts.lift_chart(groups, ["glm"], "Unseen rows, in tenths by the tariff"), "lift", right
     )
     shown = measures[measures["part"] == _side(_row())]
-    st.dataframe(
+    widgets.table(
         shown.replace({"model": TITLES})[["model", "parameters", *MEASURES]],
         column_config={
             "model": "Model",
@@ -129,7 +130,7 @@ def show_minimax(ginis: pd.DataFrame, titles: dict[str, str]) -> None:
         f"The minimax choice is **{widgets.plain(ranked['benchmark'].iloc[0])}**: its strongest "
         "rival could win the least from it."
     )
-    st.dataframe(
+    widgets.table(
         ranked,
         column_config={
             "benchmark": "Model",
@@ -210,17 +211,21 @@ def challengers(work: Work, validation: Validation, quantity: str) -> None:
         for (key, learner), place in zip(learners.items(), st.columns(len(learners)), strict=True):
             chosen = ", ".join(f"{k.replace('_', ' ')} {v}" for k, v in learner.settings.items())
             place.markdown(f"**{TITLES[key]}**: {chosen}")
-            place.dataframe(learner.tuning, hide_index=True, alt=f"The tuning of {TITLES[key]}")
+            widgets.table(
+                learner.tuning, hide_index=True, alt=f"The tuning of {TITLES[key]}", place=place
+            )
 
 
 def _hint(validation: Validation, quantity: str) -> None:
     pairs = validation.remember(
         ("pairs", quantity), partial(explain.missed_interactions, validation, quantity)
     )
+    said = widgets.labels().name
     if len(pairs) and (top := pairs.iloc[0])["z"] > explain.CONFIRMED:
         st.info(
-            f"In the {quantity}, the tariff may miss **{widgets.plain(top['first'])} × "
-            f"{widgets.plain(top['second'])}**. Boosting moves rates by about {top['size']:.1%} "
+            f"In the {quantity}, the tariff may miss **{widgets.plain(said(top['first']))} × "
+            f"{widgets.plain(said(top['second']))}**. Boosting moves rates by about "
+            f"{top['size']:.1%} "
             f"for it, and the unseen claims agree (z = {top['z']:.1f}).",
             icon=":material/lightbulb:",
         )
@@ -241,7 +246,7 @@ def by_period(work: Work, validation: Validation, quantity: str) -> None:
         model = fitted.cover[name]
         lines = work.remember(
             "periods",
-            (work.validation_key, name, column),
+            (work.key_without("commercial"), name, column),
             partial(relativities_by_period, model, column),
         )
     st.caption("The tariff’s classes, refitted on each period alone, with 95% intervals.")

@@ -2,11 +2,19 @@
 
 import streamlit as st
 
-from app import state, widgets, working
+from app import state, validating, widgets, working
 from app.panels import impact
 from app.saving import OpenProject
+from app.undo import Step
+from app.work import Work
 from pricing_core.facade.prices import between_tariffs
-from pricing_core.facade.sharing import Version, changed_relativities, changed_settings, now
+from pricing_core.facade.sharing import (
+    Version,
+    changed_relativities,
+    changed_settings,
+    now,
+    setting_in_words,
+)
 
 _PRESENT = "The present work"
 
@@ -32,10 +40,10 @@ def versions() -> None:
             width="stretch",
         )
         if work and row.button(
-            "Restore its settings", key=f"restore_{name}", help="The history keeps what changes."
+            "Restore its settings", key=f"restore_{name}", help="You can undo this."
         ):
             with widgets.plain_errors("Nothing is changed."):
-                state.open_work(work.inputs, state.version(project.id, name).spec)
+                state.go_to(Step(work.inputs, state.version(project.id, name).spec))
                 st.rerun()
     card.button(
         "Present",
@@ -48,7 +56,7 @@ def versions() -> None:
         _compare(project.id, work, names)
 
 
-def _form(project: OpenProject, key: str, work: state.Work, count: int) -> None:
+def _form(project: OpenProject, key: str, work: Work, count: int) -> None:
     with (
         st.form("version", border=False),
         st.container(horizontal=True, vertical_alignment="bottom"),
@@ -59,13 +67,18 @@ def _form(project: OpenProject, key: str, work: state.Work, count: int) -> None:
         )
     if submitted:
         working.require_tariff(work)
-        with widgets.plain_errors("The version is not saved."), st.spinner("Saving"):
-            version = Version.of(work.reported(), name, project.projects.user, now())
+        with (
+            widgets.plain_errors("The version is not saved."),
+            st.spinner("Saving, with its validation"),
+        ):
+            version = Version.of(
+                validating.reported(work, patient=True), name, project.projects.user, now()
+            )
             project.projects.add_version(key, version, project.revision)
             st.rerun()
 
 
-def _compare(project: str, work: state.Work | None, names: list[str]) -> None:
+def _compare(project: str, work: Work | None, names: list[str]) -> None:
     row = st.container(horizontal=True, vertical_alignment="bottom")
     chosen = [
         widgets.remembered(row, label, names, f"{label}_{names}", at)
@@ -88,6 +101,11 @@ def _compare(project: str, work: state.Work | None, names: list[str]) -> None:
             held = state.version(project, name)
             sides.append((held.spec, held.tables, held.tariff, held.sha256))
     specs, tables, tariffs, digests = zip(*sides, strict=True)
+    for name in (name for name in chosen if name != _PRESENT or not work):
+        if evidence := state.version(project, name).evidence.get(""):
+            st.caption(
+                f"**{widgets.plain(name)}**, validated: {widgets.plain(evidence.verdict.text)}"
+            )
     titles = {"old": chosen[0], "new": chosen[1]}
     if digests[0] != digests[1]:
         st.caption("These two were fitted to different data.")
@@ -95,13 +113,16 @@ def _compare(project: str, work: state.Work | None, names: list[str]) -> None:
     if (settings := changed_settings(*specs)).empty:
         left.caption("Their settings are the same.")
     else:
-        left.dataframe(
-            settings,
+        widgets.table(
+            settings.assign(
+                setting=[setting_in_words(s, widgets.labels()) for s in settings["setting"]]
+            ),
             column_config={"setting": "Setting", **titles},
             hide_index=True,
             alt="The settings that differ",
+            place=left,
         )
-    right.dataframe(
+    widgets.table(
         changed_relativities(*tables),
         column_config={
             "factor": "Factor",
@@ -115,6 +136,7 @@ def _compare(project: str, work: state.Work | None, names: list[str]) -> None:
         hide_index=True,
         placeholder="",
         alt="Classes and relativities of both",
+        place=right,
     )
     if work is None:
         st.caption("The impact on premiums needs a portfolio.")

@@ -4,7 +4,7 @@ import streamlit as st
 
 from app import widgets
 from app.panels.preparation import controls_of, set_controls
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import review
 
 
@@ -24,6 +24,7 @@ def who_pays(work: Work) -> None:
         "Groups by",
         list(dict.fromkeys([*(f.column for f in factors), *run.compared_groups])),
         None,
+        widgets.labels().name,
         placeholder="A column, such as sex",
         width=260,
         **widgets.bound(f"groups_{work.whole_token}", name, choose),
@@ -42,8 +43,9 @@ def who_pays(work: Work) -> None:
         **widgets.bound(f"free_{work.whole_token}", name in controls, switch),
     )
     left, right = st.columns(2)
-    left.dataframe(
+    widgets.table(
         run.groups(name),
+        name,
         column_config={
             "level": "Group",
             "exposure": widgets.number("Exposure"),
@@ -57,7 +59,10 @@ def who_pays(work: Work) -> None:
         },
         hide_index=True,
         alt="Premiums and loss ratios by group",
+        place=left,
     )
     if len(gaps := run.stand_ins(name)):
-        widgets.chart(review.stand_ins_chart(gaps, name), "stand_ins", right)
+        widgets.chart(
+            review.stand_ins_chart(widgets.labels().table(gaps), name), "stand_ins", right
+        )
         right.caption("What each factor adds to a group’s loss cost, against everybody’s.")

@@ -7,7 +7,7 @@ import streamlit as st
 
 from app import state, widgets
 from app.panels.preparation import controls_of, set_controls
-from app.state import Work
+from app.work import Work
 from pricing_core.facade.charts import effects, percent, review
 from pricing_core.facade.checks import relativities_by_period, stability
 from pricing_core.facade.data import has_years, parse_table, triangles_in, with_triangles
@@ -33,7 +33,9 @@ def years(work: Work) -> None:
         row.caption("Without the year in the fit, a factor whose mix changes takes up the trend.")
         controls: dict[str, Any] = controls_of(work) | {year: {}}
         row.button(
-            f"Make {widgets.plain(year)} a control", on_click=set_controls, args=(work, controls)
+            f"Make {widgets.plain(widgets.labels().name(year))} a control",
+            on_click=set_controls,
+            args=(work, controls),
         )
     with st.container(border=True), widgets.plain_errors("The development is unchanged."):
         _development(work)
@@ -187,7 +189,7 @@ def _stability(work: Work, fitted: TariffFit) -> None:
         )
     else:
         st.caption("No factor differs between the years by more than chance, at the 1% level.")
-    key = work.validation_key, model.name
+    key = work.key_without("commercial", "trend", "review"), model.name
     lines = work.remember("by_year", key, partial(relativities_by_period, model))
     for factor, place in zip(tests["factor"], widgets.grid(2), strict=False):
         own = lines[lines["factor"] == factor]

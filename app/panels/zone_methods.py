@@ -19,8 +19,11 @@ def compare(model: Model, outlines: maps.Outlines) -> None:
         wide = table.pivot_table(measure, "method", "zones", sort=False).rename(columns=str)
         place.markdown(f"**{measure} by number of zones**", help=meaning)
         columns = {name: st.column_config.NumberColumn(format="%.3f") for name in wide.columns}
-        place.dataframe(
-            wide.rename_axis("Method"), column_config=columns, alt=f"{measure} by method"
+        widgets.table(
+            wide.rename_axis("Method"),
+            column_config=columns,
+            alt=f"{measure} by method",
+            place=place,
         )
     for (method, label), place in zip(ZONE_METHODS.items(), widgets.grid(2), strict=False):
         territories = choices.zones_by_method(model, method)

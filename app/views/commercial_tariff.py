@@ -4,6 +4,7 @@ import streamlit as st
 
 from app import widgets, working
 from app.panels import covers, impact, loadings, no_claim_discount, refinements, relativities
+from app.panels.health import pointer
 
 widgets.heading(
     "Commercial tariff",
@@ -33,10 +34,10 @@ if figures is None:
 
 widgets.figures(
     (
-        "Base rate",
+        widgets.money("Base rate"),
         f"{figures['base_constrained']:,.2f}",
         "For a year in every base class, before loadings and expenses.",
-        f"{figures['base_free']:,.2f} when free" if pricing.changes else "",
+        f"{figures['base_free']:,.2f} before the changes" if pricing.changes else "",
     ),
     (
         "Balancing constant",
@@ -45,7 +46,7 @@ widgets.figures(
         f"on a total of {figures['total_before_balancing']:,.0f}",
     ),
     (
-        "Total premium",
+        widgets.money("Total premium"),
         f"{figures['total_premium']:,.0f}",
         "Annual premium times exposure, added over the portfolio.",
         f"{figures['total_premium'] / work.portfolio.exposure.sum():,.2f} a policy-year",
@@ -57,7 +58,8 @@ widgets.figures(
         "" if pricing.commercial.has_expenses else "no expenses yet",
     ),
 )
-widgets.show_notes([*pricing.notes(), *(() if work.cover else work.priced.doubts())])
+widgets.show_notes(() if work.cover else work.priced.doubts())
+pointer(pricing.notes())
 if work.cover:
     st.caption(
         f"For {widgets.plain(work.cover)} alone, without any fixed expense, minimum or rounding."

@@ -17,7 +17,11 @@ overall = observed.overall(portfolio)
 MEASURES = {name: ALL_MEASURES[name] for name in observed.measures(portfolio)}
 widgets.figures(
     *(
-        (shown.title, format(overall[name], shown.format).replace("nan", "–"), shown.help)
+        (
+            widgets.money(shown.title) if name in ("severity", "burning_cost") else shown.title,
+            format(overall[name], shown.format).replace("nan", "–"),
+            shown.help,
+        )
         for name, shown in MEASURES.items()
     )
 )
@@ -52,7 +56,7 @@ if one_way.open:
             st.info("The file has no rating factors.")
             st.stop()
         name = choose("Factor")
-        levels = observed.one_way(portfolio, name)
+        levels = widgets.labels().table(observed.one_way(portfolio, name), name)
         ordered = portfolio.table.is_numeric(name) and name != portfolio.columns.territory
         for place, measure in zip(st.columns(len(MEASURES) - 1), list(MEASURES)[1:], strict=True):
             figure = charts.one_way_chart(levels, measure, overall[measure], ordered=ordered)
@@ -63,7 +67,7 @@ if one_way.open:
                 for column in levels.columns
             }
             columns |= {"level": "Level", "frequency": widgets.number("Frequency", "percent")}
-            st.dataframe(
+            widgets.table(
                 levels[["level", "policies", *MEASURES]],
                 column_config=columns,
                 hide_index=True,

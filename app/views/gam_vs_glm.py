@@ -2,8 +2,9 @@
 
 from app import widgets, working
 from app.panels import comparison as comparison_tabs
+from app.panels.health import pointer
 from pricing_core.facade.charts import percent
-from pricing_core.facade.models import Imbalance, comparison
+from pricing_core.facade.models import Remark, comparison
 
 widgets.heading(
     "GAM vs GLM",
@@ -17,11 +18,12 @@ low, _, high = comparison.difference_quartiles(fitted.compared)
 
 observed = totals["observed"]
 noun, total_name = ("losses", "premium") if fitted.quantity == "premium" else ("claims", "claims")
+in_money = widgets.money if noun == "losses" else str
 widgets.figures(
-    (f"Observed {noun}", f"{observed:,.0f}", "All of them, large ones included."),
+    (in_money(f"Observed {noun}"), f"{observed:,.0f}", "All of them, large ones included."),
     *(
         (
-            f"{kind} {total_name}",
+            in_money(f"{kind} {total_name}"),
             f"{total:,.0f}",
             f"Annual {fitted.quantity} times exposure, added over the portfolio.",
             f"{percent(total / observed, 1)} against observed",
@@ -35,7 +37,7 @@ widgets.figures(
         "for half of the policies",
     ),
 )
-widgets.show_notes(note for note in warnings if isinstance(note, Imbalance))
+pointer(note for note in warnings if not isinstance(note, Remark))
 widgets.show_loadings(list(fitted.cover.values())[-1].glm.rating.adjustments)
 
 TABS = {
@@ -49,5 +51,4 @@ TABS = {
 if not fitted.has_map:
     del TABS["Maps"]
 widgets.lazy_tabs(TABS, "comparison_tab", work, fitted)
-widgets.show_notes(note for note in warnings if not isinstance(note, Imbalance))
-widgets.next_page("validation", "Try it on unseen data")
+widgets.next_page("health", "See what to check")

@@ -8,6 +8,7 @@ import streamlit as st
 from app import state, visitors, widgets, working
 from app.panels import covers, data_checks, level_order, loading, preparation, project_list
 from app.panels.data_settings import data_settings
+from app.panels.labels_form import labels_form
 from pricing_core.facade.settings import Spec
 
 work = state.current()
@@ -60,12 +61,18 @@ def whole(total: float | None) -> str:
     return "–" if total is None else f"{total:,.0f}"
 
 
+loading.offer()
+loading.refused_panel()
 portfolio, totals = work.priced.portfolio, work.priced.portfolio.totals()
 widgets.figures(
     ("Policies", f"{totals['rows']:,}", "The rows that are priced."),
     ("Exposure", f"{totals['exposure']:,.0f}", "Years of cover, or else units."),
     ("Claims", whole(totals["claims"]), "The number of claims."),
-    ("Claim amount", whole(totals["amount"]), "The cost of all claims, in the file’s currency."),
+    (
+        widgets.money("Claim amount"),
+        whole(totals["amount"]),
+        "The cost of all claims, in the file’s currency.",
+    ),
     (
         "Territories",
         f"{len(portfolio.territories.names):,}" if portfolio.territories else "None",
@@ -136,12 +143,21 @@ with st.container(border=True):
             f"{', '.join(columns)} :gray[· {note}]" for note, columns in left_out.items()
         )
     st.table(proposals, border="horizontal")
+    box = st.expander(
+        "Labels, units and currency", icon=":material/label:", key="labelling", on_change="rerun"
+    )
+    if box.open:
+        with box:
+            labels_form(work)
 
 with st.expander("First rows", icon=":material/table_rows:"):
     data_checks.show_rows(work.inputs.portfolio.table(work.spec.reading).frame.head(100))
 with st.expander("Load other files", icon=":material/upload:"):
-    st.caption("Boundaries, a spec or claims on their own are applied to the loaded portfolio.")
+    st.caption(
+        "A corrected portfolio can keep this project and its settings. Boundaries, a spec or "
+        "claims "
+        "on their own are applied to the loaded one."
+    )
     loading.upload_form()
     working.demo_button(primary=False)
-loading.refused_panel()
 widgets.next_page("explore", "Explore the portfolio")

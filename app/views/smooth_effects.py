@@ -6,6 +6,7 @@ import streamlit as st
 
 from app import widgets, working
 from app.panels.cross_check import cross_check_tab
+from app.panels.health import pointer
 from app.panels.method_switch import method_switch
 from app.panels.model_form import FAMILIES, model_form, structure_switch
 from app.panels.term_search import search_tab
@@ -25,7 +26,7 @@ settings_box = st.expander("Terms and settings", icon=":material/tune:")
 
 
 def show_effects(model: Model) -> None:
-    """Every effect but the map, which has its own page."""
+    """Every effect but the map, which is under Factors."""
     if not (gam := model.gam).effects:
         st.info("The model has no terms, so it is a flat rate. Add some under Terms and settings.")
     for (key, figure), place in zip(
@@ -33,7 +34,7 @@ def show_effects(model: Model) -> None:
     ):
         widgets.chart(figure, f"smooth_{key}", place)
     with st.expander("Degrees of freedom by term", icon=":material/table_rows:"):
-        st.dataframe(
+        widgets.table(
             effects.degrees_of_freedom(gam),
             column_config={
                 "term": "Term",
@@ -76,7 +77,7 @@ widgets.figures(
     ("AIC", f"{statistics.aic:,.1f}", widgets.AIC_HELP),
     ("BIC", f"{statistics.bic:,.1f}", widgets.BIC_HELP),
 )
-widgets.show_notes(notes.on_gam(model))
+pointer(notes.on_gam(model))
 widgets.show_loadings(statistics.adjustments, model.large_loss_threshold)
 
 if model.is_shrunken:  # it needs no search, and the reference engine has no shrinkage
@@ -94,7 +95,4 @@ else:
             with tab, widgets.plain_errors():
                 draw()
 
-if model.gam.spatial:
-    widgets.next_page("territories", "See the map and its zones")
-else:
-    widgets.next_page("tariff_classes", "Cut the curves into classes")
+widgets.next_page("factors", "Cut the effects into classes and zones")

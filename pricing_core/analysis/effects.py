@@ -8,7 +8,7 @@ them together, classes are centred: divided by their geometric mean, weighted by
 (Henckaerts et al. 2018, equation 13).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ import pandas as pd
 from pricing_core.analysis.groups import round_edges
 from pricing_core.arrays import Floats, totals, with_interval
 from pricing_core.classes.rules import Bands, Rectangles
-from pricing_core.models.effects import CategoricalEffect, ContinuousEffect, has_values
+from pricing_core.models.effects import CategoricalEffect, ContinuousEffect
 from pricing_core.portfolio.checks import Policies
 from pricing_core.stages.gam import Gam
 from pricing_core.stages.model import Model
@@ -38,6 +38,11 @@ class Curve:
     logarithmic: bool
     """Whether the factor is best drawn on a log axis."""
 
+    def along(self, logs: Floats, errors: Floats) -> "Curve":
+        """The curve with this effect, and these standard errors, at the values of its line."""
+        relativity, lower, upper = with_interval(logs, errors)
+        return replace(self, line=self.line.assign(relativity=relativity, lower=lower, upper=upper))
+
 
 @dataclass(frozen=True)
 class Surface:
@@ -51,29 +56,37 @@ class Surface:
 
 
 def curve(gam: Gam, effect: ContinuousEffect, portfolio: Policies) -> Curve:
-    """Evaluate a smooth and its pointwise 95% band, most densely where the policies are.
+    """Evaluate a smooth and its pointwise 95% band, most densely where the policies are."""
+    name, estimate = effect.term.columns[0], gam.fit.estimates[effect.term]
+    flat = flat_curve(
+        portfolio, name, effect.points[:, 0], effect.counts, skewed=any(effect.skewed)
+    )
+    return flat.along(*estimate.at(effect.basis.evaluate(flat.line[["value"]].to_numpy())))
+
+
+def flat_curve(
+    portfolio: Policies, name: str, points: Floats, counts: Floats, *, skewed: bool
+) -> Curve:
+    """A factor's axis and exposure, for rising `points` with these `counts`, under a flat line.
 
     The axis is logarithmic for a skewed, positive factor whose view spans a ratio of over 30.
     """
-    name, points = effect.term.columns[0], effect.points[:, 0]
-    skewed = any(effect.skewed)
-    view = _view(points, effect.counts, tail=0.02 if skewed and points[0] <= 0 else 0.001)
-    logarithmic = skewed and points[0] > 0 and view[1] > 30 * view[0]
+    view = _view(points, counts, tail=0.02 if skewed and points[0] <= 0 else 0.001)
+    logarithmic = bool(skewed and points[0] > 0 and view[1] > 30 * view[0])
     spaced = np.geomspace if logarithmic else np.linspace
-    values = np.union1d(spaced(points[0], points[-1], 40), spaced(*view, 120))
-    estimate = gam.fit.estimates[effect.term]
-    relativity, lower, upper = with_interval(*estimate.at(effect.basis.evaluate(values[:, None])))
-    line = pd.DataFrame({"value": values, "relativity": relativity, "lower": lower, "upper": upper})
+    line = pd.DataFrame(
+        {"value": np.union1d(spaced(points[0], points[-1], 40), spaced(*view, 120))}
+    )
 
     column = portfolio.table.numbers(name)
     whole = bool((column.values % 1 == 0).all())
     edges = round_edges(*view, 80, whole=whole) - (0.5 if whole else 0.0)
     edges = np.geomspace(*view, 60) if logarithmic else edges
-    known = portfolio.exposure * has_values(portfolio.table, effect.term)
+    known = portfolio.exposure if column.unknown is None else portfolio.exposure * ~column.unknown
     by_value = totals(column.codes, len(column.values), known)
     exposure = np.histogram(column.values, bins=edges, weights=by_value)[0]
     bars = pd.DataFrame({"low": edges[:-1], "high": edges[1:], "exposure": exposure})
-    return Curve(name, line, bars, view, logarithmic)
+    return Curve(name, line.assign(relativity=1.0, lower=1.0, upper=1.0), bars, view, logarithmic)
 
 
 def surface(gam: Gam, effect: ContinuousEffect) -> Surface:

@@ -278,6 +278,12 @@ def against_technical(fitted: TariffFit) -> Impact:
     return _impact(fitted.sold, "the tariff without changes", fitted.pricing.premiums_after(0), [])
 
 
+def against_average(sold: Sold) -> Impact:
+    """Compare each new premium with their mean."""
+    mean = np.average(sold.premiums, weights=sold.portfolio.exposure)
+    return _impact(sold, "the average premium", np.full(len(sold.premiums), mean), [])
+
+
 def _impact(sold: Sold, source: str, current: Floats, notes: list[str]) -> Impact:
     rows, table = current > 0, sold.portfolio.table
     if not rows.any():

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pricing_core.arrays import totals
+from pricing_core.arrays import Indices, totals
 from pricing_core.classes.rules import Zones
 from pricing_core.errors import InputError
 from pricing_core.geography.locators import ByCode
@@ -138,3 +138,26 @@ def as_table(risks: Sequence[Risk], sources: Collection[str]) -> Table:
     """Risks as rows. In the `sources` of derived columns, the level Unknown is a blank."""
     frame = pd.DataFrame(list(risks), index=range(len(risks))).fillna(np.nan)
     return Table(frame.replace({name: {UNKNOWN: np.nan} for name in sources if name in frame}))
+
+
+def typical_risk(
+    portfolio: Portfolio, asked: Sequence[Question], rows: Indices
+) -> dict[str, str | float | None]:
+    """The answers that are typical of these rows: a number's median, and the commonest level.
+
+    Coordinates come from the commonest territory's centre, since their medians may lie anywhere.
+    """
+    table, places = portfolio.table, portfolio.territories
+    risk: dict[str, str | float | None] = {question.column: question.typical for question in asked}
+    for question in asked:
+        name = question.column
+        if question.kind == "level":
+            levels = table.levels(name)
+            counts = totals(levels.codes[rows], len(levels.labels))
+            risk[name] = levels.labels[np.argmax(counts * np.isin(levels.labels, question.options))]
+        elif question.kind == "number" and not np.isnan(values := table.values(name, rows)).all():
+            risk[name] = float(np.nanquantile(values, 0.5, method="lower"))
+    if places and risk.keys() >= set(places.coordinates):
+        centre = places.centres[places.sums(np.ones(len(rows)), rows).argmax()]
+        risk |= dict(zip(places.coordinates, centre.round(4).tolist(), strict=True))
+    return risk

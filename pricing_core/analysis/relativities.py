@@ -27,16 +27,3 @@ def free_and_sold(pricing: Pricing, factor: str) -> pd.DataFrame:
     if len(base := frame[frame["status"] == "base"]):
         frame["free"] *= base["sold"].iloc[0] / base["free"].iloc[0]
     return frame
-
-
-def by_group(levels: pd.DataFrame) -> pd.DataFrame:
-    """A table of `free_and_sold` with one line for the levels that share both relativities.
-
-    The line names them all, and adds up their exposure and claims. The cheapest comes first.
-    """
-    grouped = levels.groupby([levels["sold"].round(10), levels["free"].round(10)])
-    sums = {"free": "first", "sold": "first", "exposure": "sum", "claims": "sum"}
-    status = grouped["status"].agg(
-        lambda held: next((s for s in held if s in ("base", "fixed")), "")
-    )
-    return grouped.agg({"level": ", ".join} | sums).assign(status=status).reset_index(drop=True)

@@ -6,6 +6,7 @@ import plotly.graph_objects as go
 from plotly.colors import make_colorscale, sample_colorscale
 
 from pricing_core.charts import style
+from pricing_core.errors import percent
 
 _UP, _DOWN = style.RISK[-2], style.RISK[1]
 
@@ -18,7 +19,8 @@ def relativities_chart(levels: pd.DataFrame, title: str, *, height: int = 270) -
     levels = levels.loc[sorted(levels["exposure"].nlargest(80).index)]
     labels, size = style.texts(levels["level"]), 5 if len(levels) > 25 else 9
     marks = {"free": style.ring(style.GLM, size + 5), "sold": {"color": style.SOLD, "size": size}}
-    traces = [style.dots(labels, levels[k] - 1, marks[k], name=k.capitalize()) for k in marks]
+    names = {"free": "Before changes", "sold": "Sold"}
+    traces = [style.dots(labels, levels[k] - 1, marks[k], name=names[k]) for k in marks]
     both = levels[["free", "sold"]].to_numpy()
     return style.over_exposure(
         traces,
@@ -158,7 +160,7 @@ def waterfall_chart(steps: pd.DataFrame, title: str, top: float, *, digits: int 
     for step, detail, kind, factor, amount, total in steps.itertuples(index=False):
         names.append(style.text(f"{step}: {detail}" if 0 < len(detail) <= 32 - len(step) else step))
         shown = f"{amount:{'' if kind == 'total' else '+'},.{digits}f}".replace("-", "−")
-        labels.append(shown if np.isnan(factor) else style.percent(factor, 1))
+        labels.append(shown if np.isnan(factor) else percent(factor, 1))
         move = f"{amount:+,.{digits}f} to {total:,.{digits}f}"
         hovers.append(f"{style.text(f'{step} {detail}')}<br>{move}")
     before = (steps["total"] - steps["amount"]).to_numpy()

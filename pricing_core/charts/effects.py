@@ -11,6 +11,7 @@ from plotly.colors import sample_colorscale
 from pricing_core.analysis.effects import Curve, Surface
 from pricing_core.charts import style
 from pricing_core.charts.style import Trace
+from pricing_core.errors import percent
 
 _COLOURS = {"GAM": style.GAM, "GLM": style.GLM}
 
@@ -53,13 +54,16 @@ def curve_chart(curve: Curve, steps: pd.DataFrame | None = None) -> go.Figure:
         traces.insert(0, guides | {"hoverinfo": "skip"})
         low, high = min(low, steps["relativity"].min()), max(high, steps["relativity"].max())
         title += f" · {len(steps)} classes" if len(steps) > 1 else " · one class, not in the tariff"
+    bars, yaxis = style.silhouette(curve.bars, "exposure"), style.relativity_axis(low, high)
+    return style.over_exposure(traces, bars, title, yaxis, xaxis=curve_axis(curve))
+
+
+def curve_axis(curve: Curve) -> Trace:
+    """The x axis for a curve's view."""
     left, right = np.log10(curve.view) if curve.logarithmic else curve.view
     margin = 0.02 * (right - left)
-    xaxis: Trace = {"range": [left - margin, right + margin], "hoverformat": ",.4~r"}
-    xaxis |= {"type": "log", "dtick": 1} if curve.logarithmic else {}
-    bars = style.silhouette(curve.bars, "exposure")
-    yaxis = style.relativity_axis(low, high)
-    return style.over_exposure(traces, bars, title, yaxis, xaxis=xaxis)
+    axis: Trace = {"range": [left - margin, right + margin], "hoverformat": ",.4~r"}
+    return axis | ({"type": "log", "dtick": 1} if curve.logarithmic else {})
 
 
 def engines_chart(native: Curve, reference: Curve) -> go.Figure:
@@ -82,7 +86,7 @@ def greedy_chart(shape: Curve | Surface, leaves: pd.DataFrame, error: float) -> 
         edges = {end: leaves[f"x_{end}"].clip(low, high) for end in ("low", "high")}
         figure = curve_chart(shape, leaves.assign(**edges))
     name = " × ".join(shape.names) if isinstance(shape, Surface) else shape.name
-    title = f"{name} · greedy, error {style.percent(error)}"
+    title = f"{name} · greedy, error {percent(error)}"
     figure.update_traces(line_color=style.OBSERVED, name="Tree", selector={"name": "GLM"})
     return figure.update_layout(title={"text": style.text(title)})
 
@@ -167,7 +171,7 @@ def grid_chart(cells: pd.DataFrame, title: str) -> go.Figure:
         "customdata": np.expm1(logs).astype(np.float32),
         "coloraxis": "coloraxis",
         "hoverongaps": False,
-        "hovertemplate": "%{x}, %{y}: %{customdata:+.1%}<extra></extra>",
+        "hovertemplate": "%{x}, %{y}: %{customdata:.1%}<extra></extra>",
     }
     xaxis, yaxis = (
         {"type": "category", "showgrid": False, "automargin": True, "nticks": 7}
@@ -214,7 +218,7 @@ def _rectangles(surface: Surface, rectangles: pd.DataFrame, *, filled: bool) -> 
             outline | {"x": xs, "y": ys, "fill": "toself", "fillcolor": colour}
             for xs, ys, colour in zip(across, up, colours, strict=True)
         ]
-    labels = [style.percent(value) for value in rectangles["relativity"]]
+    labels = [percent(value) for value in rectangles["relativity"]]
     wide = np.ptp(x, axis=1) > 0.13 * np.ptp(surface.x)
     tall = np.ptp(y, axis=1) > 0.08 * np.ptp(surface.y)
     marker = {"color": logs, "coloraxis": "coloraxis", "opacity": 0, "size": 24}

@@ -74,7 +74,7 @@ def grid_chart(grid: pd.DataFrame, across: str, chosen: Scale, title: str) -> go
         "y": cells["jump"],
         "z": cells["gini"],
         "customdata": cells[["top", "entry"]].to_numpy(),
-        "hovertemplate": "Ψ = %{y}, s = %{customdata[0]}, ℓ₀ = %{customdata[1]}: "
+        "hovertemplate": "A claim costs %{y}, top %{customdata[0]}, entry %{customdata[1]}: "
         "%{z:.2%}<extra></extra>",
         "hoverongaps": False,
         "colorscale": make_colorscale(style.AMOUNT),
@@ -87,7 +87,10 @@ def grid_chart(grid: pd.DataFrame, across: str, chosen: Scale, title: str) -> go
     mark = {"x": [getattr(chosen, across)], "y": [chosen.jump], "marker": star, "hoverinfo": "skip"}
     xaxis, yaxis = (
         {"title": {"text": name}, "automargin": True, "showgrid": False}
-        for name in ({"top": "Top level s", "entry": "Entry level ℓ₀"}[across], "Jump Ψ")
+        for name in (
+            {"top": "Top level", "entry": "Entry level"}[across],
+            "Levels that a claim costs",
+        )
     )
     return style.figure([heat, mark], title, height=350, xaxis=xaxis, yaxis=yaxis)
 
@@ -120,17 +123,23 @@ def cross_chart(effects: pd.DataFrame) -> go.Figure:
 
 
 def path_chart(path: pd.DataFrame, periods: list[str], title: str) -> go.Figure:
-    """One customer's score at the start of each period. A large dot is a period with a claim.
+    """One customer's score at the start of each period. A dot is a period with a claim.
 
     `path` has `product`, `period`, `score`, `claims` and `exposure`. `periods` orders the axis, and
     the period "next" follows them.
     """
     hover = "%{y:.4~g}, then %{customdata[0]} claims in %{customdata[1]:.2f} years"
-    traces = []
-    for (product, held), colour in zip(path.groupby("product", sort=False), cycle(style.SERIES)):
-        x, name = style.texts(held["period"]), style.text(str(product))
-        line = style.line(x, held["score"], name, colour) | {"mode": "lines+markers"}
-        line["marker"] = {"size": np.where(held["claims"] > 0, 14, 5).tolist()}
+    products, traces = path.groupby("product", sort=False), []
+    for at, ((product, held), colour) in enumerate(zip(products, cycle(style.SERIES))):
+        # Products often have the same score. Each line is thinner than the one under it.
+        x, name, above = (
+            style.texts(held["period"]),
+            style.text(str(product)),
+            len(products) - at - 1,
+        )
+        line = style.line(x, held["score"], name, colour, width=2 + 4 * min(above, 3))
+        sizes = np.where(held["claims"] > 0, 16 + 6 * min(above, 3), 0)
+        line |= {"mode": "lines+markers", "marker": {"size": sizes.tolist(), "opacity": 1}}
         line |= {"customdata": held[["claims", "exposure"]].to_numpy(), "hovertemplate": hover}
         traces.append(line)
     xaxis = style.CATEGORIES | {"categoryarray": style.texts([*periods, "next"])}

@@ -1,16 +1,23 @@
 """The charts that explain a tariff, for `report.html` and for presenting. None shows a policy."""
 
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from pricing_core.analysis import comparison, effects, pairs
+from pricing_core.analysis.profiles import Profile
+from pricing_core.analysis.rates import MAP, RatedFactor, Rates
 from pricing_core.charts import effects as effect_charts
 from pricing_core.charts import maps, premiums
+from pricing_core.charts.factor import factor_chart, reach, tariff_colour
+from pricing_core.classes.rules import Zones
 from pricing_core.errors import count_of
 from pricing_core.models.effects import CategoricalEffect
 from pricing_core.shrinkage.pairs import PairEffect
 from pricing_core.stages.model import Model
 from pricing_core.stages.tariff_fit import TariffFit
+from pricing_core.tariff.tables import RatingTable
+from pricing_core.terms import Term
 
 MOST_CHARTED = 80
 
@@ -94,6 +101,80 @@ def map_charts(model: Model, outlines: maps.Outlines | None) -> list[go.Figure]:
     ]
 
 
+def factor_charts(
+    rates: Rates, factor: RatedFactor, outlines: maps.Outlines | None
+) -> tuple[list[go.Figure], list[go.Figure]]:
+    """For a factor's printed page: its wide chart, if any, and those that go side by side."""
+    models = [rates.models[name] for name in factor.terms]
+    if factor.kind == "pair":
+        return [], [f for m in models for f in pair_charts(m, factor.terms[m.name], height=230)]
+    if factor.kind == "map":
+        smooth = [figure for model in models[:1] for figure in map_charts(model, outlines)[:1]]
+        return [], [*smooth, *sold_map(rates, outlines)]
+    parts = [Rates(rates.fitted, name) for name in factor.terms if len(rates.models) > 1]
+    halves = [_column_chart(own, factor.name, height=200, legend=False) for own in parts]
+    return [_column_chart(rates, factor.name, height=290, legend=True)], halves
+
+
+def _column_chart(rates: Rates, column: str, *, height: int, legend: bool) -> go.Figure:
+    profile, steps = rates.profile(column), rates.steps(column)
+    current, colour = rates.steps(column, current=True), tariff_colour(rates.quantity)
+    return factor_chart(
+        profile,
+        f"{column} · {rates.quantity}{shown_of(profile)}",
+        reach(profile, steps, current),
+        steps=steps,
+        current=current,
+        colour=colour,
+        height=height,
+        legend=legend,
+    )
+
+
+def shown_of(profile: Profile) -> str:
+    """For a title: that a chart has only some of a factor's levels."""
+    drawn, levels = len(profile.drawn), len(profile.cells)
+    return f" · largest {drawn} of {levels:,}" * (drawn < levels)
+
+
+def pair_charts(model: Model, term: Term, height: int, *, gam: bool = True) -> list[go.Figure]:
+    """An interaction in one model's `gam`, if that is wanted, and in its GLM."""
+    effect, title = model.gam.effects[term], f"{term.title} · {model.name}"
+    if isinstance(effect, PairEffect):
+        grids = [pairs.gam_cells] * gam + [pairs.tariff_cells]
+        figures = [effect_charts.grid_chart(cells(model, effect), "") for cells in grids]
+    elif isinstance(effect, CategoricalEffect):
+        series = {
+            "GAM": effects.gam_levels(model.gam, effect),
+            "GLM": effects.glm_levels(model, term),
+        }
+        return [_levels_chart(title, series).update_layout(height=height, showlegend=True)]
+    else:
+        surface = effects.surface(model.gam, effect)
+        classed = effect_charts.rectangles_chart(surface, effects.rectangles(model, effect))
+        figures = [effect_charts.surface_chart(surface), classed] if gam else [classed]
+    scale = max((figure.layout.coloraxis for figure in figures), key=lambda axis: axis.cmax)
+    look = {"height": height, "coloraxis": scale.to_plotly_json()}
+    return [
+        figure.update_layout(title_text=f"{model.name.capitalize()} · {kind}", **look)
+        for figure, kind in zip(figures, ("GAM", "GLM")[not gam :], strict=True)
+    ]
+
+
+def sold_map(rates: Rates, outlines: maps.Outlines | None) -> list[go.Figure]:
+    """The map of a tariff's zones against the average policy, if it has any that can be drawn."""
+    for table in rates.factors[MAP].parts if MAP in rates.factors and outlines else ():
+        assert outlines is not None
+        assert isinstance(table, RatingTable)
+        assert isinstance(table.rule, Zones)
+        logs, zones = np.log(table.relativities), np.array(table.rule.zones)
+        logs -= np.average(logs, weights=[line.exposure for line in table.classes])
+        if len(zones) == len(outlines.names):
+            title = f"{rates.quantity.capitalize()} · {count_of(zones.max(), 'zone')}"
+            return [maps.zone_map(outlines, logs[zones - 1], table.rule.zones, np.exp(logs), title)]
+    return []
+
+
 def premium_charts(fitted: TariffFit) -> list[go.Figure]:
     """Three charts of the GLM's premiums against the GAM's (Henckaerts et al. 2018, figure 13)."""
     table, quantity = fitted.compared, fitted.quantity
@@ -108,4 +189,8 @@ def premium_charts(fitted: TariffFit) -> list[go.Figure]:
 def outlines_of(fitted: TariffFit) -> maps.Outlines | None:
     """The outlines of the territories, or None if no model has a smooth map."""
     territories = fitted.portfolio.territories
-    return maps.Outlines(territories) if territories and fitted.has_map else None
+    return (
+        maps.Outlines(territories, fitted.spec.labels.places)
+        if territories and fitted.has_map
+        else None
+    )

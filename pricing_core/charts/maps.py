@@ -16,7 +16,9 @@ from plotly.colors import sample_colorscale
 from pricing_core.arrays import Floats, Indices
 from pricing_core.charts import style
 from pricing_core.charts.style import Trace
+from pricing_core.errors import percent
 from pricing_core.geography.locators import ground_scale
+from pricing_core.geography.names import chosen
 from pricing_core.geography.territories import Territories
 
 _SHADES = 41
@@ -27,11 +29,14 @@ _EMPTY = "rgba(135, 145, 160, 0.22)"
 class Outlines:
     """Territories as one long list of corners, simplified to what a screen can show.
 
-    A row of NaN ends each ring, so that one trace can draw many polygons.
+    A row of NaN ends each ring, so that one trace can draw many polygons. A territory goes by its
+    code, and by its name in the boundary field `places` or else in the likeliest.
     """
 
-    def __init__(self, territories: Territories) -> None:
-        self.names = style.texts(territories.names)
+    def __init__(self, territories: Territories, places: str | None = None) -> None:
+        names = chosen(territories.place_names, places) or [""] * len(territories.names)
+        pairs = zip(territories.names, names, strict=True)
+        self.names = style.texts(f"{code} {name}".strip() for code, name in pairs)
         self.centres = territories.centres
         self.aspect = float(1 / ground_scale(territories.centres)[0])
         west, south, east, north = shapely.total_bounds(territories.shapes)
@@ -62,6 +67,11 @@ class Outlines:
             for index in np.unique(of_corner)
         ]
 
+    def rings(self, group: Indices) -> Indices:
+        """The territory of each ring, in the order in which the traces of `filled` hold them."""
+        owners = self._owner[np.isnan(self._corners[:, 0])]
+        return np.asarray(owners[np.argsort(group[owners], kind="stable")])
+
     def hover(self, details: Sequence[str]) -> Trace:
         """Invisible marks at the centres: they name a territory, and call up the colour bar."""
         x, y = (self.centres[:, axis].astype(np.float32) for axis in (0, 1))
@@ -76,7 +86,7 @@ def smooth_map(outlines: Outlines, effects: Floats, title: str, *, reach: float 
     The colours span ±`reach` on that scale: by default the 99.5% quantile of the effects' sizes.
     """
     reach = reach or _reach(effects)
-    hover = outlines.hover([style.percent(value) for value in np.exp(effects)])
+    hover = outlines.hover([percent(value) for value in np.exp(effects)])
     traces = [*outlines.filled(_shades(effects, reach), _COLOURS), hover]
     return _map(traces, outlines, title, style.risk_scale(reach))
 
@@ -90,16 +100,28 @@ def zone_map(
     `effects` only set the colour scale, to match that of `smooth_map`.
     """
     relativities = relativities[: max(zone)]  # the zone Unknown is not on the map
-    position = np.log(relativities) / _reach(effects) / 2 + 0.5
-    colours = sample_colorscale(style.RISK, position.clip(0, 1).tolist())
-    changes = [style.percent(relativity) for relativity in relativities]
+    colours = zone_colours(effects, relativities)
+    changes = [percent(relativity) for relativity in relativities]
     group = np.array(zone, dtype=np.intp) - 1
     hover = outlines.hover([f"zone {index + 1}, {changes[index]}" for index in group])
     key = _key(colours, [f"{number}<br>{change}" for number, change in enumerate(changes, 1)])
     return _map([*outlines.filled(group, colours), hover], outlines, title, key)
 
 
-def ratio_map(outlines: Outlines, ratios: Floats, weights: Floats, title: str) -> go.Figure:
+def zone_colours(effects: Floats, relativities: Floats) -> list[str]:
+    """The colour of each zone, on the scale of the `smooth_map` of these effects."""
+    position = np.log(relativities) / _reach(effects) / 2 + 0.5
+    return list(sample_colorscale(style.RISK, position.clip(0, 1).tolist()))
+
+
+def is_map(figure: go.Figure) -> bool:
+    """Whether a figure is one of these maps. Its last trace then names the territories."""
+    return bool(figure.layout.yaxis.scaleanchor)
+
+
+def ratio_map(
+    outlines: Outlines, ratios: Floats, weights: Floats, title: str, blank: str = "no policies"
+) -> go.Figure:
     """A map of ratios around 1, grey for a territory without weight or without a finite ratio.
 
     The colours span the weighted 95% quantile of |log ratio|, on either side of 1.
@@ -109,9 +131,7 @@ def ratio_map(outlines: Outlines, ratios: Floats, weights: Floats, title: str) -
     bulk = np.quantile(np.abs(logs), 0.95, weights=weights * known, method="inverted_cdf")
     reach = max(float(bulk), 0.01)
     shade = np.where(known, _shades(logs, reach), _SHADES)
-    details = [
-        style.percent(r, 1) if ok else "no policies" for r, ok in zip(ratios, known, strict=True)
-    ]
+    details = [percent(r, 1) if ok else blank for r, ok in zip(ratios, known, strict=True)]
     traces = [*outlines.filled(shade, [*_COLOURS, _EMPTY]), outlines.hover(details)]
     return _map(traces, outlines, title, style.risk_scale(reach))
 

@@ -67,7 +67,7 @@ def stand_ins_chart(gaps: pd.DataFrame, column: str) -> go.Figure:
         | {"marker": {"color": style.SERIES[at % len(style.SERIES)]}}
         for at, (level, own) in enumerate(gaps.groupby("level", sort=False))
     ]
-    xaxis = {"tickformat": "+.1~%", "hoverformat": "+.2%", "showgrid": True, **style.ZERO_LINE}
+    xaxis = {"tickformat": "+.1~%", "hoverformat": ".2%", "showgrid": True, **style.ZERO_LINE}
     title = f"Factors that stand in for {column}"
     return style.figure(
         traces, title, height=320, showlegend=True, xaxis=xaxis, yaxis=style.ROWS, margin=_ROOM

@@ -9,6 +9,8 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.colors import make_colorscale
 
+from pricing_core.errors import percent
+
 Trace = dict[str, Any]
 
 # Blue and orange stay apart in every common form of colour blindness.
@@ -55,12 +57,6 @@ def text(value: str) -> str:
 def texts(values: Iterable[str]) -> list[str]:
     """Escape several names or levels, as `text` does."""
     return [text(value) for value in values]
-
-
-def percent(relativity: float, digits: int = 0) -> str:
-    """Format a relativity as a change: 1.32 as `+32%`. One that rounds to 0% has no sign."""
-    shown = f"{relativity - 1:+.{digits}%}"
-    return shown[1:] if float(shown[:-1]) == 0 else shown.replace("-", "−")
 
 
 def faded(colour: str, opacity: float) -> str:
@@ -140,8 +136,8 @@ def relativity_axis(low: float, high: float) -> dict[str, Any]:
     return {
         "range": [low - 0.22 * span, high + 0.06 * span],
         "tickformat": "+.1~%",
-        "hoverformat": "+.1%",
-        "labelalias": {"+0%": "0%"},
+        "hoverformat": ".1%",
+        "labelalias": {"+0%": "0%", "−0%": "0%"},
         "nticks": 8,
         **ZERO_LINE,
     }

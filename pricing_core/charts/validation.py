@@ -18,6 +18,7 @@ COLOURS = {
     "flat": "#8791A0",
     "deciles": "#A08A5B",
     "glm": style.GLM,
+    "technical": "#EDB878",
     "gam": style.GAM,
     "boosting": "#C2559B",
     "forest": "#6B9E3A",

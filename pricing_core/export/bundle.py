@@ -78,7 +78,9 @@ def fit_files(run: Priced) -> dict[str, Writer]:
         return text(lambda: json.dumps(make(), indent=2) + "\n")
 
     def table(make: Callable[[], pd.DataFrame], *, joined: bool) -> Writer:
-        return lambda out: write_csv(make(), out, for_spreadsheet=not joined)
+        return lambda out: write_csv(
+            run.spec.labels.beside(make()), out, for_spreadsheet=not joined
+        )
 
     files: dict[str, Writer] = {
         "spec.toml": text(lambda: run.resolved_spec.to_toml()),

@@ -76,7 +76,7 @@ class Calculator:
             working = DerivedSheet(book, self.derived, table, CALCULATOR, row_of)
             for name, formula in working.write(book.sheet(DERIVED)).items():
                 shown = table.frame[name].astype(object).fillna("").tolist()
-                cells[name] = self._line(name, formula, shown, "plain")
+                cells[name] = self._line(self.run.spec.labels.column(name), formula, shown, "plain")
         costs = [self._cover(name, table, cells) for name in self.models]
         total, values = costs[0][0], np.sum([values for _, values in costs], axis=0)
         if "" not in self.models:
@@ -84,21 +84,26 @@ class Calculator:
             total = self._line("Loss cost", "+".join(cell for cell, _ in costs), values, "rate")
         title = self.run.price_name.replace("_", " ").replace("glm", "technical").capitalize()
         price = Formulas(self.frames, "", {}).price(total, self.run.expenses)
-        self._line(title, price, self.run.expenses.charge(values), "result")
+        self._line(
+            self.run.spec.labels.in_money(title), price, self.run.expenses.charge(values), "result"
+        )
 
     def _cover(self, name: str, risks: Table, cells: dict[str, str]) -> tuple[str, Floats]:
         """Write one cover's block. Returns the cell of its loss cost, and the values there."""
-        cover, model = self.covers[name], self.models[name]
+        cover, model, labels = self.covers[name], self.models[name], self.run.spec.labels
         table = as_fitted(
             cover.model_copy(update={"coordinates": None, "derived": self.derived}), risks
         )
         formulas, ones = Formulas(self.frames, name, cover.blanks), np.ones(len(risks))
         self._block(name or "Annual price", len(risks))
         steps = [("Base rate", formulas.line("base", "Base rate"), model.base * ones)]
-        steps += [(f"× {p.factor}", formulas.rate(p, cells), p.rate(table)) for p in model.parts]
+        steps += [
+            (f"× {labels.name(p.factor)}", formulas.rate(p, cells), p.rate(table))
+            for p in model.parts
+        ]
         for column in model.offsets:
             held = f"IF(VALUE({cells[column]})>0,VALUE({cells[column]}),NA())"
-            steps.append((f"× {column}", held, table.parse(column)))
+            steps.append((f"× {labels.name(column)}", held, table.parse(column)))
         steps += [
             (f"× {n}", formulas.line("loading", n), v * ones) for n, v in model.adjustments.items()
         ]
@@ -142,7 +147,10 @@ class Calculator:
         A factor that is rated by credibility also accepts a level that is not in its list.
         """
         book, row, listed = self.book, 4 + number, question.kind == "level"
-        book.put(sheet, row, 0, question.column, "text")
+        labels = self.run.spec.labels
+        book.put(sheet, row, 0, labels.column(question.column), "text")
+        if key := "; ".join(map(" = ".join, labels.levels.get(question.column, {}).items())):
+            book.put(sheet, row, len(answers) + 1, key, "note")
         for column, answer in enumerate(answers, 1):
             book.put(
                 sheet,

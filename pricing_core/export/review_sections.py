@@ -3,6 +3,7 @@
 import pandas as pd
 
 from pricing_core.charts import review as charts
+from pricing_core.errors import percent
 from pricing_core.export.sections import Section
 from pricing_core.runs.covers import Covers
 from pricing_core.runs.priced import Priced
@@ -23,7 +24,7 @@ def indication(run: Priced) -> Section:
         return section
     figures = {name or "All covers": own.figures() for name, own in run.indications.items()}
     if (change := figures["All covers"]["change"]) is not None:
-        section.text(f"Rates need to change by {round(change, 3) + 0:+.1%} overall.")
+        section.text(f"Rates need to change by {percent(1 + change, 1)} overall.")
     section.charts(
         charts.indication_chart(run.indications[""].steps(), "All the business", room=1.5)
     )
@@ -67,7 +68,8 @@ def years(run: Priced, fitted: TariffFit) -> Section:
     section.charts(*(charts.trend_chart(effects[effects["model"] == n], n) for n in rates["model"]))
     chosen = [getattr(applied, name, None) for name in rates["model"]]
     said = [
-        f"{c:+.1%}" if isinstance(c, float) else "As estimated" if c else "None" for c in chosen
+        percent(1 + c, 1) if isinstance(c, float) else "As estimated" if c else "None"
+        for c in chosen
     ]
     columns = {"model": ("", ""), "rate": ("Estimated", "+.1%"), "lower": ("From", "+.1%")}
     columns |= {"upper": ("To", "+.1%"), "applied": ("Applied", "")}
@@ -75,7 +77,7 @@ def years(run: Priced, fitted: TariffFit) -> Section:
     tests = _table(run, fitted, "stability")
     if len(tests) and len(tests := tests[tests["p_value"] < 0.01]):
         names = ", ".join(
-            f"{f} ({m})" for f, m in zip(tests["factor"], tests["model"], strict=True)
+            f"{f!r} ({m})" for f, m in zip(tests["factor"], tests["model"], strict=True)
         )
         section.text(f"These effects differ between the years by more than chance: {names}.")
     return section
@@ -87,7 +89,7 @@ def in_force(run: Priced, fitted: TariffFit) -> Section:
     if not len(lines := _table(run, fitted, "review")):
         return section
     settings = fitted.pricing.reviewing
-    steps = "".join(f", {name} {step:.0%}" for name, step in settings.steps.items())
+    steps = "".join(f", {name!r} {step:.0%}" for name, step in settings.steps.items())
     section.text(
         f"{_STARTS[settings.start]} The proposal goes {settings.step:.0%} of the way{steps}."
     )
@@ -95,14 +97,14 @@ def in_force(run: Priced, fitted: TariffFit) -> Section:
     worst = [(str(name), levels) for name, levels in off if levels["at_stake"].sum() > 0.002][:4]
     section.charts(
         *(
-            charts.mispricing_chart(levels, f"{name}: actual over expected")
+            charts.mispricing_chart(levels, f"{name} · actual over expected")
             for name, levels in worst
         )
     )
     columns = {"level": ("Class", ""), "exposure": ("Exposure", ",.0f")}
     columns |= {name: (name.capitalize(), ".3f") for name in ("current", "indicated", "proposed")}
     for factor, levels in lines.groupby("factor", sort=False):
-        section.table(str(factor), levels, columns)
+        section.table(str(factor), levels, columns, str(factor))
     return section
 
 
@@ -112,7 +114,7 @@ def who_pays(run: Priced) -> Section:
     columns = {"level": ("", ""), "exposure": ("Exposure", ",.0f"), "premium": ("Premium", ",.2f")}
     columns |= {"gap": ("Against all", "+.1%"), "loss_ratio": ("Loss ratio", ".1%")}
     for name in run.compared_groups:
-        section.table(f"By {name}", run.groups(name), columns)
+        section.table(f"By {name}", run.groups(name), columns, name)
         if len(gaps := run.stand_ins(name)):
             section.charts(charts.stand_ins_chart(gaps, name))
     return section

@@ -6,7 +6,7 @@ Then `tw_rates` finds each factor's relativity, `tw_costs` multiplies them into 
 cost, and the last SELECT makes their sum a premium.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from pricing_core.geography.locators import ByCode, ByNearest, code_key, ground_
 from pricing_core.portfolio.cells import UNKNOWN, is_number
 from pricing_core.portfolio.precision import widened
 from pricing_core.runs.priced import Priced
+from pricing_core.spec.labels import Labels
 from pricing_core.tariff.commercial import NUDGE
 from pricing_core.tariff.tables import Part, RatingModel, RatingTable, Slope
 
@@ -106,6 +107,7 @@ class _Query:
         ]
         return (
             _HEADER
+            + "".join(f"-- {note}\n" for note in _key(self.run.spec.labels))
             + "".join(f"-- {note}\n" for note in dict.fromkeys(self.notes))
             + "WITH "
             + ",\n".join(steps)
@@ -272,3 +274,12 @@ def _spellings(label: str, seen: Iterable[str]) -> list[str]:
 def _remark(text: str) -> str:
     """Text on one line, so that it cannot run out of an SQL comment."""
     return " ".join(text.replace("\0", "").split())
+
+
+def _key(labels: Labels) -> Iterator[str]:
+    """The labels, as lines of a comment. The query itself reads the file's names."""
+    lines = [f"Amounts are in {labels.currency}."] if labels.currency else []
+    for name in dict.fromkeys([*labels.columns, *labels.units, *labels.levels]):
+        levels = "".join(f"; {a} = {b}" for a, b in labels.levels.get(name, {}).items())
+        lines.append(f"{name}: {labels.column(name)}{levels}")
+    return (" ".join(line.split()) for line in lines)  # a line break would end the comment

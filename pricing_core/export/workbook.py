@@ -31,7 +31,8 @@ def write_workbook(run: Priced, stream: IO[bytes], risks: Sequence[Risk] = ()) -
     drop-downs' levels) and any Derived (the working of derived columns). The calculator has a
     column for each of the `risks`, or else two for the typical risk.
     """
-    tables, book = run.tables, Book(stream)
+    tables, labels = run.tables, run.spec.labels
+    book = Book(stream)
     summary, calculator = book.sheet("Summary"), book.sheet(CALCULATOR)
     book.put(summary, 0, 0, "Tariff", "title")
     summary.set_column(0, 0, 34)
@@ -53,7 +54,7 @@ def write_workbook(run: Priced, stream: IO[bytes], risks: Sequence[Risk] = ()) -
     prices = prices.loc[:, prices.notna().any() | prices.columns.str.match("from|under")]
     if "column_2" not in prices:
         prices = prices.drop(columns=["from_2", "under_2"])
-    book.table(book.sheet(PRICES), prices, _STYLES)
+    book.table(book.sheet(PRICES), labels.beside(prices), _STYLES)
     zones, territories = pd.DataFrame(), run.portfolio.territories
     if "zones" in tables and territories:
         zones = tables["zones"]()
@@ -64,16 +65,16 @@ def write_workbook(run: Priced, stream: IO[bytes], risks: Sequence[Risk] = ()) -
     changes = tables["manual_changes"]() if "manual_changes" in tables else pd.DataFrame()
     sheet = book.sheet("Manual changes")
     if len(changes):
-        book.table(sheet, changes, _STYLES)
+        book.table(sheet, labels.table(changes), _STYLES)
         note = "Total: on the loss cost before balancing. The others: on premiums after it."
         book.put(sheet, len(changes) + 2, 0, note, "note")
     else:
         book.put(sheet, 0, 0, "No relativity was changed by hand.", "note")
     technical = tables["rating_tables"]().query("model != 'commercial'")
-    book.table(book.sheet("Technical tables"), technical, _STYLES)
+    book.table(book.sheet("Technical tables"), labels.table(technical), _STYLES)
     for name, title in (("review", "Review"), ("indication", "Indication")):
         if name in tables:
-            book.table(book.sheet(title), tables[name](), _STYLES | _REVIEW_STYLES)
+            book.table(book.sheet(title), labels.table(tables[name]()), _STYLES | _REVIEW_STYLES)
 
     typical = {question.column: question.typical for question in run.questions}
     risks = risks or [typical, typical]

@@ -1,9 +1,11 @@
 """For the Check pages: validation and portfolio risk."""
 
 from pricing_core.analysis import risk
+from pricing_core.runs.health import Finding, health
 from pricing_core.validation import explain, lift
 from pricing_core.validation.bootstrap import NEAR, Bootstrap, bootstrap
 from pricing_core.validation.compared import TITLES
+from pricing_core.validation.evidence import Evidence
 from pricing_core.validation.explain import grid_of
 from pricing_core.validation.holdout import Part, Validation, validate
 from pricing_core.validation.metrics import minimax

@@ -10,9 +10,13 @@ from pricing_core.experience.grid import GRID
 from pricing_core.experience.rating import ScoreRating, rate_scores
 from pricing_core.experience.shapes import TITLES as SHAPE_TITLES
 from pricing_core.portfolio.development import by_year
-from pricing_core.stages.pricing import Pricing, describe
+from pricing_core.runs.judgements import change_in_words
+from pricing_core.runs.signoff import digits_for
+from pricing_core.runs.story import Group, Story, drivers, in_words
+from pricing_core.stages.pricing import Pricing
 from pricing_core.stages.trends import on_trends, trends, year_priced
 from pricing_core.tariff.renewal import LONG_RUN, MOST_LEVELS
+from pricing_core.tariff.tables import RatingTable
 from pricing_core.tariff.tariff import (
     Tariff,
     columns_of,

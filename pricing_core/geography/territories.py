@@ -1,6 +1,6 @@
 """A portfolio's territories: their names, centres and shapes, and the one of each policy."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import geopandas as gpd
 import numpy as np
@@ -21,6 +21,7 @@ from pricing_core.geography.locators import (
     ground_scale,
     places,
 )
+from pricing_core.geography.names import place_names
 from pricing_core.memo import lazy
 from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.checks import Policies
@@ -50,6 +51,8 @@ class Territories:
     """Each territory's shape, empty if the boundary file lacks it. None without any polygons."""
     reading: Coordinates | None = None
     """How the portfolio's own coordinates were read."""
+    place_names: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """By text field of the boundary file, the name of each territory."""
 
     def sums(self, values: Floats, rows: Indices | slice = slice(None)) -> Floats:
         """Add up `values` by territory, leaving out policies without a place.
@@ -215,8 +218,9 @@ def _by_code(
     )
     shapes = polygons[placed] if drawn else None
     codes = codes if placed.all() else locator.locate(table)
+    named = {} if boundaries is None else _named(boundaries, key, locator)
     return table.with_columns(filled), Territories(
-        locator, codes, centres[:-2][placed], coordinates, shapes
+        locator, codes, centres[:-2][placed], coordinates, shapes, place_names=named
     )
 
 
@@ -274,7 +278,15 @@ def _by_polygon(
         raise InputError(f"{finding} in {table.describe_rows(outside)}. Is this the right map?")
     ledger.report("outside_map", coordinates[0], outside, finding, "The nearest polygon is used.")
     centres = shapely.get_coordinates(shapely.centroid(polygons))
-    return Territories(locator, codes, centres, coordinates, polygons)
+    named = _named(boundaries, key, locator)
+    return Territories(locator, codes, centres, coordinates, polygons, place_names=named)
+
+
+def _named(boundaries: gpd.GeoDataFrame, key: str, locator: Locator) -> dict[str, tuple[str, ...]]:
+    """The place names in the fields other than `key`, which holds the codes."""
+    coded = boundaries[boundaries[key].notna()]
+    others = pd.DataFrame(coded.drop(columns=[key, coded.geometry.name]))
+    return place_names(others, _codes(coded[key]), locator.names)
 
 
 def _fields(boundaries: gpd.GeoDataFrame, given: str | None) -> list[str]:

@@ -10,17 +10,16 @@ from pydantic import ValidationError
 from pricing_core.errors import InputError
 from pricing_core.portfolio.reading.limits import open_archive, read_member
 from pricing_core.projects.disk import blob_name
-from pricing_core.projects.store import Event, Project, Projects
-from pricing_core.projects.versions import Version
+from pricing_core.projects.store import Past, Project, Projects
 from pricing_core.runs.inputs import Inputs, Manifest, restored_companions
 from pricing_core.spec import Spec
-from pricing_core.stored import Stored, check_format_version, explain
+from pricing_core.stored import check_format_version, explain
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _INDEX = "project.json"
 
 
-class _Index(Stored):
+class _Index(Past):
     """The content of `project.json`: everything about a project but its stored files."""
 
     format_version: int = FORMAT_VERSION
@@ -28,8 +27,6 @@ class _Index(Stored):
     notes: str
     spec_toml: str
     manifest: Manifest
-    versions: tuple[Version, ...]
-    history: tuple[Event, ...]
 
 
 def write_archive(projects: Projects, project: str, stream: IO[bytes], *, with_data: bool) -> None:
@@ -48,6 +45,8 @@ def write_archive(projects: Projects, project: str, stream: IO[bytes], *, with_d
         manifest=manifest,
         versions=tuple(projects.version(project, name) for name in names),
         history=tuple(projects.history(project)),
+        specs=projects.specs(project),
+        validations=projects.validations(project),
     )
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(_INDEX, index.model_dump_json(indent=1))
@@ -94,7 +93,7 @@ def read_archive(projects: Projects, content: bytes, name: str) -> str:
         raise InputError(f"{name} is damaged: two of its versions have one name.")
     for version in index.versions:
         _ = version.spec, version.tariff
-    return projects.adopt(project, index.versions, index.history)
+    return projects.adopt(project, index)
 
 
 def _index(content: bytes, name: str) -> _Index:

@@ -17,9 +17,9 @@ from pricing_core.errors import InputError
 from pricing_core.resources import DATA_FOLDER
 from pricing_core.stored import check_format_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-_TABLES = (
+_FORMAT_1 = (
     """projects (id TEXT PRIMARY KEY, owner TEXT NOT NULL, name TEXT NOT NULL, notes TEXT NOT NULL,
        spec TEXT NOT NULL, manifest TEXT NOT NULL, revision INTEGER NOT NULL,
        changed TEXT NOT NULL, link TEXT UNIQUE)""",
@@ -29,6 +29,14 @@ _TABLES = (
     """shares (project TEXT REFERENCES projects ON DELETE CASCADE, user TEXT, access TEXT,
        PRIMARY KEY (project, user))""",
 )
+_TO_FORMAT_2 = (
+    "ALTER TABLE history ADD COLUMN spec TEXT",
+    """UPDATE history SET spec = (SELECT spec FROM projects WHERE id = project)
+       WHERE rowid IN (SELECT max(rowid) FROM history GROUP BY project)""",
+    """CREATE TABLE validations (project TEXT REFERENCES projects ON DELETE CASCADE, digest TEXT,
+       content TEXT, PRIMARY KEY (project, digest))""",
+)
+"""A line of the history has the spec that it led to, and a project has its last validations."""
 
 
 class StorageError(InputError):
@@ -110,18 +118,22 @@ class Disk:
                     path.unlink()
 
     def _prepare(self, database: sqlite3.Connection) -> None:
-        """Create the tables of a new database, or check the format version of an existing one."""
-        if (found := database.execute("PRAGMA user_version").fetchone()[0]) == 0:
-            tables = "".join(f"CREATE TABLE IF NOT EXISTS {table};" for table in _TABLES)
-            index = "CREATE INDEX IF NOT EXISTS by_project ON history (project);"
-            database.executescript(
-                f"BEGIN IMMEDIATE; {tables} {index} PRAGMA user_version = {FORMAT_VERSION}; COMMIT"
-            )
-        else:
-            try:
-                check_format_version(found, FORMAT_VERSION, "data folder")
-            except InputError as error:
-                raise StorageError(str(error)) from None
+        """Create the tables of a new database, or bring those of an older format up to date."""
+        if database.execute("PRAGMA user_version").fetchone()[0] == FORMAT_VERSION:
+            return
+        database.execute("BEGIN IMMEDIATE")  # another process may be doing the same
+        found = database.execute("PRAGMA user_version").fetchone()[0]
+        try:
+            check_format_version(found or 1, FORMAT_VERSION, "data folder")
+        except InputError as error:
+            raise StorageError(str(error)) from None
+        first = [f"CREATE TABLE IF NOT EXISTS {table}" for table in _FORMAT_1]
+        first.append("CREATE INDEX IF NOT EXISTS by_project ON history (project)")
+        for step in (first, _TO_FORMAT_2)[found:]:
+            for statement in step:
+                database.execute(statement)
+        database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+        database.execute("COMMIT")
 
     @contextmanager
     def _plain_errors(self) -> Iterator[None]:

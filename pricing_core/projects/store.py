@@ -7,7 +7,7 @@ refused. A call without enough access raises `AccessError`.
 
 import secrets
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -17,7 +17,7 @@ from sqlite3 import Connection, Row
 from typing import Literal, TypeVar
 from uuid import uuid4
 
-from pydantic import ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 
 from pricing_core.errors import InputError, listing
 from pricing_core.projects.disk import Disk, Drafts, StorageError
@@ -27,6 +27,7 @@ from pricing_core.runs.inputs import Inputs, Manifest
 from pricing_core.spec import Spec
 from pricing_core.stages.disk_cache import DiskCache
 from pricing_core.stored import Stored, explain
+from pricing_core.validation.evidence import Evidence
 
 Access = Literal["view", "edit", "own"]
 """What a user may do with a project. Each level includes those before it.
@@ -36,7 +37,11 @@ shares and deletes it.
 """
 Event = tuple[str, str, str]
 """A line of a project's history: the time, the user, and what they did."""
+Validations = dict[str, dict[str, Evidence]]
+"""By a digest of the data and the settings that it is for, a validation's evidence by cover."""
 
+_KEPT_VALIDATIONS = 20
+_EVIDENCE = TypeAdapter(dict[str, Evidence])
 _RANKS = {"view": 1, "edit": 2, "own": 3}
 _StoredType = TypeVar("_StoredType", bound=Stored)
 
@@ -80,6 +85,16 @@ class Project:
     fetch: Callable[[str], bytes]
 
 
+class Past(Stored):
+    """What a project has gathered. Each part is in order, the earliest first."""
+
+    versions: tuple[Version, ...] = ()
+    history: tuple[Event, ...] = ()
+    specs: dict[int, str] = Field(default_factory=dict)
+    """By position in the history, the spec as it was after that line, where it is known."""
+    validations: Validations = Field(default_factory=dict)
+
+
 class Projects:
     """The projects in a data folder, for one user. A `project` argument is a project's id.
 
@@ -110,9 +125,9 @@ class Projects:
         def store(drafts: Drafts) -> Manifest:
             return inputs.store(spec, drafts.has, drafts.put)
 
-        return self._create(name, notes, spec, store, (), (), "Created")
+        return self._create(name, notes, spec, store, Past(), "Created")
 
-    def adopt(self, content: Project, versions: Iterable[Version], history: Iterable[Event]) -> str:
+    def adopt(self, content: Project, past: Past) -> str:
         """Store an uploaded project, with its versions and history, as a new one; return its id."""
 
         def store(drafts: Drafts) -> Manifest:
@@ -121,7 +136,7 @@ class Projects:
             return content.manifest
 
         about = content.name, content.notes, content.spec
-        return self._create(*about, store, versions, history, "Uploaded, with the history above")[0]
+        return self._create(*about, store, past, "Uploaded, with the history above")[0]
 
     def open(self, project: str) -> Project:
         """A project's content, for an editor. Its data files are read only when fetched."""
@@ -245,6 +260,32 @@ class Projects:
             query = "SELECT at, user, what FROM history WHERE project = ? ORDER BY rowid"
             return [tuple(row) for row in database.execute(query, [project])]
 
+    def specs(self, project: str) -> dict[int, str]:
+        """For an editor: by position in the `history`, the spec that a line led to, as TOML."""
+        with self._disk.transaction() as database:
+            self._require(database, project, "edit")
+            query = "SELECT spec FROM history WHERE project = ? ORDER BY rowid"
+            return {
+                at: row[0] for at, row in enumerate(database.execute(query, [project])) if row[0]
+            }
+
+    def keep_validation(self, project: str, digest: str, evidence: dict[str, Evidence]) -> None:
+        """Store a validation's evidence, in place of any under this digest. The last 20 stay."""
+        with self._writing(project, "edit") as database:
+            _insert_validation(database, project, digest, evidence)
+
+    def validations(self, project: str, digest: str | None = None) -> Validations:
+        """For an editor: the stored validations, or only any under this digest."""
+        with self._disk.transaction() as database:
+            self._require(database, project, "edit")
+            query = """SELECT digest, content FROM validations
+                       WHERE project = ? AND digest = coalesce(?, digest) ORDER BY rowid"""
+            rows = database.execute(query, [project, digest]).fetchall()
+        try:
+            return {key: _EVIDENCE.validate_json(content) for key, content in rows}
+        except ValidationError as error:
+            raise StorageError(f"A stored validation is damaged. {explain(error)}") from None
+
     def sharing(self, project: str) -> tuple[dict[str, str], str | None]:
         """For the owner: each other user's access, and the view link's token if there is one."""
         with self._disk.transaction() as database:
@@ -293,8 +334,7 @@ class Projects:
         notes: str,
         spec: Spec,
         store: Callable[[Drafts], Manifest],
-        versions: Iterable[Version],
-        history: Iterable[Event],
+        past: Past,
         what: str,
     ) -> tuple[str, Manifest]:
         """Store a project in one transaction, and remove its files if that is refused.
@@ -321,10 +361,14 @@ class Projects:
                     database.execute(
                         "INSERT INTO projects VALUES (?, ?, ?, ?, ?, ?, 1, '', NULL)", values
                     )
-                    for version in versions:
+                    for version in past.versions:
                         _insert_version(database, project, version)
-                    events = ((project, *event) for event in history)
-                    database.executemany("INSERT INTO history VALUES (?, ?, ?, ?)", events)
+                    events = [
+                        (project, *e, past.specs.get(at)) for at, e in enumerate(past.history)
+                    ]
+                    database.executemany("INSERT INTO history VALUES (?, ?, ?, ?, ?)", events)
+                    for digest, evidence in past.validations.items():
+                        _insert_validation(database, project, digest, evidence)
                     self._log(database, project, what)
         except InputError:
             shutil.rmtree(self._disk.files_of(project), ignore_errors=True)
@@ -375,7 +419,8 @@ class Projects:
     def _log(self, database: Connection, project: str, what: str) -> None:
         """Add a line to the project's history, and set the time of its last change."""
         database.execute(
-            "INSERT INTO history VALUES (?, ?, ?, ?)", [project, now(), self.user, what]
+            "INSERT INTO history SELECT id, ?, ?, ?, spec FROM projects WHERE id = ?",
+            [now(), self.user, what, project],
         )
         database.execute("UPDATE projects SET changed = ? WHERE id = ?", [now(), project])
 
@@ -406,6 +451,18 @@ def _insert_version(database: Connection, project: str, version: Version) -> Non
     version = version.model_copy(update={"name": _name(version.name)})
     values = project, version.name, version.author, version.made, version.model_dump_json()
     database.execute("INSERT INTO versions VALUES (?, ?, ?, ?, ?)", values)
+
+
+def _insert_validation(
+    database: Connection, project: str, digest: str, evidence: dict[str, Evidence]
+) -> None:
+    values = project, digest, _EVIDENCE.dump_json(evidence).decode()
+    database.execute("INSERT OR REPLACE INTO validations VALUES (?, ?, ?)", values)
+    database.execute(
+        """DELETE FROM validations WHERE project = :id AND rowid NOT IN
+           (SELECT rowid FROM validations WHERE project = :id ORDER BY rowid DESC LIMIT :most)""",
+        {"id": project, "most": _KEPT_VALIDATIONS},
+    )
 
 
 def _parsed(kind: type[_StoredType], text: str) -> _StoredType:

@@ -5,20 +5,23 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import pandas as pd
+import plotly.graph_objects as go
 from pydantic import Field, field_validator
 
 from pricing_core.analysis.questions import Question
 from pricing_core.analysis.quote import Quoter
-from pricing_core.charts import gallery
+from pricing_core.charts import commercial, gallery, maps
 from pricing_core.classes.rules import Bands
 from pricing_core.runs.headlines import headlines
 from pricing_core.runs.priced import Priced
+from pricing_core.runs.story import FEWEST_POLICIES, Story, compared
 from pricing_core.spec import Spec, for_cover, with_covers
-from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.stored import Stored, is_empty
 from pricing_core.tariff.commercial import Commercial
 from pricing_core.tariff.tariff import Tariff, models_of, parse_tariff
+from pricing_core.validation.evidence import Evidence
 
+SPREAD, ZONE_MAP, CHANGE_MAP = "Spread", "Zones", "Change by territory"
 _TRACES = {"scatter", "bar", "heatmap"}
 _FETCHING = {"images", "map", "geo"}
 """The keys of a layout that can make the browser fetch something."""
@@ -48,17 +51,19 @@ class Version(Stored):
     """The digest of each input file, by its role."""
     questions: tuple[Question, ...]
     charts: dict[str, tuple[str, ...]]
-    """By heading, plotly figures as JSON."""
+    """By heading, plotly figures as JSON: `SPREAD`, `CHANGE_MAP`, and `ZONE_MAP` before each cover.
+
+    A version of format 1 has other headings, and no story.
+    """
+    story: Story | None = Field(None, exclude_if=is_empty)
+    """None without premiums."""
+    evidence: dict[str, Evidence] = Field(default_factory=dict, exclude_if=is_empty)
+    """Its validation, as in `Priced.evidence`."""
 
     @classmethod
     def of(cls, run: Priced, name: str, author: str, made: str) -> Self:
         """Take a snapshot of a run. An unsound fit is an `UnsoundError`."""
         tables = {cover: pricing.commercial for cover, pricing in run.pricings.items()}
-        charts = {
-            f"{cover}: " * bool(cover) + title: figures
-            for cover, fitted in run.fits.items()
-            for title, figures in _charts(fitted).items()
-        }
         return cls(
             name=name,
             author=author,
@@ -71,8 +76,10 @@ class Version(Stored):
             sha256={origin.role: origin.sha256 for origin in run.inputs.origins()},
             questions=tuple(run.questions),
             charts={
-                title: tuple(f.to_json() for f in held) for title, held in charts.items() if held
+                k: tuple(f.to_json() for f in held) for k, held in _charts(run).items() if held
             },
+            story=Story.of(run) if run.portfolio.has_amounts else None,
+            evidence=dict(run.evidence),
         )
 
     @field_validator("charts")
@@ -139,13 +146,23 @@ def _with_cuts(spec: Spec, tariff: Tariff) -> Spec:
     return spec
 
 
-def _charts(fitted: TariffFit) -> dict[str, list[Any]]:
-    models, outlines = fitted.cover.values(), gallery.outlines_of(fitted)
-    maps = [figure for model in models for figure in gallery.map_charts(model, outlines)]
-    classes = {
-        f"{m.name.capitalize()} classes": [*gallery.class_charts(m).values()] for m in models
-    }
-    return {"Maps": maps, **classes, "GAM vs GLM": gallery.premium_charts(fitted)}
+def _charts(run: Priced) -> dict[str, list[go.Figure]]:
+    """The story's pictures. A territory with few policies is left blank."""
+    places = run.portfolio.territories
+    outlines = maps.Outlines(places, run.spec.labels.places) if places else None
+    charts = {ZONE_MAP + cover: gallery.sold_map(run.rates(cover), outlines) for cover in run.fits}
+    if run.portfolio.has_amounts:
+        title = "Change of premium" if run.impact else "Premium against the average"
+        spread = commercial.bands_chart(compared(run).by_band())
+        charts[SPREAD] = [spread.update_layout(title_text=f"{title}, in %: share of the book")]
+        lines = compared(run).by_territory() if outlines else None
+        if outlines and lines is not None and (known := lines["policies"] >= FEWEST_POLICIES).any():
+            ratios, exposure = (
+                1 + lines["change"].to_numpy(),
+                (lines["exposure"] * known).to_numpy(),
+            )
+            charts[CHANGE_MAP] = [maps.ratio_map(outlines, ratios, exposure, title, "few policies")]
+    return charts
 
 
 def changed_settings(old: Spec, new: Spec) -> pd.DataFrame:

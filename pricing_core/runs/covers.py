@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -31,6 +31,7 @@ from pricing_core.tariff.commercial import Expenses
 from pricing_core.tariff.price_list import covers_list, price_list
 from pricing_core.tariff.sums import SOLD, side_by_side
 from pricing_core.tariff.tariff import Tariff, with_ids
+from pricing_core.validation.evidence import Evidence
 from pricing_core.validation.holdout import Validation
 from pricing_core.validation.sums import validate_covers
 
@@ -58,6 +59,7 @@ class Covers(Priced):
     """That of the sum."""
     in_force: InForce | None = None
     progress: Progress = quiet
+    saved: Mapping[str, Evidence] = field(default_factory=dict)
 
     @classmethod
     def of(cls, inputs: Inputs, whole: Portfolio, spec: Spec, progress: Progress) -> "Covers":
@@ -80,15 +82,14 @@ class Covers(Priced):
         if spec.commercial is None and any(commercial_of(for_cover(spec, n)) for n in spec.covers):
             spec = spec.replace(commercial={})
         runs = {name: run.with_spec(for_cover(spec, name)) for name, run in self.runs.items()}
-        return replace(self, given=spec, runs=runs, validation=None)
+        return replace(self, given=spec, runs=runs, validation=None, saved={})
 
     def finish(self) -> "Covers":
         """Fit every cover, and validate them and their sum if the spec asks for that."""
         self.each(lambda run: run.fitted.require_sound())
         if self.spec.validation is None:
             return self
-        specs = {name: run.spec for name, run in self.runs.items()}
-        return self.validated(validate_covers(self.whole, specs, self.progress))
+        return self.validated(validate_covers(self.whole, self.fits, self.progress))
 
     def validated(self, found: Mapping[str, Validation]) -> "Covers":
         """With these validations, by cover and under "" of the sum."""
@@ -127,6 +128,11 @@ class Covers(Priced):
     @property
     def expenses(self) -> Expenses:
         return Expenses.of(self.spec.commercial or Expenses())
+
+    @lazy
+    def evidence(self) -> Mapping[str, Evidence]:
+        own = {name: run.evidence[""] for name, run in self.runs.items() if run.evidence}
+        return self.saved or {**own, **super().evidence}
 
     @lazy
     def sold(self) -> Sold:

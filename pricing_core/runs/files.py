@@ -85,6 +85,10 @@ class File:
         """The bytes that were uploaded."""
         return self._content if isinstance(self._content, bytes) else self._content()
 
+    def hold(self) -> None:
+        """Fetch a stored original now, so that the file outlives the project's copy of it."""
+        self._content = self.content
+
     @property
     def sheets(self) -> tuple[str, ...]:
         """The sheets, or R objects, to choose from."""

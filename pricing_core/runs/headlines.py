@@ -1,5 +1,6 @@
 """A run's key figures as text, for the workbook, the report and saved versions."""
 
+from pricing_core.errors import percent
 from pricing_core.models.response import LARGE_LOSSES
 from pricing_core.runs.priced import Priced
 from pricing_core.stages.model import METHODS
@@ -22,9 +23,8 @@ def headlines(run: Priced) -> dict[str, dict[str, str]]:
     exposure = "Exposure" if portfolio.columns.exposure_unit == "units" else "Years of exposure"
     names = {"rows": "Rows", "exposure": exposure, "claims": "Claims", "amount": "Losses"}
     sections = {
-        "Portfolio": {
-            names[k]: f"{v:,.0f}" for k, v in portfolio.totals().items() if v is not None
-        },
+        "Portfolio": {names[k]: f"{v:,.0f}" for k, v in portfolio.totals().items() if v is not None}
+        | ({"Currency": currency} if (currency := run.spec.labels.currency) else {}),
         "Models": {"Method": METHODS[run.spec.method].title}
         | (_models(lone) if lone else _covers(run)),
     }
@@ -58,8 +58,8 @@ def _covers(run: Priced) -> dict[str, str]:
 def _table(fitted: TariffFit) -> dict[str, str]:
     figures = fitted.pricing.figures()
     return {
-        "Base rate, free": f"{figures['base_free']:,.2f}",
-        "Base rate, constrained": f"{figures['base_constrained']:,.2f}",
+        "Base rate, before manual changes": f"{figures['base_free']:,.2f}",
+        "Base rate, as sold": f"{figures['base_constrained']:,.2f}",
         "Total before balancing": f"{figures['total_before_balancing']:,.0f}",
         **{f"Loading: {name}": f"× {value:.7f}" for name, value in figures["loadings"].items()},
     }
@@ -84,7 +84,7 @@ def _indication(run: Priced) -> dict[str, str]:
     lines |= {"Premium at current rates": f"{total.current:,.0f}"} if total.current else {}
     for name, own in run.indications.items():
         if (change := own.figures()["change"]) is not None:
-            lines["Change needed" + f": {name}" * bool(name)] = f"{round(change, 3) + 0:+.1%}"
+            lines["Change needed" + f": {name}" * bool(name)] = percent(1 + change, 1)
     return lines
 
 

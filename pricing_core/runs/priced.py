@@ -14,12 +14,14 @@ from pricing_core.analysis.impact import Impact
 from pricing_core.analysis.indication import Indication, indications
 from pricing_core.analysis.questions import Question, raw_questions
 from pricing_core.analysis.quote import Quoter
+from pricing_core.analysis.rates import Rates
 from pricing_core.errors import InputError
 from pricing_core.in_force.current import InForce
 from pricing_core.memo import lazy
 from pricing_core.runs.inputs import Inputs
 from pricing_core.runs.tables import MakeTable, impact_table, stacked
 from pricing_core.spec import Spec
+from pricing_core.stages.notes import on_labels
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.pricing import Pricing
 from pricing_core.stages.sold import Sold
@@ -27,9 +29,8 @@ from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.caps import CURRENT, RENEWAL
 from pricing_core.tariff.commercial import Expenses
 from pricing_core.tariff.tariff import Tariff, format_version_of
+from pricing_core.validation.evidence import Evidence
 from pricing_core.validation.holdout import Validation
-from pricing_core.validation.lift import lift
-from pricing_core.validation.metrics import minimax
 
 _LIBRARIES = ("tariff-workbench", "numpy", "scipy", "pandas", "numba", "jenkspy", "scikit-learn")
 
@@ -42,6 +43,8 @@ class Priced(ABC):
     """Another tariff to measure the impact against, and its name."""
     validation: Validation | None
     in_force: InForce | None
+    saved: Mapping[str, Evidence]
+    """What was kept of an earlier validation of this very tariff, by cover."""
 
     @property
     @abstractmethod
@@ -209,15 +212,14 @@ class Priced(ABC):
         tables = {name: pricing.commercial for name, pricing in self.pricings.items()}
         return Quoter(self._new_business[0], tables, self.questions, self.fits)
 
-    def lift(self, quantity: str) -> pd.DataFrame:
-        """Actual and expected on the held-out rows, in tenths by the tariff's prediction."""
-        assert self.validation is not None
-        return lift(self.validation.part(quantity), "glm")
+    @lazy
+    def evidence(self) -> Mapping[str, Evidence]:
+        """From held-out policies: by cover, and under "" of their sum or the lone one."""
+        return self.saved or ({"": Evidence.of(self.validation)} if self.validation else {})
 
-    def minimax(self) -> pd.DataFrame:
-        """Each validated model's strongest rival for the premium, the least exposed first."""
-        assert self.validation is not None
-        return minimax(self.validation.ratio_ginis(self.validation.quantities[-1]))
+    def rates(self, cover: str, quantity: str | None = None) -> Rates:
+        """One cover's tariff by factor, for a quantity or else for the one that it prices."""
+        return Rates(self.fits[cover], quantity or self.fits[cover].quantity)
 
     def versions(self) -> dict[str, str]:
         """The version of each piece of software behind the numbers."""
@@ -250,7 +252,12 @@ class Priced(ABC):
         """The part of the summary that is of the whole policy, with more `warnings`."""
         more = [note for part in (self.in_force, self.impact) if part for note in part.notes]
         found: dict[str, Any] = {
-            "warnings": [*warnings, *more, *self.doubts()],
+            "warnings": [
+                *warnings,
+                *more,
+                *self.doubts(),
+                *on_labels(self.spec.labels, self.portfolio),
+            ],
             "impact": self.impact and self.impact.figures(),
         }
         if self.is_review and self.portfolio.has_amounts:

@@ -1,12 +1,12 @@
 """One cover's run of the pipeline, with all that is reported about it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
-from pricing_core.analysis.relativities import by_group, free_and_sold
-from pricing_core.analysis.reversals import reversals
+from pricing_core.analysis.relativities import free_and_sold
 from pricing_core.experience.credibility import HistoryPremiums, price_history
 from pricing_core.experience.rating import ScoreRating, rate_scores
 from pricing_core.in_force.current import InForce
@@ -22,6 +22,7 @@ from pricing_core.runs.tables import (
     validation_tables,
 )
 from pricing_core.spec import Spec, with_method
+from pricing_core.stages import notes
 from pricing_core.stages.cache import Cache
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.sold import Sold
@@ -29,6 +30,7 @@ from pricing_core.stages.summary import summarise
 from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.tariff.commercial import Expenses
 from pricing_core.tariff.tariff import Tariff
+from pricing_core.validation.evidence import Evidence
 from pricing_core.validation.holdout import Validation, validate
 
 
@@ -42,6 +44,7 @@ class Run(Priced):
     validation: Validation | None = None
     scores: ScoreRating | None = None
     in_force: InForce | None = None
+    saved: Mapping[str, Evidence] = field(default_factory=dict)
 
     @classmethod
     def open(cls, inputs: Inputs, spec: Spec, progress: Progress = quiet) -> "Run":
@@ -60,7 +63,9 @@ class Run(Priced):
 
     def with_spec(self, spec: Spec) -> "Run":
         """The run under other model or commercial settings, on the same portfolio and cache."""
-        return replace(self, fitted=replace(self.fitted, spec=spec), validation=None, scores=None)
+        return replace(
+            self, fitted=replace(self.fitted, spec=spec), validation=None, scores=None, saved={}
+        )
 
     def finish(self) -> "Run":
         """Do all that the spec asks for: search the claim scores, fit the tariff, and validate it.
@@ -75,7 +80,9 @@ class Run(Priced):
                 fitted = Run.open(self.inputs, fitted.spec, progress).fitted
         fitted.require_sound()
         found = (
-            validate(fitted.portfolio, fitted.spec, progress) if fitted.spec.validation else None
+            validate(fitted.portfolio, fitted.spec, progress, fitted)
+            if fitted.spec.validation
+            else None
         )
         return replace(self, fitted=fitted, validation=found, scores=scores)
 
@@ -128,15 +135,11 @@ class Run(Priced):
         pricing = self.fitted.pricing
         return {part.factor: free_and_sold(pricing, part.factor) for part in pricing.free.parts}
 
-    def printed(self, factor: str) -> pd.DataFrame:
-        """A factor's `relativities`, with one line for each group of levels if it has groups."""
-        grouped = {t.title for model in self.fitted.cover.values() for t in model.glm.groups}
-        levels = self.relativities[factor]
-        return by_group(levels) if factor in grouped else levels
-
-    def reversals(self, name: str) -> pd.DataFrame:
-        """The ordered factors of one model that both rise and fall."""
-        return reversals(self.fitted.cover[name])
+    def remarks(self, name: str) -> list[str]:
+        """The notes on one model that ask nothing of the user."""
+        model = self.fitted.cover[name]
+        said = *notes.on_gam(model), *notes.on_classes(model)
+        return [note for note in said if isinstance(note, notes.Remark)]
 
     @lazy
     def _history(self) -> HistoryPremiums:

@@ -13,6 +13,7 @@ from pricing_core.analysis.mispricing import mispricing
 from pricing_core.analysis.reversals import reversals
 from pricing_core.classes.rules import Zones
 from pricing_core.experience.rating import ScoreRating, renewal_scores
+from pricing_core.geography.names import chosen
 from pricing_core.portfolio import development
 from pricing_core.portfolio.periods import has_years
 from pricing_core.spec.cover import Cover
@@ -173,7 +174,7 @@ def _contrasts(fitted: TariffFit) -> pd.DataFrame:
 
 
 def _zones(fitted: TariffFit) -> pd.DataFrame:
-    """By territory: its zone and smooth relativity in each model, and its zone as sold."""
+    """By territory: its zone and smooth relativity in each model, as sold, and its name."""
     columns: dict[str, object] = {}
     for name, model in fitted.cover.items():
         if rule := model.zoning.gam.zones:
@@ -184,6 +185,9 @@ def _zones(fitted: TariffFit) -> pd.DataFrame:
         if isinstance(table.rule, Zones):
             columns["zone"] = table.rule.zones
             columns["relativity"] = table.relativities[np.array(table.rule.zones) - 1]
+    places = fitted.portfolio.territories
+    if places and (names := chosen(places.place_names, fitted.spec.labels.places)):
+        columns["place"] = names
     return pd.DataFrame(columns)
 
 

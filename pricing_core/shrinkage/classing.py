@@ -32,6 +32,8 @@ from pricing_core.spec.models import ClassSettings, class_spec
 from pricing_core.terms import Term
 
 SWEEPS = 2
+Partition = tuple[float, ...] | Codes
+"""The cuts of a curve, or the group of each level of a category."""
 Lead = Mapping[str, tuple[float, ...]]
 """For a severity: the columns that its frequency tariff rates, each with its cuts if it has any."""
 EVIDENCE_IF_NEW = 2.5
@@ -48,6 +50,10 @@ class Classes:
     """The group of each level of a category. A line has (0, 1) if it earns its slope, else (0,)."""
     losses: dict[Term, Floats] = field(default_factory=dict)
     """The points of deviance that 1, 2, … classes give up against the GAM."""
+    partitions: dict[Term, tuple[Partition, ...]] = field(default_factory=dict)
+    """For a curve or a category, those classes."""
+    doubts: dict[Term, float] = field(default_factory=dict)
+    """What a factor without evidence must save on top of α: more than its own effect can."""
 
 
 class Classifier:
@@ -79,12 +85,10 @@ class Classifier:
         self.small = {term: self._totals(term, sizes) / least for term in effects}
         self.left = np.zeros(len(weights))
         """By row: the GAM's linear predictor, less that of the terms as classed so far."""
-        self.found = Classes()
         self.in_patches = set[str]()
         mains = (term for term in effects if not term.is_paired)
         unproven = (t for t in mains if not _is_credible(t, fit.estimates[t], lead))
-        self.doubt = {term: 1.5 * self._spread(term) + 1 for term in unproven}
-        """What a factor without evidence must save on top of α: more than its own effect can."""
+        self.found = Classes(doubts={term: 1.5 * self._spread(term) + 1 for term in unproven})
 
     def classes(self, alpha: float) -> Classes:
         """Pairs first, then the weakest main effects, which the stronger may stand in for."""
@@ -118,7 +122,9 @@ class Classifier:
             ladder = best_runs(allowed=shared).better_of(best_runs(forced=shared))
         else:
             ladder = best_runs(allowed=np.isfinite(cut_at))
-        cuts = tuple(cut_at[list(self._pick(term, ladder, alpha))].tolist())
+        found = tuple(tuple(cut_at[list(choice)].tolist()) for choice in ladder.choices)
+        self.found.partitions[term] = found
+        cuts = self._pick(term, Ladder(found, ladder.losses), alpha)
         cuts = cuts if spec.cuts is None else spec.cuts
         self._set_means(term, target, np.searchsorted(cuts, effect.points[:, 0], "right"))
         gaps = Term("unknown", term.columns)
@@ -130,7 +136,9 @@ class Classifier:
         """Levels in order of their effect, or in their own if monotone, parted into runs."""
         term, target = effect.term, self._target(effect.term)
         data = target, self.mass[term], self.small[term], self.sliver
-        groups = self._pick(term, sorted_runs(*data, in_order=bool(effect.block.direction)), alpha)
+        ladder = sorted_runs(*data, in_order=bool(effect.block.direction))
+        self.found.partitions[term] = ladder.choices
+        groups = self._pick(term, ladder, alpha)
         self._set_means(term, target, groups)
         self.found.groups[term] = tuple(groups.tolist())
 
@@ -171,13 +179,12 @@ class Classifier:
         spec = class_spec(self.settings, term.key)
         self.found.losses[term] = ladder.losses
         if spec.alpha is None:
-            doubt = self.doubt.get(term, 0.0) * (np.arange(len(ladder.losses)) > 0)
-            ladder = Ladder(ladder.choices, ladder.losses + doubt)
+            ladder = ladder.with_toll(self.found.doubts.get(term, 0.0))
         return ladder.pick(alpha if spec.alpha is None else spec.alpha, spec.count)
 
     def _earns(self, term: Term, alpha: float) -> bool:
         """Whether a term of one parameter pays for it."""
-        return term not in self.doubt and self._spread(term) > alpha
+        return term not in self.found.doubts and self._spread(term) > alpha
 
     def _totals(self, term: Term, values: Floats) -> Floats:
         block = self.effects[term].block

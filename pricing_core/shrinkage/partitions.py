@@ -39,6 +39,10 @@ class Ladder(Generic[Choice]):
         gaps = np.where(np.isinf(self.losses), np.inf, np.abs(sizes - count))
         return self.choices[int(np.argmin(gaps))]
 
+    def with_toll(self, toll: float) -> "Ladder[Choice]":
+        """The ladder on which any choice but a single class loses this much more."""
+        return Ladder(self.choices, self.losses + toll * (np.arange(len(self.losses)) > 0))
+
     def better_of(self, other: "Ladder[Choice]") -> "Ladder[Choice]":
         """For each number of classes, the choice that loses less. Both must be as long."""
         pairs = zip(self.choices, other.choices, self.losses <= other.losses, strict=True)

@@ -13,6 +13,7 @@ from pricing_core.spec.cover import KINDS, Cover
 from pricing_core.spec.covers import OF_THE_POLICY, OWN_SECTIONS, CoverSpec, values_for
 from pricing_core.spec.data import Checks, ClaimsSpec, Columns, Reading, Rows
 from pricing_core.spec.experience import CredibilitySpec, ExperienceSpec
+from pricing_core.spec.labels import Labels, ReportSpec
 from pricing_core.spec.models import FrequencySpec, LossSpec, ModelSpec, SeveritySpec, named_terms
 from pricing_core.spec.review import ControlSpec, DevelopmentSpec, ReviewSpec, TrendSpec
 from pricing_core.spec.section import Level, Section
@@ -31,6 +32,8 @@ DATA_SECTIONS = (
     "development",
 )
 """The keys that decide what a file's rows and levels are."""
+READERS_SECTIONS = ("labels", "report")
+"""The keys that change no number."""
 
 
 class Spec(Section):
@@ -60,6 +63,8 @@ class Spec(Section):
     validation: ValidationSpec | None = None
     experience: ExperienceSpec | None = None
     credibility: CredibilitySpec | None = None
+    labels: Labels = Labels()
+    report: ReportSpec = ReportSpec()
 
     @model_validator(mode="before")
     @classmethod
@@ -112,6 +117,9 @@ class Spec(Section):
         """The spec as TOML, without what is absent or empty."""
         values = self.model_dump(exclude_none=True)
         written = _filled(values)
+        if not self.labels.columns:  # which under [labels] says nothing
+            written["labels"].pop("columns")
+            written = {key: held for key, held in written.items() if key != "labels" or held}
         if self.controls is not None:  # of these, an empty table says something
             written["controls"] = values["controls"]
         for name, cover in self.covers.items():

@@ -12,6 +12,8 @@ Challenger = Literal["boosting", "forest", "log_forest"]
 class ValidationSpec(Section):
     """Which rows are held out, and which other models compete."""
 
+    tariff: Literal["retuned", "sold"] = "retuned"
+    """Whether each training part tunes what the spec leaves open, or takes the tariff's choices."""
     split: Literal["random", "period", "folds"] = "random"
     test_share: Annotated[float, Field(ge=0.05, le=0.5)] = 0.2
     folds: Annotated[int, Field(ge=2, le=20, strict=True)] = 5

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from pricing_core.arrays import Floats
+from pricing_core.arrays import Codes, Floats
 from pricing_core.classes.rules import Zones
+from pricing_core.classes.zones import find_zones, join_claimless
 from pricing_core.models import fitting
 from pricing_core.models.effects import ContinuousEffect, Effect
 from pricing_core.models.fitting import Fit
 from pricing_core.models.response import Response
+from pricing_core.spec.models import ZoneMethod
 from pricing_core.stages.cache import Context, stage
 from pricing_core.stages.effects import Setup, classed, effects_of
 from pricing_core.terms import Term
@@ -80,6 +82,15 @@ def territory_effects(context: Context, gam: Gam) -> Floats:
     order = [territories.coordinates.index(name) for name in spatial.term.columns]
     basis = spatial.basis.evaluate(territories.centres[:, order])
     return basis @ gam.fit.estimates[spatial.term].coefficients
+
+
+@stage("{model}_zones", keep=64)
+def zones_by_effect(context: Context, gam: Gam, count: int, method: ZoneMethod) -> Codes:
+    """Each territory's zone, from 0, by the map's effect at its centre. Every zone has claims."""
+    places, response = gam.setup.portfolio.territories, gam.response
+    assert places is not None
+    zone = find_zones(territory_effects(context, gam), count, method)
+    return join_claimless(zone, places.sums(response.claims, response.rows))
 
 
 def _solve(

@@ -7,7 +7,7 @@ import pandas as pd
 from pricing_core.classes.finder import Classes, CurveClasses, find_classes
 from pricing_core.classes.objective import ALPHA_GRID
 from pricing_core.classes.rules import Rule, Zones
-from pricing_core.classes.zones import ZONE_GRID, find_zones, join_claimless
+from pricing_core.classes.zones import ZONE_GRID
 from pricing_core.errors import InputError
 from pricing_core.models.effects import ContinuousEffect, continuous_effect
 from pricing_core.models.search import Ranking
@@ -24,7 +24,7 @@ from pricing_core.spec.models import (
 )
 from pricing_core.stages.cache import Context, stage
 from pricing_core.stages.effects import Setup, classed
-from pricing_core.stages.gam import Gam, fit_gam, refit_with_zones, territory_effects
+from pricing_core.stages.gam import Gam, fit_gam, refit_with_zones, zones_by_effect
 from pricing_core.stages.glm import Glm, fit_glm
 from pricing_core.stages.method import (
     Classing,
@@ -60,11 +60,10 @@ def zone_scores(context: Context, gam: Gam, settings: ZoneSettings) -> pd.DataFr
 @stage("{model}_zones", keep=64)
 def _zoned(context: Context, gam: Gam, settings: ZoneSettings) -> Gam:
     """Group the territories by the map's effect at their centres, and refit on those zones."""
-    places, response = gam.setup.portfolio.territories, gam.response
+    places = gam.setup.portfolio.territories
     assert places is not None
     assert settings.zones is not None
-    zone = find_zones(territory_effects(context, gam), settings.zones, settings.zone_method)
-    numbers = (join_claimless(zone, places.sums(response.claims, response.rows)) + 1).tolist()
+    numbers = (zones_by_effect(context, gam, settings.zones, settings.zone_method) + 1).tolist()
     rule = Zones(territories=places.locator, zones=tuple(numbers), unknown=places.has_unplaced)
     return refit_with_zones(context, gam, rule)
 

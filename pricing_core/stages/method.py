@@ -5,20 +5,22 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from pricing_core.arrays import Floats
+from pricing_core.arrays import Codes, Floats
 from pricing_core.classes.finder import Classes
 from pricing_core.models.search import Ranking
+from pricing_core.shrinkage.classing import Partition
 from pricing_core.spec.models import (
     AlphaSettings,
     ClassSettings,
     RefinementSettings,
     ResponseSettings,
     SearchSettings,
+    ZoneMethod,
     ZoneSettings,
 )
 from pricing_core.stages.cache import Context
 from pricing_core.stages.effects import BuildEffect, Setup
-from pricing_core.stages.gam import Gam
+from pricing_core.stages.gam import Gam, zones_by_effect
 from pricing_core.stages.glm import Glm
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.refinements import Refined
@@ -49,6 +51,10 @@ class Classing:
     glm: Glm
     losses: dict[Term, Floats] = field(default_factory=dict)
     """Where classes are priced in deviance: the points that 1, 2, … of them give up, by term."""
+    partitions: dict[Term, tuple[Partition, ...]] = field(default_factory=dict)
+    """There too: those classes, for the curves and the categories."""
+    doubts: dict[Term, float] = field(default_factory=dict)
+    """There too: what a term without evidence must save, on top of the shared α."""
 
     @property
     def terms(self) -> list[Term]:
@@ -65,6 +71,8 @@ class SpatialMethod:
     zones: Callable[[Context, Gam, ZoneSettings], Zoning]
     scores: Callable[[Context, Gam, ZoneSettings], pd.DataFrame]
     """For the tuning chart: by number of `zones`, `aic` and `bic` or else the deviance `loss`."""
+    partition: Callable[[Context, Gam, int, ZoneMethod], Codes] = zones_by_effect
+    """Each territory's zone, from 0, for a number of zones. Nothing is fitted."""
 
 
 @dataclass(frozen=True)

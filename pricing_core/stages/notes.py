@@ -1,17 +1,21 @@
 """Warnings about a model, in words."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pricing_core.errors import count_of, listing
+from pricing_core.errors import count_of, listing, suggestion
 from pricing_core.models.effects import CategoricalEffect, ContinuousEffect
 from pricing_core.models.families import LARGEST_THETA
 from pricing_core.models.response import LARGE_LOSSES, Statistics
+from pricing_core.portfolio.cells import find_level
 from pricing_core.portfolio.factors import FEW_CLAIMS
+from pricing_core.portfolio.problems import Problem
+from pricing_core.spec.labels import Labels
 from pricing_core.spec.models import ModelSpec, SeveritySpec, class_spec
 from pricing_core.stages.completion import is_thin
 from pricing_core.stages.model import Model
+from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.refinements import positions
 from pricing_core.tariff.tables import RatedClass, rated_classes
 
@@ -26,8 +30,36 @@ class Remark(str):
     """A note that asks nothing of the user."""
 
 
-class Imbalance(str):
-    """The note that the total premium is off."""
+class Note(str):
+    """A warning that knows what it is about."""
+
+    topic: str
+    """A key of `runs.health.TOPICS`."""
+    factor: str | None
+    share: float | None
+    """The share of the premium that is at stake, if that can be told."""
+    model: str | None
+
+
+def about(
+    text: str,
+    topic: str,
+    factor: str | None = None,
+    share: float | None = None,
+    model: str | None = None,
+) -> Note:
+    """A text as a `Note`."""
+    note = Note(text)
+    note.topic, note.factor, note.share, note.model = topic, factor, share, model
+    return note
+
+
+def on_problem(problem: Problem) -> str:
+    """A problem of the data. Its rows' larger share, of exposure or of losses, is at stake."""
+    shares = [share for share in (problem.exposure_share, problem.loss_share) if share is not None]
+    if problem.doubt:
+        return about(problem.message, "doubt", problem.column, 1.0)
+    return about(problem.message, "data", problem.column, max(shares, default=None))
 
 
 def on_gam(fitted: Model) -> list[str]:
@@ -44,7 +76,7 @@ def on_gam(fitted: Model) -> list[str]:
             continue  # a thin level or a long tail does no harm there
         elif isinstance(effect, CategoricalEffect):
             classes = rated_classes(effect, fit.estimates[term])
-            notes += _on_levels(model, term.title, classes, expect_aliases=term.kind == "crossed")
+            notes += _on_levels(fitted, term.title, classes, expect_aliases=term.kind == "crossed")
         elif term.kind == "smooth" and len(effect.points) < FEW_VALUES:
             notes.append(
                 Remark(
@@ -104,11 +136,12 @@ def _on_cap(fitted: Model) -> list[str]:
         return []
     if (short := 1 - 1 / (1 + (had / paid - 1) * (1 - 1 / loading))) < 0.05:
         return []
-    return [
+    text = (
         f"Claims are capped at {cap:,.10g}. The risks with the dearest tenth of claims have "
         f"{had:.0%} of the capped ones, but pay {paid:.0%} of the loading for them, so they are "
         f"priced about {short:.0%} too low. Raise the large-loss threshold."
-    ]
+    )
+    return [about(text, "cap", share=float(short * paid), model=fitted.name)]
 
 
 def on_zones(fitted: Model) -> list[str]:
@@ -116,10 +149,11 @@ def on_zones(fitted: Model) -> list[str]:
     asked, rule = fitted.zoning.count, fitted.zoning.gam.zones
     if rule is None or max(rule.zones) == asked:
         return []
-    return [
+    text = (
         f"The {fitted.name} tariff has {max(rule.zones)} zones instead of {asked}: a zone without "
         "claims, or without an effect of its own, joins its neighbour in rank."
-    ]
+    )
+    return [about(text, "classes", "Territory zone", model=fitted.name)]
 
 
 def on_classes(fitted: Model) -> list[str]:
@@ -137,10 +171,15 @@ def on_classes(fitted: Model) -> list[str]:
                 "they get no credibility and every relativity is 1."
             )
         if table.rule.kind != "categories":  # those are reported with the GAM
-            notes += _on_levels(model, table.factor, table.classes, expect_aliases=False)
+            notes += _on_levels(fitted, table.factor, table.classes, expect_aliases=False)
     notes += [
-        f"The {model} term {term.title!r} has {most} classes, fewer than asked for: its values and "
-        "the minimum class share allow no more."
+        about(
+            f"The {model} term {term.title!r} has {most} classes, fewer than asked for: its values "
+            "and the minimum class share allow no more.",
+            "classes",
+            term.title,
+            model=model,
+        )
         for term, path in paths.items()
         if (specs[term].count or 0) > (most := len(path.partitions))
     ]
@@ -164,14 +203,15 @@ def _on_earned_classes(fitted: Model) -> list[str]:
         )
     for table in glm.rating.tables:
         aliased = [line for line in table.classes if line.status == "aliased"]
-        notes += _on_levels(model, table.factor, aliased, expect_aliases=False)
+        notes += _on_levels(fitted, table.factor, aliased, expect_aliases=False)
     for term in fitted.classing.losses:
         asked, found = class_spec(fitted.settings, term.key).count, glm.class_count(term)
         if asked not in (None, found):
-            notes.append(
+            text = (
                 f"The {model} term {term.title!r} has {count_of(found, 'class', 'classes')} "
                 f"instead of {asked}: its values and the minimum class share allow no more."
             )
+            notes.append(about(text, "classes", term.title, model=model))
     return notes
 
 
@@ -181,14 +221,32 @@ def _on_merges(fitted: Model) -> list[str]:
     labels = {t.factor: t.labels for t in fitted.glm.rating.tables if not t.by_credibility}
     if fitted.is_shrunken:  # a factor may have been merged away, or have left already
         labels = {term.title: rule.labels for term, rule in fitted.glm.rules.items()}
-    notes = []
+    notes: list[str] = []
     for factor, group in ((factor, group) for factor, groups in merges.items() for group in groups):
         unmade = f"The merge of {listing(map(repr, group))} in {factor!r} is not made: "
         if positions(group, labels.get(factor, ())) is None:
-            notes.append(f"{unmade}the {model} model does not have these classes.")
+            text = f"{unmade}the {model} model does not have these classes."
+            notes.append(about(text, "classes", factor, model=model))
         elif group not in fitted.refinements.merged[factor]:
-            notes.append(f"{unmade}in the {model} model they now hold other risks.")
+            text = f"{unmade}in the {model} model they now hold other risks."
+            notes.append(about(text, "classes", factor, model=model))
     return notes
+
+
+def on_labels(labels: Labels, portfolio: Portfolio) -> Iterator[str]:
+    """Labels for columns, levels and places that the portfolio lacks."""
+    table, places = portfolio.table, portfolio.territories
+    for name in dict.fromkeys([*labels.columns, *labels.units, *labels.levels]):
+        if name not in table.names:
+            yield f"There is no column “{name}” to label. {suggestion(name, table.names)}".strip()
+            continue
+        known = table.levels(name).labels if name in labels.levels else ()
+        for level in (level for level in labels.levels.get(name, ()) if level not in known):
+            hint = suggestion(find_level(level, known), known)
+            yield f"Column “{name}” has no level “{level}” to label. {hint}".strip()
+    if labels.places and labels.places not in (fields := places.place_names if places else ()):
+        hint = suggestion(labels.places, fields)
+        yield f"The boundaries have no field “{labels.places}” with names. {hint}".strip()
 
 
 def on_balance(
@@ -201,7 +259,7 @@ def on_balance(
     side = "above" if gap > 0 else "below"
     observed = "losses" if quantity == "premium" else "claims"
     note = f"The tariff's total {quantity} is {abs(gap):.1%} {side} the observed {observed}."
-    return [Imbalance(note + imbalance_advice(severity))]
+    return [about(note + imbalance_advice(severity), "balance", share=abs(gap))]
 
 
 def imbalance_advice(severity: SeveritySpec | None) -> str:
@@ -218,14 +276,15 @@ def imbalance_advice(severity: SeveritySpec | None) -> str:
 def _on_convergence(what: str, statistics: Statistics) -> list[str]:
     if statistics.converged:
         return []
-    return [
+    text = (
         f"The {what} did not converge, so its estimates are unreliable. This is usually a "
         "combination of classes without claims: remove a term, or use fewer classes."
-    ]
+    )
+    return [about(text, "model", share=1.0)]
 
 
 def _on_levels(
-    model: str, factor: str, classes: Sequence[RatedClass], *, expect_aliases: bool
+    fitted: Model, factor: str, classes: Sequence[RatedClass], *, expect_aliases: bool
 ) -> list[str]:
     findings = {
         "No claims, so rated as the base level": [c for c in classes if c.status == "no claims"],
@@ -237,8 +296,16 @@ def _on_levels(
             c for c in classes if c.status == "estimated" and c.claims < FEW_CLAIMS
         ],
     }
+    exposure = float(fitted.portfolio.exposure.sum())
     return [
-        f"{finding}: {listing(repr(c.label) for c in found)} of {factor!r} in the {model} model."
+        about(
+            f"{finding}: {listing(repr(c.label) for c in found)} of {factor!r} in the "
+            f"{fitted.name} model.",
+            "thin",
+            factor,
+            sum(c.exposure for c in found) / exposure,
+            fitted.name,
+        )
         for finding, found in findings.items()
         if found
     ]

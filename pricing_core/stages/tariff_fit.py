@@ -273,7 +273,7 @@ class TariffFit:
         problems = [*portfolio.problems, *factor_problems(portfolio, used.values())]
         problems += leak_problems(portfolio, used.keys() - portfolio.panel_columns)
         # Each model names its own rare levels.
-        said = [problem.message for problem in problems if problem.check != "rare_levels"]
+        said = [notes.on_problem(p) for p in problems if p.check != "rare_levels"]
         for model in self.cover.values():
             said += [*notes.on_gam(model), *notes.on_zones(model), *notes.on_classes(model)]
         totals = self.premium_totals()

@@ -106,8 +106,8 @@ def on_trends(cover: Cover[Model], settings: TrendSpec) -> list[str]:
     """A warning for each estimate that is applied although its interval is over `VAGUE` wide."""
     accepted = {n: trend_of(m) for n, m in cover.items() if getattr(settings, n) == "estimated"}
     return [
-        f"The {name} trend of {own.rate:+.1%} a year is applied, but could be anything from "
-        f"{own.lower:+.0%} to {own.upper:+.0%}. Give a rate of your own."
+        f"The {name} trend of {own.rate:+z.1%} a year is applied, but could be anything from "
+        f"{own.lower:+z.0%} to {own.upper:+z.0%}. Give a rate of your own."
         for name, own in accepted.items()
         if own.upper - own.lower > VAGUE
     ]

@@ -23,6 +23,7 @@ from pricing_core.stages.notes import Remark
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.validation import metrics
+from pricing_core.validation.as_sold import AsSold
 from pricing_core.validation.compared import ComparedModels
 from pricing_core.validation.metrics import Observed
 from pricing_core.validation.splits import ROWS_AT_ONCE, Split, settings_of, split
@@ -161,17 +162,26 @@ class Validation:
         return found
 
 
-def validate(portfolio: Portfolio, spec: Spec, progress: Progress = quiet) -> Validation:
+def validate(
+    portfolio: Portfolio, spec: Spec, progress: Progress = quiet, whole: TariffFit | None = None
+) -> Validation:
     """Split the portfolio, fit every compared model on each training part, and predict the rest.
 
-    Whatever the spec leaves open, such as terms, zones and α, is chosen on the training rows alone.
+    Whatever the spec leaves open, such as terms, zones and α, is chosen on the training rows alone,
+    unless the tariff is judged as sold. Then it comes from the fit to all rows, which is `whole` if
+    that is at hand.
+
     It is an `InputError` if a training part cannot be fitted or a test part has no paid claim.
     """
     settings = settings_of(spec)
-    completed = TariffFit.of(portfolio, spec).completed_spec  # its faults are not those of a fold
+    whole = whole or TariffFit.of(portfolio, spec, progress)
+    completed = whole.completed_spec  # its faults are not those of a fold
+    sold = AsSold.of(whole) if settings.tariff == "sold" else None
     parts = split(portfolio, settings)
     folds = run_all(
-        partial(_run_fold, portfolio, for_resamples(spec), settings, parts),
+        partial(
+            _run_fold, portfolio, sold.spec if sold else for_resamples(spec), sold, settings, parts
+        ),
         range(parts.count),
         progress,
         "Fitting the folds",
@@ -189,24 +199,31 @@ def validate(portfolio: Portfolio, spec: Spec, progress: Progress = quiet) -> Va
     sizes = pd.concat(pd.DataFrame(fold.sizes).T for fold in folds)
     sizes = sizes.groupby(level=0, sort=False).mean()
     of_folds = dict.fromkeys(note for fold in folds for note in fold.notes)
-    notes = (*of_folds, *_given(portfolio, completed))
+    notes = (*of_folds, *_given(portfolio, completed, sold))
     return Validation(portfolio, settings, parts, compared, test, train, trained, sizes, notes)
 
 
-def _given(portfolio: Portfolio, spec: Spec) -> list[str]:
+def _given(portfolio: Portfolio, spec: Spec, sold: AsSold | None) -> list[str]:
     """Remarks on the choices that were not made within each fold, and so may flatter the tariff."""
     sections = cover_of(spec).values()
-    names = {"alpha": "α", "zones": "the number of zones"}
-    keys = [key for key in names if any(getattr(section, key) is not None for section in sections)]
-    fixed = " and ".join(names[key] for key in keys)
+    is_set = {
+        "α": any(section.alpha is not None for section in sections),
+        "the number of zones": any(section.zones for section in sections),
+        "classes": any(section.classes for section in sections),
+        "merges": any(section.merged for section in sections),
+        "directions": any(section.monotone for section in sections),
+    }
+    fixed = " and ".join(name for name, held in is_set.items() if held)
     text = f"The spec sets {fixed}. If chosen on all the data, that flatters the tariff."
+    text = sold.held() if sold else text * bool(fixed)
     once = "The claim scores and their scales are chosen once, on all the data: that flatters too."
-    return [Remark(said) for said, applies in ((text, fixed), (once, portfolio.scores)) if applies]
+    return [Remark(said) for said in (text, once * bool(portfolio.scores)) if said]
 
 
 def _run_fold(
     portfolio: Portfolio,
     spec: Spec,
+    sold: AsSold | None,
     settings: ValidationSpec,
     parts: Split,
     number: int,
@@ -226,6 +243,11 @@ def _run_fold(
         model.glm.rating.expected(portfolio.table, notes.append)
     opening = f"Only in the test part{where}"
     notes = [f"{opening}: {note[0].lower()}{note[1:]}" for note in dict.fromkeys(notes)]
+    if sold and sold.departs:
+        costs, skipped = sold.costs(fitted, portfolio.table)
+        values["premium"] |= {"technical": values["premium"]["glm"], "glm": costs}
+        compared.sizes["technical"] = compared.sizes["glm"]
+        notes += skipped
     if sizes := fitted.cover.severity:  # it is judged on paid claims
         unpaid = sizes.setup.response.loadings.get(UNPAID, 1.0)
         values[sizes.name] = {key: column / unpaid for key, column in values[sizes.name].items()}

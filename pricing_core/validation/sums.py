@@ -9,7 +9,9 @@ from pricing_core.arrays import Floats
 from pricing_core.errors import InputError
 from pricing_core.parallel import Progress, quiet
 from pricing_core.spec import Spec
+from pricing_core.stages.notes import Remark
 from pricing_core.stages.portfolio import Portfolio
+from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.validation import metrics
 from pricing_core.validation.holdout import Validation, validate
 from pricing_core.validation.metrics import Observed
@@ -17,7 +19,7 @@ from pricing_core.validation.splits import Split, settings_of, split
 
 
 def validate_covers(
-    whole: Portfolio, specs: Mapping[str, Spec], progress: Progress = quiet
+    whole: Portfolio, fits: Mapping[str, TariffFit], progress: Progress = quiet
 ) -> dict[str, Validation]:
     """Each cover's validation, and under "" that of their sum. All hold out the same policies.
 
@@ -25,14 +27,14 @@ def validate_covers(
     model gives it its flat rate, and a note says so.
     """
     found, notes = {}, []
-    for name, spec in specs.items():
+    for name, fitted in fits.items():
         try:
-            found[name] = validate(whole.covers[name], spec, progress)
+            found[name] = validate(fitted.portfolio, fitted.spec, progress, fitted)
         except InputError as error:
             notes.append(f"In the sum, {name} stands at its flat rate. {error}")
     if not found:
         raise InputError(f"No cover can be validated. {notes[0].partition('. ')[2]}")
-    return found | {"": _summed(whole, found, next(iter(specs.values())), notes)}
+    return found | {"": _summed(whole, found, next(iter(fits.values())).spec, notes)}
 
 
 def _summed(
@@ -66,6 +68,7 @@ def _summed(
         return {"quantity": quantity, "model": key, "part": "train", **found}
 
     trained = pd.DataFrame([measured(key, values) for key, values in train.items()])
+    notes += dict.fromkeys(n for own in covers.values() for n in own.notes if isinstance(n, Remark))
     sizes = pd.concat([own.sizes for own in covers.values()]).groupby(level=0, sort=False).sum()
     predictions = {quantity: test}, {quantity: train}
     return Validation(

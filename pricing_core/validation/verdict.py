@@ -10,6 +10,7 @@ from pricing_core.validation.metrics import Observed
 
 _NAMES = {
     "deciles": "a GLM on deciles",
+    "technical": "the tariff before its manual changes",
     "gam": "the GAM",
     "boosting": "boosting",
     "forest": "the forest",
@@ -83,7 +84,7 @@ def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Code
     shares = draws[:, 0] / np.maximum(draws[:, 1:].max(axis=1), 1e-9 * gain[top])
     kept, (low, high) = float(gain[0] / gain[top]), map(float, np.quantile(shares, [0.025, 0.975]))
     low, high = min(low, kept), max(high, kept)
-    span = f"(95% interval {low:.0%} to {high:.0%})".replace("-", "−")
+    span = f"(95% interval {low:z.0%} to {high:z.0%})".replace("-", "−")
     if not beats_flat:
         share = f", and the tariff keeps {kept:.0%} {span} of that gain" * (kept > 0)
         text = f"{failure} But {_NAMES[best]} beats a flat rate{share}."

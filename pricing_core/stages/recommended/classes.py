@@ -35,7 +35,8 @@ def classes(
     alpha = default_alpha(context, gam) if tuning.alpha is None else tuning.alpha
     found = _classes(context, gam, settings, alpha, _rated(lead) if lead else None)
     losses = {term: found.losses[term] for term in gam.effects if term in found.losses}
-    return Classing({}, alpha, {}, classed_glm(context, gam, found), losses)
+    glm = classed_glm(context, gam, found)
+    return Classing({}, alpha, {}, glm, losses, found.partitions, found.doubts)
 
 
 def _rated(glm: Glm) -> Lead:

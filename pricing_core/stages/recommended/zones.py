@@ -7,15 +7,14 @@ import pandas as pd
 
 from pricing_core.arrays import Codes, totals
 from pricing_core.classes.rules import Zones
-from pricing_core.classes.zones import find_zones, join_claimless
 from pricing_core.models.fitting import Estimate
 from pricing_core.portfolio.table import Levels
 from pricing_core.shrinkage.partitions import SLIVER_PRICE, SLIVER_SHARE, Ladder, sorted_runs
 from pricing_core.shrinkage.projection import grouped_effect, posterior
 from pricing_core.shrinkage.uncertainty import is_proven
-from pricing_core.spec.models import MAX_ZONES, ZoneSettings
+from pricing_core.spec.models import MAX_ZONES, ZoneMethod, ZoneSettings
 from pricing_core.stages.cache import Context, stage
-from pricing_core.stages.gam import Gam, territory_effects
+from pricing_core.stages.gam import Gam, territory_effects, zones_by_effect
 from pricing_core.stages.method import Zoning
 from pricing_core.stages.recommended.classes import default_alpha
 from pricing_core.stages.recommended.gam import information
@@ -37,6 +36,14 @@ def zone_scores(context: Context, gam: Gam, settings: ZoneSettings) -> pd.DataFr
     return scores[np.isfinite(losses)]
 
 
+def partition(context: Context, gam: Gam, count: int, method: ZoneMethod) -> Codes:
+    """Each territory's zone. "fisher" stands for the zones that give up the least deviance."""
+    zone = _ladder(context, gam).pick(0, count)
+    return (
+        zones_by_effect(context, gam, count, method) if method != "fisher" and zone.any() else zone
+    )
+
+
 @stage("{model}_zones", keep=64)
 def _ladder(context: Context, gam: Gam) -> Ladder[Codes]:
     places, rows = gam.setup.portfolio.territories, gam.response.rows
@@ -53,10 +60,7 @@ def _zoned(context: Context, gam: Gam, count: int, settings: ZoneSettings) -> Ga
     portfolio, spatial, places = gam.setup.portfolio, gam.spatial, gam.setup.portfolio.territories
     assert places is not None
     assert spatial is not None
-    zone = _ladder(context, gam).pick(0, count)
-    if settings.zone_method != "fisher" and zone.any():
-        found = find_zones(territory_effects(context, gam), count, settings.zone_method)
-        zone = join_claimless(found, places.sums(gam.response.claims, gam.response.rows))
+    zone = partition(context, gam, count, settings.zone_method)
     unknown = places.has_unplaced and bool(zone.any())
     rule = Zones(territories=places.locator, zones=(zone + 1).tolist(), unknown=unknown)
     codes = rule.codes(portfolio.table) if zone.any() else np.zeros(len(portfolio), np.int32)

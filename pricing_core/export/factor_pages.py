@@ -1,0 +1,73 @@
+"""The report's page for each rating factor, and the paragraph on how they make a premium."""
+
+from collections.abc import Sequence
+
+from pricing_core.charts import gallery
+from pricing_core.errors import count_of, listing
+from pricing_core.export.sections import Section
+from pricing_core.runs.judgements import Judgement
+from pricing_core.runs.priced import Priced
+
+_COLUMNS = {
+    "level": ("Class", ""),
+    "exposure": ("Exposure", ",.0f"),
+    "claims": ("Claims", ",.0f"),
+    "ratio": ("Observed over tariff", ".2f"),
+    "relativity": ("Relativity", ".4f"),
+    "status": ("", ""),
+}
+
+
+def factor_pages(run: Priced, cover: str, judged: Sequence[Judgement]) -> list[Section]:
+    """A page for each factor that one cover's tariff rates, the most important first."""
+    rates, pages = run.rates(cover), []
+    outlines, comments = gallery.outlines_of(rates.fitted), run.spec.report.comments
+    for factor in (factor for factor in rates.factors.values() if factor.parts):
+        page = Section(f"{cover}: " * bool(cover) + factor.name)
+        size = count_of(factor.classes, "class", "classes") if factor.classes else "A slope"
+        models = " and the ".join(factor.terms)
+        source = f"from the {models} model" if models else "from the tariff in force"
+        page.text(
+            f"{size}, {source}. It moves a policy’s {rates.quantity} by about "
+            f"{factor.importance:.0%} from the average."
+        )
+        if comment := comments.get(factor.name):
+            page.comment(comment)
+        wide, halves = gallery.factor_charts(rates, factor, outlines)
+        page.charts(*wide, wide=True)
+        page.charts(*halves)
+        for part in factor.parts:
+            title = part.factor * (len(factor.parts) > 1)
+            page.table(title, rates.lines(part), _COLUMNS, part.factor)
+        names = {factor.name, *(part.factor for part in factor.parts)}
+        for judgement in (j for j in judged if j.cover == cover and j.factor in names):
+            page.text(judgement.text)
+        pages.append(page)
+    return pages
+
+
+def recipe(run: Priced) -> list[str]:
+    """How the tables of those pages give a premium, and which factors have none."""
+    labels, said = run.spec.labels, []
+    for cover, pricing in run.pricings.items():
+        sold, opening = pricing.commercial.loss_cost, f"For {cover}, the" if cover else "The"
+        factors = [f"{value:.6f} for {name}" for name, value in sold.adjustments.items()]
+        factors += [f"the policy’s {labels.name(name)}" for name in sold.offsets]
+        said.append(
+            f"{opening} base rate is {sold.base:,.4f}. Multiply it by one relativity of each factor"
+            + (f", and by {listing(factors, most=20)}." if factors else ".")
+        )
+        tried = run.rates(cover).factors.values()
+        if unrated := [labels.name(f.name) for f in tried if f.terms and not f.parts]:
+            said[-1] += f" Tried, and not in the tariff: {listing(unrated, most=20)}."
+    if (expenses := run.expenses).has_expenses:
+        said.append(
+            f"Then add {'the covers, and ' * ('' not in run.fits)}the fixed expense of "
+            f"{labels.money(expenses.fixed_expense, 2)}, and divide by {expenses.margin:g}, which "
+            f"leaves {expenses.variable_expense:.1%} of the premium for variable expenses and "
+            f"{expenses.profit:.1%} for profit."
+        )
+    limits = {"is rounded to": expenses.rounding, "is at least": expenses.minimum_premium}
+    said += [f"The premium {words} {value:g}." for words, value in limits.items() if value]
+    money = f" Amounts are in {labels.currency}." * bool(labels.currency)
+    return [*said, f"A class includes its lower bound.{money}"]
