@@ -4,7 +4,8 @@ A slider has a `channel`. While it is dragged, each chart that knows the channel
 the slider's position by itself. Only the release reaches the server.
 """
 
-from collections.abc import Callable, Mapping
+import json
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from html import unescape
@@ -22,7 +23,8 @@ _SLIDER = '<label class="live-slider"><span></span><output></output><input type=
 _CHART = """
 <div class="live-chart" role="figure">
   <div class="plot"></div>
-  <canvas hidden></canvas>
+  <canvas></canvas>
+  <div class="key"></div>
   <svg><g class="steps"></g><g class="cuts"></g><g class="places"></g></svg>
   <header>
     <button class="title"></button><span class="caption"></span><span class="badge">Preview</span>
@@ -31,6 +33,14 @@ _CHART = """
   <span class="found" role="status"></span>
 </div>
 """
+_CALL = """
+export default async function (component) {
+  if (!window.tariffScripts)
+    await new Promise(ready => addEventListener("tariff-scripts", ready, { once: true }))
+  await window.tariffScripts.NAME({ ...component, data: JSON.parse(component.data) })
+}
+"""
+_SCRIPTS = "shared.js", "slider.js", "steps.js", "maps.js", "chart.js", "zones.js"
 
 
 @dataclass(frozen=True)
@@ -43,11 +53,11 @@ class Drawing:
     is_map: bool
 
     @classmethod
-    def of(cls, figure: go.Figure, labels: Labels) -> Self:
-        """In the reader's words."""
-        is_map, title = maps.is_map(figure), unescape(figure.layout.title.text or "")
+    def of(cls, figure: go.Figure, labels: Labels, title: str = "", height: int = 0) -> Self:
+        """In the reader's words, and perhaps under another title or at another height."""
+        is_map, title = maps.is_map(figure), title or unescape(figure.layout.title.text or "")
         figure = figure if is_map else labelled(figure, labels)
-        return cls(figure.to_json(), labels.name(title), figure.layout.height, is_map)
+        return cls(figure.to_json(), labels.name(title), height or figure.layout.height, is_map)
 
 
 @cache
@@ -76,8 +86,7 @@ def slider(
     values = list(options)
     data = {"label": label, "help": meaning, "channel": channel, "at": values.index(value)}
     data |= {"values": values, "texts": list(options.values())}
-    script = source("shared.js", "slider.js")
-    _mount("live_slider", _SLIDER, script, channel, data, store, height=46)
+    _mount("liveSlider", _SLIDER, channel, data, store, height=46)
 
 
 def chart(
@@ -85,24 +94,38 @@ def chart(
 ) -> None:
     """Draw a figure, or update the one that has this key. `more` is as in `browser/chart.js`:
 
-    - `caption` follows the title. In a preview it is the count with one of the two `nouns`.
+    - `caption` follows the title. A preview has its count of classes there.
     - `tariff` has the `colour` and the `steps` or `heights` that are drawn over the figure.
     - `counts` has, by channel, the count at each position. `count` is the tariff's own.
-    - `shapes` has, by count, `cuts` between the GAM's `cells`, `heights`, or `zones` for `rings`.
+    - `shapes` has, by count, either `heights`, or `cuts` between the GAM's `cells`.
     - `cuts` has the ones that there are `now` and those `allowed`. `store` gets the dragged.
     - `opens` makes the title a button, whose click goes to `store`.
     """
     data: dict[str, Any] = {"figure": drawing.json, "title": drawing.title, "isMap": drawing.is_map}
-    data |= {"caption": "", "counts": {}, "shapes": {}, "nouns": ["class", "classes"]} | more
-    script = source("shared.js", "steps.js", "maps.js", "chart.js")
-    _mount("live_chart", _CHART, script, key, data, store, height=drawing.height)
-    _load_library()
+    data |= {"caption": "", "counts": {}, "shapes": {}, "height": drawing.height} | more
+    _mount("liveChart", _CHART, key, data, store, height=drawing.height)
+
+
+def zones(
+    title: str,
+    now: Mapping[str, Any],
+    shapes: Sequence[Mapping[str, Any] | None],
+    rings: Sequence[int],
+    *,
+    channel: str,
+    height: int,
+) -> None:
+    """Zones, on the outlines of the page's one plotly map, whose `rings` are of these territories.
+
+    `shapes` has one for each position of the slider, or None where that is `now`.
+    """
+    data = {"title": title, "now": now, "shapes": shapes, "rings": rings, "channel": channel}
+    _mount("liveZones", _CHART, channel, data, lambda _: None, height)
 
 
 def _mount(
     name: str,
     frame: str,
-    script: str,
     key: str,
     data: Mapping[str, Any],
     store: Callable[[Any], None] | None,
@@ -112,28 +135,32 @@ def _mount(
 
     def received() -> None:
         if store and (sent := st.session_state[key].get("sent")):
-            st.session_state.update(stamp=sent["stamp"], has_library=sent["library"])
+            st.session_state.update(stamp=sent["stamp"], has_library=True)
             store(sent["value"])
 
+    # Without a stamp an unchanged chart is the same message, which the browser has in its cache.
+    stamped = {**data, "stamp": st.session_state.get("stamp")} if store else data
+    script = _CALL.replace("NAME", name)
     mount = st.components.v2.component(name, html=frame, js=script, isolate_styles=False)
-    stamped = {**data, "stamp": st.session_state.get("stamp")}
-    mount(data=stamped, key=key, height=height, on_sent_change=received)
+    mount(data=json.dumps(stamped), key=key, height=height, on_sent_change=received)
+    _load_library()
 
 
 def _load_library() -> None:
-    """Send plotly.js once a run, until the browser has said that it has it."""
+    """Send the scripts once a run, until the browser has said that it has them."""
     if not (st.session_state.get("has_library") or st.session_state.get("library_sent")):
         st.session_state["library_sent"] = True
         with st.container(key="library"):
-            st.components.v2.component("plotly_library", js=_library())(key="plotly_library")
+            st.components.v2.component("live_library", js=_library())(key="live_library")
 
 
 @cache
 def _library() -> str:
-    """The plotly.js that ships with the Python package, as a module that announces itself."""
+    """The plotly.js that ships with the Python package and our scripts, as one module."""
     return (
-        f"const module = {{ exports: {{}} }};\n{get_plotlyjs()}\n"
-        "window.tariffPlotly ??= module.exports\n"
-        'window.dispatchEvent(new Event("tariff-plotly"))\n'
+        f"const module = {{ exports: {{}} }};\n{get_plotlyjs()};\n"
+        f"{{ const Plotly = module.exports;\n{source(*_SCRIPTS)}\n"
+        "window.tariffScripts ??= { liveSlider, liveChart, liveZones } }\n"
+        'window.dispatchEvent(new Event("tariff-scripts"))\n'
         "export default function () {}\n"
     )

@@ -179,9 +179,15 @@ def run(shared: Path, scratch: Path, *, large: bool) -> None:
             met=figures["megabytes"] < 8000,
         )
 
+    moves = [
+        (f"{name}, {method}", times)
+        for method in ("recommended", "paper")
+        for name, times in app_latency.slider_moves(shared, paper=method == "paper").items()
+    ]
     for work, seconds, most in (
         ("**Moving α**: classes, a new GLM and charts computed", ours("alpha")["seconds"], 0.5),
-        ("**Moving α**: until Chromium has redrawn", median(app_latency.alpha_moves(shared)), 0.5),
+        *((f"**Dragging {name}**: to its preview", median(own[0]), 0.05) for name, own in moves),
+        *((f"**Releasing {name}**: to the refit", median(own[1]), 0.3) for name, own in moves),
         (
             "**First start** to first fitted chart, nothing compiled",
             app_latency.first_chart(scratch),

@@ -6,7 +6,7 @@ from time import perf_counter
 from benchmarks import browser
 
 # A drag is timed to the frame after its input event. A release is timed to the frame after the last
-# change in any chart, which comes when the refit has replaced the preview.
+# change anywhere on the page.
 _WATCH = """() => {
     const painted = note => requestAnimationFrame(() => setTimeout(() => note(performance.now())))
     window.drags = []
@@ -15,7 +15,7 @@ _WATCH = """() => {
     }, true)
     window.addEventListener("pointerup", () => { window.moved = performance.now() }, true)
     new MutationObserver(changes => {
-        if (changes.some(change => change.target.closest?.(".live-chart, .js-plotly-plot")))
+        if (changes.some(change => change.target.closest?.("[data-testid=stMain]")))
             painted(now => { window.drawn = now })
     }).observe(document.body, { subtree: true, childList: true, attributes: true })
 }"""
@@ -30,12 +30,15 @@ SLIDERS = {
 """Where each slider is under Factors, and its label."""
 
 
-def slider_moves(shared: Path) -> dict[str, tuple[list[float], list[float]]]:
-    """By slider: the seconds of each step of nine drags, and those from each release to the refit."""
+def slider_moves(shared: Path, *, paper: bool) -> dict[str, tuple[list[float], list[float]]]:
+    """By slider: the seconds of each step of nine drags, and from each release to its refit.
+
+    The Belgian files come with the `paper`'s spec, or else with none.
+    """
     found = {}
     with browser.served() as address, browser.chromium_page() as page:
         page.goto(address)
-        browser.upload(page, *browser.belgian_files(shared))
+        browser.upload(page, *browser.belgian_files(shared)[: 2 + paper])
         browser.open_page(page, "Factors")
         page.evaluate(_WATCH)
         for name, (factor, label) in SLIDERS.items():
@@ -43,8 +46,12 @@ def slider_moves(shared: Path) -> dict[str, tuple[list[float], list[float]]]:
             page.wait_for_timeout(2500)
             releases = []
             for position in _POSITIONS:
-                browser.drag(page, page.get_by_role("slider", name=label), position)
+                slider = page.get_by_role("slider", name=label)
+                before = slider.input_value()
+                browser.drag(page, slider, position)
                 page.mouse.up()
+                if slider.input_value() == before:
+                    continue
                 page.wait_for_function(_QUIET, polling=250)
                 releases.append(page.evaluate("(window.drawn - window.moved) / 1000"))
             found[name] = [ms / 1000 for ms in page.evaluate("window.drags.splice(0)")], releases

@@ -119,7 +119,7 @@ def open_factor(page: Page, label: str) -> None:
 
 
 def drag(page: Page, slider: Locator, position: float) -> None:
-    """Take a live slider's thumb to a share of its length, a frame at a time, and keep hold of it."""
+    """Take a live slider's thumb to a share of its length in steps, and keep hold of it."""
     box, now = slider.bounding_box(), slider.evaluate("input => input.value / input.max")
     assert box is not None
     for step in range(7):

@@ -22,28 +22,18 @@ _USER = """([pause, seconds, start]) => {
     ;(async () => {
         await sleep(start * 1000)
         const end = performance.now() + seconds * 1000
-        for (let direction = "PageUp"; performance.now() < end; ) {
-            const slider = document.querySelector(".st-key-alpha_frequency input[type=range]")
-            const before = slider.value
-            let drawn = 0, answered = 0, began = false
-            const watcher = new MutationObserver(changes => {
-                if (changes.some(change => change.target.closest?.(".js-plotly-plot")))
-                    drawn = performance.now()
-                // A busy page can take in the start and the end of a run without showing either.
-                if (running()) [began, answered] = [true, 0]
-                else if (began || drawn) answered ||= performance.now()
-            })
-            watcher.observe(document.body, { subtree: true, childList: true, attributes: true })
-            direction = +slider.value > 45 ? "PageDown" : +slider.value < 8 ? "PageUp" : direction
+        for (let step = 5; performance.now() < end; ) {
+            const slider = document.querySelector(".live-slider input")
+            step = +slider.value > 45 ? -5 : +slider.value < 8 ? 5 : step
             const moved = performance.now()
-            for (const kind of ["keydown", "keyup"])
-                slider.dispatchEvent(new KeyboardEvent(kind, { key: direction, bubbles: true }))
-            while (!(answered && drawn) && performance.now() < moved + 60000) await sleep(20)
-            if (!(answered && drawn) || slider.value == before)
-                throw Error("A move got no answer in a minute.")
+            slider.value = +slider.value + step
+            for (const kind of ["input", "change"]) slider.dispatchEvent(new Event(kind))
+            while (document.querySelector(".previewing") || running()) {
+                if (performance.now() > moved + 60000) throw Error("No answer in a minute.")
+                await sleep(10)
+            }
+            window.times.push(performance.now() - moved)
             await sleep(pause * 1000)
-            watcher.disconnect()
-            window.times.push(Math.max(answered, drawn) - moved)
         }
     })().finally(() => { window.finished = true })
 }"""
@@ -60,8 +50,8 @@ def arrive(page: Page, address: str, number: int, scratch: Path) -> str:
     files[2].write_text(made.spec.to_toml())
     page.goto(address)
     browser.upload(page, *files)
-    browser.open_page(page, "Tariff classes")
-    page.locator(".gtitle", has_text="AIC by α").wait_for()
+    browser.open_page(page, "Factors")
+    page.locator(".live-chart .steps path").first.wait_for(state="attached")
     browser.settle(page)
     return f"{made.policies['amount'].sum():,.0f}"
 

@@ -1,7 +1,8 @@
 // A plotly figure that is redrawn only if it has changed, under a layer for what follows a slider.
 
-export default async function (component) {
+async function liveChart(component) {
   const root = component.parentElement.querySelector(".live-chart")
+  if (!root) return
   const { data } = component
   Object.assign(root, { component, data, plot: root.querySelector(".plot") })
   const isMap = root.classList.toggle("map", data.isMap)
@@ -17,9 +18,8 @@ export default async function (component) {
   root.show = (shape, isPreview) => {
     root.shown = [shape, isPreview]
     root.classList.toggle("preview", isPreview)
-    caption.textContent = isPreview ? `${shape.count} ${data.nouns[+(shape.count > 1)]}` : data.caption
-    if (isMap) paintZones(root, isPreview ? shape : null)
-    else if (isPreview && shape.cuts)
+    caption.textContent = isPreview ? `${shape.count} class${shape.count > 1 ? "es" : ""}` : data.caption
+    if (isPreview && shape.cuts)
       drawSteps(root, { ...shape, steps: stepsBetween(data.cells, shape.cuts) }, true)
     else if (data.tariff) drawSteps(root, shape.heights ? shape : data.tariff, isPreview)
   }
@@ -30,27 +30,27 @@ export default async function (component) {
     if (count === data.count) root.settle()
     else root.show({ count, ...data.shapes[count] }, true)
   }
-  if (isSettled(data) || !root.shown) root.shown = [{}, false]
-  caption.textContent ||= data.caption
+  if (!("stamp" in data) || isSettled(data) || !root.shown) root.shown = [{}, false]
 
-  if (!window.tariffPlotly)
-    await new Promise(ready => window.addEventListener("tariff-plotly", ready, { once: true }))
-  if (root.data !== data) return
   const theme = getComputedStyle(root)
   const font = { color: theme.color, family: theme.fontFamily }
   const redraw = () => {
-    root.rings = null
     root.show(...root.shown)
-    if (isMap) markPlaces(root)
+    if (!isMap) return
+    const places = placesOf(root.plot)
+    Object.assign(root, { rings: null, places: () => places })
+    markPlaces(root)
+    document.querySelector(".live-chart.zones")?.paint()
   }
   if (root.drawn === data.figure + font.color) return root.show(...root.shown)
   root.drawn = data.figure + font.color
   const figure = JSON.parse(data.figure)
   const hoverlabel = { bgcolor: theme.getPropertyValue("--st-background-color"), font }
-  const layout = { ...figure.layout, title: null, font, hoverlabel, width: root.clientWidth }
+  const layout = { ...figure.layout, title: null, font, hoverlabel }
+  Object.assign(layout, { width: root.clientWidth, height: data.height })
   const tools = { displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]] }
   const config = isMap ? tools : { displayModeBar: false, doubleClick: false }
-  await window.tariffPlotly.react(root.plot, figure.data, layout, config)
+  await Plotly.react(root.plot, figure.data, layout, config)
   redraw()
   if (root.watcher) return
 
@@ -58,9 +58,9 @@ export default async function (component) {
   root.watcher = new ResizeObserver(() => {
     if (!root.isConnected) {
       root.watcher.disconnect()
-      window.tariffPlotly.purge(root.plot)
+      Plotly.purge(root.plot)
     } else if (root.clientWidth && root.clientWidth !== root.plot.layout.width) {
-      window.tariffPlotly.relayout(root.plot, { width: root.clientWidth })
+      Plotly.relayout(root.plot, { width: root.clientWidth })
     }
   })
   root.watcher.observe(root)

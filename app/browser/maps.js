@@ -1,6 +1,6 @@
-// On a map: other zones painted over the drawn ones, and the search for a place.
+// What a map knows of its territories, and the search for a place.
 
-/** Each ring of the map's filled traces as a path, in the order of `data.rings`. */
+/** Each ring of the map's filled traces as a path in pixels, in the order of the traces. */
 function ringsOf(plot) {
   const { xaxis, yaxis } = plot._fullLayout
   const rings = []
@@ -17,34 +17,15 @@ function ringsOf(plot) {
   return rings
 }
 
-/** `shape` has each territory's zone as a letter from "a", and each zone's colour. */
-function paintZones(root, shape) {
-  const canvas = root.querySelector("canvas")
-  canvas.hidden = !shape
-  if (!shape || !root.plot._fullLayout) return
-  root.rings ??= ringsOf(root.plot)
-  const [width, height, scale] = [root.plot.clientWidth, root.plot.clientHeight, devicePixelRatio]
-  Object.assign(canvas, { width: width * scale, height: height * scale })
-  Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` })
-  const pen = canvas.getContext("2d")
-  pen.scale(scale, scale)
-  pen.fillStyle = getComputedStyle(root).getPropertyValue("--st-background-color")
-  pen.fillRect(0, 0, width, height)
-  const zones = shape.colours.map(() => new Path2D())
-  root.data.rings.forEach((territory, at) =>
-    zones[shape.zones.charCodeAt(territory) - 97].addPath(root.rings[at]),
-  )
-  zones.forEach((zone, at) => {
-    pen.fillStyle = shape.colours[at]
-    pen.fill(zone)
-  })
-}
-
 /** The last trace of a map has a point for each territory, with "name: detail" as its text. */
 function placesOf(plot) {
+  const { xaxis, yaxis } = plot._fullLayout
   const { x, y, hovertext } = plot._fullData.at(-1)
-  const plain = text => text.replaceAll("&lt;", "<").replaceAll("&gt;", ">").replaceAll("&amp;", "&")
-  return hovertext.map((text, at) => ({ x: x[at], y: y[at], text: plain(text) }))
+  return hovertext.map((escaped, at) => {
+    const text = escaped.replaceAll("&lt;", "<").replaceAll("&gt;", ">").replaceAll("&amp;", "&")
+    const name = text.slice(0, text.lastIndexOf(":"))
+    return { at, text, name, cx: xaxis._offset + xaxis.l2p(x[at]), cy: yaxis._offset + yaxis.l2p(y[at]) }
+  })
 }
 
 function folded(text) {
@@ -55,18 +36,14 @@ function folded(text) {
 function markPlaces(root) {
   const layer = root.querySelector(".places")
   const answer = root.querySelector(".found")
+  const wanted = folded(root.querySelector("input").value)
   layer.replaceChildren()
   answer.textContent = ""
-  if (!root.wanted || !root.plot._fullLayout) return
-  const nameOf = place => folded(place.text.slice(0, place.text.lastIndexOf(":")))
-  const found = placesOf(root.plot).filter(place => nameOf(place).includes(root.wanted))
-  const isWhole = place => ` ${nameOf(place).replaceAll(",", "")} `.includes(` ${root.wanted} `)
+  if (!wanted || !root.places) return
+  const found = root.places().filter(place => folded(place.name).includes(wanted))
+  const isWhole = place => ` ${folded(place.name).replaceAll(",", "")} `.includes(` ${wanted} `)
   const best = found.some(isWhole) ? found.filter(isWhole) : found
-  const { xaxis, yaxis } = root.plot._fullLayout
-  for (const { x, y } of best.slice(0, 200)) {
-    const centre = { cx: xaxis._offset + xaxis.l2p(x), cy: yaxis._offset + yaxis.l2p(y) }
-    svg(layer, "circle", { ...centre, r: best.length > 5 ? 3 : 8 })
-  }
+  for (const { cx, cy } of best.slice(0, 200)) svg(layer, "circle", { cx, cy, r: best.length > 5 ? 3 : 8 })
   const more = best.length > 1 ? ` (and ${best.length - 1} more)` : ""
   answer.textContent = best.length ? best[0].text + more : "No such place"
 }
@@ -75,7 +52,6 @@ function markPlaces(root) {
 function search(words) {
   for (const chart of document.querySelectorAll(".live-chart.map")) {
     chart.querySelector("input").value = words
-    chart.wanted = folded(words)
     markPlaces(chart)
   }
 }

@@ -1,7 +1,8 @@
 // A slider that tells the page's charts of every move, and the server only of the last.
 
-export default function (component) {
+function liveSlider(component) {
   const root = component.parentElement.querySelector(".live-slider")
+  if (!root) return
   const [label, output, input] = ["span", "output", "input"].map(tag => root.querySelector(tag))
   const { data } = component
   const show = () => {

@@ -1,12 +1,5 @@
 // The tariff's steps and cuts, drawn over a plotly chart so that they can follow the pointer.
 
-function svg(parent, tag, attributes, text) {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", tag)
-  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value)
-  if (text !== undefined) made.textContent = text
-  return parent.appendChild(made)
-}
-
 /** The steps between these cuts, each at the GAM's mean over its exposure. */
 function stepsBetween(cells, cuts) {
   const edges = [cells.ends[0], ...cuts, cells.ends[1]]

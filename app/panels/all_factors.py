@@ -69,8 +69,8 @@ def _chart(work: Work, rates: Rates, factor: RatedFactor, model: Model | None) -
         column_chart(work, rates, factor, counts, store, large=False, opens=True)
         return
     name, term = next(iter(factor.terms.items()))
-    figure = gallery.pair_charts(rates.models[name], term, height=215, gam=False)[0]
-    drawing = live.Drawing.of(figure.update_layout(title_text=factor.name), widgets.labels())
+    figure = gallery.classed_pair_chart(rates.models[name], term)
+    drawing = live.Drawing.of(figure, widgets.labels(), factor.name, 215)
     count = previews.count_now(*classed) if classed else None
     words = caption(factor)
     live.chart(drawing, factor.name, store, caption=words, counts=counts, count=count, opens=True)

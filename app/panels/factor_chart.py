@@ -42,25 +42,32 @@ def column_chart(
     profile, steps = rates.profile(factor.name), rates.steps(factor.name)
     current, colour = rates.steps(factor.name, current=True), charts.tariff_colour(rates.quantity)
     assert steps is not None
-    within, labels = charts.reach(profile, steps, current), widgets.labels()
+    name, labels = f"{rates.quantity} {large} {factor.name}", widgets.labels()
 
-    def draw() -> tuple[object, live.Drawing]:
+    def unchanging() -> tuple[object, list[charts.Reach], dict[str, Any]]:
+        cells = (
+            profile.cells[["value", "log", "exposure"]].round(6).to_dict("list")
+            if profile.curve
+            else {}
+        )
+        return profile, [charts.reach(profile)], {str(key): held for key, held in cells.items()}
+
+    def draw() -> live.Drawing:
         look: dict[str, Any] = {"height": 350 if large else 215, "legend": large, "colour": colour}
         figure = charts.factor_chart(
             profile, factor.name, within, steps=None, current=current, **look
         )
         figure.update_layout(margin_t=52 if large and profile.curve else 30)
-        return profile, live.Drawing.of(figure, labels)  # with the profile, whose id is in the key
+        return live.Drawing.of(figure, labels)
 
-    name = f"{rates.quantity} {large} {factor.name}"
-    drawing = work.remember(f"chart {name}", (id(profile), within, labels.model_dump_json()), draw)[
-        1
-    ]
+    # The profile is kept with the result, so that no other can come to have its id.
+    _, reaches, cells = work.remember(f"profile {name}", id(profile), unchanging)
+    within = reaches[0] = charts.widened(reaches[0], profile, steps, current)  # it never narrows
+    drawing = work.remember(f"chart {name}", (id(profile), within, labels.model_dump_json()), draw)
     tariff: dict[str, Any] = {"colour": colour, "large": large}
     if profile.curve:
         tariff["steps"] = steps.to_numpy().tolist()
-        more["cells"] = profile.cells[["value", "log", "exposure"]].round(6).to_dict("list")
-        more["cells"]["ends"] = [tariff["steps"][0][0], tariff["steps"][-1][1]]
+        more["cells"] = cells | {"ends": [tariff["steps"][0][0], tariff["steps"][-1][1]]}
     else:
         tariff["heights"] = steps["relativity"].iloc[profile.drawn].tolist()
     if counts and (classed := classed_by(rates, factor)):

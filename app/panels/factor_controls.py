@@ -4,6 +4,7 @@ import re
 from functools import partial
 from typing import Any
 
+import numpy as np
 import streamlit as st
 
 from app import edits, live, widgets
@@ -14,6 +15,7 @@ from pricing_core.facade.charts import percent
 from pricing_core.facade.common import InputError
 from pricing_core.facade.models import (
     Bands,
+    Model,
     RatedFactor,
     Rates,
     TariffFit,
@@ -133,7 +135,11 @@ def shape(work: Work, rates: Rates, factor: RatedFactor) -> None:
         help="Holds the curve and its classes to one direction: monotone.",
         **widgets.bound("direction", model.settings.monotone.get(term.key, ""), store),
     )
-    for name in factor.terms:
+
+
+def turns(rates: Rates, factor: RatedFactor) -> None:
+    """Where an ordered factor reverses, and what holding it to one direction would cost."""
+    for name in (name for name in factor.terms if _wavers(rates.models[name], factor)):
         found = reversals(rates.models[name], only=factor.name)
         for row in found.to_dict("records"):
             st.caption(
@@ -141,6 +147,13 @@ def shape(work: Work, rates: Rates, factor: RatedFactor) -> None:
                 f"{percent(1 + row['largest'])}). “{_DIRECTIONS[row['direction']]}” costs about "
                 f"**{row['cost']:,.1f}** points; a few are within chance."
             )
+
+
+def _wavers(model: Model, factor: RatedFactor) -> bool:
+    """A quick look at the table, which spares the refit where nothing reverses."""
+    tables = (t for t in model.glm.rating.tables if t.reads == (factor.name,))
+    steps = np.concatenate([np.zeros(1), *(np.diff(table.relativities) for table in tables)])
+    return bool(steps.min() < 0 < steps.max())
 
 
 def relativities(work: Work, rates: Rates, factor: RatedFactor) -> None:

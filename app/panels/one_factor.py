@@ -31,7 +31,11 @@ def one_factor(work: Work, rates: Rates, factor: RatedFactor) -> None:
                 figures = gallery.pair_charts(rates.models[name], term, height=330)
                 for at, place in enumerate(st.columns(len(figures))):
                     widgets.chart(figures[at], f"pair_{name}_{at}", place)
+        turning = st.container(key="outcome_turns")
         details(work, rates, factor)
+    if factor.kind == "column":
+        with turning:  # last, since it can take a refit
+            controls.turns(rates, factor)
 
 
 def details(work: Work, rates: Rates, factor: RatedFactor) -> None:

@@ -9,19 +9,15 @@ from app import edits, live, widgets, working
 from app.panels import factor_controls as controls
 from app.panels import one_factor, zone_methods
 from app.work import Work
-from pricing_core.facade.charts import gallery, loss_chart, maps, tuning_chart
+from pricing_core.facade.charts import loss_chart, maps, tuning_chart
 from pricing_core.facade.common import count_of
 from pricing_core.facade.models import (
-    MAP,
     ZONE_METHODS,
     Model,
     RatedFactor,
     Rates,
-    Zones,
-    effects,
     previews,
 )
-from pricing_core.facade.prices import RatingTable
 from pricing_core.facade.settings import MAX_ZONES
 
 _HEIGHT = 360
@@ -94,44 +90,37 @@ def zones(work: Work, rates: Rates, factor: RatedFactor) -> None:
 
 
 def _maps(work: Work, rates: Rates, model: Model, counts: list[int]) -> None:
-    outlines, smooth, rule = work.outlines(), model.territory_effects, model.zoning.gam.zones
-    assert rule is not None
+    outlines, smooth = work.outlines(), model.territory_effects
 
-    def unchanging() -> tuple[object, live.Drawing, dict[int, dict[str, object]]]:
-        figure = maps.smooth_map(outlines, smooth, f"Smooth effect on {model.name}")
-        shapes: dict[int, dict[str, object]] = {
-            count: {
-                "zones": (zones + ord("a")).astype(np.uint8).tobytes().decode(),
-                "colours": maps.zone_colours(smooth, relativities),
-            }
-            for count, (zones, relativities) in previews.zonings(model).items()
+    def shape(zones: np.ndarray, relativities: np.ndarray) -> dict[str, object]:
+        relativities = relativities[: zones.max() + 1]  # the zone Unknown is not on the map
+        return {
+            "zones": (zones + ord("a")).astype(np.uint8).tobytes().decode(),
+            "colours": maps.zone_colours(smooth, relativities),
+            "relativities": relativities.round(4).tolist(),
         }
-        drawing = live.Drawing.of(figure.update_layout(height=_HEIGHT), widgets.labels())
-        return (smooth, outlines), drawing, shapes  # with those whose ids are in the key
 
-    key = id(smooth), id(outlines), model.settings.zone_method
-    _, drawing, shapes = work.remember("smooth_map", key, unchanging)
-    relativities = effects.zones(model, glm=True)["relativity"].to_numpy()
-    figure = maps.zone_map(outlines, smooth, rule.zones, relativities, "Zones")
-    sold = [table.rule for table in rates.factors[MAP].parts if isinstance(table, RatingTable)]
-    if rates.quantity == "premium" and sold and isinstance(sold[0], Zones):
-        figure, rule = (
-            gallery.sold_map(rates, outlines)[0].update_layout(title_text="Sold zones"),
-            sold[0],
-        )
+    def unchanging() -> tuple[object, live.Drawing, list[int], dict[int, dict[str, object]]]:
+        figure = maps.smooth_map(outlines, smooth, f"Smooth effect on {model.name}")
+        drawing = live.Drawing.of(figure, widgets.labels(), height=_HEIGHT)
+        shapes = {count: shape(*found) for count, found in previews.zonings(model).items()}
+        return smooth, drawing, maps.smooth_rings(outlines, smooth).tolist(), shapes
+
+    # The effects are kept with the result, so that no others can come to have their id.
+    key = id(smooth), work.spec.labels.places, model.settings.zone_method
+    _, drawing, rings, shapes = work.remember("smooth_map", key, unchanging)
+    zones, relativities = rates.zones() or (np.zeros(len(smooth), np.int32), np.ones(1))
     left, right = st.columns(2)
     with left.container(border=True):
         live.chart(drawing, "smooth_map")
     with right.container(border=True):
-        live.chart(
-            live.Drawing.of(figure.update_layout(height=_HEIGHT), widgets.labels()),
-            "zone_map",
-            caption=count_of(max(rule.zones), "zone"),
-            nouns=["zone", "zones"],
-            count=model.zoning.count,
-            counts={"zones": [max(count, 2) for count in counts]},
-            shapes=shapes,
-            rings=outlines.rings(np.array(rule.zones)).tolist(),
+        live.zones(
+            "Sold zones" if rates.quantity == "premium" else "Zones",
+            shape(zones, relativities),
+            [None if count == model.zoning.count else shapes[count] for count in counts],
+            rings,
+            channel="zones",
+            height=_HEIGHT,
         )
 
 

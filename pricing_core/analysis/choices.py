@@ -9,11 +9,15 @@ import pandas as pd
 from pricing_core.classes.rectangles import Box, Boxes
 from pricing_core.classes.rules import Bands, Rectangles
 from pricing_core.classes.zones import ZONE_GRID, ZONE_METHODS, find_zones, homogeneity
-from pricing_core.spec.models import PAPER_CLASS_SHARE, ZoneMethod
+from pricing_core.spec.models import PAPER_CLASS_SHARE, RefinementSettings, ZoneMethod
+from pricing_core.stages.cache import Context, stage
+from pricing_core.stages.gam import Gam
+from pricing_core.stages.glm import Glm
 from pricing_core.stages.method import best_setting
 from pricing_core.stages.model import Model
 from pricing_core.stages.recommended.classes import default_alpha
 from pricing_core.stages.recommended.gam import information
+from pricing_core.stages.recommended.glm import refine
 from pricing_core.terms import Term
 
 NEAR_TIE = 2.0
@@ -131,8 +135,13 @@ def share_kept(model: Model) -> float:
 
     With Fisher weights, it is 1 − var(η of the GAM − η of the tariff) / var(η of the GAM).
     """
-    eta, weights = information(model.context, model.gam)
-    left = eta - model.refined.fit.linear_predictor(model.refined.effects, len(eta))
+    return _share_kept(model.context, model.zoning.gam, model.classing.glm, model.refinements)
+
+
+@stage("{model}_kept", keep=256)
+def _share_kept(context: Context, gam: Gam, glm: Glm, settings: RefinementSettings) -> float:
+    (eta, weights), refined = information(context, gam), refine(context, gam, glm, settings)
+    left = eta - refined.fit.linear_predictor(refined.effects, len(eta))
     lost, whole = (float(np.cov(values, aweights=weights)) for values in (left, eta))
     return max(1 - lost / whole, 0.0) if whole > 1e-12 else 1.0
 

@@ -29,9 +29,9 @@ class Gap:
 def gap(rates: Rates, factor: RatedFactor) -> Gap | None:
     """Compare the claims with the tariff in the dots of a profile, or in tenths of the smooth map.
 
-    A shrunken effect departs from the claims on purpose. So a factor that the GAM has is off only if
-    the tariff's Pearson χ² is `POINTS_LOST` above the GAM's, and the cure is then the GAM. Any other
-    is off if its χ² has a p-value under `CHANCE`, and the cure goes 1 − df / χ² of the way to them.
+    A shrunken effect departs from the claims on purpose. So a factor that the GAM has is off only
+    if the tariff's Pearson χ² is `POINTS_LOST` above the GAM's, and the cure is then the GAM. Any
+    other is off if its χ² has a p-value under `CHANCE`, and the cure goes 1 − df / χ² of the way.
     """
     if factor.kind == "pair" or (factor.kind == "map" and not factor.terms):
         return None

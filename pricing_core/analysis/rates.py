@@ -41,7 +41,7 @@ class RatedFactor:
 
     @property
     def classes(self) -> int:
-        """Its number of classes in the tariff, with a group of levels as one. A slope has none."""
+        """Its number of classes in the tariff, with a group of levels as one, or of rectangles."""
         return max((_size(part) for part in self.parts if isinstance(part, RatingTable)), default=0)
 
 
@@ -136,6 +136,23 @@ class Rates:
         mean = np.average(_logs_at(parts, profile.cells["value"].to_numpy()), weights=exposure)
         relativities = np.exp(_logs_at(parts, edges) - mean)
         return pd.DataFrame({"low": edges, "high": [*edges[1:], last], "relativity": relativities})
+
+    def zones(self) -> tuple[Codes, Floats] | None:
+        """Each territory's zone from 0, and each zone's relativity against the average policy.
+
+        None unless the tariff has zones of the portfolio's own territories.
+        """
+        places = self.fitted.portfolio.territories
+        for table in self.rating.tables:
+            if (
+                isinstance(rule := table.rule, Zones)
+                and places
+                and rule.territories.names == places.names
+            ):
+                logs = np.log(table.relativities)
+                logs -= np.average(logs, weights=[line.exposure for line in table.classes])
+                return np.array(rule.zones, np.int32) - 1, np.exp(logs)
+        return None
 
     def averages(self, column: str) -> pd.DataFrame:
         """By dot of a profile, the mean rate: `observed` with its `error`, `gam` and `tariff`.
@@ -243,7 +260,7 @@ def _size(table: RatingTable) -> int:
         return len(table.rule.cuts) + 1
     if isinstance(table.rule, Categories):
         return len(np.unique(np.log(table.relativities).round(10)))
-    return len(table.classes)
+    return len(getattr(table.rule, "rectangles", table.classes))
 
 
 def _by_value(table: RatingTable) -> tuple[Floats, Floats]:

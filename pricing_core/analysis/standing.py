@@ -8,6 +8,9 @@ from scipy.special import xlogy
 
 from pricing_core.analysis.rates import Rates
 from pricing_core.arrays import Floats
+from pricing_core.stages.cache import Context, stage
+from pricing_core.stages.glm import Glm
+from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.tariff_fit import TariffFit
 
 NOTICEABLE = 0.05
@@ -47,8 +50,12 @@ class Standing:
         """That of the sold table, before loadings and expenses."""
         rates, portfolio = Rates(fitted, fitted.quantity), fitted.portfolio
         is_changed = fitted.pricing.changes or fitted.pricing.reviewing.leans_on_current
-        tables = [rates.rating] if is_changed else [m.glm.rating for m in fitted.cover.values()]
-        costs = np.prod([table.expected(portfolio.table) for table in tables], axis=0)
+        if is_changed:
+            costs = rates.rating.expected(portfolio.table)
+        else:  # far quicker than making one table of them first
+            costs = np.prod(
+                [_values(m.context, portfolio, m.glm) for m in fitted.cover.values()], axis=0
+            )
         return cls(rates, costs / np.average(costs, weights=portfolio.exposure))
 
     def since(self, before: "Standing") -> Movement:
@@ -82,3 +89,8 @@ class Standing:
         seen = self.rates.outcome
         expected = self.costs * seen.weight * (seen.actual.sum() / seen.weight.sum())
         return float(2 * xlogy(seen.actual, other / self.costs).sum() / seen.noise(expected))
+
+
+@stage("{model}_values", keep=1)
+def _values(context: Context, portfolio: Portfolio, glm: Glm) -> Floats:
+    return glm.rating.expected(portfolio.table)

@@ -19,8 +19,8 @@ def tariff_colour(quantity: str) -> str:
     return style.SOLD if quantity == "premium" else style.GLM
 
 
-def reach(profile: Profile, *steps: pd.DataFrame | None) -> Reach:
-    """The relativities that a chart must hold. Steps widen it only if they would leave it.
+def reach(profile: Profile) -> Reach:
+    """The relativities that a profile's chart must hold.
 
     Wide intervals and stray observations are cut off, so that they do not flatten the rest.
     """
@@ -30,13 +30,18 @@ def reach(profile: Profile, *steps: pd.DataFrame | None) -> Reach:
     low, high = line["relativity"].min(), line["relativity"].max()
     room = max(0.35 * (high - low), float((seen["upper"] - seen["lower"]).median()), 0.02)
     ends = np.concatenate([line["lower"], line["upper"], seen["relativity"]])
-    low, high = max(ends.min(), low - room), min(ends.max(), high + room)
-    slack = 0.04 * (high - low)
+    return float(max(ends.min(), low - room)), float(min(ends.max(), high + room))
+
+
+def widened(within: Reach, profile: Profile, *steps: pd.DataFrame | None) -> Reach:
+    """A reach that holds these steps too. It stays as it is if they fit into its margin."""
+    (low, high), span = within, within[1] - within[0]
     for frame in (frame for frame in steps if frame is not None):
-        held = frame[frame["low"] <= curve.view[1]] if curve else frame.iloc[profile.drawn]
-        least, most = held["relativity"].min(), held["relativity"].max()
-        low, high = least if least < low - slack else low, most if most > high + slack else high
-    return float(low), float(high)
+        seen = frame["low"].to_numpy() <= profile.curve.view[1] if profile.curve else profile.drawn
+        held = frame["relativity"].to_numpy()[seen]
+        low = float(held.min()) if held.min() < low - 0.18 * span else low
+        high = float(held.max() + 0.1 * span) if held.max() > high + 0.04 * span else high
+    return low, high
 
 
 def factor_chart(
@@ -150,7 +155,7 @@ def _over_exposure(
     if curve := profile.curve:
         bars, xaxis = style.silhouette(curve.bars, "exposure"), curve_axis(curve)
     else:
-        bars = {"x": _x(profile), "y": _drawn(profile)["exposure"], "width": 0.7}
+        bars = {"x": _x(profile), "y": _drawn(profile)["exposure"], "width": 0.7, "offset": -0.35}
         xaxis = style.CATEGORIES | {"nticks": 14 if len(profile.drawn) > 25 else 0}
     corner = {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yref": "container"}
     return style.over_exposure(

@@ -6,17 +6,15 @@ import plotly.graph_objects as go
 
 from pricing_core.analysis import comparison, effects, pairs
 from pricing_core.analysis.profiles import Profile
-from pricing_core.analysis.rates import MAP, RatedFactor, Rates
+from pricing_core.analysis.rates import RatedFactor, Rates
 from pricing_core.charts import effects as effect_charts
 from pricing_core.charts import maps, premiums
-from pricing_core.charts.factor import factor_chart, reach, tariff_colour
-from pricing_core.classes.rules import Zones
+from pricing_core.charts.factor import factor_chart, reach, tariff_colour, widened
 from pricing_core.errors import count_of
 from pricing_core.models.effects import CategoricalEffect
 from pricing_core.shrinkage.pairs import PairEffect
 from pricing_core.stages.model import Model
 from pricing_core.stages.tariff_fit import TariffFit
-from pricing_core.tariff.tables import RatingTable
 from pricing_core.terms import Term
 
 MOST_CHARTED = 80
@@ -122,7 +120,7 @@ def _column_chart(rates: Rates, column: str, *, height: int, legend: bool) -> go
     return factor_chart(
         profile,
         f"{column} · {rates.quantity}{shown_of(profile)}",
-        reach(profile, steps, current),
+        widened(reach(profile), profile, steps, current),
         steps=steps,
         current=current,
         colour=colour,
@@ -137,42 +135,46 @@ def shown_of(profile: Profile) -> str:
     return f" · largest {drawn} of {levels:,}" * (drawn < levels)
 
 
-def pair_charts(model: Model, term: Term, height: int, *, gam: bool = True) -> list[go.Figure]:
-    """An interaction in one model's `gam`, if that is wanted, and in its GLM."""
-    effect, title = model.gam.effects[term], f"{term.title} · {model.name}"
+def pair_charts(model: Model, term: Term, height: int) -> list[go.Figure]:
+    """An interaction in one model's GAM and in its GLM, on one scale of colours."""
+    effect, classed = model.gam.effects[term], classed_pair_chart(model, term)
     if isinstance(effect, PairEffect):
-        grids = [pairs.gam_cells] * gam + [pairs.tariff_cells]
-        figures = [effect_charts.grid_chart(cells(model, effect), "") for cells in grids]
+        smooth = effect_charts.grid_chart(pairs.gam_cells(model, effect), "")
     elif isinstance(effect, CategoricalEffect):
+        return [classed.update_layout(height=height)]
+    else:
+        smooth = effect_charts.surface_chart(effects.surface(model.gam, effect))
+    scale = max(smooth.layout.coloraxis, classed.layout.coloraxis, key=lambda axis: axis.cmax)
+    look = {"height": height, "coloraxis": scale.to_plotly_json()}
+    return [
+        figure.update_layout(title_text=f"{model.name.capitalize()} · {kind}", **look)
+        for figure, kind in ((smooth, "GAM"), (classed, "GLM"))
+    ]
+
+
+def classed_pair_chart(model: Model, term: Term) -> go.Figure:
+    """An interaction in one model's GLM."""
+    effect = model.gam.effects[term]
+    if isinstance(effect, PairEffect):
+        return effect_charts.grid_chart(pairs.tariff_cells(model, effect), term.title)
+    if isinstance(effect, CategoricalEffect):
         series = {
             "GAM": effects.gam_levels(model.gam, effect),
             "GLM": effects.glm_levels(model, term),
         }
-        return [_levels_chart(title, series).update_layout(height=height, showlegend=True)]
-    else:
-        surface = effects.surface(model.gam, effect)
-        classed = effect_charts.rectangles_chart(surface, effects.rectangles(model, effect))
-        figures = [effect_charts.surface_chart(surface), classed] if gam else [classed]
-    scale = max((figure.layout.coloraxis for figure in figures), key=lambda axis: axis.cmax)
-    look = {"height": height, "coloraxis": scale.to_plotly_json()}
-    return [
-        figure.update_layout(title_text=f"{model.name.capitalize()} · {kind}", **look)
-        for figure, kind in zip(figures, ("GAM", "GLM")[not gam :], strict=True)
-    ]
+        return _levels_chart(f"{term.title} · {model.name}", series)
+    surface = effects.surface(model.gam, effect)
+    return effect_charts.rectangles_chart(surface, effects.rectangles(model, effect))
 
 
 def sold_map(rates: Rates, outlines: maps.Outlines | None) -> list[go.Figure]:
     """The map of a tariff's zones against the average policy, if it has any that can be drawn."""
-    for table in rates.factors[MAP].parts if MAP in rates.factors and outlines else ():
-        assert outlines is not None
-        assert isinstance(table, RatingTable)
-        assert isinstance(table.rule, Zones)
-        logs, zones = np.log(table.relativities), np.array(table.rule.zones)
-        logs -= np.average(logs, weights=[line.exposure for line in table.classes])
-        if len(zones) == len(outlines.names):
-            title = f"{rates.quantity.capitalize()} · {count_of(zones.max(), 'zone')}"
-            return [maps.zone_map(outlines, logs[zones - 1], table.rule.zones, np.exp(logs), title)]
-    return []
+    if outlines is None or (found := rates.zones()) is None:
+        return []
+    zones, relativities = found
+    title = f"{rates.quantity.capitalize()} · {count_of(zones.max() + 1, 'zone')}"
+    logs = np.log(relativities[zones])
+    return [maps.zone_map(outlines, logs, (zones + 1).tolist(), relativities, title)]
 
 
 def premium_charts(fitted: TariffFit) -> list[go.Figure]:

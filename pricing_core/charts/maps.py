@@ -91,6 +91,11 @@ def smooth_map(outlines: Outlines, effects: Floats, title: str, *, reach: float 
     return _map(traces, outlines, title, style.risk_scale(reach))
 
 
+def smooth_rings(outlines: Outlines, effects: Floats) -> Indices:
+    """The territory of each ring that `smooth_map` draws, in its order."""
+    return outlines.rings(_shades(effects, _reach(effects)))
+
+
 def zone_map(
     outlines: Outlines, effects: Floats, zone: Sequence[int], relativities: Floats, title: str
 ) -> go.Figure:

@@ -31,7 +31,8 @@ _Groups = Mapping[Term, tuple[int, ...]]
 
 def classed_glm(context: Context, gam: Gam, classes: Classes) -> Glm:
     """The tariff on these classes that lies nearest to the GAM, before merges and balancing."""
-    return _glm(context, gam, classes.rules, classes.groups, RefinementSettings())
+    found = {t: classes.rules[t] for t in gam.effects if t in classes.rules}  # as `refine` has them
+    return _glm(context, gam, found, classes.groups, RefinementSettings())
 
 
 def refine(context: Context, gam: Gam, glm: Glm, settings: RefinementSettings) -> Refined:
