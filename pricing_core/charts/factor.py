@@ -66,15 +66,15 @@ def factor_chart(
         traces.append(style.line(x, curve.line["relativity"] - 1, "GAM", style.GAM, width=2))
     elif profile.in_gam:
         traces.append(_dots(_x(profile), _drawn(profile), "GAM", style.GAM))
+    if current is not None:
+        traces.append(_stairs(profile, current, "In force", CURRENT))
+    blank = style.line([None], [None], "Tariff", colour) | {"offsetgroup": "Tariff"}
+    traces.append(blank if steps is None else _stairs(profile, steps, "Tariff", colour))
     seen = profile.observed if curve else profile.observed.iloc[profile.drawn]
     traces.append(_dots(_x(profile), seen, "Observed", style.OBSERVED))
     if not legend:  # a small chart has no room for two kinds of interval
         traces[-1]["error_y"]["visible"] = not profile.in_gam
         traces[-1]["marker"]["size"] = 4 if len(seen) > 15 else 6
-    if current is not None:
-        traces.append(_stairs(profile, current, "In force", CURRENT))
-    blank = style.line([None], [None], "Tariff", colour)
-    traces.append(blank if steps is None else _stairs(profile, steps, "Tariff", colour))
     return _over_exposure(profile, traces, title, style.relativity_axis(*within), height, legend)
 
 
@@ -143,7 +143,9 @@ def _dash(profile: Profile, colour: str) -> Trace:
 def _stairs(profile: Profile, steps: pd.DataFrame, name: str, colour: str) -> Trace:
     if profile.curve is None:
         changes = steps["relativity"].iloc[profile.drawn] - 1
-        return style.dots(_x(profile), changes, _dash(profile, colour), name=name)
+        return style.dots(
+            _x(profile), changes, _dash(profile, colour), name=name, offsetgroup="Tariff"
+        )
     edges, changes = steps[["low", "high"]].to_numpy().ravel(), steps["relativity"].repeat(2) - 1
     dash = {"dash": "dash", "width": 2} if colour == CURRENT else {}
     return style.line(edges, changes, name, colour, **dash) | {"hoverinfo": "skip"}

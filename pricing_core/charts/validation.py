@@ -41,7 +41,7 @@ def gains_chart(measures: pd.DataFrame) -> go.Figure:
     diamond = {"symbol": "diamond", "size": 10, "color": "white", "line": edge}
     return style.figure(
         [bars | {"showlegend": False}, style.dots(gains["train"], names, diamond, name="Training")],
-        "Deviance saved against a flat rate, on unseen rows",
+        "Unseen rows: deviance saved on a flat rate",
         height=300,
         showlegend=True,
         legend={"orientation": "h", "x": 1, "xanchor": "right", "y": -0.08},

@@ -16,6 +16,8 @@ _COLUMNS = {
     "relativity": ("Relativity", ".4f"),
     "status": ("", ""),
 }
+_LINES_BESIDE_HALVES = 18
+"""A page with a longer table has no room for the charts of frequency and severity."""
 
 
 def factor_pages(run: Priced, cover: str, judged: Sequence[Judgement]) -> list[Section]:
@@ -25,7 +27,12 @@ def factor_pages(run: Priced, cover: str, judged: Sequence[Judgement]) -> list[S
     for factor in (factor for factor in rates.factors.values() if factor.parts):
         page = Section(f"{cover}: " * bool(cover) + factor.name)
         size = count_of(factor.classes, "class", "classes") if factor.classes else "A slope"
-        models = " and the ".join(factor.terms)
+        reads = {frozenset(part.reads) for part in factor.parts}
+        models = " and the ".join(
+            n
+            for n in factor.terms
+            if any(frozenset(p.reads) in reads for p in rates.models[n].glm.rating.parts)
+        )
         source = f"from the {models} model" if models else "from the tariff in force"
         page.text(
             f"{size}, {source}. It moves a policy’s {rates.quantity} by about "
@@ -35,10 +42,11 @@ def factor_pages(run: Priced, cover: str, judged: Sequence[Judgement]) -> list[S
             page.comment(comment)
         wide, halves = gallery.factor_charts(rates, factor, outlines)
         page.charts(*wide, wide=True)
-        page.charts(*halves)
-        for part in factor.parts:
-            title = part.factor * (len(factor.parts) > 1)
-            page.table(title, rates.lines(part), _COLUMNS, part.factor)
+        tables = {part.factor: rates.lines(part) for part in factor.parts}
+        lines = sum(1 + len(label) // 50 for table in tables.values() for label in table["level"])
+        page.charts(*halves if lines <= _LINES_BESIDE_HALVES or not wide else ())
+        for name, table in tables.items():
+            page.table(name * (len(tables) > 1), table, _COLUMNS, name)
         names = {factor.name, *(part.factor for part in factor.parts)}
         for judgement in (j for j in judged if j.cover == cover and j.factor in names):
             page.text(judgement.text)
@@ -61,13 +69,18 @@ def recipe(run: Priced) -> list[str]:
         if unrated := [labels.name(f.name) for f in tried if f.terms and not f.parts]:
             said[-1] += f" Tried, and not in the tariff: {listing(unrated, most=20)}."
     if (expenses := run.expenses).has_expenses:
+        added = ["the covers"] * ("" not in run.fits)
+        added += [f"{labels.money(expenses.fixed_expense, 2)} for fixed expenses"] * bool(
+            expenses.fixed_expense
+        )
         said.append(
-            f"Then add {'the covers, and ' * ('' not in run.fits)}the fixed expense of "
-            f"{labels.money(expenses.fixed_expense, 2)}, and divide by {expenses.margin:g}, which "
-            f"leaves {expenses.variable_expense:.1%} of the premium for variable expenses and "
+            f"{f'Add {listing(added)}. ' * bool(added)}Divide by {expenses.margin:g}, which leaves "
+            f"{expenses.variable_expense:.1%} of the premium for variable expenses and "
             f"{expenses.profit:.1%} for profit."
         )
+    elif "" not in run.fits:
+        said.append("Add the covers.")
     limits = {"is rounded to": expenses.rounding, "is at least": expenses.minimum_premium}
-    said += [f"The premium {words} {value:g}." for words, value in limits.items() if value]
+    rules = "".join(f"The premium {words} {value:g}. " for words, value in limits.items() if value)
     money = f" Amounts are in {labels.currency}." * bool(labels.currency)
-    return [*said, f"A class includes its lower bound.{money}"]
+    return [*said, f"{rules}A class includes its lower bound.{money}"]

@@ -12,7 +12,7 @@ GLOSSARY = {
     "Exposure": "What claims are counted against: years of cover, or units such as payroll.",
     "Frequency": "The number of claims for each unit of exposure.",
     "GAM": "Generalised additive model: it gives each factor a smooth curve, and no classes. In "
-    "the charts it is blue, with a band that holds the true effect 19 times in 20.",
+    "the charts it is blue, with its 95% band.",
     "Gini": "How well a model ranks the risks. At 0 it does no better than chance.",
     "GLM": "Generalised linear model, the tariff: a base rate times a relativity for each factor.",
     "Held out": "Policies that were kept from a fit, so that it can be judged on claims that it "

@@ -8,6 +8,7 @@ from pricing_core.analysis.gaps import gap
 from pricing_core.analysis.rates import Rates
 from pricing_core.analysis.reversals import reversals
 from pricing_core.errors import InputError, percent
+from pricing_core.runs.judgements import change_in_words
 from pricing_core.runs.priced import Priced
 from pricing_core.stages.notes import Note, Remark, about, on_labels
 from pricing_core.stages.tariff_fit import TariffFit
@@ -73,6 +74,11 @@ TOPICS = {
     "reversal": Topic(
         "A turn that may be chance",
         "It is hard to explain to a customer, and may not hold next year.",
+        *_FACTOR,
+    ),
+    "manual": Topic(
+        "A manual change moves premium",
+        "Some customers pay more or less than the models expect of them.",
         *_FACTOR,
     ),
     "pricing": Topic(
@@ -198,6 +204,11 @@ def _of_a_cover(fitted: TariffFit) -> Iterator[Note]:
     except InputError as error:
         yield about(str(error), "unsold", share=1.0)
         return
+    pricing, labels = fitted.pricing, fitted.spec.labels
+    for change, row in zip(pricing.changes, pricing.change_log().to_dict("records"), strict=True):
+        if row["typical"] > 0:
+            text = f"{change.factor!r}. {change_in_words(change, labels)}."
+            yield about(text, "manual", change.factor, row["typical"])
     rates, portfolio = Rates(fitted, fitted.quantity), fitted.portfolio
     barred = {f.column for f in portfolio.factors if not f.proposal("recommended")}
     for factor in (f for f in rates.factors.values() if f.terms or f.name not in barred):
@@ -208,7 +219,7 @@ def _of_a_cover(fitted: TariffFit) -> Iterator[Note]:
                 f"claims ask for {percent(found.ratio)}."
             )
             yield about(text, "mispriced", factor.name, float(found.share))
-    for name, model in fitted.cover.items():
+    for name, model in fitted.cover.items() if pricing.reviewing.start == "fresh" else ():
         for row in reversals(model).query(f"cost < {PROVEN_REVERSAL}").to_dict("records"):
             mostly = "rises" if row["direction"] == "increasing" else "falls"
             text = (

@@ -77,10 +77,11 @@ def evidence(run: Priced) -> list[str]:
     said = [f"The tariff was fitted again {how}, holding out {found.held_out}.", found.verdict.text]
     measures = found.measures([*found.verdicts][-1])
     ours = measures.query("model == 'glm' and part == 'test'").to_dict("records")[0]
+    gap = 1 / (1 - ours["re"]) - 1
     said.append(
         f"On those policies its Gini is {ours['gini']:z.1%} (standard error "
-        f"{ours['gini_std_error']:.1%}), and the claims are {percent(1 / (1 - ours['re']), 1)} "
-        "against what it expected."
+        f"{ours['gini_std_error']:.1%}), and the claims are {abs(gap):.1%} "
+        f"{'above' if gap > 0 else 'below'} what it expected."
     )
     if "boosting" not in set(measures["model"]):
         said.append("It was not compared with boosting.")

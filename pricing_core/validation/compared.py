@@ -24,7 +24,7 @@ TITLES = {
     "flat": "Flat rate",
     "deciles": "GLM on deciles",
     "glm": "Tariff (GLM)",
-    "technical": "Before manual changes",
+    "technical": "Technical tariff",
     "gam": "GAM",
     "boosting": "Boosting",
     "forest": "Forest",

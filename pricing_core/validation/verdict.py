@@ -10,7 +10,7 @@ from pricing_core.validation.metrics import Observed
 
 _NAMES = {
     "deciles": "a GLM on deciles",
-    "technical": "the tariff before its manual changes",
+    "technical": "the technical tariff",
     "gam": "the GAM",
     "boosting": "boosting",
     "forest": "the forest",
