@@ -119,7 +119,14 @@ def zones(
 
     `shapes` has one for each position of the slider, or None where that is `now`.
     """
-    data = {"title": title, "now": now, "shapes": shapes, "rings": rings, "channel": channel}
+    data: dict[str, Any] = {
+        "title": title,
+        "now": now,
+        "shapes": shapes,
+        "rings": rings,
+        "channel": channel,
+    }
+    data["height"] = height
     _mount("liveZones", _CHART, channel, data, lambda _: None, height)
 
 

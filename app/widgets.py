@@ -107,7 +107,8 @@ def remembered(
 
 def bound(key: str, value: object, store: Callable[[Any], None]) -> dict[str, Any]:
     """Arguments for a widget that shows `value` and hands each change to `store`."""
-    if st.session_state.get(key) != value:  # else a second quick move would be undone
+    # Only if it differs: else a second quick move would be undone.
+    if key not in st.session_state or st.session_state[key] != value:
         st.session_state[key] = value
     return {"key": key, "on_change": lambda: store(st.session_state[key])}
 

@@ -23,8 +23,9 @@ def main() -> None:
             sys.exit(f"The theme is missing: the button is {colour}.")
         button.click()
         page.get_by_role("heading", name="Data checks").wait_for()
-        browser.open_page(page, "Territories")
-        page.locator(".gtitle", has_text="Smooth effect").wait_for()
+        browser.open_page(page, "Factors")
+        browser.open_factor(page, "Map")
+        page.locator(".live-chart.map .js-fill").first.wait_for()
 
 
 main()

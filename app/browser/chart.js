@@ -12,7 +12,7 @@ async function liveChart(component) {
   title.onclick = () => send(component, null)
   root.setAttribute("aria-label", data.title)
   root.querySelector("input").oninput = event => search(event.target.value)
-  root.ondblclick = event => data.cuts && addCut(root, event)
+  root.onpointerdown = event => data.cuts && isSecondPress(root, event) && addCut(root, event)
 
   /** Shows the tariff's own shape, or else another as a preview. */
   root.show = (shape, isPreview) => {

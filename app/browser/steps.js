@@ -102,10 +102,7 @@ function addHandle(root, layer) {
     if (handle.hasPointerCapture(event.pointerId)) moveTo(nearest(room(), valueUnder(root, event)))
   }
   handle.onpointerup = handle.onpointercancel = finish
-  handle.ondblclick = event => {
-    event.stopPropagation()
-    remove()
-  }
+  handle.ondblclick = remove
   handle.onkeydown = event => {
     if (event.key === "Delete" || event.key === "Backspace") remove()
     else if (event.key === "ArrowLeft") moveTo(room().findLast(v => v < root.cuts[at]))
@@ -115,6 +112,15 @@ function addHandle(root, layer) {
     clearTimeout(root.timer)
     root.timer = setTimeout(finish, 500)
   }
+}
+
+/** Plotly covers the page from a press to its release, so its charts get no "dblclick". */
+function isSecondPress(root, event) {
+  const [time, x] = root.pressed ?? [-Infinity, 0]
+  const isOnPlot = root.plot.contains(event.target)
+  const isSecond = isOnPlot && event.timeStamp - time < 500 && Math.abs(event.clientX - x) < 5
+  root.pressed = isOnPlot && !isSecond ? [event.timeStamp, event.clientX] : null
+  return isSecond
 }
 
 function addCut(root, event) {

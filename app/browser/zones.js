@@ -6,6 +6,7 @@ function liveZones(component) {
   if (!root) return
   const { data } = component
   root.classList.add("map", "zones")
+  root.style.height = `${data.height}px`
   root.setAttribute("aria-label", data.title)
   Object.assign(root.querySelector(".title"), { textContent: data.title, disabled: true })
   root.querySelector("input").oninput = event => search(event.target.value)

@@ -23,7 +23,11 @@ def claim_laws(work: Work) -> None:
     if portfolio.has_counts and portfolio.has_amounts:
         premium, variance = laws.manual_premium(portfolio, ranking["theta"].iloc[0])
         widgets.figures(
-            ("Manual premium", f"{premium:,.2f}", "E[N] × E[X]: one rate for every policy-year."),
+            (
+                widgets.money("Manual premium"),
+                f"{premium:,.2f}",
+                "E[N] × E[X]: one rate for every policy-year.",
+            ),
             (
                 "Variance of a year’s loss",
                 f"{variance:,.0f}",

@@ -128,12 +128,14 @@ def shape(work: Work, rates: Rates, factor: RatedFactor) -> None:
     def store(direction: str) -> None:
         edits.tune(lambda fitted: tuning.with_direction(fitted, factor.terms, direction or None))
 
+    held = {rates.models[n].settings.monotone.get(t.key, "") for n, t in factor.terms.items()}
     st.selectbox(
         "Direction",
         _DIRECTIONS,
         format_func=_DIRECTIONS.__getitem__,
+        placeholder="Differs by model",
         help="Holds the curve and its classes to one direction: monotone.",
-        **widgets.bound("direction", model.settings.monotone.get(term.key, ""), store),
+        **widgets.bound("direction", min(held) if len(held) == 1 else None, store),
     )
 
 
@@ -237,7 +239,7 @@ def _groups(rates: Rates, factor: RatedFactor) -> None:
     )
     for group in dict.fromkeys(group for groups in merged for group in groups):
         st.button(
-            f"Part {widgets.plain(labels.of_class(factor.name, ' + '.join(group)))}",
+            f"Ungroup {widgets.plain(labels.of_class(factor.name, ' + '.join(group)))}",
             type="tertiary",
             icon=":material/call_split:",
             on_click=store,
@@ -309,7 +311,7 @@ def _hold(work: Work, sold: Rates, factor: RatedFactor | None) -> None:
         if made.factor == table.factor:
             rest = pricing.settings.without_change(position)
             st.button(
-                f"Remove: {widgets.plain(change_in_words(made, labels)[:120])}",
+                f"Remove “{widgets.plain(change_in_words(made, labels)[:120])}”",
                 type="tertiary",
                 icon=":material/close:",
                 on_click=edits.tune,

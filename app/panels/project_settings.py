@@ -115,14 +115,12 @@ def history() -> None:
         latest = latest[first : first + _PAGE]
     now = work.whole_spec.to_toml() if work else None
     for at, (when, who, what) in latest:
-        row = st.container(horizontal=True, vertical_alignment="center")
+        line, way_back = st.columns([5, 1.2], vertical_alignment="center")
         words = event_in_words(what, widgets.labels())
         words = widgets.plain(words[:300] + "…" * (len(words) > 300))
-        row.markdown(
-            f"{words}  \n:gray[{widgets.plain(when)}, {widgets.plain(who)}]", width="stretch"
-        )
+        line.markdown(f"{words}  \n:gray[{widgets.plain(when)}, {widgets.plain(who)}]")
         if work and specs.get(at, now) != now:
-            row.button(
+            way_back.button(
                 "Go back to this",
                 icon=":material/history:",
                 help="The settings as they were after this, on the present data. You can undo it.",

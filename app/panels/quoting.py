@@ -193,7 +193,11 @@ def in_bulk(work: Work) -> None:
     digits = _digits(quantity, premiums.max())
     widgets.figures(
         ("Policies", f"{len(prices):,}", "The rows of the file."),
-        (f"Total {quantity}", f"{premiums.sum():,.0f}", "For a year of each."),
+        (
+            widgets.money("Total premium") if quantity == "premium" else "Total frequency",
+            f"{premiums.sum():,.0f}",
+            "For a year of each.",
+        ),
         ("Lowest", f"{premiums.min():,.{digits}f}", "Of any row."),
         ("Highest", f"{premiums.max():,.{digits}f}", "Of any row."),
     )

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import plotly.graph_objects as go
 import streamlit as st
@@ -14,7 +15,7 @@ from pricing_core.facade.charts import percent
 from pricing_core.facade.prices import Group, Story, digits_for, drivers, in_words
 from pricing_core.facade.sharing import CHANGE_MAP, SPREAD, ZONE_MAP, Version
 
-_HEIGHT, _MOST_DRIVERS = 440, 9
+_HEIGHT, _MOST_DRIVERS, _MOST_ANSWERS = 440, 9, 9
 
 
 def steps_of(version: Version, token: str) -> dict[str, Callable[[], None]]:
@@ -136,15 +137,15 @@ def _examples(story: Story) -> None:
     _say("Three customers, made up from the book’s typical values")
     against = "against the average" if story.against is None else "for customers like this"
     for place, example in zip(st.columns(len(story.examples)), story.examples, strict=True):
-        with place.container(border=True, height=_HEIGHT + 30):
+        height: Any = _HEIGHT + 30 if len(example.risk) > _MOST_ANSWERS else "stretch"
+        with place.container(border=True, height=height):
             remark = f"{percent(1 + example.change)} {against}" * (story.against is not None)
             widgets.figure(
                 example.title, widgets.plain(_money(example.premium)), "For a year.", remark
             )
             answers = in_words(example.risk, widgets.labels()).items()
-            st.markdown(
-                "  \n".join(f":gray[{widgets.plain(k)}] **{widgets.plain(v)}**" for k, v in answers)
-            )
+            rows = {f":gray[{widgets.plain(k)}]": widgets.plain(v) for k, v in answers}
+            st.table(rows, border="horizontal")
 
 
 def _saved_charts(version: Version, titles: Sequence[str]) -> None:

@@ -9,7 +9,7 @@ from app.panels import validation_settings as settings
 from app.panels import validation_tabs as tabs
 from app.panels.resampling import profiles, stability
 from pricing_core.facade.charts import percent
-from pricing_core.facade.checks import TITLES
+from pricing_core.facade.checks import IN_SENTENCE
 from pricing_core.facade.models import Remark
 
 corner = widgets.heading("Validation", "", room=4)
@@ -62,7 +62,7 @@ widgets.figures(
         "Gain kept",
         "–" if verdict.kept is None else f"{verdict.kept:z.0%}",
         "The tariff’s saving in deviance against a flat rate, over that of the best other model.",
-        f"of {TITLES[verdict.best]}" if verdict.kept is not None else "",
+        f"of {IN_SENTENCE[verdict.best]}" if verdict.kept is not None else "",
     ),
     (
         "Gini of the tariff",
@@ -71,7 +71,7 @@ widgets.figures(
         f"standard error {ours['gini_std_error']:.1%}",
     ),
     (
-        f"Gini of {TITLES[verdict.best]}",
+        f"Gini of {IN_SENTENCE[verdict.best]}",
         f"{best['gini']:z.1%}",
         "Of the best other model.",
         f"standard error {best['gini_std_error']:.1%}",

@@ -28,6 +28,8 @@ def reach(profile: Profile) -> Reach:
     line = curve.line[curve.line["value"].between(*curve.view)] if curve else _drawn(profile)
     seen = (seen if curve else seen.iloc[profile.drawn]).dropna()
     low, high = line["relativity"].min(), line["relativity"].max()
+    if not profile.in_gam and len(seen):  # the observations are then all that there is to see
+        low, high = min(low, seen["relativity"].min()), max(high, seen["relativity"].max())
     room = max(0.35 * (high - low), float((seen["upper"] - seen["lower"]).median()), 0.02)
     ends = np.concatenate([line["lower"], line["upper"], seen["relativity"]])
     return float(max(ends.min(), low - room)), float(min(ends.max(), high + room))

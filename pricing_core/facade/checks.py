@@ -11,3 +11,4 @@ from pricing_core.validation.holdout import Part, Validation, validate
 from pricing_core.validation.metrics import minimax
 from pricing_core.validation.periods import relativities_by_period, stability
 from pricing_core.validation.sums import validate_covers
+from pricing_core.validation.verdict import IN_SENTENCE

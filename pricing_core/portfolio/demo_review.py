@@ -12,6 +12,8 @@ from pricing_core.spec import Spec
 
 YEARS = (2022, 2023, 2024, 2025)
 FREQUENCY_TREND, SEVERITY_TREND = -0.01, 0.05
+_LABELS = {"driver_age": "Driver’s age", "power_kw": "Power", "region": "Region"}
+_LABELS |= {"formula": "Formula", "sex": "Sex"}
 INSURED = {"liability": None, "damage": "formula = 'Full'", "glass": "formula <> 'Basic'"}
 _LEVELS = {"liability": (0.09, 3200.0), "damage": (0.16, 1500.0), "glass": (0.11, 380.0)}
 """The frequency and the severity of the base risk in the first year."""
@@ -138,5 +140,6 @@ def _spec() -> Spec:
             "trend": {"frequency": "estimated", "severity": "estimated"},
             "review": {"start": "current_classes", "who_pays": ["sex"]},
             "commercial": _EXPENSES,
+            "labels": {"currency": "EUR", "columns": _LABELS, "units": {"power_kw": "kW"}},
         }
     )

@@ -10,7 +10,8 @@ from pydantic import ValidationError
 from pricing_core.errors import InputError
 from pricing_core.portfolio.reading.limits import open_archive, read_member
 from pricing_core.projects.disk import blob_name
-from pricing_core.projects.store import Past, Project, Projects
+from pricing_core.projects.store import Event, Past, Project, Projects
+from pricing_core.projects.versions import Version
 from pricing_core.runs.inputs import Inputs, Manifest, restored_companions
 from pricing_core.spec import Spec
 from pricing_core.stored import check_format_version, explain
@@ -27,6 +28,8 @@ class _Index(Past):
     notes: str
     spec_toml: str
     manifest: Manifest
+    versions: tuple[Version, ...]
+    history: tuple[Event, ...]
 
 
 def write_archive(projects: Projects, project: str, stream: IO[bytes], *, with_data: bool) -> None:

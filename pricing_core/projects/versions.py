@@ -218,6 +218,12 @@ def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{key}.")
         elif isinstance(value, tuple):
-            yield prefix + key, ", ".join(map(str, value)) or "none"
+            yield prefix + key, ", ".join(map(_text, value)) or "none"
         else:
-            yield prefix + key, f"{value:.12g}" if isinstance(value, float) else str(value)
+            yield prefix + key, _text(value)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, tuple):
+        return " + ".join(map(_text, value))
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -106,7 +106,7 @@ class Labels(Section):
         said = self.table(frame)
         named = (name for name in (*_NAMES, *_CLASSES) if name in frame.columns)
         changed = [
-            name for name in named if (said[name].fillna("") != frame[name].fillna("")).any()
+            name for name in named if ((said[name] != frame[name]) & said[name].notna()).any()
         ]
         return frame.assign(**{f"{name}_label": said[name] for name in changed})
 

@@ -8,7 +8,7 @@ import numpy as np
 from pricing_core.arrays import Codes, Floats, totals
 from pricing_core.validation.metrics import Observed
 
-_NAMES = {
+IN_SENTENCE = {
     "deciles": "a GLM on deciles",
     "technical": "the technical tariff",
     "gam": "the GAM",
@@ -16,6 +16,7 @@ _NAMES = {
     "forest": "the forest",
     "log_forest": "the log forest",
 }
+"""How a sentence names each model that the tariff is compared with."""
 _DRAWS = 20_000
 
 
@@ -87,15 +88,15 @@ def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Code
     span = f"(95% interval {low:z.0%} to {high:z.0%})".replace("-", "−")
     if not beats_flat:
         share = f", and the tariff keeps {kept:.0%} {span} of that gain" * (kept > 0)
-        text = f"{failure} But {_NAMES[best]} beats a flat rate{share}."
+        text = f"{failure} But {IN_SENTENCE[best]} beats a flat rate{share}."
     elif kept < 0.9995:
         text = (
             f"For the {what}, the tariff keeps {kept:.0%} {span} of what the best model tried, "
-            f"{_NAMES[best]}, gains over a flat rate."
+            f"{IN_SENTENCE[best]}, gains over a flat rate."
         )
     else:
         text = (
             f"For the {what}, no model tried does better than the tariff: it gains {kept:.0%} "
-            f"{span} of what {_NAMES[best]} gains over a flat rate."
+            f"{span} of what {IN_SENTENCE[best]} gains over a flat rate."
         )
     return Verdict(best, kept, low, high, text, beats_flat)
