@@ -1,18 +1,21 @@
 import json
 import sys
 from concurrent.futures import wait
+from itertools import count
 
 import plotly.io
 import pytest
 from streamlit.components.v2.component_manager import BidiComponentManager
 from streamlit.testing.v1 import AppTest
 
-from app.state import Work
+from app.work import Work
 from pricing_core import Spec
 from pricing_core.resources import ROOT
 from pricing_core.runs.files import File
 from pricing_core.runs.inputs import Inputs
 from pricing_core.runs.run import Run
+
+_STAMPS = count()
 
 
 class Visitor:
@@ -52,6 +55,32 @@ class Visitor:
     def click(self, label):
         return self.run(self.widget("button", label).click())
 
+    def live(self, kind):
+        """The data of the page's live components of one kind, by the id of each."""
+        found = (item.proto for item in self.app.get("bidi_component"))
+        own = (proto for proto in found if proto.component_name == kind)
+        return {proto.id: json.loads(json.loads(proto.json)) for proto in own}
+
+    def slider(self, label):
+        sliders = self.live("liveSlider").items()
+        return next((key, data) for key, data in sliders if data["label"].startswith(label))
+
+    def send(self, key, value):
+        """What the browser does when a live slider or a cut is released."""
+        states = self.app._tree.get_widget_states()
+        sent = {"sent": {"value": value, "stamp": str(next(_STAMPS))}}
+        states.widgets.add(id=key, json_value=json.dumps(sent))
+        assert not self.app._run(states).exception
+        return self
+
+    def slide(self, label, value):
+        key, data = self.slider(label)
+        assert value in data["values"]
+        return self.send(key, value)
+
+    def factor(self, name, model="frequency"):
+        return self.open("factors", factor=name, model=model)
+
     def upload(self, **files):
         for label, (name, content) in files.items():
             self.widget("file_uploader", label).set_value((name, content, "text/plain"))
@@ -63,7 +92,7 @@ class Visitor:
 
     @property
     def metrics(self):
-        return {metric.label: metric.value for metric in self.app.metric}
+        return {metric.label.replace("\\", ""): metric.value for metric in self.app.metric}
 
     @property
     def errors(self):
@@ -73,9 +102,22 @@ class Visitor:
     def charts(self):
         """Every figure on the page, by title, validated by plotly."""
         specs = [chart.proto.spec for chart in self.app.get("plotly_chart")]
-        live = (item.proto for item in self.app.get("bidi_component"))
-        specs += [json.loads(p.json)["figure"] for p in live if p.component_name == "live_chart"]
-        return {figure.layout.title.text: figure for figure in map(plotly.io.from_json, specs)}
+        figures = {figure.layout.title.text: figure for figure in map(plotly.io.from_json, specs)}
+        for data in self.live("liveChart").values():
+            title = " · ".join(filter(None, (data["title"], data["caption"])))
+            figures[title] = plotly.io.from_json(data["figure"])
+        return figures
+
+    @property
+    def zones(self):
+        (data,) = self.live("liveZones").values()
+        return len(data["now"]["colours"])
+
+    @property
+    def text(self):
+        return " ".join(item.value for item in (*self.app.markdown, *self.app.caption)).replace(
+            "\\", ""
+        )
 
 
 @pytest.fixture(autouse=True)

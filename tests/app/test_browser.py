@@ -14,14 +14,61 @@ def chart(page, title):
     return page.locator(".js-plotly-plot", has=page.locator(".gtitle", has_text=title))
 
 
-def drawn(locator):
-    return locator.evaluate_all("paths => paths.map(path => path.getAttribute('d'))")
+def figure(page, name):
+    return page.get_by_role("figure", name=name, exact=True)
 
 
-@pytest.mark.skipif(browser.CHROMIUM is None, reason="Chromium is not on PATH, nor in $CHROMIUM")
-def test_from_the_belgian_files_to_a_downloaded_tariff(shared, tmp_path):
+def painted(zones):
+    """The colours that cover over a thousandth of the zones' canvas."""
+    return zones.locator("canvas").evaluate("""canvas => {
+        const { width, height } = canvas, counts = {}
+        const image = canvas.getContext("2d").getImageData(0, 0, width, height)
+        for (const c of new Uint32Array(image.data.buffer)) counts[c] = (counts[c] ?? 0) + 1
+        return Object.keys(counts).filter(c => c >>> 24 == 255 && counts[c] > width * height / 1000)
+    }""")
+
+
+needs_chromium = pytest.mark.skipif(
+    browser.CHROMIUM is None, reason="Chromium is not on PATH, nor in $CHROMIUM"
+)
+
+
+@pytest.fixture(scope="module")
+def address():
+    with browser.served() as found:
+        yield found
+
+
+@needs_chromium
+def test_a_first_report_takes_at_most_six_clicks_and_prints(address, policies, tmp_path):
+    policies.to_csv(tmp_path / "policies.csv", index=False)
+    with browser.chromium_page() as page:
+        page.add_init_script("addEventListener('pointerdown', () => clicks++, true); clicks = 0")
+        page.goto(address)
+        with page.expect_file_chooser() as chooser:
+            page.get_by_test_id("stFileUploader").first.get_by_text("Upload", exact=True).click()
+        with page.expect_response(lambda response: "upload_file" in response.url):
+            chooser.value.set_files(tmp_path / "policies.csv")
+        page.get_by_role("button", name="Load files").click()
+        page.get_by_role("heading", name="Data checks").wait_for()
+        browser.open_page(page, "Projects and exports")
+        with page.expect_download() as download:
+            page.get_by_role("button", name="report.html").click()
+        assert page.evaluate("clicks") + 2 <= 6  # two more choose the file in the system's dialog
+
+        download.value.save_as(tmp_path / "report.html")
+        page.goto((tmp_path / "report.html").as_uri())
+        page.emulate_media(media="print")
+        expect(page.locator("#sign")).to_contain_text("The tariff was fitted again")
+        expect(page.locator("#factor-1 .js-plotly-plot").first).to_be_visible()
+        for sheet in page.locator("#sign, [id^=factor-]").all():
+            assert sheet.bounding_box()["height"] < (297 - 2 * 14) / 25.4 * 96
+
+
+@needs_chromium
+def test_from_the_belgian_files_to_a_downloaded_tariff(address, shared, tmp_path):
     outside, crashes = [], []
-    with browser.served() as address, browser.chromium_page() as page:
+    with browser.chromium_page() as page:
         page.context.on(
             "request",
             lambda sent: (
@@ -41,25 +88,40 @@ def test_from_the_belgian_files_to_a_downloaded_tariff(shared, tmp_path):
         browser.open_page(page, "Smooth effects")
         expect(chart(page, "ageph × power")).to_be_visible()
 
-        browser.open_page(page, "Territories")
-        expect(chart(page, "5 zones").locator(".scatterlayer .js-fill")).to_have_count(5)
-        assert chart(page, "Smooth effect").locator(".scatterlayer .js-fill").count() > 20
-        five = drawn(chart(page, "5 zones").locator(".scatterlayer .js-fill"))
-        page.get_by_role("slider", name="Number of zones").press("ArrowLeft")
-        expect(chart(page, "4 zones").locator(".scatterlayer .js-fill")).to_have_count(4)
-        assert drawn(chart(page, "4 zones").locator(".scatterlayer .js-fill"))[0] not in five
+        page.goto(page.url.replace("smooth_effects", "territories"))
+        zones, slider = figure(page, "Zones"), page.get_by_role("slider", name="Number of zones")
+        expect(zones).to_contain_text("5 zones")
+        expect(zones.locator("canvas")).to_be_in_viewport()
+        zones.get_by_role("searchbox").fill("leuven")
+        expect(zones.get_by_role("status")).to_contain_text("3000 Leuven: zone")
+        assert len(painted(zones)) == 5
+        browser.drag(page, slider, 0.1)
+        expect(zones.get_by_text("Preview")).to_be_visible()
+        assert len(painted(zones)) == 3
+        page.mouse.up()
+        expect(zones.get_by_text("Preview")).to_be_hidden()
+        slider.press("ArrowRight")
+        expect(page.get_by_text("zones: 3 → 4")).to_be_visible()
 
-        browser.open_page(page, "Tariff classes")
-        age = chart(page, "ageph ·")
+        browser.open_factor(page, "ageph")
+        age, cuts = figure(page, "ageph"), page.get_by_role("textbox", name="Cuts")
         expect(age).to_contain_text("8 classes")
-        eight = drawn(age.locator(".js-line"))
-        page.get_by_role("slider", name="α for frequency").press("Home")
-        expect(chart(page, "7 rectangles")).to_have_count(0)
-        browser.settle(page)
-        expect(age).not_to_contain_text("· 8 classes")
-        assert drawn(age.locator(".js-line")) != eight
+        eight = cuts.input_value()
+        age.get_by_role("slider", name="Cut 1 of").press("Delete")
+        expect(cuts).to_have_value(eight.partition(" ")[2])
+        box = age.bounding_box()
+        age.dblclick(position={"x": 0.85 * box["width"], "y": 150})
+        expect(age).to_contain_text("8 classes")
+        for _ in range(2):
+            browser.settle(page)
+            before = cuts.input_value()
+            page.keyboard.press("Control+z")
+            expect(cuts).not_to_have_value(before)
+        expect(cuts).to_have_value(eight)
+
+        browser.open_factor(page, "All factors")
         page.get_by_role("slider", name="Minimum class share").press("End")
-        expect(age).to_contain_text("· 3 classes")
+        expect(age).to_contain_text("3 classes")
         browser.settle(page)
 
         browser.open_page(page, "GAM vs GLM")
@@ -84,7 +146,7 @@ def test_from_the_belgian_files_to_a_downloaded_tariff(shared, tmp_path):
         report = (tmp_path / "report.html").read_text(encoding="utf-8")
         page.goto("about:blank")
         page.set_content(report)
-        expect(chart(page, "Frequency · GLM").locator(".scatterlayer .js-fill")).to_have_count(4)
+        expect(chart(page, "4 zones").first.locator(".scatterlayer .js-fill")).to_have_count(4)
 
     assert outside == []
     assert crashes == []

@@ -8,6 +8,7 @@ import pytest
 
 from app.widgets import plain
 from pricing_core import fit
+from pricing_core.analysis.rates import MAP, Rates
 from pricing_core.portfolio.showcase import showcase
 from pricing_core.terms import Term
 from tests.helpers import PAPER, spec_of
@@ -15,10 +16,9 @@ from tests.helpers import PAPER, spec_of
 PAGES = [
     "explore",
     "smooth_effects",
-    "territories",
-    "tariff_classes",
+    "factors",
     "gam_vs_glm",
-    "portfolio_risk",
+    "health",
     "commercial_tariff",
     "experience_rating",
     "quote",
@@ -58,6 +58,10 @@ def everywhere(visitor):
             yield visitor.open(page, model=model)
         for tab in COMPARISON_TABS:
             yield visitor.open("gam_vs_glm", comparison_tab=tab)
+    yield visitor.open("health", health_tab="Portfolio risk")
+    fitted = visitor.work.fitted()
+    for factor in (*Rates(fitted, Rates.quantities(fitted)[-1]).factors, None):
+        yield visitor.factor(factor, "premium")
     for tab in EXPLORE_TABS:
         yield visitor.open("explore", explore_tab=tab)
     for tab in COMMERCIAL_TABS:
@@ -72,7 +76,7 @@ def test_without_a_portfolio_a_page_says_what_to_do(visit):
 
 
 def test_no_progress_bar_outlasts_its_work(visitor):
-    for page in ("territories", "tariff_classes", "gam_vs_glm"):
+    for page in ("factors", "health", "gam_vs_glm"):
         assert not visitor.open(page).app.get("progress")
 
 
@@ -87,19 +91,20 @@ def test_one_click_loads_the_demo_and_every_page_shows_a_result(visit):
     figures = {
         "explore": ("Frequency", f"{frequency:.1%}"),
         "smooth_effects": ("AIC", f"{summary['frequency']['gam']['aic']:,.1f}"),
-        "tariff_classes": ("Parameters", str(summary["frequency"]["glm"]["parameters"])),
-        "gam_vs_glm": ("GAM premium", f"{totals['gam_total']:,.0f}"),
-        "portfolio_risk": ("Expected losses", f"{totals['glm_total']:,.0f}"),
-        "commercial_tariff": ("Total premium", f"{sold['total_premium']:,.0f}"),
+        "factors": ("Parameters", str(summary["frequency"]["glm"]["parameters"])),
+        "gam_vs_glm": ("GAM premium (EUR)", f"{totals['gam_total']:,.0f}"),
+        "commercial_tariff": ("Total premium (EUR)", f"{sold['total_premium']:,.0f}"),
         "experience_rating": (
-            "Manual premium",
+            "Manual premium (EUR)",
             f"{totals['glm_total'] / summary['exposure']:,.2f}",
         ),
     }
     for page, (label, value) in figures.items():
         assert visitor.open(page).metrics[label] == value
-    assert f"{summary['frequency']['zones']} zones" in visitor.open("territories").charts
-    assert f"driver_age · {len(cuts) + 1} classes" in visitor.open("tariff_classes").charts
+    risk = visitor.open("health", health_tab="Portfolio risk").metrics
+    assert risk["Expected losses (EUR)"] == f"{totals['glm_total']:,.0f}"
+    assert f"Driver’s age · {len(cuts) + 1} classes" in visitor.open("factors").charts
+    assert visitor.factor(MAP).zones == summary["frequency"]["zones"]
     assert "Risk A" in visitor.open("quote").charts
     assert len(visitor.open("projects").app.get("download_button")) == 14
     assert not any(page.errors for page in everywhere(visitor))
@@ -116,26 +121,27 @@ def test_one_click_loads_the_demo_and_every_page_shows_a_result(visit):
 def test_every_page_works_without_geography(visit, policies, spec):
     visitor = visit(policies, spec)
     assert not any(page.errors for page in everywhere(visitor))
-    assert "A map needs" in visitor.open("territories").app.info[0].value
+    assert not visitor.factor(MAP).live("liveZones")
 
 
 def test_upload_proposes_roles_and_explains_what_it_leaves_out(visit, small_demo):
     visitor = visit().upload(Portfolio=csv(small_demo.policies))
     assert visitor.widget("selectbox", "Territory").value == "district"
     assert "forbid" in visitor.app.table[0].value.to_string()
-    assert "Smooth effect" in visitor.open("territories").charts
+    assert "Smooth effect on frequency" in visitor.factor(MAP).charts
 
 
 def test_a_bad_upload_is_explained_and_the_work_stays(visitor, policies):
     before = visitor.work
     policies.loc[4, "claims"] = -2
-    visitor.upload(Portfolio=csv(policies))
+    visitor.upload(Portfolio=csv(policies)).click("Start a new project")
     assert (
         "Column 'claims' counts claims, so it cannot be negative. Found '-2' in row 5"
         in visitor.errors
     )
-    assert "is empty" in visitor.upload(Portfolio=("empty.csv", b"")).errors
+    assert "is empty" in visitor.upload(Portfolio=("empty.csv", b"")).click("Keep the").errors
     assert visitor.work is before
+    assert not visitor.open("explore").open("portfolio").errors
 
 
 def test_unrecognised_columns_get_their_roles_by_hand(visit, policies):
@@ -159,7 +165,7 @@ def test_boundaries_added_later_bring_the_map(visit, small_demo):
     visitor = visit(small_demo.policies.drop(columns=["longitude", "latitude"]))
     visitor.upload(Boundaries=("map.geojson", small_demo.boundaries.to_json().encode()))
     assert visitor.work.spec.frequency.terms[-1] == "s(longitude, latitude)"
-    assert "Smooth effect" in visitor.open("territories").charts
+    assert "Smooth effect on frequency" in visitor.factor(MAP).charts
 
 
 def test_the_form_changes_terms_and_family(visitor):
@@ -183,21 +189,20 @@ def test_a_model_that_cannot_be_fitted_leaves_the_old_one(visitor):
 
 
 def test_the_zone_slider_redraws_the_map_and_survives_a_page_change(visitor):
-    visitor.open("territories").set("slider", "Number of zones", 2)
-    assert "2 zones" in visitor.charts
-    assert visitor.open("explore").open("territories").widget("slider", "Number").value == 2
+    assert visitor.factor(MAP).slide("Number of zones", 2).zones == 2
+    assert visitor.open("explore").open("factors").zones == 2
     best = int(visitor.widget("button", "Use the best").label.split()[3])
-    assert f"{best} zones" in visitor.click("Use the best").charts
+    assert visitor.click("Use the best").zones == best
 
 
 def test_the_class_sliders_move_the_cuts_and_the_premiums(visitor):
-    visitor.open("tariff_classes")
+    visitor.open("factors")
     best = visitor.metrics["GLM AIC"]
-    fine = parameters(visitor.set("select_slider", "α", 1.0))
-    wide = parameters(visitor.set("select_slider", "Minimum", 0.2))
+    fine = parameters(visitor.slide("α", 1.0))
+    wide = parameters(visitor.slide("Minimum", 0.2))
     assert wide < fine
     spread = visitor.open("gam_vs_glm").metrics["GLM against GAM"]
-    visitor.open("tariff_classes").set("select_slider", "Minimum", 0.05).click("Use the best")
+    visitor.open("factors").slide("Minimum", 0.05).click("Use the best")
     assert visitor.metrics["GLM AIC"] == best
     assert visitor.open("gam_vs_glm").metrics["GLM against GAM"] != spread
 
@@ -253,19 +258,19 @@ def test_the_cross_check_draws_both_engines_or_says_what_it_cannot_fit(visit, po
 
 
 def test_zone_methods_are_compared_and_chosen(visitor):
-    visitor.open("territories", methods=True)
+    visitor.open("factors", factor=MAP, methods=True)
     assert {"Equal intervals", "Quantiles", "Complete linkage"} <= set(visitor.charts)
     assert (
-        visitor.set("selectbox", "Method", "quantile").work.spec.frequency.zone_method == "quantile"
+        visitor.set("selectbox", "How they are drawn", "quantile").work.spec.frequency.zone_method
+        == "quantile"
     )
 
 
 def test_cuts_by_hand_their_cost_and_the_greedy_tree(visitor):
-    visitor.open("tariff_classes", control=True).widget("text_input", "Cuts").set_value("30, x")
-    assert "as numbers" in visitor.click("Apply").errors
-    visitor.open("tariff_classes", control=True).widget("text_input", "Cuts").set_value("30; 60")
-    assert "driver_age · 3 classes" in visitor.click("Apply").charts
-    costs = visitor.open("tariff_classes", control=True).app.dataframe[0].value
+    assert "as numbers" in visitor.factor("driver_age").set("text_input", "Cuts", "30, x").errors
+    assert "driver_age · 3 classes" in visitor.set("text_input", "Cuts", "30; 60").charts
+    assert not visitor.errors
+    costs = visitor.open("factors", factor=None, control=True).app.dataframe[0].value
     assert costs["choice"][0] == "driver_age: cuts by hand"
     assert (
         sum("greedy" in title for title in visitor.set("toggle", "Show a greedy", True).charts) == 4
@@ -277,7 +282,7 @@ def test_a_file_of_the_same_name_and_size_is_read_anew(visit, policies):
     before, size = visitor.open("gam_vs_glm").metrics["GLM premium"], len(csv(policies)[1])
     policies.loc[policies["amount"].between(1000, 2000).idxmax(), "amount"] += 8000
     assert len(csv(policies)[1]) == size
-    visitor.open("portfolio").upload(Portfolio=csv(policies))
+    visitor.open("portfolio").upload(Portfolio=csv(policies)).click("Keep the project")
     assert visitor.open("gam_vs_glm").metrics["GLM premium"] != before
 
 

@@ -22,7 +22,7 @@ def test_a_manual_change_is_logged_and_can_be_undone(visit, policies):
     assert (change.factor, change.remove, change.reason) == ("fuel", True, "*Not* allowed")
     assert visitor.metrics["Base rate"] != before["Base rate"]
     assert any("Premiums move" in item.value for item in visitor.app.markdown)
-    assert visitor.click("Undo").metrics == before
+    assert visitor.click("Remove").metrics == before
 
 
 def test_expenses_that_leave_nothing_are_refused(visit, policies):
@@ -42,7 +42,7 @@ def test_a_change_to_a_class_that_is_gone_blocks_only_what_it_touches(visit, pol
     assert not visitor.open("gam_vs_glm").errors
     for page in ("quote", "projects", "commercial_tariff"):
         assert "'under 3' of 'age'" in visitor.open(page).errors
-    assert not visitor.click("Undo").errors
+    assert not visitor.click("Remove").errors
 
 
 def test_a_suggested_merge_can_be_accepted(visit, policies):

@@ -30,8 +30,8 @@ def save_version(visitor):
 
 
 def test_a_refresh_comes_back_to_the_same_work(visit, first):
-    before = first.open("tariff_classes").set("select_slider", "α", 950.0).metrics
-    again = visit(address={"project": first.work.project.id}).open("tariff_classes")
+    before = first.open("factors").slide("α", 950.0).metrics
+    again = visit(address={"project": first.work.project.id}).open("factors")
     assert (again.metrics, again.work.spec) == (before, first.work.spec)
     assert again.work.project.revision == first.work.project.revision
 
@@ -40,9 +40,9 @@ def test_a_refresh_comes_back_to_the_same_work(visit, first):
     ("choice", "alphas"), [("Load the saved", [950]), ("Keep this tab", [1, 950])]
 )
 def test_two_tabs_do_not_overwrite_each_other(visit, first, choice, alphas):
-    second = visit(address={"project": first.work.project.id}).open("tariff_classes")
-    first.open("tariff_classes").set("select_slider", "α", 950.0)
-    assert "changed in another tab" in second.set("select_slider", "α", 1.0).errors
+    second = visit(address={"project": first.work.project.id}).open("factors")
+    first.open("factors").slide("α", 950.0)
+    assert "changed in another tab" in second.slide("α", 1.0).errors
     assert not second.click(choice).errors
     projects = Projects(Disk(), "local user")
     assert sorted(projects.open(e.id).spec.frequency.alpha for e in projects.entries()) == alphas
@@ -108,10 +108,7 @@ def test_work_goes_on_while_it_cannot_be_saved(visit, policies, monkeypatch):
     with monkeypatch.context() as disk:
         disk.setattr(Drafts, "put", full)
         visitor = visit().upload(Portfolio=csv(policies), Spec=SPEC)
-        assert (
-            "No space left"
-            in visitor.open("tariff_classes").set("select_slider", "α", 950.0).errors
-        )
+        assert "No space left" in visitor.open("factors").slide("α", 950.0).errors
         assert visitor.charts
     assert not visitor.click("Try again").errors
     assert Projects(Disk(), "local user").open(visitor.work.project.id).spec.frequency.alpha == 950
@@ -120,7 +117,7 @@ def test_work_goes_on_while_it_cannot_be_saved(visit, policies, monkeypatch):
 def test_versions_are_compared_restored_and_presented(visit, first):
     save_version(first).work.change("commercial", trend=0.1)
     first.open("projects", projects_tab="Versions")
-    assert first.app.dataframe[0].value["setting"].tolist() == ["commercial.trend"]
+    assert first.app.dataframe[0].value["setting"].tolist() == ["Trend"]
     assert first.metrics["Pay more"] == "100.0%"
     first.app.session_state["projects_tab"] = "Versions"
     assert first.click("Restore").work.spec.commercial.trend == 0
@@ -129,11 +126,14 @@ def test_versions_are_compared_restored_and_presented(visit, first):
     project = first.work.project
     project.projects.set_link(project.id, active=True)
     viewer = visit(address={"view": project.projects.sharing(project.id)[1]})
-    assert "cover" in viewer.charts
-    viewer.app.session_state["presentation_tab"] = "Quote"
-    assert viewer.run().metrics["Premium"] == premium
+    assert "Most customers pay between" in viewer.text
+    assert "age matters most" in viewer.click("Next").text
+    for step in ("Who pays more and less", "Example customers", "A quote"):
+        assert not viewer.set("button_group", "Step", step).errors
+    assert viewer.metrics["Premium, for a year"] == premium
     assert "work" not in viewer.app.session_state
-    assert not [*viewer.app.button, *viewer.app.text_input, *viewer.app.dataframe]
+    assert [button.label for button in viewer.app.button] == ["Back", "Next"]
+    assert not [*viewer.app.text_input, *viewer.app.dataframe]
     project.projects.set_link(project.id, active=False)
     assert "withdrawn" in viewer.run().errors
 
@@ -141,9 +141,9 @@ def test_versions_are_compared_restored_and_presented(visit, first):
 def test_last_years_spec_is_applied_to_this_years_data(first):
     first.work.change("commercial", fixed_expense=25)
     save_version(first).open("portfolio").upload(Portfolio=csv(small_portfolio(seed=3), "next.csv"))
-    first.open("projects", projects_tab="All projects").app.session_state["projects_tab"] = (
-        "All projects"
-    )
+    first.click("Start a new project").open(
+        "projects", projects_tab="All projects"
+    ).app.session_state["projects_tab"] = "All projects"
     first.click("Apply")
     assert (first.work.project.name, first.work.spec.commercial.fixed_expense) == ("next.csv", 25)
     assert "Current total" in first.metrics

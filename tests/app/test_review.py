@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from app.state import Work
+from app.work import Work
 from benchmarks import browser
 from pricing_core import Spec, Tariff, fit
 from pricing_core.portfolio.demo_review import review_demo
@@ -35,9 +35,9 @@ def test_every_page_shows_the_chosen_cover(reviewer):
     reviewer.set("selectbox", "Cover", "damage")
     for page in (
         "explore",
-        "tariff_classes",
+        "factors",
         "gam_vs_glm",
-        "portfolio_risk",
+        "health",
         "experience_rating",
         "projects",
     ):
@@ -49,7 +49,7 @@ def test_every_page_shows_the_chosen_cover(reviewer):
     assert "On average" in reviewer.open("commercial_tariff", commercial_tab="All covers").metrics
     reviewer.open("quote").set("text_input", "**Risk A", "7")
     premium = reviewer.work.priced.premiums["commercial_premium"][6]
-    assert reviewer.metrics["Premium"] == f"{premium:,.2f}"
+    assert reviewer.metrics["Premium (EUR)"] == f"{premium:,.2f}"
 
 
 def test_a_change_goes_to_one_cover_and_the_method_and_expenses_to_all(reviewer):

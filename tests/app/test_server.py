@@ -120,8 +120,8 @@ def test_sign_in_and_sharing_behind_nginx(file, tmp_path):
         assert upload_status(stranger, address, tab[0]) == 403
         tab = tab_of(bob)
         bob.goto(link)
-        bob.get_by_role("tab", name="Quote").click()
-        expect(bob.locator(".gtitle", has_text="Risk A")).to_be_visible()
+        bob.get_by_text("A quote").click()
+        expect(bob.locator(".gtitle", has_text="How it is made up")).to_be_visible()
         expect(bob.get_by_test_id("stSidebarNav")).to_have_count(0)
         assert upload_status(bob, address, tab[0]) == 204
 
@@ -147,13 +147,13 @@ def test_without_sign_in_each_browser_keeps_its_own_work_over_a_restart(file, tm
         with browser.app_process(port, *flags, log=log) as server:
             mine.goto(f"http://127.0.0.1:{port}")
             browser.upload(mine, file)
-            browser.open_page(mine, "Tariff classes")
+            browser.open_page(mine, "Factors")
             mine.get_by_role("slider", name="Minimum class share").press("End")
-            expect(mine.locator(".gtitle", has_text="age · 3 classes")).to_be_visible()
+            expect(mine.get_by_role("figure", name="age", exact=True)).to_contain_text("3 classes")
             server.kill()
         with browser.app_process(port, *flags, log=log):
             mine.reload()
-            expect(mine.locator(".gtitle", has_text="age · 3 classes")).to_be_visible()
+            expect(mine.get_by_role("figure", name="age", exact=True)).to_contain_text("3 classes")
             other.goto(mine.url)
             expect(other.get_by_text("is not shared with you")).to_be_visible()
     assert b"SECRET" not in (tmp_path / "log").read_bytes()

@@ -6,6 +6,7 @@ from threading import Event
 import pytest
 
 from app.jobs import Job
+from app.validating import reported
 from pricing_core.validation import learners
 from tests.helpers import spec_of
 
@@ -51,10 +52,10 @@ def test_a_first_look_runs_by_itself_and_challengers_on_request(visit, small_dem
     charts = visitor.wait("validation", validation_tab="Stability").charts
     assert "bonus_malus" in charts
     assert any(title.startswith("In the same zone") for title in charts)
-    assert "boosting" in visitor.work.reported().validation.by_model()
+    assert "boosting" in reported(visitor.work).validation.by_model()
 
     visitor.work.change("frequency", zones=2)
-    assert visitor.work.reported().validation is None
+    assert reported(visitor.work).validation is None
 
 
 @pytest.mark.parametrize("dropped", ["claims", "amount"])
@@ -62,7 +63,7 @@ def test_every_tab_works_with_only_counts_or_only_amounts(visit, policies, dropp
     visitor = visit(policies.drop(columns=dropped).head(2000)).wait("validation")
     visitor.click("Add the challengers")
     assert not any(visitor.wait("validation", validation_tab=tab).errors for tab in TABS)
-    found = visitor.work.reported().validation
+    found = reported(visitor.work).validation
     assert found.quantities == ["premium" if dropped == "claims" else "frequency"]
     assert visitor.metrics["Gini of the tariff"] == f"{found.by_model()['glm']['test']['gini']:.1%}"
     assert (

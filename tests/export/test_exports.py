@@ -201,7 +201,7 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
-        self.attributes |= {name for name, _ in attributes}
+        self.attributes |= {name for name, value in attributes if not str(value).startswith("#")}
 
     def handle_data(self, data):
         self.texts.append(data)

@@ -323,7 +323,7 @@ PICTURE = json.dumps({"data": [], "layout": {"images": [{"source": "elsewhere.pn
         (lambda content: content[: len(content) // 2], "damaged or incomplete"),
         (lambda content: content[:200] + b"x" * 20 + content[220:], "damaged"),
         (lambda content: b"id,claims", "not a project file"),
-        (edited(lambda files, index: index.update(format_version=2)), "Upgrade Tariff Workbench"),
+        (edited(lambda files, index: index.update(format_version=3)), "Upgrade Tariff Workbench"),
         (edited(lambda files, index: index.update(spec_toml="format_version = 9")), "Upgrade"),
         (edited(lambda files, index: index.pop("history")), "damaged. In history"),
         (edited(lambda files, index: files.update({"../outside": b""})), "outside its folder"),
@@ -358,7 +358,7 @@ def test_a_damaged_or_newer_data_folder_is_refused(ann, key, data_folder):
     with pytest.raises(InputError, match="file of the project is damaged"):
         reopened(ann, key)
     with closing(sqlite3.connect(data_folder / "projects.sqlite")) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     with pytest.raises(InputError, match="Upgrade Tariff Workbench"):
         ann.entries()
     (data_folder / "projects.sqlite").write_bytes(b"rubbish" * 1000)
@@ -412,3 +412,21 @@ def test_two_versions_are_compared_and_one_is_carried_to_new_data(inputs, versio
     assert [t.labels for t in next_year.frequency.tables] == [
         t.labels for t in version.tariff.frequency.tables
     ]
+
+
+def test_the_first_folder_gains_what_the_second_has_and_the_second_keeps_it(tmp_path):
+    old, new = (
+        Projects(Disk(shutil.copytree(FORMATS[at] / "folder", tmp_path / str(at))), "local user")
+        for at in (0, 3)
+    )
+    (entry,), (sample,) = old.entries(), new.entries()
+    imported = read_archive(new, (FORMATS[3] / "project.zip").read_bytes(), "sample")
+    for key in (sample.id, imported):
+        evidence = new.validations(key)["sample"]
+        assert new.version(key, "First").evidence == evidence
+        assert Spec.from_toml(new.specs(key)[0]).frequency.alpha == 5
+    past, spec = old.history(entry.id), old.open(entry.id).spec
+    old.keep_validation(entry.id, "mine", evidence)
+    old.save(entry.id, entry.revision, changed := spec.replace(labels={"currency": "EUR"}))
+    assert (old.history(entry.id)[:-1], old.validations(entry.id)) == (past, {"mine": evidence})
+    assert Spec.from_toml(old.specs(entry.id)[len(past)]) == changed

@@ -47,6 +47,7 @@ CONTEXTS = {
 }
 """What a model's section must hold for a key to matter."""
 YEARLY, TRIANGLE = {2024: 1.1}, {2023: [1, 2], 2024: [1]}
+WORDS = {"age": "Age"}
 OTHER_VALUES = {
     "format_version": 1,
     "base_levels": {"cover": "C", "age": 70},
@@ -85,6 +86,8 @@ OTHER_VALUES = {
     **dict.fromkeys(["trend.frequency", "trend.severity", "trend.loss", "trend.to"], 0.1),
     "review.steps": {"cover": 0.5},
     "who_pays": ["fuel"],
+    **dict.fromkeys(["labels.columns", "labels.units", "report.comments"], WORDS),
+    "labels.levels": {"cover": {"A": "Basic"}},
 }
 """By key or by its whole path, where the key's type does not give a value that matters."""
 
