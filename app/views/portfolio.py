@@ -61,6 +61,12 @@ def whole(total: float | None) -> str:
     return "–" if total is None else f"{total:,.0f}"
 
 
+def named(column: str) -> str:
+    """A column's label, followed by its name in the file if that is another."""
+    label = widgets.labels().column(column)
+    return widgets.plain(label) + f" :gray[{widgets.plain(column)}]" * (label != column)
+
+
 loading.offer()
 loading.refused_panel()
 portfolio, totals = work.priced.portfolio, work.priced.portfolio.totals()
@@ -124,7 +130,7 @@ with st.container(border=True):
     terms = {factor: factor.proposal(work.spec.method) for factor in portfolio.factors}
     proposals = {
         f":material/{symbol}: {label}": ", ".join(
-            widgets.plain(f.column) for f, term in terms.items() if term and term.kind == kind
+            named(f.column) for f, term in terms.items() if term and term.kind == kind
         )
         or "None"
         for kind, label, symbol in (
@@ -137,7 +143,7 @@ with st.container(border=True):
     left_out: dict[str, list[str]] = {}
     for factor in portfolio.factors:
         if terms[factor] is None:
-            left_out.setdefault(factor.note, []).append(widgets.plain(factor.column))
+            left_out.setdefault(factor.note, []).append(named(factor.column))
     if left_out:
         proposals[":material/block: Left out"] = "  \n".join(
             f"{', '.join(columns)} :gray[· {note}]" for note, columns in left_out.items()
