@@ -60,7 +60,9 @@ async function liveChart(component) {
       root.watcher.disconnect()
       Plotly.purge(root.plot)
     } else if (root.clientWidth && root.clientWidth !== root.plot.layout.width) {
-      Plotly.relayout(root.plot, { width: root.clientWidth })
+      // A map's axes only widen to keep its shape, so they start again from their own ranges.
+      const { xaxis, yaxis } = root.data.isMap ? JSON.parse(root.data.figure).layout : {}
+      Plotly.relayout(root.plot, { width: root.clientWidth, ...(xaxis && { xaxis, yaxis }) })
     }
   })
   root.watcher.observe(root)

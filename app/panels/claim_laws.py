@@ -69,7 +69,7 @@ def _sizes(work: Work) -> None:
         key=f"laws_{work.token}",
         persist_state="session",
     )
-    if (several := (claims > 1).mean()) > 0.25:
+    if (several := (claims.round() > 1).mean()) > 0.25:
         st.warning(
             f"The laws are fitted to average claims, and {several:.0%} of these are of several."
         )

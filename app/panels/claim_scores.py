@@ -267,7 +267,7 @@ def _customer(rating: ScoreRating, product: str) -> None:
         charts.path_chart(rating.path(customer), rating.panel.periods, f"The scores of {customer}"),
         "path",
     )
-    st.caption("At the start of each period. A large dot is a period with a claim.")
+    st.caption("At the start of each period. A dot is a claim. Equal scores run side by side.")
 
 
 def _across(rating: ScoreRating, product: str) -> None:

@@ -159,7 +159,8 @@ def groups(work: Work) -> None:
     else:
         with working.computing(work) as fitted:
             found = credibility.from_portfolio(fitted, group, measure)
-    half = f"{found.within / found.between:,.4g}" if found.between > 0 else "–"
+    k = found.within / found.between if found.between > 0 else None
+    half = "–" if k is None else format(k, ",.4g" if k < 1000 else ",.0f")
     widgets.figures(
         ("Collective", f"{found.collective:,.5g}", "What a group without experience pays."),
         (

@@ -75,7 +75,7 @@ def loadings(work: Work, fitted: TariffFit) -> None:
         steps, at_minimum = build_up(pricing), pricing.figures()["share_at_minimum"]
     except InputError:
         return  # the page says why
-    title = "The average policy-year: (L + F) / (1 − V − Q)"
+    title = "From the table to the average premium"
     widgets.chart(waterfall_chart(steps, title, steps["total"].max()), "build_up", left)
     if at_minimum:
         left.caption(f"{at_minimum:.1%} of the policies pay the minimum premium.")

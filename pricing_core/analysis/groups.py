@@ -64,6 +64,14 @@ def has_paid_claim(portfolio: Policies) -> Mask:
     return (portfolio.claims > 0) & (portfolio.amount > 0)
 
 
+def whole_claims(portfolio: Policies) -> Floats:
+    """Each row's nearest whole number of claims, and 1 at least if it has any.
+
+    Counts that are developed to ultimate have fractions.
+    """
+    return np.maximum(portfolio.claims.round(), portfolio.claims > 0)
+
+
 def round_edges(low: float, high: float, most: int, *, whole: bool = False) -> Floats:
     """Evenly spaced round numbers, from at or below `low` to above `high`.
 

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import stats
 from scipy.optimize import minimize
 
-from pricing_core.analysis.groups import has_paid_claim
+from pricing_core.analysis.groups import has_paid_claim, whole_claims
 from pricing_core.arrays import Floats, quantile_groups, totals
 from pricing_core.errors import InputError
 from pricing_core.models.families import FAMILIES, NegativeBinomial
@@ -135,7 +135,7 @@ def count_laws(portfolio: Policies) -> tuple[pd.DataFrame, pd.DataFrame]:
     """
     response, rows = response_of(portfolio, FrequencySpec()), []
     counts = np.arange(int(min(portfolio.claims.max(), 6)) + 1)
-    held = np.minimum(np.ceil(portfolio.claims), counts[-1]).astype(int)
+    held = np.minimum(whole_claims(portfolio), counts[-1]).astype(int)
     labels = [*map(str, counts[:-1]), f"{counts[-1]} or more"]
     table = pd.DataFrame({"claims": labels, "observed": np.bincount(held, minlength=len(counts))})
     years, times = np.unique(portfolio.exposure, return_counts=True)

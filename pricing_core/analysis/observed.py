@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from pricing_core.analysis.groups import grouped, has_paid_claim, round_edges
+from pricing_core.analysis.groups import grouped, has_paid_claim, round_edges, whole_claims
 from pricing_core.arrays import Codes, ratio, totals
 from pricing_core.geography.territories import Territories
 from pricing_core.portfolio.checks import Policies
@@ -72,7 +72,9 @@ def by_territory(portfolio: Policies, territories: Territories) -> pd.DataFrame:
 
 def count_distribution(portfolio: Policies) -> pd.DataFrame:
     """The `share` of the rows at each `level` of the number of claims."""
-    counts = replace(portfolio, table=Table(pd.DataFrame({"claims": portfolio.claims}), blanks={}))
+    counts = replace(
+        portfolio, table=Table(pd.DataFrame({"claims": whole_claims(portfolio)}), blanks={})
+    )
     levels = grouped(counts, "claims", most=20)
     shares = totals(levels.codes, len(levels.labels)) / len(portfolio)
     return pd.DataFrame({"level": levels.labels, "share": shares})

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from pricing_core.analysis.groups import has_paid_claim, quantile_bands
+from pricing_core.analysis.groups import has_paid_claim, quantile_bands, whole_claims
 from pricing_core.arrays import sampled, totals
 from pricing_core.errors import InputError
 from pricing_core.portfolio.checks import Policies
@@ -43,7 +43,7 @@ def one_way(portfolio: Policies, names: Sequence[str]) -> pd.DataFrame:
     `p_counts` ignores the exposure. A factor with only one group is left out.
     """
     rows = []
-    claims = np.minimum(np.ceil(portfolio.claims), 2).astype(np.int32)
+    claims = np.minimum(whole_claims(portfolio), 2).astype(np.int32)
     rate = portfolio.claims.sum() / portfolio.exposure.sum()
     for name in names:
         groups = quantile_bands(portfolio, name, GROUPS)

@@ -34,7 +34,7 @@ def shrinkage_chart(groups: pd.DataFrame, collective: float) -> go.Figure:
     drawn |= {"customdata": shown["z"], "hovertemplate": "%{y}, z = %{customdata:.2f}"}
     return style.comparison(
         [own, drawn],
-        "Drawn towards the collective" + ": the 25 largest groups" * (len(groups) > 25),
+        "The 25 largest groups" if len(groups) > 25 else "Drawn towards the collective",
         350,
         shapes=[style.horizontal(collective)],
         xaxis=style.CATEGORIES,
@@ -128,19 +128,15 @@ def path_chart(path: pd.DataFrame, periods: list[str], title: str) -> go.Figure:
     `path` has `product`, `period`, `score`, `claims` and `exposure`. `periods` orders the axis, and
     the period "next" follows them.
     """
-    hover = "%{y:.4~g}, then %{customdata[0]} claims in %{customdata[1]:.2f} years"
+    hover = "%{customdata[0]:.4~g}, then %{customdata[1]} claims in %{customdata[2]:.2f} years"
     products, traces = path.groupby("product", sort=False), []
+    gap = 0.018 * path["score"].max()  # products often have the same score
     for at, ((product, held), colour) in enumerate(zip(products, cycle(style.SERIES))):
-        # Products often have the same score. Each line is thinner than the one under it.
-        x, name, above = (
-            style.texts(held["period"]),
-            style.text(str(product)),
-            len(products) - at - 1,
-        )
-        line = style.line(x, held["score"], name, colour, width=2 + 4 * min(above, 3))
-        sizes = np.where(held["claims"] > 0, 16 + 6 * min(above, 3), 0)
+        drawn = held["score"] + gap * ((len(products) - 1) / 2 - at)
+        line = style.line(style.texts(held["period"]), drawn, style.text(str(product)), colour)
+        sizes = np.where(held["claims"] > 0, 13, 0)
         line |= {"mode": "lines+markers", "marker": {"size": sizes.tolist(), "opacity": 1}}
-        line |= {"customdata": held[["claims", "exposure"]].to_numpy(), "hovertemplate": hover}
-        traces.append(line)
+        line["customdata"] = held[["score", "claims", "exposure"]].to_numpy()
+        traces.append(line | {"hovertemplate": hover})
     xaxis = style.CATEGORIES | {"categoryarray": style.texts([*periods, "next"])}
     return style.comparison(traces, title, 350, xaxis=xaxis, yaxis={"rangemode": "tozero"})

@@ -193,7 +193,10 @@ def _total(fitted: TariffFit) -> float:
 
 def _of_a_cover(fitted: TariffFit) -> Iterator[Note]:
     try:
-        yield from _noted(fitted.warnings(), "model")
+        is_balanced = fitted.spec.commercial and fitted.spec.commercial.balance
+        for note in _noted(fitted.warnings(), "model"):
+            is_mended = is_balanced and note.topic == "balance"
+            yield about(f"{note} The sold tariff is balanced.", "balance") if is_mended else note
         fitted.require_sound()
     except InputError as error:
         yield about(str(error), "unsound", share=1.0)

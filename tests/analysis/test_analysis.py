@@ -1,12 +1,15 @@
 """The tables behind the charts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from pricing_core.analysis import comparison, effects, observed
 from pricing_core.analysis.groups import grouped
-from tests.helpers import fit_of, spec_of
+from pricing_core.analysis.laws import count_laws
+from tests.helpers import fit_of, portfolio_of, spec_of
 
 
 def test_one_way_by_hand():
@@ -68,3 +71,10 @@ def test_differences_by_factor_equal_pandas(policies):
     )
     levels = comparison.differences_by(fitted, "cover")
     np.testing.assert_allclose(levels["upper"] - 1, gaps.mean() + 2 * gaps.std())
+
+
+def test_a_developed_claim_is_still_one_claim(policies):
+    portfolio = portfolio_of(policies)
+    developed = replace(portfolio, claims=portfolio.claims * 1.05)
+    assert observed.count_distribution(developed).equals(observed.count_distribution(portfolio))
+    assert count_laws(developed)[1]["observed"].equals(count_laws(portfolio)[1]["observed"])

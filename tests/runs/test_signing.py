@@ -144,3 +144,11 @@ def test_the_story_is_the_sold_tariffs():
     assert scored == sorted(scored) == pytest.approx([own.premium for own in story.examples])
     found = drivers(run.tariff.commercial, run.spec.labels).set_index("factor")
     assert found.loc["Formula", ["cheapest", "dearest"]].tolist() == ["Full", "Plus"]
+
+
+@pytest.mark.parametrize("balance", [True, False])
+def test_a_total_that_the_sold_tariff_balances_has_nothing_at_stake(balance):
+    severity = {"large_loss_threshold": 1500, "family": "lognormal", "retransform": "normal"}
+    spec = spec_of(["cover"], severity=severity, commercial={"balance": balance})
+    (found,) = (f for f in health(run_of(spec)) if f.topic == TOPICS["balance"])
+    assert (found.at_stake is None) == balance
