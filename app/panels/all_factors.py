@@ -42,8 +42,8 @@ def all_factors(work: Work, rates: Rates) -> None:
         tariff = "violet" if rates.quantity == "premium" else "orange"
         st.caption(
             "Against the average policy: :green[**observed**], the :blue[**GAM**] with its 95% "
-            "band, "
-            f"and the :{tariff}[**tariff**]. Grey bars are exposure. Click a name for its controls."
+            f"band, and the :{tariff}[**tariff**]. Grey bars are exposure. Click a name for its "
+            "controls."
         )
     health.pointer(note for own in rates.models.values() for note in notes.on_classes(own))
     if model:

@@ -286,8 +286,8 @@ def _prospects(rating: ScoreRating, product: str) -> None:
         return
     st.markdown(
         f"{len(found):,} present customers lack **{widgets.plain(product)}**. Their other scores "
-        "make "
-        f"{(found['relativity'] < 0.95).sum():,} of them at least 5% safer than a new customer."
+        f"make {(found['relativity'] < 0.95).sum():,} of them at least 5% safer than a new "
+        "customer."
     )
     widgets.table(
         found.head(1000),

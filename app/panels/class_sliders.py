@@ -68,8 +68,7 @@ def _size(model: Model) -> tuple[str, float, str]:
         "Parameters",
         f"{model.classing.glm.statistics.edf:.0f}",
         "The size of the tariff. Underneath: the share of the GAM’s variation between policies "
-        "that "
-        "its classes reproduce.",
+        "that its classes reproduce.",
         f"keep {choices.share_kept(model):.1%} of the GAM",
     )
     meaning = "1 point, or for a large portfolio 1/4,000 of the deviance that the GAM explains."

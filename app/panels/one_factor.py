@@ -125,9 +125,8 @@ def _column(work: Work, rates: Rates, factor: RatedFactor, counts: Counts) -> No
             dragging,
             width="stretch",
             help="Everything is against the average policy. Observed is what the claims show with "
-            "the "
-            "other factors allowed for, and large losses capped. Bars and bands are 95% intervals. "
-            "With the keyboard, go to a cut with Tab and use the arrows or Delete."
+            "the other factors allowed for, and large losses capped. Bars and bands are 95% "
+            "intervals. With the keyboard, go to a cut with Tab and use the arrows or Delete."
             + " This factor has an interaction, which the steps leave out."
             * paired,
         )

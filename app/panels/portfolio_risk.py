@@ -17,8 +17,7 @@ def portfolio_risk(work: Work) -> None:
     """The distribution of the chosen cover's total."""
     st.caption(
         f"The total of all {widgets.plain(work.cover)} claims over the portfolio’s own exposure, "
-        "under "
-        "the :blue[**GAM**] and the :orange[**GLM**]."
+        "under the :blue[**GAM**] and the :orange[**GLM**]."
     )
     with working.computing(work) as fitted:
         observed = fitted.premium_totals()["observed"]
@@ -79,7 +78,6 @@ def portfolio_risk(work: Work) -> None:
     )
     st.caption(
         "This is chance alone, with independent policies and the fitted laws taken as true. It "
-        "leaves "
-        "out estimation error, inflation and events that hit many policies, so it is not a capital "
-        "requirement."
+        "leaves out estimation error, inflation and events that hit many policies, so it is not a "
+        "capital requirement."
     )

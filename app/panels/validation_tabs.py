@@ -225,8 +225,7 @@ def _hint(validation: Validation, quantity: str) -> None:
         st.info(
             f"In the {quantity}, the tariff may miss **{widgets.plain(said(top['first']))} × "
             f"{widgets.plain(said(top['second']))}**. Boosting moves rates by about "
-            f"{top['size']:.1%} "
-            f"for it, and the unseen claims agree (z = {top['z']:.1f}).",
+            f"{top['size']:.1%} for it, and the unseen claims agree (z = {top['z']:.1f}).",
             icon=":material/lightbulb:",
         )
     else:

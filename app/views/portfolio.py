@@ -161,8 +161,7 @@ with st.expander("First rows", icon=":material/table_rows:"):
 with st.expander("Load other files", icon=":material/upload:"):
     st.caption(
         "A corrected portfolio can keep this project and its settings. Boundaries, a spec or "
-        "claims "
-        "on their own are applied to the loaded one."
+        "claims on their own are applied to the loaded one."
     )
     loading.upload_form()
     working.demo_button(primary=False)

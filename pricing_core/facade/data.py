@@ -7,7 +7,7 @@ from pricing_core.portfolio import demo_panel
 from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.covers import covers_in_claims, covers_in_columns
 from pricing_core.portfolio.demo_review import review_demo
-from pricing_core.portfolio.periods import has_years, period_column, years_in
+from pricing_core.portfolio.periods import has_years, period_column
 from pricing_core.portfolio.problems import CHECKS, CheckError, Problem
 from pricing_core.portfolio.reading.files import parse_table
 from pricing_core.portfolio.roles import CLAIM_ROLES, guess_roles

@@ -19,7 +19,6 @@ from pricing_core.stages.editing import (
     without_scores,
     without_terms_on,
 )
-from pricing_core.stages.gam import Gam
 from pricing_core.stages.method import best_setting
 from pricing_core.stages.model import Model
 from pricing_core.stages.notes import Note, Remark

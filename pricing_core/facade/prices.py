@@ -19,7 +19,6 @@ from pricing_core.tariff.renewal import LONG_RUN, MOST_LEVELS
 from pricing_core.tariff.tables import RatingTable
 from pricing_core.tariff.tariff import (
     Tariff,
-    columns_of,
     inputs_of,
     models_of,
     parse_tariff,
