@@ -12,7 +12,7 @@ from app.work import Work, text_without
 from pricing_core.facade.checks import Evidence, Validation, validate, validate_covers
 from pricing_core.facade.common import InputError, Progress
 from pricing_core.facade.settings import ValidationSpec
-from pricing_core.facade.sharing import Covers, Run
+from pricing_core.facade.sharing import Covers, Run, Version
 
 MOST_ROWS_UNASKED = 1_000_000
 WHOLE, FIRST_LOOK = "validation", "first_look"
@@ -91,6 +91,13 @@ def saved(work: Work) -> dict[str, Evidence]:
         return {}
     key = digest(work)
     return work.project.projects.validations(work.project.id, key).get(key, {})
+
+
+def inherit(work: Work, version: Version) -> None:
+    """Give work that has just got a version's settings its validation too, if on the same data."""
+    files, project = {o.role: o.sha256 for o in work.inputs.origins()}, work.project
+    if version.evidence and version.sha256 == files and project and project.id and not saved(work):
+        project.projects.keep_validation(project.id, digest(work), version.evidence)
 
 
 def finished(work: Work) -> Validated | None:

@@ -163,7 +163,7 @@ def mind_changes(work: Work) -> None:
         show_notes(
             [
                 f"Manual changes name classes of {listing(map(repr, sorted(named)))}. If you move "
-                "those here, "
-                "there is no tariff until you confirm or undo them under Commercial tariff."
+                "those here, there is no tariff until you confirm or remove them under Commercial "
+                "tariff."
             ]
         )

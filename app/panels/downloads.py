@@ -1,7 +1,7 @@
 """A button for each file of a fit. A file is made only when it is asked for."""
 
 from functools import partial
-from typing import Any
+from typing import IO, Any
 
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
@@ -28,9 +28,11 @@ def downloads() -> None:
     working.require_tariff(work)
     st.caption("Each gives the same premiums as the app.")
     files = fit_files(validating.reported(work))
-    files["report.html"] = lambda out: fit_files(validating.reported(work, patient=True))[
-        "report.html"
-    ](out)
+
+    def report(out: IO[bytes]) -> object:
+        return fit_files(validating.reported(work, patient=True))["report.html"](out)
+
+    files["report.html"] = report
 
     def button(place: DeltaGenerator, label: str, name: str, **style: Any) -> None:
         place.download_button(

@@ -186,7 +186,9 @@ def _cuts(rates: Rates, factor: RatedFactor) -> None:
                 raise InputError(
                     "Write the cuts as numbers with a space between them: 25 30.5 60."
                 ) from None
-            return tuning.with_classes(fitted, curves, cuts=cuts or None)
+            if not cuts:
+                return tuning.with_classes(fitted, curves, cuts=None)
+            return tuning.with_cuts(fitted, curves, cuts)
 
         edits.tune(change)
 
@@ -231,6 +233,7 @@ def _groups(rates: Rates, factor: RatedFactor) -> None:
         placeholder="Two or more",
         help="They then share one relativity, with any levels that the method has put with them.",
         key=key,
+        wrap=False,  # else the button below moves as the box loses focus, and misses its click
     )
     if len(chosen) > 1:
         st.button("Give them one relativity", type="primary", on_click=store, args=(chosen, True))
@@ -273,10 +276,11 @@ def _hold(work: Work, sold: Rates, factor: RatedFactor | None) -> None:
         return
     table = tables[0]
     base = next((line for line in table.classes if line.status == "base"), None)
-    lines = {line.label: line for line in table.classes if line is not base}
+    groups = {" + ".join(own): own for own in tuning.held_together(table)}
     label = st.selectbox(
-        "Class", lines, format_func=lambda text: labels.of_class(table.factor, text)
+        "Class", groups, format_func=lambda text: labels.of_class(table.factor, text)[:80]
     )
+    now = float(table.relativities[table.labels.index(groups[label][0])]) if label else 1.0
     against = (
         f" It is against {widgets.plain(labels.of_class(table.factor, base.label))}."
         if base
@@ -286,18 +290,17 @@ def _hold(work: Work, sold: Rates, factor: RatedFactor | None) -> None:
         value = st.number_input(
             "Relativity of the premium",
             0.0001,
-            value=round(lines[label].relativity, 4) if label else 1.0,
+            value=round(now, 4),
             step=0.01,
             format="%.4f",
             help="The other relativities are refitted around it, and this factor’s cuts "
             f"stay.{against}",
-            key=f"held_{table.factor}_{label}_{label and lines[label].relativity}",
+            key=f"held_{table.factor}_{label}_{now}",
         )
         reason = st.text_input("Reason", placeholder="For the report")
         if st.form_submit_button("Hold it", type="primary", disabled=label is None):
-            held = ({base.label: base.relativity} if base and base.relativity != 1 else {}) | {
-                label: value
-            }
+            held = {base.label: base.relativity} if base and base.relativity != 1 else {}
+            held |= dict.fromkeys(groups[label], value)
             change = Change(
                 factor=table.factor,
                 relativities=held,

@@ -46,12 +46,12 @@ def show(work: Work) -> None:
             st.markdown(
                 f":gray[{widgets.plain(words)}.] {_in_words(movement, work)}", help=_MEANING
             )
-    with widgets.plain_errors("The manual changes no longer apply, so nothing can be sold."):
+    with widgets.plain_errors("Nothing can be sold. Click Undo, or mend the manual changes."):
         try:
             _ = work.run.fitted.pricing.changes and work.run.fitted.pricing.constrained
         except InputError:
             st.page_link(
-                "views/commercial_tariff.py", label="Confirm or remove them", icon=":material/sell:"
+                "views/commercial_tariff.py", label="See the manual changes", icon=":material/sell:"
             )
             raise
 

@@ -46,8 +46,8 @@ def upload_form() -> None:
 def offer() -> None:
     """Ask whether a new portfolio corrects the project's, and afterwards say how they differ."""
     if totals := st.session_state.pop("replaced", None):
-        said = f"The project has its new data. {totals}"
-        st.toast(said, icon=":material/check_circle:", duration="long")
+        st.success(f"The project has its new data. {totals}", icon=":material/check_circle:")
+        st.toast("The data are replaced. The totals are at the top of the page.")
     files, project = st.session_state.get("offered"), state.project()
     if files:
         _ask(files, project.name if project else "this project")

@@ -94,9 +94,7 @@ def _column(work: Work, rates: Rates, factor: RatedFactor, counts: Counts) -> No
             cuts = _cuts(rates, factor)
 
             def store(cuts: list[float]) -> None:
-                edits.tune(
-                    lambda fitted: tuning.with_classes(fitted, curves, cuts=[*map(float, cuts)])
-                )
+                edits.tune(lambda fitted: tuning.with_cuts(fitted, curves, [*map(float, cuts)]))
 
             curves = controls.curves_of(factor)
             column_chart(work, rates, factor, counts, store, large=True, cuts=cuts)

@@ -101,7 +101,7 @@ def _merges(work: Work, model: Model, factor: str | None) -> None:
     for name, groups in merged.items():
         for group in groups:
             text = widgets.plain(f"{labels.name(name)}: {labels.of_class(name, ' + '.join(group))}")
-            line(text, "Part", name, [held for held in groups if held != group])
+            line(text, "Ungroup", name, [held for held in groups if held != group])
 
 
 def many_levels(work: Work, fitted: TariffFit) -> None:

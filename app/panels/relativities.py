@@ -74,13 +74,13 @@ def editor(work: Work, pricing: Pricing, factor: str) -> None:
         )
         more = row.popover("More")
         base = more.selectbox(
-            "Base level",
+            "Base class",
             levels["level"],
             None,
             partial(widgets.labels().of_class, factor),
             key=f"base_{key}",
         )
-        rebased = more.form_submit_button("Set the base level", help="No premium changes.")
+        rebased = more.form_submit_button("Set the base class", help="No premium changes.")
         removed = more.form_submit_button(
             "Take the factor out", help="Out of the sold tariff. The technical one keeps it."
         )

@@ -97,7 +97,7 @@ def _drivers(version: Version) -> None:
     with words:
         _say("Everybody has the same rate" if found.empty else f"{found['factor'][0]} matters most")
     if not found.empty:
-        title = "The cheapest and the dearest class of each factor, against the average customer"
+        title = "Each factor on its own: its cheapest and dearest class, against the average"
         title += f" · {_MOST_DRIVERS} of {len(found)}" * (len(found) > _MOST_DRIVERS)
         widgets.chart(charts.importance_chart(found.head(_MOST_DRIVERS), title, _HEIGHT), "drivers")
 
@@ -116,6 +116,7 @@ def _maps(version: Version, titles: Sequence[str]) -> None:
 
 def _who_pays(story: Story) -> None:
     _say("Who pays more and less than " + ("the average" if story.against is None else "today"))
+    st.caption("What each group pays in all, so its other factors count too.")
     labels = widgets.labels()
     sides: list[tuple[str, Sequence[Group]]] = [("red", story.rising), ("blue", story.falling)]
     for place, (colour, groups) in zip(st.columns(2), sides, strict=True):

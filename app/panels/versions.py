@@ -43,7 +43,8 @@ def versions() -> None:
             "Restore its settings", key=f"restore_{name}", help="You can undo this."
         ):
             with widgets.plain_errors("Nothing is changed."):
-                state.go_to(Step(work.inputs, state.version(project.id, name).spec))
+                version = state.version(project.id, name)
+                validating.inherit(state.go_to(Step(work.inputs, version.spec)), version)
                 st.rerun()
     card.button(
         "Present",

@@ -76,7 +76,12 @@ widgets.figures(
         "Of the best other model.",
         f"standard error {best['gini_std_error']:.1%}",
     ),
-    ("Total relative error", percent(1 + ours["re"], 1), tabs.MEASURES["re"][2], "of the tariff"),
+    (
+        "Actual against expected",
+        percent(1 / (1 - ours["re"]), 1),
+        "The total on the test rows. Above 0, the tariff expected too little.",
+        "in total",
+    ),
 )
 widgets.show_notes([*evidence.warnings, *map(Remark, evidence.flattered)])
 if validation is None:

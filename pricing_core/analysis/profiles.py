@@ -132,7 +132,8 @@ def profile(context: Context, gams: Sequence[Gam], seen: Outcome, column: str) -
     sums = sums.groupby(dots).sum()
     found = sums["actual"] / sums["held"]
     error = 1.96 * np.sqrt(seen.noise(expected) * sums["fitted"]) / sums["held"]
-    observed = pd.DataFrame({"relativity": found, "lower": found - error, "upper": found + error})
+    ends = {"lower": (found - error).clip(lower=0), "upper": found + error}
+    observed = pd.DataFrame({"relativity": found} | ends)
     if curve:
         moments = cells.assign(value=cells["value"] * cells["exposure"]).groupby(dots).sum()
         observed["value"] = moments["value"] / moments["exposure"]

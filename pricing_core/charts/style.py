@@ -126,6 +126,10 @@ def over_exposure(
     )
 
 
+_IMPOSSIBLE = {f"−{tick}%": " " for tick in (120, 150, *range(200, 1001, 100))}
+"""Ticks in the room that is left for the bars."""
+
+
 def relativity_axis(low: float, high: float) -> dict[str, Any]:
     """A y axis in per cent for the relativities from `low` to `high`, drawn as relativity − 1.
 
@@ -137,7 +141,7 @@ def relativity_axis(low: float, high: float) -> dict[str, Any]:
         "range": [low - 0.22 * span, high + 0.06 * span],
         "tickformat": "+.1~%",
         "hoverformat": ".1%",
-        "labelalias": {"+0%": "0%", "−0%": "0%"},
+        "labelalias": {"+0%": "0%", "−0%": "0%"} | (_IMPOSSIBLE if low - 0.22 * span < -1 else {}),
         "nticks": 8,
         **ZERO_LINE,
     }

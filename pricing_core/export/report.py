@@ -28,6 +28,8 @@ def report_html(run: Priced) -> str:
     """The text of `report.html`. A section that has nothing to say about this run is left out."""
     origins, labels, _ = run.inputs.origins(), run.spec.labels, run.tariff
     findings, judged = health(run), judgements(run)
+    stakes = {(f.cover, f.factor): f.at_stake or 0 for f in reversed(findings)}
+    judged.sort(key=lambda j: -stakes.get((j.cover, j.factor), 0) if j.factor else 0)
     pages = [page for cover in run.fits for page in factor_pages(run, cover, judged)]
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))

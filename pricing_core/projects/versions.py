@@ -157,10 +157,8 @@ def _charts(run: Priced) -> dict[str, list[go.Figure]]:
         charts[SPREAD] = [spread.update_layout(title_text=f"{title}, in %: share of the book")]
         lines = compared(run).by_territory() if outlines else None
         if outlines and lines is not None and (known := lines["policies"] >= FEWEST_POLICIES).any():
-            ratios, exposure = (
-                1 + lines["change"].to_numpy(),
-                (lines["exposure"] * known).to_numpy(),
-            )
+            ratios = 1 + lines["change"].to_numpy()
+            exposure = (lines["exposure"] * known).to_numpy()
             charts[CHANGE_MAP] = [maps.ratio_map(outlines, ratios, exposure, title, "few policies")]
     return charts
 

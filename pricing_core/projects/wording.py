@@ -51,7 +51,11 @@ def _in_words(changes: Iterable[tuple[str, str, str]], labels: Labels) -> list[s
     """Each setting with its values; of a list, only what came and went. Manual changes lead."""
     manual, said = dict[str, set[str]](), []
     for setting, before, after in changes:
-        if ".made_for." in setting or (before in _NOTHING and after in _NOTHING):
+        is_flat = setting.endswith(".cuts") and after == "none"
+        if ".made_for." in setting or (before in _NOTHING and after in _NOTHING and not is_flat):
+            continue
+        if setting.startswith("labels."):
+            said.append("Labels changed")
             continue
         if found := re.search(r"commercial\.changes\.(\d+)", setting):
             done = "removed" if after == "not set" else "made" if before == "not set" else "altered"
@@ -61,7 +65,7 @@ def _in_words(changes: Iterable[tuple[str, str, str]], labels: Labels) -> list[s
                 f"{setting_in_words(setting, labels)}: {_move(setting, before, after, labels)}"
             )
     first = (f"Manual change {n} {min(d) if len(d) == 1 else 'altered'}" for n, d in manual.items())
-    return [*first, *said]
+    return [*first, *dict.fromkeys(said)]
 
 
 def _move(setting: str, before: str, after: str, labels: Labels) -> str:
@@ -70,6 +74,10 @@ def _move(setting: str, before: str, after: str, labels: Labels) -> str:
     elif setting.endswith(".cuts") and before not in _NOTHING and after not in _NOTHING:
         was, now = before.split(", "), after.split(", ")
     else:
+        if ".merged." in setting or "base_levels." in setting:
+            before, after = (
+                labels.of_class(setting.rpartition(".")[2], t) for t in (before, after)
+            )
         before, after = (_VALUES.get(t, t[:60] + "…" * (len(t) > 60)) for t in (before, after))
         return after if before in _NOTHING else f"{before} → {after}"
     moves = {"with": [n for n in now if n not in was], "without": [w for w in was if w not in now]}

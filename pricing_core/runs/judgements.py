@@ -1,10 +1,11 @@
 """The choices in a tariff that are a person's, and not the method's, in words."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+from pricing_core.analysis.choices import usual_alpha
 from pricing_core.analysis.rates import MAP
-from pricing_core.errors import count_of, listing, percent
+from pricing_core.errors import listing, percent
 from pricing_core.portfolio.cells import number_label
 from pricing_core.portfolio.problems import CHECKS
 from pricing_core.runs.priced import Priced
@@ -35,7 +36,8 @@ def judgements(run: Priced) -> list[Judgement]:
     said = [(n, *s) for n, pricing in run.pricings.items() for s in _on_prices(pricing, labels)]
     said += [("", None, text) for text in _on_data(run)]
     for name, fitted in run.fits.items():
-        said += [(name, *s) for model in fitted.cover.values() for s in _on_model(model, labels)]
+        own = [s for model in fitted.cover.values() for s in _on_model(model, labels)]
+        said += [(name, *s) for s in _for_both(own)]
     return [Judgement(name, factor, f"{name}: " * bool(name) + text) for name, factor, text in said]
 
 
@@ -48,6 +50,16 @@ def change_in_words(change: Change, labels: Labels) -> str:
     held = change.relativities and {said(k) or k: v for k, v in change.relativities.items()}
     names = {"relativities": held, "against": said(change.against), "base": said(change.base)}
     return describe(change.model_copy(update=names))
+
+
+def _for_both(said: list[tuple[str | None, str]]) -> _Said:
+    """The same choice in the frequency and the severity is said once."""
+    first, second = "In the frequency model,", "In the severity model,"
+    for factor, text in said:
+        if text.startswith(first) and (factor, text.replace(first, second, 1)) in said:
+            yield factor, text.replace(first, "In both models,", 1)
+        elif not text.startswith(second) or (factor, text.replace(second, first, 1)) not in said:
+            yield factor, text
 
 
 def _on_prices(pricing: Pricing, labels: Labels) -> _Said:
@@ -86,8 +98,10 @@ def _on_model(model: Model, labels: Labels) -> _Said:
         if own.cuts:
             cuts = ", ".join(map(number_label, own.cuts))
             yield term.title, f"{where} {name} is cut by hand, at {cuts}."
-        elif count := own.count or int(own.cuts == ()):
-            yield term.title, f"{where} {name} is given {count_of(count, 'class', 'classes')}."
+        elif own.count == 1 or own.cuts == ():
+            yield term.title, f"{where} {name} is held flat."
+        elif own.count:
+            yield term.title, f"{where} {name} is given {own.count} classes."
         elif own.alpha is not None:
             yield (
                 term.title,
@@ -106,9 +120,25 @@ def _on_model(model: Model, labels: Labels) -> _Said:
         proposed = parse_terms(proposed_terms(portfolio, everything, model.spec))
         if unused := [labels.name(t.name) for t in proposed if not used & set(t.columns)]:
             yield None, f"The {model.name} model does not use {listing(unused, most=8)}."
-    if settings.zones and model.gam.spatial:
+    if settings.zones and model.gam.spatial and not _is_default(model, "zones"):
         yield MAP, f"{where} the number of zones is set at {settings.zones}."
-    if settings.alpha is not None:
+    if settings.alpha is not None and not _is_default(model, "alpha"):
         yield None, f"{where} the price of a class is set at α = {settings.alpha:g}."
-    if threshold := getattr(settings, "large_loss_threshold", None):
+    threshold = getattr(settings, "large_loss_threshold", None)
+    if (
+        threshold
+        and threshold != model.with_settings(large_loss_threshold=None).large_loss_threshold
+    ):
         yield None, f"A loss counts as large above {labels.money(threshold)}."
+
+
+def _is_default(model: Model, key: Literal["zones", "alpha"]) -> bool:
+    """Whether a stated value is the method's own, as in a resolved spec.
+
+    The paper's method would have to search again to tell, so there it never is.
+    """
+    if not model.is_shrunken:
+        return False
+    if key == "alpha":
+        return model.settings.alpha == usual_alpha(model)
+    return model.zoning.count == model.with_settings(zones=None).zoning.count

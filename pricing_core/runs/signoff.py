@@ -3,6 +3,7 @@
 import numpy as np
 
 from pricing_core.errors import count_of, listing, percent
+from pricing_core.models.response import LARGE_LOSSES
 from pricing_core.runs.priced import Priced
 from pricing_core.stages.model import METHODS
 
@@ -26,6 +27,14 @@ def proposal(run: Priced) -> list[str]:
     method = METHODS[run.spec.method].title
     method = "the recommended method" if run.spec.method == "recommended" else method
     said = [what, f"It is fitted to {', '.join(data[:-1])} and {data[-1]}, by {method}."]
+    for name, fitted in run.fits.items():
+        model = [*fitted.cover.values()][-1]
+        loading = fitted.pricing.commercial.loss_cost.adjustments.get(LARGE_LOSSES, 1.0)
+        if model.large_loss_threshold and loading != 1:
+            said.append(
+                f"{f'{name}: large' if name else 'Large'} losses, above "
+                f"{labels.money(model.large_loss_threshold)}, are a loading of {loading - 1:.1%}."
+            )
     if any(pricing.reviewing.leans_on_current for pricing in run.pricings.values()):
         said.append("It starts from the tariff in force.")
     return said

@@ -86,7 +86,7 @@ class Labels(Section):
         """A result's table with labels for its factors, and for the classes of each or `factor`."""
         if not self.renames or frame.empty:
             return frame
-        names = [name for name in _NAMES if name in frame.columns]
+        names = [name for name in _NAMES if name in frame and frame[name].dtype.kind != "f"]
         owners = frame[names[0]].tolist() if names and factor is None else [factor] * len(frame)
         changed = {
             name: [self.name(cell) if isinstance(cell, str) else cell for cell in frame[name]]

@@ -7,7 +7,7 @@ returns the new spec.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pricing_core.classes.rules import Bands
+from pricing_core.classes.rules import Bands, Categories
 from pricing_core.errors import InputError
 from pricing_core.portfolio.factors import MOST_CODES, MOST_PROPOSED_LEVELS
 from pricing_core.spec import Spec
@@ -16,7 +16,7 @@ from pricing_core.spec.models import class_spec
 from pricing_core.stages.model import Model
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.tariff_fit import TariffFit
-from pricing_core.tariff.tables import RatingTable
+from pricing_core.tariff.tables import RatedClass, RatingTable
 from pricing_core.terms import Kind, Term, parse_terms
 
 Terms = Mapping[str, Term]
@@ -59,11 +59,25 @@ def with_classes(fitted: TariffFit, terms: Terms, **keys: Any) -> Spec:
     """With an `alpha`, a `count` or `cuts` in place of any of those, or a `step` beside them."""
     spec = fitted.completed_spec
     for name, term in terms.items():
-        settings = fitted.cover[name].settings
-        held = class_spec(settings, term.key)
-        own = held.model_dump() if keys.keys() == {"step"} else {"step": held.step}
-        classes = settings.model_dump()["classes"] | {term.key: own | keys}
-        spec = spec.replace(**{name: {"classes": classes}})
+        spec = _with_classes(spec, fitted.cover[name], term, **keys)
+    return spec
+
+
+def with_cuts(fitted: TariffFit, terms: Terms, cuts: Sequence[float]) -> Spec:
+    """With these as the cuts of all the models together, each changed as little as it can be.
+
+    A cut that moves does so in the models that have it. A new one goes to those that have any, or
+    else to the first.
+    """
+    rules = {name: fitted.cover[name].glm.rules.get(term) for name, term in terms.items()}
+    own = {name: r.cuts for name, r in rules.items() if isinstance(r, Bands) and r.cuts}
+    old = {cut for held in own.values() for cut in held}
+    gone, new = sorted(old - set(cuts)), sorted(set(cuts) - old)
+    moves = dict(zip(gone, new, strict=True)) if len(gone) == len(new) else {}
+    spec = fitted.completed_spec
+    for name, held in (own or {next(iter(terms)): ()}).items():
+        moved = {moves.get(cut, cut) for cut in held} if moves else {*held, *new} - set(gone)
+        spec = _with_classes(spec, fitted.cover[name], terms[name], cuts=sorted(moved))
     return spec
 
 
@@ -107,9 +121,25 @@ def with_change(fitted: TariffFit, terms: Terms, change: Change) -> Spec:
     spec, changes = fitted.completed_spec, fitted.pricing.settings.changes
     for name, term in terms.items() if change.named else ():
         if isinstance(rule := fitted.cover[name].glm.rules.get(term), Bands):
-            pinned = with_classes(fitted, {name: term}, cuts=rule.cuts)
-            spec = spec.replace(**{name: {"classes": pinned.model_dump()[name]["classes"]}})
+            spec = _with_classes(spec, fitted.cover[name], term, cuts=rule.cuts)
     return spec.replace(commercial={"changes": [c.model_dump() for c in (*changes, change)]})
+
+
+def held_together(table: RatingTable) -> list[list[str]]:
+    """The classes that can be held, with grouped levels as one. The base's group cannot."""
+    groups: dict[object, list[RatedClass]] = {}
+    for line in table.classes:
+        is_level = isinstance(table.rule, Categories)
+        groups.setdefault(round(line.relativity, 10) if is_level else line.label, []).append(line)
+    free = (own for own in groups.values() if all(line.status != "base" for line in own))
+    return [[line.label for line in own] for own in free]
+
+
+def _with_classes(spec: Spec, model: Model, term: Term, **keys: Any) -> Spec:
+    held = class_spec(model.settings, term.key)
+    own = held.model_dump() if keys.keys() == {"step"} else {"step": held.step}
+    classes = model.settings.model_dump()["classes"] | {term.key: own | keys}
+    return spec.replace(**{model.name: {"classes": classes}})
 
 
 def _term_for(portfolio: Portfolio, column: str) -> Term:

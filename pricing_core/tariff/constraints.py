@@ -16,7 +16,7 @@ from pricing_core.portfolio.table import Table
 from pricing_core.spec.commercial import Change
 from pricing_core.tariff.tables import Part, RatingModel, RatingTable, Slope, Status
 
-_STALE = "A new α or other terms can cause this: go back to them, or undo the change."
+_STALE = "Other cuts, α or terms can cause this: go back to the old ones, or remove the change."
 
 
 class _Factor:

@@ -160,3 +160,28 @@ def test_the_blanks_cannot_be_the_base():
     (table,) = Rates(fitted, "frequency").factors["age"].parts
     with pytest.raises(InputError, match="blanks cannot be the base"):
         tuning.with_base(fitted, table, table.labels[-1])
+
+
+@pytest.mark.parametrize(
+    ("severity", "asked", "expected"),
+    [
+        ([], [30, 61], [(30, 61), ()]),
+        ([45], [30, 46, 60], [(30, 60), (46,)]),
+        ([30], [31, 60], [(31, 60), (31,)]),
+        ([45], [30, 45, 50, 60], [(30, 50, 60), (45, 50)]),
+        ([45], [30, 60], [(30, 60), ()]),
+    ],
+)
+def test_a_cut_of_the_premium_moves_in_the_models_that_have_it(paper, severity, asked, expected):
+    cuts = {"frequency": [30, 60], "severity": severity}
+    fitted = refit(
+        paper, paper.spec.replace(**{n: {"classes": {"age": {"cuts": c}}} for n, c in cuts.items()})
+    )
+    spec = tuning.with_cuts(fitted, dict.fromkeys(cuts, AGE["frequency"]), asked)
+    assert [model.classes["age"].cuts for model in (spec.frequency, spec.severity)] == expected
+
+
+@pytest.mark.parametrize(("group", "free"), [(["A", "C"], [["A", "C"]]), (["B", "C"], [["A"]])])
+def test_grouped_levels_are_held_together(paper, group, free):
+    joined = refit(paper, tuning.with_group(paper, COVER, group, joined=True))
+    assert tuning.held_together(Rates(joined, "premium").factors["cover"].parts[0]) == free

@@ -69,7 +69,7 @@ def test_a_corrected_file_keeps_the_project_and_can_be_undone(visitor, policies)
     assert len(visitor.work.portfolio) == 4000
     work = visitor.click("Keep the project").work
     assert (work.project.id, work.spec, len(work.portfolio)) == (project, spec, 3000)
-    assert "Rows: 4,000 → 3,000" in visitor.app.toast[0].value
+    assert "Rows: 4,000 → 3,000" in visitor.app.success[0].value
     work = visitor.click("Undo").work
     assert (work.project.id, len(work.portfolio)) == (project, 4000)
 
@@ -88,6 +88,8 @@ def test_a_validation_outlasts_a_refresh_and_goes_into_a_version(visit, visitor)
     assert validating.saved(again.work)
     again.work.change("frequency", alpha=950.0)
     assert not validating.saved(again.work)
+    again.app.session_state["projects_tab"] = "Versions"
+    assert validating.saved(again.click("Restore").work)
 
 
 def test_labels_reach_the_pages(visit, policies):

@@ -74,7 +74,9 @@ def test_a_tariff_that_cannot_be_sold_is_a_finding():
 
 
 def test_only_a_persons_choices_are_judgements():
-    assert not judgements(run_of(Spec(method="recommended"), FRAME.drop(columns="paid")))
+    default = run_of(Spec(method="recommended"), FRAME.drop(columns="paid"))
+    assert not judgements(default)
+    assert not judgements(default.with_spec(default.resolved_spec))
     tuned = PLAIN.replace(frequency={"classes": {"age": {"cuts": [30, 60]}}}, labels=LABELS)
     said = [judgement.text for judgement in judgements(run_of(tuned))]
     assert said[0].startswith("Formula. Fixed: Full = 0.5.")

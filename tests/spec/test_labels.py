@@ -75,3 +75,8 @@ def test_labels_are_stored_and_must_differ():
     assert "labels" not in Spec().to_toml()
     with pytest.raises(InputError, match="'Age' is given twice"):
         Spec.from_dict({"labels": {"columns": {"a": "Age", "b": "Age"}}})
+
+
+def test_a_waterfalls_factor_is_a_number_and_its_step_the_name():
+    steps = pd.DataFrame({"step": ["cover"], "detail": ["A"], "factor": [1.2]})
+    assert LABELS.table(steps).to_numpy().tolist() == [["Cover", "Basic", 1.2]]
