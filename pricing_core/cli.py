@@ -335,6 +335,28 @@ def score(
     _warn(warning.message for warning in caught)
 
 
+@cli.command()
+def sql(
+    tariff: Annotated[Path, typer.Argument(help="A tariff.json.")],
+    dialect: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="postgresql, sqlserver, snowflake, bigquery, spark, oracle, duckdb or sqlite.",
+        ),
+    ],
+    table: Annotated[
+        str, typer.Option(metavar="NAME", help="The table or view of the policies.")
+    ] = "policies",
+) -> None:
+    """Print a query that prices each row of a table in a database."""
+    from pricing_core.export.sql import tariff_query
+    from pricing_core.tariff.tariff import Tariff
+
+    # As bytes: a console's code page would put escapes into the levels.
+    typer.echo(tariff_query(Tariff.load(tariff), dialect, table).encode(), nl=False)
+
+
 def _whole_numbers(totals: Mapping[str, float | None]) -> dict[str, str]:
     return {name: f"{value:,.0f}" for name, value in totals.items() if value is not None}
 

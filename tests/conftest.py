@@ -14,6 +14,7 @@ from pricing_core.stages.cache import Cache
 from pricing_core.stages.preparation import prepare
 from pricing_core.stages.tariff_fit import TariffFit
 from tests.helpers import small_portfolio
+from tests.postgres import postgres_server
 
 QUICK = {"golden", "shrinkage", "spec", "classes", "models", "runs", "charts"}
 """The folders of `--quick`, which also leaves out the tests on public data."""
@@ -104,3 +105,10 @@ def small_demo():
 @pytest.fixture
 def policies():
     return small_portfolio()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """The address of a PostgreSQL server of our own, on loopback."""
+    with postgres_server() as address:
+        yield address

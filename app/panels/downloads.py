@@ -8,7 +8,7 @@ from streamlit.delta_generator import DeltaGenerator
 
 from app import validating, widgets, working
 from app.work import Work
-from pricing_core.facade.sharing import FILES, content_of, fit_files
+from pricing_core.facade.sharing import DIALECTS, FILES, content_of, fit_files, sql_query
 
 _MAIN = {
     "report.html": (
@@ -16,7 +16,7 @@ _MAIN = {
         "A page to sign, and one for each factor. It opens offline, and prints.",
     ),
     "tariff.xlsx": ("table_view", "Rating tables, zones and changes, with live formulas."),
-    "tariff.sql": ("database", "For DuckDB, SQLite and their like."),
+    "tariff.sql": ("database", "It reads a table named `policies`."),
     "tariff.json": ("data_object", "For `tariff score`, Python, and later comparisons."),
 }
 
@@ -48,6 +48,8 @@ def downloads() -> None:
     for column, (name, (symbol, about)) in zip(st.columns(len(_MAIN)), _MAIN.items(), strict=True):
         card = column.container(border=True, height="stretch", vertical_alignment="distribute")
         card.markdown(f":material/{symbol}: **{FILES[name]}**  \n:gray[{about}]")
+        if name == "tariff.sql":
+            files[name] = partial(_write_query, work, _dialect(card))
         button(card, name, name, type="primary", width="stretch")
     _report_words(work)
     others = [name for name in files if name not in _MAIN]
@@ -55,6 +57,21 @@ def downloads() -> None:
     for position, name in enumerate(others):
         place = columns[2 * position // len(others)]
         button(place, f"{FILES[name]} :gray[· {name}]", name, type="tertiary")
+
+
+def _dialect(place: DeltaGenerator) -> str:
+    return place.selectbox(
+        "Database",
+        list(DIALECTS),
+        format_func=lambda key: DIALECTS[key].title,
+        label_visibility="collapsed",
+        key="dialect",
+        persist_state="session",
+    )
+
+
+def _write_query(work: Work, dialect: str, out: IO[bytes]) -> None:
+    out.write(sql_query(work.priced, dialect).encode())
 
 
 def _report_words(work: Work) -> None:

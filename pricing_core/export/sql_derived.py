@@ -38,20 +38,20 @@ UNREADABLE = "tw_unreadable"
 
 
 class DerivedSteps:
-    """`steps` lead from `policies` to `source`, which has the derived columns as `cells`.
+    """`steps` lead from the given source to `source`, which has the derived columns as `cells`.
 
     `values` names the same before they are written as levels: a condition is a truth there.
     """
 
-    def __init__(self, derived: Derivations, table: Table) -> None:
-        self.derived, self.steps, self.source = derived, list[str](), "policies"
+    def __init__(self, derived: Derivations, table: Table, source: str = "policies") -> None:
+        self.derived, self.steps, self.source = derived, list[str](), source
         self.cells, self.values = dict[str, str](), dict[str, str]()
         nodes = (node for tree in derived.trees().values() for node in tree.walk())
         self.has_dates = any(node.op == "column" and node.kind == "date" for node in nodes)
         if not derived:
             return
-        blanks = {name: source.blanks for name, source in derived.sources.items()}
-        self.inputs, later = Inputs(table, blanks, prefix="raw_"), []
+        blanks = {name: own.blanks for name, own in derived.sources.items()}
+        self.inputs, later = Inputs(table, blanks, source, prefix="raw_"), []
         self.source = "tw_raw_inputs"
         for place, (name, tree) in enumerate(derived.trees().items(), 1):
             own = self.values[name] = f"tw_value_{place}"

@@ -165,10 +165,13 @@ def below(value: str, cut: float) -> str:
     return test
 
 
-def select(name: str, alias: str, added: Sequence[str], source: str) -> str:
+def select(
+    name: str, alias: str, added: Sequence[str], source: str, joins: Sequence[str] = ()
+) -> str:
     """The common table expression `tw_<name>`: every column of `source`, and the `added` ones."""
     columns = ",\n    ".join([f"{alias}.*", *added])
-    return f"tw_{name} AS (\n  SELECT\n    {columns}\n  FROM {source} AS {alias}\n)"
+    sources = " ".join([f"{source} AS {alias}", *joins])
+    return f"tw_{name} AS (\n  SELECT\n    {columns}\n  FROM {sources}\n)"
 
 
 def case(cases: Iterable[tuple[str, str]], otherwise: str | None = None) -> str:

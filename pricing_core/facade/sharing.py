@@ -2,6 +2,8 @@
 
 from pricing_core.export.bundle import FILES, fit_files, left_out_files
 from pricing_core.export.files import content_of, write_csv
+from pricing_core.export.sql import sql_query
+from pricing_core.export.sql_dialects import DIALECTS
 from pricing_core.projects.archive import read_archive, write_archive
 from pricing_core.projects.disk import Disk, StorageError
 from pricing_core.projects.store import AccessError, ConflictError, Entry, Projects, now

@@ -170,7 +170,7 @@ def as_fitted(tariff: Tariff, table: Table) -> Table:
     table = tariff.derived.apply(table.respelled([*own, *ids_of(tariff)]))
     table = tariff.scores.apply(table) if tariff.scores else table
     blanks = {name: (*tariff.blanks.get(name, ()), UNKNOWN) for name in tariff.ranges}
-    fitted = _fitted_levels(tariff)
+    fitted = fitted_levels(tariff)
     for name in fitted.keys() & set(table.names):
         _refuse_lost_codes(table, name, fitted[name])
     notations = {name: Notation.of_levels(labels) for name, labels in fitted.items()}
@@ -179,7 +179,7 @@ def as_fitted(tariff: Tariff, table: Table) -> Table:
     return reading.apply(table) if reading and set(reading.columns) <= set(table.names) else table
 
 
-def _fitted_levels(tariff: Tariff) -> dict[str, set[str]]:
+def fitted_levels(tariff: Tariff) -> dict[str, set[str]]:
     """By column, the levels or territory codes that the tariff knows."""
     levels: dict[str, set[str]] = {}
     for rule in (held.rule for model in _ratings(tariff) for held in model.tables):

@@ -10,11 +10,14 @@ import pytest
 from pricing_core import Spec, Tariff, fit
 from pricing_core.export.derived_sheet import DerivedSheet, put
 from pricing_core.export.sheets import Book
+from pricing_core.export.sql import tariff_query
 from pricing_core.export.sql_derived import DerivedSteps
+from pricing_core.export.sql_dialects import DIALECTS
+from pricing_core.export.sql_translation import translated
 from pricing_core.export.workbook import write_workbook
 from pricing_core.portfolio.derived import Derivations
 from pricing_core.portfolio.table import Table
-from tests.export.engines import in_duckdb, in_sqlite, recalculated
+from tests.export.engines import recalculated, runner
 from tests.helpers import two_covers
 
 ROWS = pd.DataFrame(
@@ -51,17 +54,19 @@ def assert_alike(found, name):
     assert found.dropna().tolist() == cells, DERIVED.columns[name]
 
 
-@pytest.mark.parametrize("engine", [in_duckdb, in_sqlite])
-def test_every_operation_in_sql(engine):
-    steps = DerivedSteps(DERIVED, Table(ROWS))
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_every_operation_in_sql(dialect, request):
+    steps, engine = DerivedSteps(DERIVED, Table(ROWS)), runner(request, dialect)
     query = f"WITH {', '.join(steps.steps)} SELECT * FROM {steps.source}"
+    if DIALECTS[dialect].is_translated:
+        query = translated(query, DIALECTS[dialect].engine)
     for rows in (ROWS, ROWS.astype("str").assign(policy_id=ROWS["policy_id"])):
         found = engine(query, rows)
         for name, column in steps.cells.items():
             assert_alike(found[column], name)
         assert found["tw_unreadable"].isna().all()
-    for column in "adf":
-        assert set(engine(query, ROWS.assign(**{column: "soon"}))["tw_unreadable"]) == {column}
+    odd = [ROWS.head(1).astype("str").assign(**{c: "soon", "policy_id": c}) for c in "adf"]
+    assert engine(query, pd.concat(odd))["tw_unreadable"].tolist() == list("adf")
 
 
 def test_every_operation_in_a_spreadsheet(tmp_path):
@@ -122,10 +127,14 @@ def test_the_stored_tariff_takes_raw_columns(covered):
     pd.testing.assert_frame_equal(scored, result.premiums.head(40)[scored.columns])
 
 
-@pytest.mark.parametrize("engine", [in_duckdb, in_sqlite])
-def test_the_query_of_several_covers(covered, engine):
-    _, folder, risks, scored = covered
-    query = (folder / "tariff.sql").read_text(encoding="utf-8")
+@pytest.mark.parametrize(
+    ("dialect", "stored"),
+    [("duckdb", False), ("sqlite", False), *((name, True) for name in DIALECTS)],
+)
+def test_the_query_of_several_covers(covered, dialect, stored, request):
+    result, folder, risks, scored = covered
+    query, engine = (folder / "tariff.sql").read_text(encoding="utf-8"), runner(request, dialect)
+    query = tariff_query(result.tariff, dialect) if stored else query
     found = engine(query, risks)
     for name in scored.filter(like="commercial_premium"):
         assert found[name].tolist() == pytest.approx(scored[name].tolist(), rel=1e-12)

@@ -13,9 +13,10 @@ import pytest
 from pricing_core import Spec, Tariff, fit
 from pricing_core.classes.rules import Bands, Patches, Rectangles
 from pricing_core.export.bundle import FILES
+from pricing_core.export.sql import tariff_query
 from pricing_core.export.workbook import write_workbook
 from pricing_core.portfolio.table import Table
-from tests.export.engines import in_duckdb, in_sqlite, recalculated
+from tests.export.engines import in_duckdb, in_sqlite, recalculated, runner
 from tests.helpers import spec_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pricing_core.PricingWarning")
@@ -131,6 +132,27 @@ def test_sql(case, engine):
     odd = engine(query, risks.assign(**{COLUMN: "other"}))
     assert odd["commercial_premium"].isna().all()
     assert set(odd["unrated"]) == {COLUMN}
+
+
+def test_the_query_of_a_stored_tariff(case, request):
+    others = {"codes": ["sqlite", "oracle", "spark"], "patches": ["sqlserver", "snowflake"]}
+    others |= {"nearest": ["bigquery"], "polygons": ["duckdb"]}
+    for dialect in ("postgresql", *others[request.node.callspec.params["case"]]):
+        check_stored_query(case, dialect, runner(request, dialect))
+
+
+def check_stored_query(case, dialect, run):
+    _, folder, risks, premiums = case
+    query = tariff_query(Tariff.load(folder / "tariff.json"), dialect)
+    odd = risks.head(1).assign(**{COLUMN: "other", "policy_id": len(risks)})
+    risks = pd.concat([risks, odd], ignore_index=True)
+    as_text = risks.astype("str").fillna("").assign(policy_id=risks["policy_id"])
+    for policies in (risks, as_text) if dialect == "postgresql" else [as_text]:
+        found = run(query, policies)
+        prices = found["commercial_premium"].tolist()
+        assert prices[:-1] == pytest.approx(premiums.tolist(), rel=1e-12)
+        assert pd.isna(prices[-1])
+        assert found["unrated"].dropna().tolist() == [COLUMN]
 
 
 def test_workbook_recalculated_by_libreoffice(case, tmp_path):
