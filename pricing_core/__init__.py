@@ -11,11 +11,13 @@ from pricing_core.errors import InputError, PricingWarning
 if TYPE_CHECKING:
     from pricing_core.library import Result, credibility, fit
     from pricing_core.portfolio.demo import demo
+    from pricing_core.portfolio.reading.database import Database
     from pricing_core.spec import Spec
     from pricing_core.tariff.tariff import Tariff
 else:
     # The numerical libraries take seconds to import, which `tariff app` would spend twice.
     _HOMES = {
+        "Database": "portfolio.reading.database",
         "Result": "library",
         "fit": "library",
         "credibility": "library",
@@ -33,4 +35,14 @@ else:
         return __all__
 
 
-__all__ = ["InputError", "PricingWarning", "Result", "Spec", "Tariff", "credibility", "demo", "fit"]
+__all__ = [
+    "Database",
+    "InputError",
+    "PricingWarning",
+    "Result",
+    "Spec",
+    "Tariff",
+    "credibility",
+    "demo",
+    "fit",
+]

@@ -5,19 +5,21 @@ import json
 import os
 import subprocess
 import sys
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from pricing_core.errors import InputError, PricingWarning, percent
+from pricing_core.errors import InputError, percent
 from pricing_core.resources import DATA_FOLDER, ROOT, SCHEDULER
 from pricing_core.serving import server_command
+
+if TYPE_CHECKING:
+    from pricing_core.portfolio.reading.database import Database
 
 cli = typer.Typer(
     help="Tariff Workbench: from a portfolio, through GAMs, to a GLM tariff.",
@@ -27,9 +29,12 @@ cli = typer.Typer(
     rich_markup_mode=None,
 )
 
+_FORMATS = "CSV, Excel, Parquet, Feather, SAS, R, Stata or SPSS."
 PortfolioFile = Annotated[
-    Path,
-    typer.Argument(metavar="FILE", help="CSV, Excel, Parquet, Feather, SAS, R, Stata or SPSS."),
+    str, typer.Argument(metavar="FILE", help=f"{_FORMATS} With --query, a database's address.")
+]
+Query = Annotated[
+    str | None, typer.Option(metavar="SQL", help="A SELECT, or a .sql file that holds one.")
 ]
 SpecFile = Annotated[
     Path | None, typer.Option("--spec", help="A TOML spec. Without one, everything is proposed.")
@@ -114,13 +119,14 @@ def inspect(
     boundaries: BoundaryFile = None,
     claims: ClaimsFile = None,
     as_json: AsJson = False,
+    query: Query = None,
 ) -> None:
     """Show a portfolio's totals, column roles, terms and problems."""
     from pricing_core.library import as_spec
     from pricing_core.runs.covers import open_run
     from pricing_core.runs.inputs import Inputs
 
-    run = open_run(Inputs.of(file, boundaries, claims), as_spec(spec))
+    run = open_run(Inputs.of(_data(file, query), boundaries, claims), as_spec(spec))
     portfolio, problems = run.portfolio, run.portfolio.all_problems
     totals, roles = portfolio.totals(), portfolio.columns.roles
     terms = {
@@ -177,6 +183,7 @@ def fit(
     ] = None,
     triangle: TriangleFile = None,
     scheduler: Scheduler = None,
+    query: Query = None,
 ) -> None:
     """Fit the GAMs and the tariff, and write it with its premiums, exports and report."""
     from pricing_core.export.bundle import FILES, save_fit
@@ -184,8 +191,8 @@ def fit(
     from pricing_core.runs.inputs import Inputs
     from pricing_core.stored import read_bytes
 
-    _spare_inputs(out, FILES, file, boundaries, claims, history, against, current, triangle)
-    inputs = Inputs.of(file, boundaries, claims, history, current)
+    _spare_inputs(out, FILES, Path(file), boundaries, claims, history, against, current, triangle)
+    inputs = Inputs.of(_data(file, query), boundaries, claims, history, current)
     run = whole_run(inputs, as_spec(spec, triangle), against, _progress())
     summary, resolved = run.summary(), run.resolved_spec.to_toml().encode()
     replaces = spec and spec.resolve() == (out / "spec.toml").resolve()
@@ -225,6 +232,7 @@ def validate(
     current: Annotated[Path | None, typer.Option(metavar="FILE", help="As for fit.")] = None,
     triangle: TriangleFile = None,
     scheduler: Scheduler = None,
+    query: Query = None,
 ) -> None:
     """Judge the tariff and its rivals on unseen rows: by default a random 20% of the policies."""
     from pricing_core.export.bundle import VALIDATION_FILES, fit_files
@@ -232,9 +240,14 @@ def validate(
     from pricing_core.library import as_spec, whole_run
     from pricing_core.runs.inputs import Inputs
 
-    _spare_inputs(out, VALIDATION_FILES, file, boundaries, claims, history)
+    _spare_inputs(out, VALIDATION_FILES, Path(file), boundaries, claims, history)
     given = as_spec(spec, triangle).replace(validation={})
-    run = whole_run(Inputs.of(file, boundaries, claims, history, current), given, None, _progress())
+    run = whole_run(
+        Inputs.of(_data(file, query), boundaries, claims, history, current),
+        given,
+        None,
+        _progress(),
+    )
     files, found = fit_files(run), run.validation
     assert found is not None
     write_files(out, {name: files[name] for name in VALIDATION_FILES})
@@ -247,7 +260,7 @@ def validate(
 
 @cli.command()
 def credibility(
-    file: PortfolioFile,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help=_FORMATS)],
     group: Annotated[str, typer.Option(help="The column of fleets, regions or schemes.")],
     ratio: Annotated[str, typer.Option(help="The column of loss ratios, frequencies or averages.")],
     weight: Annotated[str, typer.Option(help="The column of their volumes.")],
@@ -319,20 +332,17 @@ def score(
         typer.Option(help="What a level or territory that the tariff does not know gets."),
     ] = "error",
     spec: ReadingSpec = None,
+    query: Query = None,
 ) -> None:
     """Price each row of a file with a saved tariff."""
-    from pricing_core.export.files import write_csv, write_files
+    from pricing_core.export.prices import save_prices
     from pricing_core.spec import Spec
     from pricing_core.tariff.tariff import Tariff
 
-    if out.resolve() in (file.resolve(), tariff.resolve()):
+    data, reading = _data(file, query), (Spec.load(spec) if spec else Spec()).reading
+    if out.resolve() in (Path(file).resolve(), tariff.resolve()):
         raise InputError(f"--out would overwrite the input {out}. Choose another name.")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PricingWarning)
-        loaded = Tariff.load(tariff)
-        prices = loaded.score(file, unseen=unseen, spec=Spec.load(spec) if spec else None)
-    write_files(out.parent, {out.name: partial(write_csv, prices)})
-    _warn(warning.message for warning in caught)
+    _warn(save_prices(Tariff.load(tariff), data, out, reading, unseen_as_base=unseen == "base"))
 
 
 @cli.command()
@@ -355,6 +365,22 @@ def sql(
 
     # As bytes: a console's code page would put escapes into the levels.
     typer.echo(tariff_query(Tariff.load(tariff), dialect, table).encode(), nl=False)
+
+
+def _data(file: str, query: str | None) -> "Path | Database":
+    from pricing_core.portfolio.reading.database import Database, refuse_address
+    from pricing_core.stored import read_bytes
+
+    if query is None:
+        refuse_address(file)
+        return Path(file)
+    if query.lower().endswith(".sql"):
+        content = read_bytes(query)
+        try:
+            query = content.decode("utf-16" if content[:2] == b"\xff\xfe" else "utf-8-sig")
+        except UnicodeError:
+            raise InputError(f"Save {query} as UTF-8.") from None
+    return Database(file, query)
 
 
 def _whole_numbers(totals: Mapping[str, float | None]) -> dict[str, str]:

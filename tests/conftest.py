@@ -1,6 +1,7 @@
 import getpass
 import json
 import os
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 from pricing_core import Spec, demo
+from pricing_core.cli import main
 from pricing_core.geography.boundaries import read_boundaries
 from pricing_core.portfolio.reading.files import read_table
 from pricing_core.stages.cache import Cache
@@ -112,3 +114,16 @@ def postgres():
     """The address of a PostgreSQL server of our own, on loopback."""
     with postgres_server() as address:
         yield address
+
+
+@pytest.fixture
+def tariff(monkeypatch, capsys):
+    """The command. It gives the exit code, the output and the errors."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["tariff", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return run

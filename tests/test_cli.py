@@ -8,19 +8,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pricing_core.cli import main
-
-
-@pytest.fixture
-def tariff(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["tariff", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
-
 
 @pytest.fixture
 def file(policies, tmp_path):

@@ -23,7 +23,9 @@ Writer = Callable[[IO[bytes]], object]
 """Writes one file's content to a stream."""
 
 
-def write_csv(frame: pd.DataFrame, stream: IO[bytes], *, for_spreadsheet: bool = False) -> None:
+def write_csv(
+    frame: pd.DataFrame, stream: IO[bytes], *, for_spreadsheet: bool = False, header: bool = True
+) -> None:
     """Write a frame as UTF-8 CSV, without its index and without rounding its numbers.
 
     `for_spreadsheet` adds a byte-order mark for Excel, and puts an apostrophe before text that a
@@ -34,7 +36,11 @@ def write_csv(frame: pd.DataFrame, stream: IO[bytes], *, for_spreadsheet: bool =
         texts = texts.replace(_FORMULA_START, "'", regex=True)
         stream.write(b"\xef\xbb\xbf")
     frame = frame.assign(**{name: texts[name] for name in texts.columns})
-    pyarrow.csv.write_csv(pa.Table.from_pandas(frame, preserve_index=False), stream)
+    pyarrow.csv.write_csv(
+        pa.Table.from_pandas(frame, preserve_index=False),
+        stream,
+        pyarrow.csv.WriteOptions(include_header=header),
+    )
 
 
 def content_of(writer: Writer) -> bytes:

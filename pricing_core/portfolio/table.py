@@ -197,6 +197,18 @@ class Table:
         except UnsettledError:
             return self.changed(frame=self.frame[[name]], reading=Reading(decimal=".")).parse(name)
 
+    def decimal_mark(self, name: str) -> str | None:
+        """The mark that a text such as 1.234 in this column is read with; None if it has none."""
+        if not cells.holds_text(self.frame[name]):
+            return None
+        found = self._as_read(name)
+        texts = cells.bare(pa.array(found.content, type=pa.large_string()))
+        if (example := cells.first_ambiguous(texts)) is None:
+            votes = cells.decimal_votes(texts)
+            return None if not any(votes) else ".,"[votes[1] > votes[0]]
+        number = found.numbers[pc.index(texts, example).as_py()]
+        return "." if number == cells.read_numbers(pa.array([example]), ".")[0] else ","
+
     def empty(self, name: str) -> Mask:
         """Which rows hold a null, or a usual spelling of a missing value such as n/a."""
         if (values := self.stored_numbers(name)) is not None:

@@ -3,6 +3,7 @@
 import hashlib
 import io
 from collections.abc import Callable
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +15,7 @@ from pydantic import Field
 from pricing_core.errors import InputError, UnsettledError
 from pricing_core.memo import lazy
 from pricing_core.portfolio.reading.binary import sheet_names
+from pricing_core.portfolio.reading.database import Database, name_of, refuse_address, whole_frame
 from pricing_core.portfolio.reading.files import Data, files_of, parse_table, read_table
 from pricing_core.portfolio.reading.limits import check_shape
 from pricing_core.portfolio.table import Table
@@ -49,7 +51,7 @@ class File:
         name: str,
         content: bytes | Callable[[], bytes] = b"",
         *,
-        data: Data | None = None,
+        data: str | PathLike[str] | pd.DataFrame | None = None,
     ) -> None:
         self.name, self._content, self._data = name, content, data
         self._read: tuple[Reading, Table] | None = None
@@ -59,9 +61,12 @@ class File:
 
     @classmethod
     def of(cls, data: Data) -> "File":
-        """A path or a frame, as the library and the command take them."""
+        """A path, a frame or a query, as the library and the command take them."""
         if isinstance(data, pd.DataFrame):
             return cls(f"a frame of {len(data):,} rows", data=data)
+        if isinstance(data, Database):  # read at once, so that its address is not kept
+            return cls(name_of(data), data=whole_frame(data)[0])
+        refuse_address(data)
         return cls(Path(data).name, data=data)
 
     @classmethod

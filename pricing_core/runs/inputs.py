@@ -20,6 +20,7 @@ from pricing_core.geography.systems import DEGREES
 from pricing_core.in_force import price_list
 from pricing_core.in_force.current import InForce, Source, derived_in, in_force, read_source
 from pricing_core.memo import lazy
+from pricing_core.portfolio.reading.database import Database
 from pricing_core.portfolio.reading.files import Data, read_table
 from pricing_core.portfolio.table import Table
 from pricing_core.runs.files import Blob, File, KeptTable, frame_in, mixed_as_text
@@ -201,8 +202,9 @@ def current_file(given: Data | Tariff) -> File:
     """A tariff in force as one file. A price list takes in the `zones.csv` that lies beside it."""
     if isinstance(given, Tariff):
         return File("the tariff in force", given.to_json().encode())
-    if isinstance(given, pd.DataFrame):
-        return File("the tariff in force", given.to_csv(index=False).encode())
+    if isinstance(given, pd.DataFrame | Database):
+        frame = given if isinstance(given, pd.DataFrame) else read_table(given).frame
+        return File("the tariff in force", frame.to_csv(index=False).encode())
     path, content = Path(given), read_bytes(given)
     source, zones = read_source(content, path.name), path.with_name("zones.csv")
     if isinstance(source, Table) and price_list.is_price_list(source) and zones.exists():

@@ -95,6 +95,7 @@ def test_spreadsheets_get_no_formulas():
 
 def test_public_names():
     assert pricing_core.__all__ == [
+        "Database",
         "InputError",
         "PricingWarning",
         "Result",

@@ -1,7 +1,8 @@
 """Reads Parquet and Feather files, and folders of Parquet parts."""
 
-from collections.abc import Callable, Iterable
-from pathlib import PurePosixPath
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import unquote
 
@@ -23,7 +24,7 @@ _NO_PLAIN_FOLDER = {"_temporary": _UNFINISHED, "_delta_log": _VERSIONED, ".hoodi
 
 def read_parquet(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
     """Read one Parquet file, skipping its nested columns."""
-    return _as_frame(_parquet_table(content, name))
+    return as_frame(_parquet_table(content, name))
 
 
 def read_feather(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
@@ -31,7 +32,7 @@ def read_feather(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFr
     if content.startswith(b"FEA1"):  # never compressed
         table = pyarrow.feather.read_table(pa.BufferReader(content))
         check_shape(name, *table.shape)
-        return _as_frame(table)
+        return as_frame(table)
     stream = pyarrow.ipc.open_stream(content) if content.startswith(b"\xff") else None
     file = stream or pyarrow.ipc.open_file(content)
     batches, rows, size = [], 0, 0
@@ -41,7 +42,7 @@ def read_feather(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFr
         check_size(name, size, len(content))
         batch.validate(full=True)  # Arrow itself trusts a file's offsets
         batches.append(batch)
-    return _as_frame(pa.Table.from_batches(batches, file.schema))
+    return as_frame(pa.Table.from_batches(batches, file.schema))
 
 
 def parts_among(paths: Iterable[str], name: str) -> list[str]:
@@ -76,27 +77,69 @@ def read_parts(
                 f"{name} must hold one table, or the Parquet parts of one, and holds "
                 f"{listing(paths)}. {path} is not Parquet."
             )
-        table = _parquet_table(content, name).replace_schema_metadata()
-        for folder in PurePosixPath(path).parts[:-1]:
-            column, is_key, value = map(unquote, folder.partition("="))
-            if is_key and column not in table.column_names:
-                cell = pa.scalar(None if value == _NO_VALUE else value, pa.large_string())
-                table = table.append_column(column, pa.repeat(cell, len(table)))
+        table = _with_partitions(_parquet_table(content, name), path)
         check_shape(name, rows := rows + len(table), table.num_columns)
-        if tables and (odd := set(table.column_names) ^ set(tables[0].column_names)):
-            raise InputError(
-                f"{name} must hold one table, but {paths[0]} and {path} differ in the columns "
-                f"{listing(sorted(odd))}."
-            )
+        _require_alike(name, paths[0], (tables or [table])[0].column_names, path, table)
         tables.append(table)
     if not tables:
         raise InputError(f"{name} must hold one table, and holds no file.")
     try:
-        frame, notes = _as_frame(pa.concat_tables(tables, promote_options="permissive"))
+        frame, notes = as_frame(pa.concat_tables(tables, promote_options="permissive"))
     except (pa.ArrowTypeError, pa.ArrowInvalid) as error:
         raise InputError(f"The parts of {name} give a column different types. {error}") from None
-    frame = frame.loc[:, ~frame.columns.str.startswith("__index_level_")]
     return frame, [f"Read {count_of(len(paths), 'Parquet part')} as one table.", *notes]
+
+
+def is_parquet(path: Path) -> bool:
+    """By the file's first bytes."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(4) == b"PAR1"
+    return False
+
+
+def count_rows(files: Iterable[Path]) -> int:
+    """In Parquet files, by their metadata. It is 0 if one cannot be read."""
+    with suppress(OSError, pa.ArrowException):
+        return sum(pyarrow.parquet.read_metadata(file).num_rows for file in files)
+    return 0
+
+
+def frames_of(
+    path: Path, files: Sequence[Path], rows: int
+) -> Iterator[tuple[pd.DataFrame, list[str]]]:
+    """A Parquet file, or the `files` of a folder, in batches of up to so many `rows`."""
+    names: list[str] = []
+    parts = [file.relative_to(path).as_posix() for file in files]
+    for file, part in zip(files, parts, strict=True):
+        with pyarrow.parquet.ParquetFile(file, pre_buffer=False, buffer_size=2**20) as source:
+            check_shape(path.name, 0, source.metadata.num_columns)
+            for batch in source.iter_batches(rows):
+                table = pa.Table.from_batches([batch])
+                table = _with_partitions(table, part) if path.is_dir() else table
+                _require_alike(
+                    path.name, parts[0], names := names or table.column_names, part, table
+                )
+                yield as_frame(table)
+
+
+def _with_partitions(table: Any, path: str) -> Any:
+    """A part with the columns that its folders stand for, and without any index of pandas."""
+    indices = [name for name in table.column_names if name.startswith("__index_level_")]
+    table = table.replace_schema_metadata().drop_columns(indices)
+    for folder in PurePosixPath(path).parts[:-1]:
+        column, is_key, value = map(unquote, folder.partition("="))
+        if is_key and column not in table.column_names:
+            cell = pa.scalar(None if value == _NO_VALUE else value, pa.large_string())
+            table = table.append_column(column, pa.repeat(cell, len(table)))
+    return table
+
+
+def _require_alike(name: str, first: str, columns: list[str], path: str, table: Any) -> None:
+    if odd := set(table.column_names) ^ set(columns):
+        raise InputError(
+            f"{name} must hold one table, but {first} and {path} differ in the columns "
+            f"{listing(sorted(odd))}."
+        )
 
 
 def _parquet_table(content: bytes, name: str) -> Any:
@@ -112,7 +155,7 @@ def _parquet_table(content: bytes, name: str) -> Any:
     return file.read()
 
 
-def _as_frame(table: Any) -> tuple[pd.DataFrame, list[str]]:
+def as_frame(table: Any) -> tuple[pd.DataFrame, list[str]]:
     """Convert an Arrow table to a frame without its nested columns, and a note that names them."""
     nested = [field.name for field in table.schema if pa.types.is_nested(field.type)]
     # As floats, which integers with gaps would otherwise become, long ids lose digits.

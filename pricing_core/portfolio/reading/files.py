@@ -10,6 +10,7 @@ import pandas as pd
 from pricing_core.errors import InputError
 from pricing_core.portfolio.reading.arrow import parts_among, read_parts
 from pricing_core.portfolio.reading.binary import binary_format, plain_damage
+from pricing_core.portfolio.reading.database import Database, name_of, refuse_address, whole_frame
 from pricing_core.portfolio.reading.layout import name_columns, trim
 from pricing_core.portfolio.reading.limits import (
     check_shape,
@@ -23,11 +24,11 @@ from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import Reading
 from pricing_core.stored import read_bytes
 
-Data = str | PathLike[str] | pd.DataFrame
+Data = str | PathLike[str] | pd.DataFrame | Database
 
 
 def read_table(data: Data, reading: Reading | None = None) -> Table:
-    """Read the table in a file, a folder of Parquet parts or a frame.
+    """Read the table in a file, a folder of Parquet parts, a frame or a query's result.
 
     Column names are trimmed, and rows that are no policies, such as blank rows and totals, are left
     out. The table's `notes` say what was assumed or skipped.
@@ -35,7 +36,10 @@ def read_table(data: Data, reading: Reading | None = None) -> Table:
     reading = reading or Reading()
     if isinstance(data, pd.DataFrame):
         check_shape("The frame", *data.shape)
-        return _finish(data, [], "The frame", reading)
+        return finished(data, [], "The frame", reading)
+    if isinstance(data, Database):
+        return finished(*whole_frame(data), name_of(data), reading)
+    refuse_address(data)
     path = Path(data)
     name, files = path.resolve().name if path.is_dir() else path.name, files_of(path)
     size = sum(file.stat().st_size for file in files if file.is_file())
@@ -79,9 +83,9 @@ def parse_table(content: bytes, name: str, reading: Reading | None = None) -> Ta
             kind, read = found
             with plain_damage(name, kind):
                 frame, notes = read(content, name, reading)
-            return _finish(frame, notes, name, reading)
+            return finished(frame, notes, name, reading)
         frame, separator, notes = read_text(content, name, reading)
-        return _finish(frame, notes, name, reading, separator)
+        return finished(frame, notes, name, reading, separator)
 
 
 def _is_text(start: bytes) -> bool:
@@ -93,14 +97,22 @@ def _from_parts(
 ) -> Table:
     with plain_damage(name, "folder of Parquet parts"):
         frame, notes = read_parts(parts, fetch, name)
-    return _finish(frame, notes, name, reading)
+    return finished(frame, notes, name, reading)
 
 
-def _finish(
-    frame: pd.DataFrame, notes: list[str], name: str, reading: Reading, separator: str | None = None
+def finished(
+    frame: pd.DataFrame,
+    notes: list[str],
+    name: str,
+    reading: Reading,
+    separator: str | None = None,
+    start: int = 0,
 ) -> Table:
-    """Make a `Table` of a frame: tidy the names, turn durations into days, and trim the rows."""
-    frame = name_columns(frame, name)
+    """Make a `Table` of a frame: tidy the names, turn durations into days, and trim the rows.
+
+    `start` is the number of rows before it in its file.
+    """
+    frame = name_columns(frame, name).set_axis(pd.RangeIndex(start, start + len(frame)))
     spans = [str(column) for column, dtype in frame.dtypes.items() if dtype.kind == "m"]
     frame = frame.assign(**{column: frame[column].dt.total_seconds() / 86_400 for column in spans})
     units = dict.fromkeys(spans, "days")

@@ -6,7 +6,9 @@ import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -90,6 +92,21 @@ def unpack(content: bytes, name: str, is_text: IsText) -> bytes:
             except _DAMAGE:
                 raise InputError(f"{name} is a damaged or incomplete {kind} file.") from None
     return content
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    """A file as a stream, decompressed if it is gzip, bzip2 or xz. No limit applies."""
+    kind = None
+    try:
+        with path.open("rb") as file, ExitStack() as stack:
+            found = (held for mark, held in _STREAMS.items() if file.peek(8).startswith(mark))
+            kind, opener = next(found, (None, None))
+            yield stack.enter_context(opener(file)) if opener else file
+    except _DAMAGE as error:
+        if kind:
+            raise InputError(f"{path.name} is a damaged or incomplete {kind} file.") from None
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
 
 
 def count_lines(content: bytes) -> int:

@@ -4,7 +4,10 @@ import codecs
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain
+from typing import IO
 
 import pandas as pd
 import pyarrow as pa
@@ -28,7 +31,88 @@ def read_text(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame
     The encoding, the separator and the header row are inferred unless `reading` gives them. Excel's
     opening line `sep=;` is honoured. The notes say what was assumed or skipped.
     """
-    content, notes = _as_utf8(content, name, reading.encoding)
+    separator, frames = read_blocks([content], name, reading)
+    ((frame, notes),) = frames
+    return frame, separator, notes
+
+
+def blocks_of(stream: IO[bytes], size: int) -> Iterator[bytes]:
+    """Text in blocks of about `size` bytes, each of which ends with a row.
+
+    That is the last line break outside quotes or, if none is near, as after a stray mark, the last.
+    """
+    rest = b""
+    while more := stream.read(size):
+        block = rest + more
+        last = end = block.rfind(b"\n") + 1
+        if b'"' in block:
+            marks = block.count(b'"', 0, end)
+            while marks % 2 and end and last - end < size // 16:
+                before = block.rfind(b"\n", 0, end - 1) + 1
+                marks, end = marks - block.count(b'"', before, end), before
+            end = last if marks % 2 or not end else end
+        end = len(block) if len(more) < size else end or len(block)
+        yield block[:end]
+        rest = block[end:]
+    if rest:
+        yield rest
+
+
+def can_split(start: bytes, reading: Reading) -> bool:
+    """Whether a first block shows text that can be cut at its line feeds, as UTF-16 cannot."""
+    is_narrow = (
+        "\n".encode(reading.encoding or "ascii").endswith(b"\n") and b"\0" not in start[:4096]
+    )
+    return is_narrow and start.endswith(b"\n")
+
+
+def read_blocks(
+    blocks: Iterable[bytes], name: str, reading: Reading
+) -> tuple[str, Iterator[tuple[pd.DataFrame, list[str]]]]:
+    """As `read_text`, with a frame and notes for each block. The first block shows the layout."""
+    blocks = iter(blocks)
+    content, notes = _as_utf8(next(blocks), name, reading.encoding)
+    layout = _layout(content, name, reading, notes)
+
+    def frames(content: bytes, notes: list[str]) -> Iterator[tuple[pd.DataFrame, list[str]]]:
+        above, start = layout.above, layout.start
+        for following in chain(blocks, [None]):
+            lines = count_lines(content) + (not content.endswith((b"\n", b"\r")))
+            lines -= layout.above if start else 0
+            check_shape(name, lines, len(layout.names))
+            if not (body := pa.py_buffer(content)[start:]).size and start:
+                raise InputError(f"{name} has no rows.")
+            parser = _Parser(body, layout.separator, len(layout.names), name, above, not following)
+            if body.size:
+                table = parser.whatever_the_quotes(lines) if b'"' in content else parser.parse()
+                yield layout.named(table.to_pandas()), notes + parser.notes
+            if following:
+                above, start = above + lines, 0
+                content, notes = _as_utf8(following, name, reading.encoding, above)
+
+    return layout.separator, frames(content, notes)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    separator: str
+    names: list[str]
+    above: int
+    """The number of lines before the first row."""
+    start: int
+    """The number of their bytes."""
+    quotes_after_space: bool
+
+    def named(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if self.quotes_after_space:
+            frame = frame.apply(
+                lambda cells: cells.astype("str").str.replace(r'^\s+"(.*)"\s*$', r"\1", regex=True)
+            )
+        return frame.set_axis(self.names, axis="columns")
+
+
+def _layout(content: bytes, name: str, reading: Reading, notes: list[str]) -> _Layout:
+    """What the first lines show. It adds to the `notes`."""
     if not content or content.isspace():
         raise InputError(f"{name} is empty.")
     lines = [
@@ -60,23 +144,13 @@ def read_text(content: bytes, name: str, reading: Reading) -> tuple[pd.DataFrame
         trailing = not any(row[-1] for row in rows[above:] if row)
         names = [*names, ""] if trailing else ["", *names]
         notes.append(f"The {'last' if trailing else 'first'} column has no name.")
-    count = count_lines(content) + (not content.endswith((b"\n", b"\r"))) - above
-    check_shape(name, count, len(names))
-    body = pa.py_buffer(content)[sum(map(len, lines[:above])) :]
-    if not body.size:
-        raise InputError(f"{name} has no rows.")
-    parser = _Parser(body, separator, len(names), name, above)
-    table = parser.whatever_the_quotes(count) if b'"' in content else parser.parse()
-    notes += parser.notes
-    frame: pd.DataFrame = table.to_pandas()
-    if content.count(f'{separator} "'.encode(), 0, 2**16) > len(lines) // 2:  # quotes after a space
-        frame = frame.apply(
-            lambda cells: cells.astype("str").str.replace(r'^\s+"(.*)"\s*$', r"\1", regex=True)
-        )
-    return frame.set_axis(names, axis="columns"), separator, notes
+    spaced = content.count(f'{separator} "'.encode(), 0, 2**16) > len(lines) // 2
+    return _Layout(separator, names, above, sum(map(len, lines[:above])), spaced)
 
 
-def _as_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, list[str]]:
+def _as_utf8(
+    content: bytes, name: str, encoding: str | None, above: int = 0
+) -> tuple[bytes, list[str]]:
     """Convert content to UTF-8 without a byte-order mark or zero bytes, with a note on any guess.
 
     Without an `encoding`, UTF-16 is recognised by its mark or its zero bytes. Other content is
@@ -101,7 +175,7 @@ def _as_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, li
         elif not content.isascii():
             content.decode()
     except UnicodeError as error:
-        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + above + 1
         if encoding is not None or not looks_western(content):
             raise UnsettledError(
                 f"Line {line:,} of {name} is not {encoding or 'UTF-8'} text. Save the file as "
@@ -157,6 +231,8 @@ class _Parser:
     width: int
     name: str
     above: int
+    is_last: bool
+    """Whether the file ends with this body."""
     notes: list[str] = field(default_factory=list)
 
     def whatever_the_quotes(self, lines: int) -> pa.Table:
@@ -188,6 +264,7 @@ class _Parser:
         ragged, skipped = [], []
         end = self.body[max(self.body.size - 2000, 0) :].to_pybytes().decode(errors="ignore")
         last_lines = [line.strip() for line in end.splitlines() if line.strip()][-3:]
+        last_lines *= self.is_last
 
         def judge(row: pyarrow.csv.InvalidRow) -> str:
             text = row.text.strip()
