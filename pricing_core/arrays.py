@@ -88,6 +88,13 @@ def look_up(values: NDArray[_Scalar], codes: Codes) -> NDArray[_Scalar]:
     return found
 
 
+@kernel
+def add_looked_up(target: Floats, codes: Codes, values: Floats) -> None:
+    """`target += values[codes]`, in place. The codes are not checked."""
+    for row in range(len(codes)):
+        target[row] += values[np.uint32(codes[row])]
+
+
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
     """Divide, giving NaN where the denominator is zero."""
     result = np.full(np.shape(numerator), np.nan)

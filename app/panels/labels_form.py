@@ -19,7 +19,7 @@ def labels_form(work: Work) -> None:
         dict.fromkeys([*(f.column for f in factors), *places, *labels.columns, *labels.units])
     )
     few = (f.column for f in factors if f.has_levels and table.distinct(f.column) <= _MOST_LEVELS)
-    pairs = [(name, level) for name in few for level in table.levels(name).labels]
+    pairs = [(name, level) for name in few for level in table.labels(name)]
     pairs = list(
         dict.fromkeys(
             [*pairs, *((n, level) for n, held in labels.levels.items() for level in held)]

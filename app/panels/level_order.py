@@ -24,7 +24,7 @@ def level_order(work: Work, columns: list[str], apply: Apply) -> None:
     table, given = work.portfolio.table, work.whole_spec.level_order
     left, right = st.columns([1, 3])
     column = widgets.remembered(left, "Factor", columns, f"ordered_{work.token}")
-    labels = [label for label in table.levels(column).labels if label != UNKNOWN]
+    labels = [label for label in table.labels(column) if label != UNKNOWN]
     with right.form(f"order_{work.token}", border=False):
         chosen = st.multiselect(
             "Its levels, lowest first",

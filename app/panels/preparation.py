@@ -60,7 +60,7 @@ def _controls(work: Work) -> None:
 
         next(places).selectbox(
             f"Price {widgets.plain(name)} as",
-            [_MIX, *portfolio.table.levels(name).labels],
+            [_MIX, *portfolio.table.labels(name)],
             **widgets.bound(f"at_{name}_{work.token}", control["at"] or _MIX, price_as),
         )
     numeric = [name for name in usable if portfolio.table.is_numeric(name) and name not in held]

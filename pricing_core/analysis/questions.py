@@ -48,7 +48,7 @@ def questions(fitted: TariffFit) -> list[Question]:
         rule = part.rule if isinstance(part, RatingTable) else None
         for column in part.reads:
             if rule and column in rule.as_levels:
-                options[column] = portfolio.table.levels(column).labels
+                options[column] = portfolio.table.labels(column)
             elif isinstance(rule, Zones) and isinstance(rule.territories, ByCode):
                 options.setdefault(column, (*rule.territories.names, *[UNKNOWN] * rule.unknown))
             else:
@@ -58,7 +58,7 @@ def questions(fitted: TariffFit) -> list[Question]:
             options.setdefault(territories.locator.columns[0], territories.names)
         elif term.kind != "unknown":
             for column in term.columns:
-                levels = portfolio.table.levels(column).labels if column in term.as_levels else None
+                levels = portfolio.table.labels(column) if column in term.as_levels else None
                 options.setdefault(column, levels)
     for column in (*fitted.pricing.free.offsets, *fitted.pricing.technical.offsets):
         options.setdefault(column, None)
@@ -86,7 +86,7 @@ def raw_questions(fits: Sequence[TariffFit]) -> list[Question]:
         elif kinds == {"number"}:
             asked.setdefault(name, _question(whole, name, None, sold=False))
         elif name not in asked or asked[name].kind == "number":
-            own = _question(whole, name, whole.table.levels(name).labels, sold=False)
+            own = _question(whole, name, whole.table.labels(name), sold=False)
             asked[name] = (
                 own if len(own.options) <= MOST_OPTIONS else replace(own, kind="text", options=())
             )
@@ -130,7 +130,7 @@ def policy(
             date = read_dates(table, [name])[0][row]
             risk[name] = None if pd.isna(date) else f"{date:%Y-%m-%d}"
         else:
-            risk[name] = table.levels(name).labels[table.levels(name).codes[row]]
+            risk[name] = table.labels(name)[table.levels(name).codes[row]]
     return risk
 
 

@@ -59,7 +59,7 @@ def reversals(model: Model, only: str | None = None) -> pd.DataFrame:
 
 def is_scale(table: Table, name: str) -> bool:
     """Whether a column's levels are in an order that means something, as codes like M01 are not."""
-    labels = table.levels(name).labels
+    labels = table.labels(name)
     are_codes = len(labels) > _LONGEST_SCALE or any(
         re.fullmatch(r"[A-Za-z]+\d+", label) for label in labels
     )

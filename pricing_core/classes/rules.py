@@ -83,6 +83,8 @@ class Categories(_Rule):
         recode = [
             exact.get(level, loose.get(tuple(map(_loose_key, level)), -1)) for level in levels
         ]
+        if recode == list(range(len(recode))):
+            return found  # the table's own array, which nobody may write to
         return look_up(np.array(recode, dtype=np.int32), found)
 
 

@@ -5,9 +5,10 @@ from typing import IO
 
 from pricing_core.errors import UnsettledError
 from pricing_core.export.files import write_csv, write_files
+from pricing_core.portfolio.reading.batches import merged
 from pricing_core.portfolio.reading.files import Data
 from pricing_core.spec.data import Reading
-from pricing_core.tariff.batches import merged, priced_batches
+from pricing_core.tariff.batches import priced_batches
 from pricing_core.tariff.tariff import Tariff
 
 

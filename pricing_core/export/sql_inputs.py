@@ -100,7 +100,7 @@ class Inputs:
         text = self._text(column)
         blank = among(f"LOWER({text})", BLANKS) + f" AND NOT {among(text, codes)}" * bool(codes)
         if kind == "text":
-            labels = set(self.table.levels(column).labels)
+            labels = set(self.table.labels(column))
             loaded = [
                 (among(text, more), literal(label))
                 for label, more in sorted(as_loaded(labels).items())

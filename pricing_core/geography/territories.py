@@ -155,7 +155,7 @@ def _by_code(
     `drawn` says that the boundaries are polygons rather than look-up points.
     """
     column, own = str(columns.territory), columns.longitude is not None
-    names = {code_key(label): label for label in table.levels(column).labels if label != UNKNOWN}
+    names = {code_key(label): label for label in table.labels(column) if label != UNKNOWN}
     mapped: dict[str, shapely.Geometry] = {}
     if boundaries is not None:
         key = _boundary_key(boundaries, columns.boundary_key, set(names), column)

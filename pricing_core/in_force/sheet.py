@@ -218,7 +218,7 @@ def _levels(
     column: str, labels: Sequence[str], values: Sequence[float], table: Table
 ) -> tuple[Rule, list[float]]:
     """A line may list several levels, and one may be for all others."""
-    known, rates, other = table.levels(column).labels, dict[str, float](), None
+    known, rates, other = table.labels(column), dict[str, float](), None
     by_key = {spelling_key(label): label for label in known}
     if len(digits := {label.lstrip("0"): label for label in known if label.isdigit()}) == sum(
         label.isdigit() for label in known

@@ -11,7 +11,7 @@ from itertools import combinations
 
 import numpy as np
 
-from pricing_core.arrays import Codes, Floats, Indices, in_threads, kernel, totals
+from pricing_core.arrays import Codes, Floats, Indices, add_looked_up, in_threads, kernel, totals
 
 _MOST_PACKED_LEVELS = 300
 
@@ -90,7 +90,7 @@ class Design:
         """The linear predictor Xβ, by row."""
         eta = np.zeros(self.rows)
         for pack in self._packs:
-            _add_looked_up(eta, pack.codes, pack.basis @ coefficients[pack.columns])
+            add_looked_up(eta, pack.codes, pack.basis @ coefficients[pack.columns])
         return eta
 
     def score(self, weighted: Floats) -> Floats:
@@ -160,12 +160,6 @@ def _sums(first: _Pack, second: _Pack, weights: Floats) -> tuple[Floats, bool]:
         return _cross_tabulate(first.codes, size, second.codes, other, weights), False
     # The table would be larger than the data, and mostly empty.
     return _sum_basis_rows(first.codes, size, second.codes, second.basis, weights), True
-
-
-@kernel
-def _add_looked_up(target: Floats, codes: Codes, values: Floats) -> None:
-    for row in range(len(codes)):
-        target[row] += values[np.uint32(codes[row])]
 
 
 @kernel

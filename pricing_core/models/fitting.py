@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 import pandas as pd
 
-from pricing_core.arrays import Codes, Floats, Mask, code_keys, totals
+from pricing_core.arrays import Codes, Floats, Mask, add_looked_up, code_keys, totals
 from pricing_core.errors import InputError
 from pricing_core.models.design import Block, Design
 from pricing_core.models.effects import Effect
@@ -60,15 +60,17 @@ class Fit:
         eta = np.full(len(table), self.intercept)
         for effect in effects:
             codes, basis = effect.for_portfolio(table)
-            eta += (basis @ self.estimates[effect.term].coefficients).take(codes)
-        return np.asarray(np.exp(eta) * prod(self.statistics.adjustments.values()))
+            add_looked_up(eta, codes, basis @ self.estimates[effect.term].coefficients)
+        np.exp(eta, out=eta)
+        eta *= prod(self.statistics.adjustments.values())
+        return eta
 
     def linear_predictor(self, effects: Sequence[Effect], rows: int) -> Floats:
         """Xβ for the rows that the model learnt from."""
         eta = np.full(rows, self.intercept)
         for effect in effects:
             block = effect.block
-            eta += (block.basis @ self.estimates[effect.term].coefficients).take(block.codes)
+            add_looked_up(eta, block.codes, block.basis @ self.estimates[effect.term].coefficients)
         return eta
 
     def coefficients_for(self, effects: Sequence[Effect]) -> Floats:

@@ -169,7 +169,7 @@ def join_claims(
         for d in _doubts(table, spec)
     ]
     if spec.covers is None and spec.cover is not None and table.distinct(spec.cover) > 1:
-        covers = listing(table.levels(spec.cover).labels, most=8)
+        covers = listing(table.labels(spec.cover), most=8)
         problems.append(
             Problem.remark(
                 "covers",

@@ -26,6 +26,7 @@ class Distinct:
     """
 
     codes: Codes
+    """From `narrowly_coded`."""
     content: pd.Index
     numbers: Floats
     """Each cell's number, or NaN if it is blank or no finite number."""
@@ -62,6 +63,21 @@ class Distinct:
         return held
 
 
+def narrowly_coded(column: pd.Series) -> tuple[Codes, pd.Index]:
+    """As `factorize`, but a long column's codes are as narrow as they can be.
+
+    They are for looking up and counting only: arithmetic on them would overflow.
+    """
+    if len(column) <= _MANY_ROWS:
+        return factorize(column)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        own: Any = column.array
+        if own.codes.min() >= 0 and totals(own.codes, len(own.categories)).all():
+            return own.codes, own.categories
+    codes, content = factorize(column)
+    return codes.astype(np.min_scalar_type(-len(content) - 1), copy=False), content
+
+
 def factorize(column: pd.Series) -> tuple[Codes, pd.Index]:
     """Each row's code, and the column's distinct cells. A null has the code one past the last."""
     if column.dtype == "str":  # Arrow's own codes, without pandas' copies of them
@@ -75,8 +91,8 @@ def factorize(column: pd.Series) -> tuple[Codes, pd.Index]:
         codes, content = np.asarray(column.cat.codes, dtype=np.int32), column.cat.categories
         if codes.min() >= 0 and totals(codes, len(content)).all():
             return codes, content
-    if len(column) > _MANY_ROWS and column.dtype == np.int64:
-        values = column.to_numpy()
+    if len(column) > _MANY_ROWS and column.dtype.kind == "i" and not column.hasnans:
+        values = column.to_numpy(np.int64)
         if int(values.max()) - (low := int(values.min())) < len(values):
             codes, distinct_keys = code_keys(values - low, int(values.max()) - low + 1)
             return codes, pd.Index(distinct_keys + low)

@@ -118,9 +118,7 @@ def _judge(portfolio: Policies, name: str, *, is_outcome: bool) -> Factor:
     if distinct < 2 and (distinct == 0 or not table.unknown(name).any()):
         return Factor(name, None, "The same in every row.", usable=False)
     few = distinct <= 3 * MOST_PROPOSED_LEVELS
-    levels = (
-        {label.lower() for label in table.levels(name).labels if label != UNKNOWN} if few else ()
-    )
+    levels = {label.lower() for label in table.labels(name) if label != UNKNOWN} if few else ()
     sexes = {level.rstrip(".") for level in levels} - _NO_SEX
     if _SEX.search(spelled) or any(sexes == set(pair.split()) for pair in _SEXES.split("|")):
         return Factor(name, None, _BY_SEX)
@@ -140,7 +138,7 @@ def _judge(portfolio: Policies, name: str, *, is_outcome: bool) -> Factor:
         return Factor(name, None, "A date, which new policies will lie beyond.")
     if numeric and distinct > MOST_CODES and not _holds_codes(portfolio, name):
         return Factor(name, Term("smooth", (name,)))
-    if distinct > MOST_PROPOSED_LEVELS * 3 or len(table.levels(name).labels) > MOST_PROPOSED_LEVELS:
+    if distinct > MOST_PROPOSED_LEVELS * 3 or len(table.labels(name)) > MOST_PROPOSED_LEVELS:
         repeats = distinct <= min(_MOST_SHRUNKEN_LEVELS, len(table) / _ROWS_A_LEVEL)
         return Factor(name, None, f"{_TOO_MANY} ({distinct:,}).", shrinkable=repeats)
     return Factor(name, Term("categorical", (name,)))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pricing_core.arrays import Mask
 from pricing_core.errors import InputError
+from pricing_core.portfolio.cells import holds_text
 from pricing_core.portfolio.table import Table
 
 _EXPONENT = r"\d(\.\d+)?[eE]\+\d\d"
@@ -42,6 +43,6 @@ def rounded_ids(table: Table, name: str) -> Mask:
     if column.dtype.kind == "f":
         exact = 2.0 ** (24 if column.dtype.itemsize == 4 else 53)  # type: ignore[union-attr]
         return np.asarray((column.abs() > exact).to_numpy(bool, na_value=False))
-    if column.dtype != "str" or not column.str.contains("E+", regex=False).any():
+    if not holds_text(column) or not column.str.contains("E+", regex=False).any():
         return np.zeros(len(table), dtype=bool)
     return np.asarray(column.str.fullmatch(rf"\s*{_ROUNDED}\s*", na=False).to_numpy(bool))

@@ -17,7 +17,12 @@ from pricing_core.memo import lazy
 from pricing_core.portfolio import cells
 from pricing_core.portfolio.cells import UNKNOWN, level_label, spelling_key
 from pricing_core.portfolio.conventions import Conventions
-from pricing_core.portfolio.distinct import Distinct, factorize, is_stored_as_numbers, numbers_in
+from pricing_core.portfolio.distinct import (
+    Distinct,
+    is_stored_as_numbers,
+    narrowly_coded,
+    numbers_in,
+)
 from pricing_core.portfolio.notation import Notation
 from pricing_core.portfolio.order import (
     OrderError,
@@ -217,7 +222,7 @@ class Table:
 
     def cell_codes(self, name: str) -> tuple[Codes, Floats]:
         """Each row's code among the column's distinct cells, and how many rows have each code."""
-        return self._cells(name).codes, self._cells(name).counts
+        return self._cells(name).codes.astype(np.int32, copy=False), self._cells(name).counts
 
     # A column as a continuous factor, in which placeholders and stray text mean unknown too.
 
@@ -259,7 +264,7 @@ class Table:
 
     def holding(self, name: str, labels: Iterable[str]) -> Mask:
         """Which rows hold a cell that equals one of these labels, as a number or as a level."""
-        return self._cells(name).holding(tuple(labels)).take(self._cells(name).codes)
+        return look_up(self._cells(name).holding(tuple(labels)), self._cells(name).codes)
 
     def unknown(self, name: str) -> Mask:
         """Which rows are empty or hold one of the `unknown_marks`."""
@@ -310,25 +315,21 @@ class Table:
         and the others are sorted by `in_order`. Variant spellings are merged if the checks say so.
         """
         if ("levels", name) not in self._known:
-            spelled = self._spelled(name)
-            merged = self.respellings(name) if self.checks.spellings == "merge" else {}
-            spelled = [merged.get(label, label) for label in spelled]
-            found = self._cells(name)
-            used = {label for label, count in zip(spelled, found.counts, strict=True) if count}
-            stated = self._stated_order(name, used - {UNKNOWN})
-            labels = (*stated, *in_order(used - set(stated)))
-            position = {label: code for code, label in enumerate(labels)}
-            recode = np.array([position.get(label, 0) for label in spelled], dtype=np.int32)
-            self._known["levels", name] = Levels(look_up(recode, found.codes), labels)
+            labels, recode = self._recoded(name)
+            self._known["levels", name] = Levels(look_up(recode, self._cells(name).codes), labels)
         levels: Levels = self._known["levels", name]
         return levels
+
+    def labels(self, name: str) -> tuple[str, ...]:
+        """Those of `levels`, without the work and the memory of a code for each row."""
+        return self._recoded(name)[0]
 
     def has_order(self, name: str) -> bool:
         """Whether the user, the file or the levels' names put every level but Unknown in order.
 
         The file's order does not count if it contradicts the numbers in the names of bands.
         """
-        named = [label for label in self.levels(name).labels if label != UNKNOWN]
+        named = [label for label in self.labels(name) if label != UNKNOWN]
         stated = self._stated_order(name, named)
         if name not in self.orders and contradicts_bands(stated):
             return False
@@ -337,7 +338,7 @@ class Table:
     def require_order(self, name: str, purpose: str) -> None:
         """Raise an `OrderError` unless the order of a column's levels is known."""
         if not self.has_order(name):
-            named = [label for label in self.levels(name).labels if label != UNKNOWN]
+            named = [label for label in self.labels(name) if label != UNKNOWN]
             raise OrderError(name, purpose, named)
 
     def notation(self, name: str) -> Notation:
@@ -398,13 +399,28 @@ class Table:
         A part of the rows may lack the levels that show the order, as B and D do without A and C.
         """
         few = (n for n in names if len(self._cells(n).content) <= 30 and not self.is_numeric(n))
-        return {name: self.levels(name).labels for name in few if self.has_order(name)}
+        return {name: self.labels(name) for name in few if self.has_order(name)}
 
     def _find_notation(self, name: str) -> Notation:
         found = self._as_read(name)
         if self.checks.codes == "keep" and cells.holds_text(self.frame[name]):
             return Notation.of_text(found, self._conventions)
         return Notation(found.all_numbers)
+
+    def _recoded(self, name: str) -> tuple[tuple[str, ...], Codes]:
+        """The levels, and the position among them of each distinct cell."""
+        if ("labels", name) not in self._known:
+            merged = self.respellings(name) if self.checks.spellings == "merge" else {}
+            spelled = [merged.get(label, label) for label in self._spelled(name)]
+            counts = self._cells(name).counts
+            used = {label for label, count in zip(spelled, counts, strict=True) if count}
+            stated = self._stated_order(name, used - {UNKNOWN})
+            labels = (*stated, *in_order(used - set(stated)))
+            position = {label: code for code, label in enumerate(labels)}
+            recode = np.array([position.get(label, 0) for label in spelled], dtype=np.int32)
+            self._known["labels", name] = labels, recode
+        found: tuple[tuple[str, ...], Codes] = self._known["labels", name]
+        return found
 
     def _spelled(self, name: str) -> list[str]:
         """The level of each distinct cell, before spellings are merged. 999 is a level like any."""
@@ -457,7 +473,7 @@ class Table:
         """The column's distinct cells with their numbers, and every usual blank marked as one."""
         if ("read", name) not in self._known:
             self.require(name)
-            codes, content = factorize(self.frame[name])
+            codes, content = narrowly_coded(self.frame[name])
             numbers, blank = numbers_in(content), np.zeros(len(content), bool)
             if numbers is None:
                 content = content.astype("str")

@@ -82,7 +82,7 @@ def triangles_in(table: Table) -> Triangles:
 def _texts(table: Table, name: str | None, usual: str) -> np.ndarray:
     if name is None:
         return np.full(len(table), usual)
-    return np.array(table.levels(name).labels)[table.levels(name).codes]
+    return np.array(table.labels(name))[table.levels(name).codes]
 
 
 def _as_grid(cells: pd.DataFrame) -> pd.DataFrame:

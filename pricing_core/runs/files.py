@@ -15,8 +15,9 @@ from pydantic import Field
 from pricing_core.errors import InputError, UnsettledError
 from pricing_core.memo import lazy
 from pricing_core.portfolio.reading.binary import sheet_names
+from pricing_core.portfolio.reading.compact import read_compact
 from pricing_core.portfolio.reading.database import Database, name_of, refuse_address, whole_frame
-from pricing_core.portfolio.reading.files import Data, files_of, parse_table, read_table
+from pricing_core.portfolio.reading.files import Data, files_of, parse_table
 from pricing_core.portfolio.reading.limits import check_shape
 from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import Reading
@@ -123,7 +124,7 @@ class File:
                 table = (
                     parse_table(self.content, self.name, reading)
                     if self._data is None
-                    else read_table(self._data, reading)
+                    else read_compact(self._data, reading)
                 )
             except UnsettledError as doubt:
                 self._offered = doubt.options or self._offered

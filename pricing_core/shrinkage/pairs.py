@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing_core.arrays import Codes, Floats, look_up, totals
 from pricing_core.classes.rules import Bands, Categories
@@ -31,7 +32,7 @@ class Axis:
     rule: Bands | Categories
     basis: Floats
     """By position: a random walk over bins, or a ridge on levels."""
-    positions: Codes
+    positions: NDArray[np.uint8]
     """Of each policy of the portfolio."""
 
     @classmethod
@@ -51,7 +52,7 @@ class Axis:
         positions = _positions(rule, table)
         features = np.eye(size) if as_levels else walk(size)
         basis = part(features, totals(positions, size + 1)[:-1] + 1)
-        return cls(rule, np.vstack([basis, np.zeros(basis.shape[1])]), positions)
+        return cls(rule, np.vstack([basis, np.zeros(basis.shape[1])]), positions.astype(np.uint8))
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ def evidence(
     With the pair's basis Z, d the eigenvalues of ZᵀWZ and u = Zᵀscores in their directions, the
     gain at a variance τ is ½ Σ (τu² / (1 + τd) − log(1 + τd)). The best τ of a grid counts.
     """
-    positions = {name: response.select(axis.positions) for name, axis in axes.items()}
+    positions = {name: axis.positions[response.rows] for name, axis in axes.items()}
     gains = {}
     for term in pairs:
         first, second = (axes[name].basis[:, :_SCREENED] for name in term.columns)

@@ -61,7 +61,7 @@ def complete(context: Context, portfolio: Portfolio, spec: Spec) -> Spec:
         portfolio.table.require(column, " to set a base level for")
         if is_number(level) and column not in _categorical(spec):
             continue  # of a continuous factor, the base is the class around this value
-        labels = portfolio.whole.table.levels(column).labels
+        labels = portfolio.whole.table.labels(column)
         if find_level(level, labels) not in labels:
             raise InputError(
                 f"The base level {level!r} is not a level of {column!r}. "
@@ -96,7 +96,7 @@ def _check_controls(context: Context, portfolio: Portfolio, spec: Spec) -> None:
     for name, control in (spec.controls or {}).items():
         portfolio.table.require(name, " for a control")
         _check_term(context, portfolio, own := Term("categorical", (name,)), "control")
-        labels = portfolio.table.levels(name).labels
+        labels = portfolio.table.labels(name)
         if len(labels) > MOST_LEVELS:
             raise InputError(
                 f"The control {name!r} has {len(labels):,} levels. Derive bands of it."

@@ -91,4 +91,4 @@ def _relativities(portfolio: Portfolio, fit: Gam | Glm, name: str) -> Floats:
             for effect in effects
             if effect.term.key == name
         ]
-    return found[0] if found else np.ones(len(portfolio.table.levels(name).labels))
+    return found[0] if found else np.ones(len(portfolio.table.labels(name)))

@@ -240,7 +240,7 @@ def on_labels(labels: Labels, portfolio: Portfolio) -> Iterator[str]:
         if name not in table.names:
             yield f"There is no column “{name}” to label. {suggestion(name, table.names)}".strip()
             continue
-        known = table.levels(name).labels if name in labels.levels else ()
+        known = table.labels(name) if name in labels.levels else ()
         for level in (level for level in labels.levels.get(name, ()) if level not in known):
             hint = suggestion(find_level(level, known), known)
             yield f"Column “{name}” has no level “{level}” to label. {hint}".strip()

@@ -215,7 +215,9 @@ class TariffFit:
         """The content of `premiums.csv`: the id and the annual values of each priced policy."""
         if not self.is_commercial:
             return self._technical_premiums
-        return self._technical_premiums.assign(commercial_premium=self.pricing.premiums)
+        return self._technical_premiums.assign(
+            commercial_premium=pd.Series(self.pricing.premiums, copy=False)
+        )
 
     @lazy
     def _glm_prices(self) -> pd.DataFrame:
@@ -228,11 +230,12 @@ class TariffFit:
     @lazy
     def _technical_premiums(self) -> pd.DataFrame:
         """The id, and the annual frequency, severity and premium by GAM and GLM, of each policy."""
-        prices = self._glm_prices.copy(deep=False)
-        smooth = quantities(self.cover.map(lambda model: model.gam_values))
-        for name, values in smooth.items():
-            prices.insert(list(prices.columns).index(f"glm_{name}"), f"gam_{name}", values)
-        return prices
+        smooth, columns = quantities(self.cover.map(lambda model: model.gam_values)), {}
+        for name, values in self._glm_prices.items():
+            if (quantity := str(name).removeprefix("glm_")) in smooth and name != quantity:
+                columns[f"gam_{quantity}"] = pd.Series(smooth[quantity], copy=False)
+            columns[str(name)] = values
+        return pd.DataFrame(columns, copy=False)
 
     @property
     def compared(self) -> pd.DataFrame:

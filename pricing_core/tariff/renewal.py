@@ -65,7 +65,7 @@ def scale_levels(portfolio: Policies, scale: NoClaimDiscount, frequency: RatingM
     """
     table = portfolio.table
     table.require(scale.column, " for the no-claim discount")
-    levels = [label for label in table.levels(scale.column).labels if label != UNKNOWN]
+    levels = [label for label in table.labels(scale.column) if label != UNKNOWN]
     levels = [label for label in levels if label not in table.unknown_marks(scale.column)]
     if not 2 <= len(levels) <= MOST_LEVELS:
         raise InputError(

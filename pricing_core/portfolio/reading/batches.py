@@ -4,6 +4,7 @@ Where a batch could be read otherwise than as a part of the whole, that is an `U
 the caller must read the table whole.
 """
 
+import re
 from collections.abc import Iterable, Iterator
 from itertools import accumulate, chain
 from pathlib import Path
@@ -11,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pricing_core.errors import InputError, UnsettledError
+from pricing_core.errors import InputError, UnsettledError, count_of
 from pricing_core.portfolio.reading import arrow, database, text
 from pricing_core.portfolio.reading.binary import binary_format, plain_damage
 from pricing_core.portfolio.reading.files import Data, files_of, finished, read_table
@@ -21,6 +22,8 @@ from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import Reading
 
 BLOCK_BYTES, BATCH_ROWS = 2**24, 250_000
+_ROWS = re.compile(r"\brow [\d,]*\d|\b([\d,]+) rows: \d+(?:, \d+)*(?: and [\d,]+ more)?")
+_VARYING = re.compile(r"(?<= holds ).*(?=\0)|[\d,]+(?= blank row)|(?<=Line )[\d,]+")
 _Frames = Iterator[tuple[pd.DataFrame, list[str]]]
 
 
@@ -33,7 +36,7 @@ def read_batches(data: Data, reading: Reading) -> Iterator[Table]:
     if isinstance(data, database.Database):
         yield from _tables(database.frames(data), database.name_of(data), reading)
         return
-    if isinstance(data, pd.DataFrame) or not _is_long(path := Path(data), reading):
+    if isinstance(data, pd.DataFrame) or not is_long(path := Path(data), reading):
         yield read_table(data, reading)
     elif path.is_dir() or arrow.is_parquet(path):
         with plain_damage(name := path.resolve().name, "Parquet file"):
@@ -45,7 +48,20 @@ def read_batches(data: Data, reading: Reading) -> Iterator[Table]:
             yield from _tables(frames, path.name, reading, separator)
 
 
-def _is_long(path: Path, reading: Reading) -> bool:
+def merged(notes: Iterable[str]) -> list[str]:
+    """Each kind of note once, as its first batch gave it, with the count of any later rows."""
+    first, later = dict[str, str](), dict[str, int]()
+    for note in notes:
+        kind = _VARYING.sub("", _ROWS.sub("\0", note))
+        if first.setdefault(kind, note) is not note and (rows := _ROWS.search(note)):
+            later[kind] = later.get(kind, 0) + int((rows[1] or "1").replace(",", ""))
+    return [
+        f"{note} Likewise for {count_of(later[kind], 'later row')}." if kind in later else note
+        for kind, note in first.items()
+    ]
+
+
+def is_long(path: Path, reading: Reading) -> bool:
     """Whether it can be read in batches, and is longer than a sheet with its subtotals can be."""
     if path.is_dir() or arrow.is_parquet(path):
         return arrow.count_rows(files_of(path)) > MOST_SHEET_ROWS
