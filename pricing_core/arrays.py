@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from threading import current_thread
 from typing import TypeVar, cast
 
 import numba
@@ -21,6 +22,7 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
+BLOCK_ROWS = 2**18
 _POOL = ThreadPoolExecutor(min(os.cpu_count() or 1, 8), thread_name_prefix="pricing")
 
 
@@ -32,7 +34,14 @@ def in_threads(
     `rows` is the length of the data that the work runs over. From 30,000 rows the items go to a
     shared pool of up to eight threads, which helps only if `work` releases the GIL.
     """
-    return list(_POOL.map(work, items) if rows >= 30_000 else map(work, items))
+    is_inside = current_thread().name.startswith("pricing_")  # where waiting would never end
+    return list(_POOL.map(work, items) if rows >= 30_000 and not is_inside else map(work, items))
+
+
+def by_blocks(work: Callable[[slice], _Result], rows: int) -> list[_Result]:
+    """Apply `work` to each block of the rows, so that its temporary arrays stay small."""
+    blocks = [slice(start, start + BLOCK_ROWS) for start in range(0, max(rows, 1), BLOCK_ROWS)]
+    return in_threads(work, blocks, rows=rows * (len(blocks) > 1))
 
 
 def kernel(function: _Function) -> _Function:
@@ -93,6 +102,32 @@ def add_looked_up(target: Floats, codes: Codes, values: Floats) -> None:
     """`target += values[codes]`, in place. The codes are not checked."""
     for row in range(len(codes)):
         target[row] += values[np.uint32(codes[row])]
+
+
+@kernel
+def multiply_looked_up(target: Floats, codes: Codes, values: Floats) -> None:
+    """`target *= values[codes + 1]`, in place, so that the code −1 has the first value."""
+    for row in range(len(codes)):
+        target[row] *= values[np.uint32(codes[row] + 1)]
+
+
+def weighted_quantiles(values: Floats, weights: Floats, shares: Iterable[float]) -> list[float]:
+    """For each share, the lowest value with that share of the weight at or below it.
+
+    Of many rows, only those are sorted that a sample shows to be near it.
+    """
+    found, step = [], len(values) // 100_000 + 1
+    for share in shares:
+        ends = np.clip([share - 0.01, share + 0.01], 0, 1)
+        low, high = np.quantile(
+            values[::step], ends, weights=weights[::step], method="inverted_cdf"
+        )
+        near = (values >= low) & (values <= high)
+        within = (share * weights.sum() - weights.sum(where=values < low)) / weights.sum(where=near)
+        held = (values[near], within, weights[near]) if step > 1 and 0 < within < 1 else None
+        own, at, mass = held or (values, share, weights)
+        found.append(float(np.quantile(own, at, weights=mass, method="inverted_cdf")))
+    return found
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:

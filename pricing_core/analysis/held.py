@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pricing_core.arrays import Floats, totals
+from pricing_core.arrays import Floats, by_blocks, look_up, totals
 from pricing_core.models.effects import Effect
 from pricing_core.stages.refinements import Refined
 
@@ -26,6 +26,10 @@ class Held:
     def cost(self, effect: Effect, values: Floats) -> float:
         """The rise in deviance if a factor had these log relativities, at the same total."""
         family, y, w = self.fit.statistics.family, self.response.y, self.response.weights
-        change = (values - self.values(effect)).take(effect.block.codes)
-        change -= np.log(np.average(np.exp(change), weights=self.weights))
-        return family.deviance(y, w, self.eta + change) - self.fit.statistics.deviance
+        change, codes = values - self.values(effect), effect.block.codes
+        change -= np.log(np.average(np.exp(change), weights=self.information(effect)))
+
+        def deviance(rows: slice) -> float:
+            return family.deviance(y[rows], w[rows], self.eta[rows] + look_up(change, codes[rows]))
+
+        return sum(by_blocks(deviance, len(y))) - self.fit.statistics.deviance

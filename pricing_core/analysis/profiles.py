@@ -16,6 +16,7 @@ from pricing_core.arrays import (
     Codes,
     Floats,
     Indices,
+    by_blocks,
     quantile_groups,
     ratio,
     totals,
@@ -46,7 +47,8 @@ class Outcome:
 
     def noise(self, expected: Floats) -> float:
         """The variance of a group's actual total, for each unit of its expected total."""
-        return float(((self.actual - expected) ** 2).sum() / expected.sum())
+        gaps = by_blocks(lambda at: ((self.actual[at] - expected[at]) ** 2).sum(), len(expected))
+        return float(sum(gaps) / expected.sum())
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class Profile:
         return float(np.sqrt(np.cov(logs, aweights=self.cells["exposure"], ddof=0)))
 
 
-@stage("outcomes", keep=3, rows=2e7)
+@stage("outcomes", keep=2, rows=2e7)
 def outcome(context: Context, portfolio: Portfolio, quantity: str, cap: float | None) -> Outcome:
     """What happened, for `frequency`, `severity` or `premium`. `cap` is on an average claim."""
     if quantity == "frequency":

@@ -99,7 +99,10 @@ def _question(
     portfolio: Portfolio, column: str, choices: tuple[str, ...] | None, *, sold: bool
 ) -> Question:
     if choices is None:
-        median = float(np.nanquantile(portfolio.table.values(column), 0.5, method="lower"))
+        numbers = portfolio.table.numbers(column)
+        known = None if numbers.unknown is None else np.where(numbers.unknown, 0.0, 1.0)
+        counts = totals(numbers.codes, len(numbers.values), known).cumsum()
+        median = float(numbers.values[np.searchsorted(counts, (counts[-1] + 1) // 2)])
         return Question(column, "number", (), median, sold)
     held = portfolio.table.levels(column)
     exposure = totals(held.codes, len(held.labels), portfolio.exposure)

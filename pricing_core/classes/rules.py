@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing_core.arrays import Codes, Floats, Mask, code_pairs, look_up
+from pricing_core.arrays import Codes, Floats, Mask, code_pairs, kernel, look_up
 from pricing_core.classes.rectangles import Box
 from pricing_core.geography.locators import NOWHERE, UNSEEN, Locator
 from pricing_core.portfolio.cells import UNKNOWN, is_number, level_label, number_label, spelling_key
@@ -78,14 +78,17 @@ class Categories(_Rule):
 
     def codes(self, table: Table) -> Codes:
         found, levels = _occurring(table, self.columns)
+        recode = self.classes_of(levels)
+        if np.array_equal(recode, np.arange(len(recode))):
+            return found  # the table's own array, which nobody may write to
+        return look_up(recode, found)
+
+    def classes_of(self, levels: Sequence[tuple[str, ...]]) -> Codes:
+        """The class of each of these levels, or −1."""
         exact = {level: index for index, level in enumerate(self.levels)}
         loose = {tuple(map(_loose_key, level)): index for level, index in exact.items()}
-        recode = [
-            exact.get(level, loose.get(tuple(map(_loose_key, level)), -1)) for level in levels
-        ]
-        if recode == list(range(len(recode))):
-            return found  # the table's own array, which nobody may write to
-        return look_up(np.array(recode, dtype=np.int32), found)
+        found = (exact.get(at, loose.get(tuple(map(_loose_key, at)), -1)) for at in levels)
+        return np.fromiter(found, np.int32, len(levels))
 
 
 class Bands(_Rule):
@@ -211,9 +214,12 @@ class Side(Stored):
         """Which rows lie on this side. A blank is not a number, and so lies in no range."""
         if self.levels is not None:
             named = Categories(columns=(name,), levels=tuple(zip(self.unlike + self.levels)))
-            return named.codes(table) >= len(self.unlike)
-        cuts = tuple(edge for edge in (self.low, self.high) if edge is not None)
-        return np.asarray(Bands(column=name, cuts=cuts).codes(table) == int(self.low is not None))
+            held = table.levels(name)
+            return look_up(named.classes_of([*zip(held.labels)]) >= len(self.unlike), held.codes)
+        cuts, column = [e for e in (self.low, self.high) if e is not None], table.numbers(name)
+        reached = np.searchsorted(as_meant(cuts), column.values, "right")
+        inside = look_up(reached == int(self.low is not None), column.codes)
+        return inside if column.unknown is None else inside & ~column.unknown
 
 
 class Patches(_Rule):
@@ -240,7 +246,9 @@ class Patches(_Rule):
     def codes(self, table: Table) -> Codes:
         codes = np.zeros(len(table), np.int32)
         for number, (a, b) in enumerate(self.patches, 1):
-            codes[a.holds(table, self.columns[0]) & b.holds(table, self.columns[1])] = number
+            inside = a.holds(table, self.columns[0])
+            inside &= b.holds(table, self.columns[1])
+            _mark(codes, inside, number)
         return codes
 
 
@@ -305,6 +313,12 @@ def _strips(cuts: tuple[float, ...] | Floats, column: Numbers) -> Codes:
     """
     reached = np.searchsorted(as_meant(cuts), column.values, "right")
     return look_up(reached.astype(np.int32), column.codes)
+
+
+@kernel
+def _mark(codes: Codes, rows: Mask, code: int) -> None:
+    for row in range(len(codes)):
+        codes[row] = code if rows[row] else codes[row]
 
 
 def _span(low: float, high: float) -> str:

@@ -6,15 +6,17 @@ import shutil
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 from uuid import uuid4
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from pricing_core.arrays import in_threads
 from pricing_core.errors import InputError
 
+_BLOCK_ROWS = 2**15
 _FORMULA_START = r"^(?=[=@\t\r]|[+-](?![\d.]*$))"
 """Matches before text that a spreadsheet could run as a formula. A signed number is spared."""
 
@@ -31,16 +33,23 @@ def write_csv(
     `for_spreadsheet` adds a byte-order mark for Excel, and puts an apostrophe before text that a
     spreadsheet would run as a formula. Leave it off for files that are joined on their ids.
     """
-    texts = frame.select_dtypes(exclude="number").astype("str")
     if for_spreadsheet:
-        texts = texts.replace(_FORMULA_START, "'", regex=True)
         stream.write(b"\xef\xbb\xbf")
-    frame = frame.assign(**{name: texts[name] for name in texts.columns})
-    pyarrow.csv.write_csv(
-        pa.Table.from_pandas(frame, preserve_index=False),
-        stream,
-        pyarrow.csv.WriteOptions(include_header=header),
-    )
+    worded = frame.head(0).select_dtypes(exclude="number").columns
+
+    def lines(start: int) -> Any:
+        rows, written = frame.iloc[start : start + _BLOCK_ROWS], pa.BufferOutputStream()
+        texts = rows[worded].astype("str")
+        texts = texts.replace(_FORMULA_START, "'", regex=True) if for_spreadsheet else texts
+        rows = rows.assign(**{name: texts[name] for name in worded})
+        options = pyarrow.csv.WriteOptions(include_header=header and not start, batch_size=8192)
+        pyarrow.csv.write_csv(pa.Table.from_pandas(rows, preserve_index=False), written, options)
+        return written.getvalue()
+
+    starts = range(0, max(len(frame), 1), _BLOCK_ROWS)
+    for first in range(0, len(starts), 8):
+        for block in in_threads(lines, starts[first : first + 8], rows=len(frame)):
+            stream.write(block)
 
 
 def content_of(writer: Writer) -> bytes:

@@ -11,7 +11,16 @@ from itertools import combinations
 
 import numpy as np
 
-from pricing_core.arrays import Codes, Floats, Indices, add_looked_up, in_threads, kernel, totals
+from pricing_core.arrays import (
+    Codes,
+    Floats,
+    Indices,
+    add_looked_up,
+    by_blocks,
+    in_threads,
+    kernel,
+    totals,
+)
 
 _MOST_PACKED_LEVELS = 300
 
@@ -86,11 +95,17 @@ class Design:
         """Build X as an ordinary matrix, for code that needs one."""
         return np.column_stack([np.ones(self.rows), *(b.basis[b.codes] for b in self.blocks)])
 
-    def times(self, coefficients: Floats) -> Floats:
-        """The linear predictor Xβ, by row."""
-        eta = np.zeros(self.rows)
-        for pack in self._packs:
-            add_looked_up(eta, pack.codes, pack.basis @ coefficients[pack.columns])
+    def times(self, coefficients: Floats, out: Floats | None = None) -> Floats:
+        """The linear predictor Xβ, by row. It may overwrite an array that has served."""
+        eta = np.empty(self.rows) if out is None else out
+        tables = [(pack.codes, pack.basis @ coefficients[pack.columns]) for pack in self._packs]
+
+        def fill(rows: slice) -> None:
+            eta[rows] = 0
+            for codes, values in tables:
+                add_looked_up(eta[rows], codes[rows], values)
+
+        by_blocks(fill, self.rows)
         return eta
 
     def score(self, weighted: Floats) -> Floats:

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import digamma, gammaln
 
-from pricing_core.arrays import Floats
+from pricing_core.arrays import Floats, by_blocks
 from pricing_core.models.tweedie import profile_likelihood
 
 _TINY = 1e-12
@@ -91,6 +91,35 @@ class Family(ABC):
         The weights are Newton's, ½·∂²D/∂η², unless those can be negative.
         """
 
+    def scores(self, y: Floats, w: Floats, eta: Floats) -> tuple[Floats, float]:
+        """Each row's weight × residual of `working`, and the loss."""
+        scores = np.empty(len(y))
+
+        def fill(rows: slice) -> float:
+            working = self.working(y[rows], w[rows], eta[rows])
+            np.multiply(working.weights, working.residuals, out=scores[rows])
+            return working.loss
+
+        return scores, sum(by_blocks(fill, len(y)))
+
+    def weights(self, y: Floats, w: Floats, eta: Floats) -> Floats:
+        """Each row's weight of `working`."""
+        found = np.empty(len(y))
+
+        def fill(rows: slice) -> None:
+            found[rows] = self.working(y[rows], w[rows], eta[rows]).weights
+
+        by_blocks(fill, len(y))
+        return found
+
+    def loss_along(self, y: Floats, w: Floats, eta: Floats, change: Floats, length: float) -> float:
+        """The loss of `working` at η + length × change."""
+
+        def loss(rows: slice) -> float:
+            return self.working(y[rows], w[rows], eta[rows] + length * change[rows]).loss
+
+        return sum(by_blocks(loss, len(y)))
+
     @abstractmethod
     def information(self, w: Floats, eta: Floats) -> Floats:
         """The expected value of Newton's weights, by row: w·μ²/V(μ) under the log link."""
@@ -155,19 +184,20 @@ class Poisson(Family):
         return Working(expected, residuals, loss)
 
     def information(self, w: Floats, eta: Floats) -> Floats:
-        return w * np.exp(eta)
+        expected = np.exp(eta)
+        return np.multiply(w, expected, out=expected)
 
     def deviance(self, y: Floats, w: Floats, eta: Floats) -> float:
         claimed = np.flatnonzero(y > 0)
         counts = y[claimed] * w[claimed]
         gain = counts * (np.log(y[claimed]) - eta[claimed] - 1)
-        return 2 * float(gain.sum() + (w * np.exp(eta)).sum())
+        return 2 * float(gain.sum() + _expected_total(w, eta))
 
     def likelihood(self, y: Floats, w: Floats, eta: Floats) -> Likelihood:
         claimed = np.flatnonzero(y > 0)
         counts = y[claimed] * w[claimed]
         terms = counts * (eta[claimed] + np.log(w[claimed])) - gammaln(counts + 1)
-        return Likelihood(float(terms.sum() - (w * np.exp(eta)).sum()), 1.0)
+        return Likelihood(float(terms.sum() - _expected_total(w, eta)), 1.0)
 
 
 class QuasiPoisson(Poisson):
@@ -419,3 +449,7 @@ FAMILIES: dict[str, Family] = {
     "tweedie": Tweedie(shape=1.6, free=True),
 }
 """Each family by its name in a spec. A free shape is only a starting value."""
+
+
+def _expected_total(w: Floats, eta: Floats) -> float:
+    return sum(by_blocks(lambda rows: float((w[rows] * np.exp(eta[rows])).sum()), len(w)))

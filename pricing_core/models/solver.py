@@ -81,9 +81,11 @@ def solve(
         start = np.zeros(design.width)
         start[0] = level
     eta = design.times(start)
-    working = family.working(y, weights, eta)
     ridge = design.ridge()
-    gram, penalties = design.gram(working.weights) + np.diag(ridge), design.penalties()
+    gram, penalties = (
+        design.gram(family.weights(y, weights, eta)) + np.diag(ridge),
+        design.penalties(),
+    )
     kept = ~find_aliased(gram, penalties, held)
     again = partial(solve, design, family, y, weights, smoothing=smoothing)
     if start[~kept].any():
@@ -96,7 +98,8 @@ def solve(
     step = np.zeros(design.width)
 
     for _ in range(MOST_ITERATIONS):
-        score = design.score(working.weights * working.residuals)[kept] - ridge * beta
+        scores, loss = family.scores(y, weights, eta)
+        score = design.score(scores)[kept] - ridge * beta
         dispersion = family.dispersion(y, weights, eta, freedom) if len(penalties) else 1.0
         problem = WorkingProblem(gram, score + gram @ beta, penalties, dispersion, beta)
         log_smoothing = search.update(problem)
@@ -104,21 +107,24 @@ def solve(
         target, binding = within(constraints, target, inverse)
         freedom = float((inverse * gram).sum())
         step[kept] = target - beta
-        change = design.times(step)
+        change = design.times(step, out=scores)
         longest = max(float(change.max()), -float(change.min()))
         if longest < tolerance:
-            beta, eta, converged = target, eta + change, True
+            beta, eta, converged = target, np.add(eta, change, out=eta), True
             break
 
         penalty = np.exp(log_smoothing) @ penalties + ridge
-        before, origin = working.loss + penalty @ beta**2, (beta, eta)
+        before, origin = loss + penalty @ beta**2, beta
         length = min(1.0, _LONGEST_STEP / longest)
-        for _ in range(20):
-            beta, eta = origin[0] + length * step[kept], origin[1] + length * change
-            working = family.working(y, weights, eta)
-            if working.loss + penalty @ beta**2 <= before + 1e-12 * abs(before):
+        for tries_left in reversed(range(20)):
+            beta = origin + length * step[kept]
+            after = family.loss_along(y, weights, eta, change, length) + penalty @ beta**2
+            if after <= before + 1e-12 * abs(before) or not tries_left:
                 break
             length /= 2
+        spread = float(np.sqrt(np.einsum("i,i->", change, change) / len(eta)))
+        eta += np.multiply(change, length, out=change)
+        del scores, change  # before the next iteration makes its own
         if family.log_link and eta.min() < level - _VANISHED:
             others = weights * ((y > 0) | (eta > level - _VANISHING))
             loose = find_aliased(
@@ -126,11 +132,9 @@ def solve(
             )
             if loose[kept].any():
                 return again(None, held=loose)
-        drift += length * max(
-            float(np.sqrt(np.einsum("i,i->", change, change) / len(eta))), longest / 50
-        )
+        drift += length * max(spread, longest / 50)
         if drift >= (_STALE if len(penalties) else 1e-7):
-            gram, drift = design.gram(working.weights)[inside] + np.diag(ridge), 0.0
+            gram, drift = design.gram(family.weights(y, weights, eta))[inside] + np.diag(ridge), 0.0
 
     if not family.canonical:  # standard errors rest on the expected information, as in R
         information = design.gram(family.information(weights, eta))[inside]

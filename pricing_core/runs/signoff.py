@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pricing_core.arrays import weighted_quantiles
 from pricing_core.errors import count_of, listing, percent
 from pricing_core.models.response import LARGE_LOSSES
 from pricing_core.runs.priced import Priced
@@ -65,8 +66,8 @@ def effect(run: Priced) -> list[str]:
     said = [f"Four fifths of the exposure pay from {money(low, digits)} to {money(high, digits)}."]
     if not (impact := run.impact):
         return [*said, "No current premiums were given, so the change from today is not known."]
-    figures, shares = impact.figures(), np.array([0.05, 0.95])
-    ends = np.quantile(impact.change, shares, weights=impact.exposure, method="inverted_cdf")
+    figures = impact.figures()
+    ends = weighted_quantiles(impact.change, impact.exposure, [0.05, 0.95])
     said.append(
         f"Against {run.spec.labels.name(impact.source)}, {figures['pay_more']:.0%} pay over 1% "
         f"more and {figures['pay_less']:.0%} over 1% less. For nine tenths the change is from "
@@ -99,9 +100,8 @@ def evidence(run: Priced) -> list[str]:
 
 def premium_range(run: Priced) -> tuple[float, float]:
     """The annual premiums that a tenth of the exposure lies below, and a tenth above."""
-    premiums, exposure = run.sold.premiums, run.portfolio.exposure
-    low, high = np.quantile(premiums, [0.1, 0.9], weights=exposure, method="inverted_cdf")
-    return float(low), float(high)
+    low, high = weighted_quantiles(run.sold.premiums, run.portfolio.exposure, [0.1, 0.9])
+    return low, high
 
 
 def digits_for(amount: float) -> int:

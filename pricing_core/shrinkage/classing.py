@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from pricing_core.arrays import Codes, Floats, Indices, totals
+from pricing_core.arrays import Codes, Floats, Indices, add_looked_up, by_blocks, totals
 from pricing_core.classes.rules import Bands, Categories, Patches, Rule, Side
 from pricing_core.models.effects import CategoricalEffect, ContinuousEffect, Effect
 from pricing_core.models.fitting import Estimate, Fit
@@ -72,12 +72,8 @@ class Classifier:
         settings: ClassSettings,
         lead: Lead | None,
     ) -> None:
-        self.effects, self.weights, self.settings, self.lead = (
-            effects,
-            weights,
-            settings,
-            lead or {},
-        )
+        self.effects, self.weights, self.settings = effects, weights, settings
+        self.lead = lead or {}
         self.tables = {t: e.block.basis @ fit.estimates[t].coefficients for t, e in effects.items()}
         self.mass = {term: self._totals(term, weights) for term in effects}
         self.sliver = SLIVER_PRICE if settings.min_class_share is None else np.inf
@@ -195,8 +191,13 @@ class Classifier:
 
         A code with little information takes up only a part of that.
         """
-        left = self._totals(term, self.weights * self.left)
-        return self.tables[term] + left / (self.mass[term] + 1)
+        block, weights, rest = self.effects[term].block, self.weights, self.left
+        size = len(block.basis)
+        parts = by_blocks(
+            lambda at: totals(block.codes[at], size, weights[at] * rest[at]), len(rest)
+        )
+        left = np.sum(parts, axis=0)
+        return np.asarray(self.tables[term] + left / (self.mass[term] + 1))
 
     def _spread(self, term: Term) -> float:
         """The points of deviance that a flat rate would give up against the term's values."""
@@ -204,7 +205,7 @@ class Classifier:
         return float(mass @ (values - np.average(values, weights=mass)) ** 2)
 
     def _set(self, term: Term, values: Floats) -> None:
-        self.left += (self.tables[term] - values).take(self.effects[term].block.codes)
+        add_looked_up(self.left, self.effects[term].block.codes, self.tables[term] - values)
         self.tables[term] = values
 
     def _set_means(self, term: Term, target: Floats, classes: Indices | Codes) -> None:

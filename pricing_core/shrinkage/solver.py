@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
-from pricing_core.arrays import Floats
+from pricing_core.arrays import Floats, by_blocks
 from pricing_core.models.design import Design
 from pricing_core.models.effects import Effect
 from pricing_core.models.families import Family, Poisson
@@ -70,9 +70,14 @@ def noise(family: Family, y: Floats, weights: Floats, eta: Floats, edf: float) -
     """
     if not isinstance(family, Poisson):
         return family.dispersion(y, weights, eta, edf)
-    expected = weights * np.exp(eta)
-    gaps = weights * y - expected
-    return max(float(gaps @ gaps / expected.sum()) * len(y) / max(len(y) - edf, 1), 1.0)
+
+    def sums(rows: slice) -> tuple[float, float]:
+        expected = weights[rows] * np.exp(eta[rows])
+        gaps = weights[rows] * y[rows] - expected
+        return float(gaps @ gaps), float(expected.sum())
+
+    squares, total = np.sum(by_blocks(sums, len(y)), axis=0)
+    return max(float(squares / total) * len(y) / max(len(y) - edf, 1), 1.0)
 
 
 def solve_shrunken(
@@ -99,10 +104,11 @@ def solve_shrunken(
     eta, constraints, edf = design.times(beta), design.constraints(), np.ones(1)
     drift, converged = np.inf, False
     for _ in range(MOST_ROUNDS):
-        working, phi = family.working(y, weights, eta), noise(family, y, weights, eta, edf.sum())
+        phi = noise(family, y, weights, eta, edf.sum())
         if drift > 0.02:
             gram, drift = design.gram(family.information(weights, eta)), 0.0
-        moment = (design.score(working.weights * working.residuals) + gram @ beta) / phi
+        scores, loss = family.scores(y, weights, eta)
+        moment = (design.score(scores) + gram @ beta) / phi
         for _ in range(3):
             live = np.flatnonzero(np.append(variances, [1, 1])[member] > 0)
             precision = scale[live] / np.append(variances, [np.inf, WIDE_VARIANCE])[member[live]]
@@ -114,16 +120,18 @@ def solve_shrunken(
             found = within(constraints[:, live], found, root.T @ root)[0]
         step = -beta
         step[live] += found
-        change = design.times(step)
-        length = min(1.0, 1.5 / max(float(np.abs(change).max()), 1e-9))
-        before = working.loss / phi + precision @ beta[live] ** 2
+        change = design.times(step, out=scores)
+        length = min(1.0, 1.5 / max(float(change.max()), -float(change.min()), 1e-9))
+        before = loss / phi + precision @ beta[live] ** 2
         for _ in range(8):
-            after = family.working(y, weights, eta + length * change).loss / phi
+            after = family.loss_along(y, weights, eta, change, length) / phi
             if after + precision @ (beta + length * step)[live] ** 2 <= before + 1:
                 break
             length /= 2
-        beta, eta = beta + length * step, eta + length * change
         drift += length * float(np.sqrt(change @ change / len(y)))
+        beta = beta + length * step
+        eta += np.multiply(change, length, out=change)
+        del scores, change  # before the next round makes its own
         if converged := bool(length == 1 and step @ gram @ step / phi < TOLERANCE):
             break
     variances[:] = used

@@ -118,7 +118,7 @@ def classed(context: Context, setup: Setup, term: Term, rule: Rule) -> Categoric
     return _dummies(context, setup.portfolio, setup.response, term, rule, base)
 
 
-@stage("{model}_class_codes", keep=12, rows=1e7)
+@stage("{model}_class_codes", keep=6, rows=1e7)
 def _dummies(
     context: Context,
     portfolio: Portfolio,

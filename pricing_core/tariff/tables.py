@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing_core.arrays import Floats, Mask, look_up
+from pricing_core.arrays import Floats, Mask, look_up, multiply_looked_up
 from pricing_core.classes.rules import Rule
 from pricing_core.errors import InputError, listing
 from pricing_core.models.effects import CategoricalEffect, Effect
@@ -208,16 +208,22 @@ class RatingModel(Stored):
         """
         values = np.full(len(table), self.base_rate)
         for part in self.parts:
-            is_patched = fall_back and isinstance(part, RatingTable) and part.rule.kind == "patches"
-            rates = part.rate(self._unseen_as_base(table, part.reads) if is_patched else table)
-            if (unseen := np.isnan(rates)).any():
+            if isinstance(part, Slope):
+                rates = part.rate(table)
+                unseen = np.isnan(rates)
+                values *= np.where(unseen, 1.0, rates)
+            else:
+                is_patched = fall_back and part.rule.kind == "patches"
+                own = self._unseen_as_base(table, part.reads) if is_patched else table
+                codes = part.rule.codes(own)
+                multiply_looked_up(values, codes, np.append(1.0, part.relativities))
+                unseen = codes < (-1 if part.by_credibility else 0)
+            if unseen.any():
                 finding = without_class(part, table, unseen)
                 if fall_back is None:
                     advice = "Correct them, or choose the base level for them (--unseen base)."
                     raise InputError(f"{finding} {advice}")
                 fall_back(f"{finding} They are rated as the base level.")
-                rates[unseen] = 1.0
-            values *= rates
         for name in self.offsets:
             values *= multipliers_in(table, name)
         return values

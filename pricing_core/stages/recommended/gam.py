@@ -93,8 +93,7 @@ def _with_pairs(
         gam = fit_gam(context, setup, (*terms, *found), "native")
         context.progress(f"Looking for interactions in the {context.model}", 0.0)
         left = (term for term in offered if term not in found)
-        eta, weights = information(context, gam)
-        gains = evidence(left, axes, gam.response, weights, _scores(gam, eta))
+        gains = evidence(left, axes, gam.response, *_weights_and_scores(context, gam))
         proven = {term.key for term, estimate in gam.fit.estimates.items() if is_proven(estimate)}
         passed = [t for t in gains if gains[t] > _hurdle(len(offered), proven >= set(t.columns))]
         best = sorted(passed, key=lambda term: -gains[term])[:most]
@@ -148,17 +147,20 @@ def _levelled(fit: Fit, effects: Sequence[Effect], setup: Setup) -> Fit:
     return replace(fit, intercept=fit.intercept + float(np.log(ratio)))
 
 
-@stage("{model}_weights", keep=2)
+@stage("{model}_weights", keep=1, rows=2e6)
 def information(context: Context, gam: Gam) -> tuple[Floats, Floats]:
     """By row: the linear predictor, and its Fisher information over the dispersion."""
     return solver.information(gam.fit, list(gam.effects.values()), gam.response)
 
 
-def _scores(gam: Gam, eta: Floats) -> Floats:
-    """By row: the derivative of the scaled log-likelihood with respect to the linear predictor."""
+def _weights_and_scores(context: Context, gam: Gam) -> tuple[Floats, Floats]:
+    """By row: the information, and the scaled log-likelihood's slope in the linear predictor."""
+    eta, weights = information(context, gam)
     statistics, y, w = gam.fit.statistics, gam.response.y, gam.response.weights
-    working = statistics.family.working(y, w, eta)
-    return working.weights * working.residuals / noise(statistics.family, y, w, eta, statistics.edf)
+    scores = statistics.family.scores(y, w, eta)[0]
+    return weights, np.divide(
+        scores, noise(statistics.family, y, w, eta, statistics.edf), out=scores
+    )
 
 
 def map_effect(

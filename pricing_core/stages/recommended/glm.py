@@ -93,7 +93,7 @@ def _rules(context: Context, gam: Gam, found: _Rules) -> dict[Term, Rule]:
     return rules
 
 
-@stage("{model}_refined", keep=2)
+@stage("{model}_refined", keep=1, rows=2e6)
 def _projected(
     context: Context, gam: Gam, found: _Rules, groups: _Groups, settings: RefinementSettings
 ) -> Refined:
