@@ -1,35 +1,13 @@
 """Run every benchmark, each side in a process of its own, and print one Markdown table."""
 
 import argparse
-import json
-import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from statistics import median
-from time import perf_counter
 
 from benchmarks import app_latency
-
-Figures = dict[str, float]
-
-
-def measure(*command: str | Path, **environment: str) -> Figures:
-    """A process's seconds and peak megabytes, and the figures on its last line if that is JSON."""
-    print("Running", *command[1:5], file=sys.stderr, flush=True)
-    started = perf_counter()
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, env=os.environ | environment
-    ) as process:
-        assert process.stdout is not None
-        last = process.stdout.read().strip().rpartition("\n")[2]
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{command} failed.")
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    figures: Figures = json.loads(last) if last.startswith("{") else {}
-    return {"seconds": perf_counter() - started, "megabytes": megabytes} | figures
+from benchmarks.timing import Figures, measure
 
 
 def row(

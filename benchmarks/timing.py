@@ -1,6 +1,8 @@
 """What both sides of a benchmark share."""
 
 import json
+import os
+import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -28,6 +30,23 @@ def timed(work: Callable[[], T], runs: int = 5, *, warm_up: bool = True) -> tupl
         result = work()
         seconds.append(perf_counter() - started)
     return median(seconds), result
+
+
+def measure(*command: str | Path, folder: Path | None = None, **environment: str) -> Figures:
+    """A process's seconds and peak megabytes, and the figures on its last line if that is JSON."""
+    print("Running", *command[1:5], file=sys.stderr, flush=True)
+    started = perf_counter()
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, cwd=folder, env=os.environ | environment
+    ) as process:
+        assert process.stdout is not None
+        last = process.stdout.read().strip().rpartition("\n")[2]
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{command} failed.")
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    figures: Figures = json.loads(last) if last.startswith("{") else {}
+    return {"seconds": perf_counter() - started, "megabytes": megabytes} | figures
 
 
 def belgian_frame(shared: Path) -> pd.DataFrame:

@@ -131,7 +131,7 @@ def _districts(rng: np.random.Generator) -> gpd.GeoDataFrame:
 
     40% of the policies gather around the cities, and the rest are spread at random.
     """
-    outline = shapely.from_geojson((ROOT / "assets" / "france.geojson").read_text())
+    outline = shapely.from_geojson((ROOT / "assets" / "france.geojson").read_text("utf-8"))
     west, south, east, north = outline.bounds
     points = rng.uniform([west, south], [east, north], size=(20 * _DISTRICTS, 2))
     points = points[shapely.contains_xy(outline, points[:, 0], points[:, 1])]
