@@ -32,7 +32,10 @@ def run(shared: Path, scratch: Path, *, large: bool) -> None:
 
     def best(*command: str | Path) -> Figures:
         """The quicker of one BLAS thread and its default number."""
-        runs = (measure(*command, **threads) for threads in ({}, {"OPENBLAS_NUM_THREADS": "1"}))
+        runs = (
+            measure(*command, folder=None, **threads)
+            for threads in ({}, {"OPENBLAS_NUM_THREADS": "1"})
+        )
         return min(runs, key=lambda figures: figures["seconds"])
 
     def peer(case: str) -> Figures:
