@@ -13,7 +13,8 @@ from scipy.spatial.distance import squareform
 from pricing_core.analysis.held import Held
 from pricing_core.arrays import Floats, Indices
 from pricing_core.errors import InputError, suggestion
-from pricing_core.models.effects import CategoricalEffect, Effect
+from pricing_core.models.effects import CategoricalEffect
+from pricing_core.models.fitting import nested_deviances
 from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.stages.cache import Context, stage
 from pricing_core.stages.glm import solve
@@ -60,20 +61,26 @@ def _deviances(context: Context, refined: Refined, engine: str) -> pd.DataFrame:
     whole, effects = refined.fit.statistics, refined.effects
     response = replace(refined.response, family=replace(whole.family, free=False))
 
-    def fitted(kept: Sequence[Effect]) -> tuple[float, int]:
-        statistics = solve(kept, response, engine).statistics
+    blocks, is_quick = [e.block for e in effects], engine == "native" and whole.family.collapses
+    nested = nested_deviances(blocks, response, whole.deviance) if is_quick else None
+
+    def fitted(kept: Sequence[int]) -> tuple[float, int]:
+        if nested:
+            deviance, edf = nested(kept)
+            return deviance, round(edf)
+        statistics = solve([effects[at] for at in kept], response, engine).statistics
         return statistics.deviance, round(statistics.edf)
 
     growing = []
     for count in range(len(effects) + 1):
         context.progress(f"Testing the {context.model} terms", count / (len(effects) + 1))
-        growing.append(fitted(effects[:count]))
+        growing.append(fitted(range(count)))
     rows = [("sequential", "(none)", 0, np.nan, len(response) - 1, growing[0][0])]
     for effect, (before, after) in zip(effects, pairwise(growing), strict=True):
         gained = after[1] - before[1], max(before[0] - after[0], 0)
         rows.append(("sequential", effect.term.title, *gained, len(response) - after[1], after[0]))
-    for effect in effects:
-        left, size = fitted([other for other in effects if other is not effect])
+    for at, effect in enumerate(effects):
+        left, size = fitted([other for other in range(len(effects)) if other != at])
         lost = growing[-1][1] - size, max(left - growing[-1][0], 0)
         rows.append(("drop-one", effect.term.title, *lost, len(response) - size, left))
     frame = pd.DataFrame(rows, columns=_COLUMNS)

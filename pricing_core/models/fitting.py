@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from math import prod
 
 import numpy as np
 import pandas as pd
 
-from pricing_core.arrays import Codes, Floats, Mask, add_looked_up, code_keys, totals
+from pricing_core.arrays import Codes, Floats, Mask, add_looked_up, code_keys, look_up, totals
 from pricing_core.errors import InputError
 from pricing_core.models.design import Block, Design
 from pricing_core.models.effects import Effect
@@ -169,6 +169,33 @@ def collapse(
     return cell, cells, totals(cell, size, response.weights * response.y) / weights, weights
 
 
+def nested_deviances(
+    blocks: Sequence[Block], response: Response, deviance: float
+) -> Callable[[Sequence[int]], tuple[float, float]]:
+    """What gives the deviance and degrees of freedom of a GLM on some of these blocks, by position.
+
+    `deviance` is that of all of them. The family must collapse, and have its shape. The rows are
+    then passed over once: the deviance within the cells is the same for every such model.
+    """
+    _, cells, means, weights = collapse(blocks, response)
+    family, by_cell = response.family, replace(response, y=means, weights=weights)
+
+    @cache
+    def on_cells(kept: tuple[int, ...]) -> tuple[float, float]:
+        cell, own, y, w = collapse([cells[at] for at in kept], by_cell)
+        solution = solve(Design(own, len(y)), family, y, w)
+        found = family.deviance(means, weights, look_up(solution.eta, cell))
+        return found, float(solution.edf.sum())
+
+    within = deviance - on_cells(tuple(range(len(blocks))))[0]
+
+    def fitted(kept: Sequence[int]) -> tuple[float, float]:
+        found, edf = on_cells(tuple(kept))
+        return found + within, edf
+
+    return fitted
+
+
 def _mostly_distinct(blocks: Sequence[Block], rows: int) -> bool:
     """Whether a million or more rows share cells too seldom for collapsing to pay.
 
@@ -212,7 +239,7 @@ def _solved(
     family, settled = response.family, False
     for _ in range(25):
         solution = solver(design, family, *data, start)
-        eta = solution.eta if cell is None else solution.eta.take(cell)
+        eta = solution.eta if cell is None else look_up(solution.eta, cell)
         edf = round(float(solution.edf.sum()), 9)
         start = solution.coefficients
         before = family.shape
