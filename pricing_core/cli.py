@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -11,11 +12,12 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
+from urllib.parse import unquote
 
 import typer
 
 from pricing_core.errors import InputError, percent
-from pricing_core.resources import DATA_FOLDER, ROOT, SCHEDULER
+from pricing_core.resources import DATA_FOLDER, DATABASE_PASSWORD, ROOT, SCHEDULER
 from pricing_core.serving import server_command
 
 if TYPE_CHECKING:
@@ -410,12 +412,21 @@ def _progress() -> Callable[[str, float], None]:
     return report
 
 
+def _without_password(argument: str) -> str:
+    """Move an address's password to the environment, since a usage error repeats its arguments."""
+    if not (found := re.fullmatch(r"([\w+]+://[^:/@]*):(.*)(@[^@]*)", argument)):
+        return argument
+    os.environ[DATABASE_PASSWORD] = unquote(found[2])
+    return found[1] + found[3]
+
+
 def main() -> None:
     """Run the command. Bad input ends in a plain message and exit code 2."""
     # A console's code page may lack α, or a level's letters.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    sys.argv[1:] = map(_without_password, sys.argv[1:])
     try:
         cli(prog_name="tariff")
     except InputError as error:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 DATA_FOLDER = "TARIFF_DATA_DIR"
+DATABASE_PASSWORD = "TARIFF_DB_PASSWORD"
 SCHEDULER = "TARIFF_DASK_SCHEDULER"
 SUBJECT = "subject "
 """Starts the name of a user whose provider sends no address."""

@@ -11,6 +11,8 @@ from pricing_core.portfolio.table import Table
 
 _TRUTHS = dict.fromkeys(["true", "yes", "t", "y"], "true")
 _TRUTHS |= dict.fromkeys(["false", "no", "f", "n"], "false")
+_SPACES = " \t\r\n\xa0"
+"""An expression takes any text, so one that kept these would get a wrong price."""
 
 
 class Inputs:
@@ -97,7 +99,7 @@ class Inputs:
             value = self.value(column)
             self.faults[f"{self.kinds[column]} = 'text'"] = column
             return value
-        text = self._text(column)
+        text = self._text(column, _SPACES)
         blank = among(f"LOWER({text})", BLANKS) + f" AND NOT {among(text, codes)}" * bool(codes)
         if kind == "text":
             labels = set(self.table.labels(column))
@@ -108,6 +110,10 @@ class Inputs:
             ]
             whole = f"{text} <> '.0' AND LTRIM({text}, '-0123456789') = '.0'"
             cases = [(blank, "NULL"), *loaded, (whole, f"SUBSTR({text}, 1, LENGTH({text}) - 2)")]
+            cells = (cell for held in self.table.spellings(column).values() for cell in held)
+            is_padded = any(re.fullmatch(r"-?\d*\.\d+0", cell) for cell in cells)
+            if any(map(is_number, labels)) and not is_padded:  # a DECIMAL's 4.00 was 4 in the fit
+                cases.append(_unpadded(text))
             return f"i.{self._added('input', case(cases, text))}"
         if kind == "truth":
             tests = (among(f"LOWER({text})", [*words, f"{words[-1]}.0"]) for words in (TRUE, FALSE))
@@ -125,8 +131,10 @@ class Inputs:
     def _name(self, column: str) -> str:
         return self.aliases.get(column) or quoted(column)
 
-    def _text(self, column: str) -> str:
-        expression = f"COALESCE(TRIM(CAST(p.{self._name(column)} AS TEXT)), '')"
+    def _text(self, column: str, spaces: str | None = None) -> str:
+        cast = f"CAST(p.{self._name(column)} AS TEXT)"
+        trimmed = f"LTRIM(RTRIM({cast}, '{spaces}'), '{spaces}')" if spaces else f"TRIM({cast})"
+        expression = f"COALESCE({trimmed}, '')"
         return f"p.{self._added('text', expression)}"
 
     def _added(self, step: str, expression: str) -> str:

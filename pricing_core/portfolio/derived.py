@@ -235,6 +235,10 @@ def _read(table: Table, name: str, kind: Kind | None, source: Source) -> Any:
         pd.Series(cells).astype("str").str.strip().str.replace(r"^(-?\d+)\.0$", r"\1", regex=True)
     )
     texts = texts.mask(texts.str.lower().isin(BLANKS) & ~texts.isin(source.codes))
+    if kind == "text" and table.frame[name].dtype.kind == "b":  # as a database may store yes and no
+        words = {str(word.lower() in TRUE): word for word in source.texts}
+        is_alike = all(word.lower() in (*TRUE, *FALSE) for word in source.texts)
+        texts = texts.replace(words) if is_alike and len(words) == len(source.texts) else texts
     if kind == "text":
         return texts.take(codes).reset_index(drop=True)
     lower = texts.str.lower()

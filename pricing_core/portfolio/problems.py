@@ -11,6 +11,7 @@ from pricing_core.portfolio.table import Table
 
 _DROP, _STOP = "Left out.", "Refuse the file."
 
+_IF_CELLS = 'If rows add up several policies, set long_exposure = "keep". '
 CHECKS: dict[str, tuple[str, dict[str, str]]] = {
     "unreadable": ("Text where a number or date belongs", {"stop": _STOP, "drop": _DROP}),
     "negative_claims": ("Negative claim counts", {"stop": _STOP, "drop": _DROP}),
@@ -235,6 +236,7 @@ class CheckError(InputError):
             "leave these rows out" if self.treatment == "drop" else "share these claims equally"
         )
         super().__init__(
-            f"{finding} Correct the file, or {self.way_out} with "
+            f"{finding} {_IF_CELLS * (check == 'long_exposure')}Correct the file, or "
+            f"{self.way_out} with "
             f'{check} = "{self.treatment}" under [checks].'
         )

@@ -111,3 +111,20 @@ def test_the_command_takes_a_table_in_a_schema(tariff, frame, postgres, tmp_path
 def test_what_cannot_be_written_is_refused(tariff, dialect, table, message):
     with pytest.raises(InputError, match=message):
         tariff_query(tariff, dialect, table)
+
+
+@pytest.mark.parametrize("dialect", ["postgresql", "duckdb"])
+def test_an_expression_reads_a_text_as_the_fit_did(frame, dialect, request):
+    frame = frame.assign(new=frame["is_new"].map({True: "yes", False: "no"}), make="x")
+    frame.loc[::2, "make"] = "y"
+    derived = {"a": "doors IN ('2', '4')", "b": "new = 'yes'", "c": "make = 'x'"}
+    tariff = fit(frame, spec_of([*derived], derived=derived)).tariff
+    expected, risks = tariff.score(frame.head(12))["glm_premium"].tolist(), frame.head(12)
+    doors = [Decimal(f"{count}.00") for count in risks["doors"]]
+    stored = risks.assign(new=risks["is_new"], make="\xa0" + risks["make"] + "\t\r")
+    assert tariff.score(stored)["glm_premium"].tolist() == expected
+    types = {"doors": sa.Numeric(5, 2)} if dialect == "postgresql" else {}
+    found = runner(request, dialect)(
+        tariff_query(tariff, dialect), stored.assign(doors=doors), **types
+    )
+    assert found["glm_premium"].tolist() == pytest.approx(expected, rel=1e-12)

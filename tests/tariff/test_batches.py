@@ -117,7 +117,9 @@ def test_a_late_fault_names_its_place_and_leaves_no_file(fitted, tmp_path):
     frame, out = FRAME.drop(columns="remark"), tmp_path / "prices.csv"
     faults = {
         "'D', in row 5001": text(frame.assign(cover=frame["cover"].mask(frame.index == 5000, "D"))),
-        "Line 5,002 of policies has 10": text(frame).replace("\n5001,", "\n5001,0,"),
+        "Line 5,002 of policies has 10 .* on line 1[.]": text(frame).replace(
+            "\n5001,", "\n5001,0,"
+        ),
         "damaged or incomplete gzip": gzip.compress(text(frame).encode())[:-2000],
     }
     for message, content in faults.items():

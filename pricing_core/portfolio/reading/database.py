@@ -16,10 +16,10 @@ import pyarrow as pa
 from pricing_core.errors import InputError
 from pricing_core.portfolio.reading.arrow import as_frame
 from pricing_core.portfolio.reading.limits import check_shape
+from pricing_core.resources import DATABASE_PASSWORD
 
-PASSWORD = "TARIFF_DB_PASSWORD"
 BATCH_ROWS = 100_000
-_ADDRESS = re.compile(r"[a-z][\w+]+:(//|[\\/][^\\/]*:.*@)", re.IGNORECASE)
+_ADDRESS = re.compile(r"[a-z][\w+]+:(//|[\\/][^\\/]*(:.*)?@)", re.IGNORECASE)
 """Matches an address, also where `Path` has taken one of its slashes."""
 _READ_ONLY = dict.fromkeys(
     ("postgresql", "oracle", "mysql", "mariadb"), "SET TRANSACTION READ ONLY"
@@ -131,12 +131,12 @@ def _url(database: Database) -> Any:
     if url is None or "@" in f"{url.host}{url.database if url.host else ''}":
         raise InputError(
             "The address must be like postgresql://user@host/database. In a password, write @ as "
-            f"%40, or give it in {PASSWORD}."
+            f"%40, or give it in {DATABASE_PASSWORD}."
         )
     if url.drivername in ("postgres", "postgresql"):
         url = url.set(drivername="postgresql+psycopg")
     is_open = url.username and not url.password
-    return url.set(password=os.environ.get(PASSWORD)) if is_open else url
+    return url.set(password=os.environ.get(DATABASE_PASSWORD)) if is_open else url
 
 
 def _require_select(query: str, backend: str) -> None:

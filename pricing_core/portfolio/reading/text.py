@@ -82,7 +82,9 @@ def read_blocks(
             check_shape(name, lines, len(layout.names))
             if not (body := pa.py_buffer(content)[start:]).size and start:
                 raise InputError(f"{name} has no rows.")
-            parser = _Parser(body, layout.separator, len(layout.names), name, above, not following)
+            parser = _Parser(
+                body, layout.separator, len(layout.names), name, layout.above, above, not following
+            )
             if body.size:
                 table = parser.whatever_the_quotes(lines) if b'"' in content else parser.parse()
                 yield layout.named(table.to_pandas()), notes + parser.notes
@@ -223,13 +225,14 @@ def _separator(lines: list[str]) -> str:
 class _Parser:
     """Parses the text under the header, `body`, into `width` columns of strings.
 
-    `above` is the number of lines before the body, for the line numbers in messages.
+    For messages, `header` is the line of the names, and `above` counts those before the body.
     """
 
     body: pa.Buffer
     separator: str
     width: int
     name: str
+    header: int
     above: int
     is_last: bool
     """Whether the file ends with this body."""
@@ -314,7 +317,7 @@ class _Parser:
             raise InputError(
                 f"Line {row.number + self.above:,} of {self.name} has "
                 f"{count_of(row.actual_columns, 'field')}, but there are "
-                f"{count_of(self.width, 'column name')} on line {self.above}. {cause}"
+                f"{count_of(self.width, 'column name')} on line {self.header}. {cause}"
             ) from None
         self.notes = [f"Skipped the line {text!r}." for text in list(dict.fromkeys(skipped))[:5]]
         return table

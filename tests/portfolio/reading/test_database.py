@@ -21,6 +21,7 @@ QUERY = "SELECT * FROM book WHERE fuel LIKE '%e%' ORDER BY id"
 @pytest.fixture(autouse=True)
 def _small_batches(monkeypatch):
     monkeypatch.setattr(database, "BATCH_ROWS", 1200)
+    monkeypatch.setenv("TARIFF_DB_PASSWORD", "")  # so that it is put back after the command
 
 
 @pytest.fixture(scope="module")
@@ -114,6 +115,8 @@ def test_an_address_without_a_query_is_not_echoed(tariff, address, tmp_path):
     for arguments in ([address], [tmp_path / "p.csv", "--claims", address]):
         code, _, errors = tariff("inspect", *arguments)
         assert (code, "--query" in errors, PASSWORD in errors) == (2, True, False)
+    code, _, errors = tariff("inspect", tmp_path / "p.csv", address)
+    assert (code, "unexpected extra" in errors, PASSWORD in errors) == (2, True, False)
 
 
 def test_sqlite_with_a_column_that_changes_type(tmp_path):
