@@ -1,6 +1,7 @@
 """Saved work, as a visitor meets it."""
 
 import io
+import shutil
 from threading import Thread
 
 import pytest
@@ -10,7 +11,7 @@ from pricing_core.projects.disk import Disk, Drafts
 from pricing_core.projects.store import Projects
 from pricing_core.runs.files import File
 from pricing_core.runs.inputs import Inputs
-from tests.helpers import small_portfolio, spec_of
+from tests.helpers import SAMPLES, small_portfolio, spec_of
 
 SPEC = ("spec.toml", spec_of(["cover", "s(age)"], ["cover"]).to_toml().encode())
 
@@ -170,3 +171,13 @@ def test_a_project_that_is_deleted_elsewhere_is_closed(first):
     first.work.project.projects.delete(first.work.project.id)
     assert "has been deleted" in first.open("explore").app.warning[0].value
     assert first.work is None
+
+
+def test_a_version_of_the_first_format_is_still_presented(visit, data_folder):
+    shutil.copytree(SAMPLES / "formats" / "1" / "folder", data_folder, dirs_exist_ok=True)
+    (entry,) = Projects(Disk(), "local user").entries()
+    viewer = visit(address={"present": entry.id})
+    assert "Total premium" in viewer.metrics
+    for step in ("What drives risk", "A quote", "The models"):
+        assert viewer.set("button_group", "Step", step).charts
+        assert not viewer.errors
