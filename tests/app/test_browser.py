@@ -1,5 +1,7 @@
 """The main job in a real browser, with no WebGL and no way off the machine."""
 
+import re
+
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
@@ -106,18 +108,17 @@ def test_from_the_belgian_files_to_a_downloaded_tariff(address, shared, tmp_path
         browser.open_factor(page, "ageph")
         age, cuts = figure(page, "ageph"), page.get_by_role("textbox", name="Cuts")
         expect(age).to_contain_text("8 classes")
-        eight = cuts.input_value()
-        age.get_by_role("slider", name="Cut 1 of").press("Delete")
-        expect(cuts).to_have_value(eight.partition(" ")[2])
-        box = age.bounding_box()
-        age.dblclick(position={"x": 0.85 * box["width"], "y": 150})
-        expect(age).to_contain_text("8 classes")
-        for _ in range(2):
-            browser.settle(page)
-            before = cuts.input_value()
-            page.keyboard.press("Control+z")
-            expect(cuts).not_to_have_value(before)
+        eight, seven = "26 29 33 51 56 61 73", "29 33 51 56 61 73"
         expect(cuts).to_have_value(eight)
+        age.get_by_role("slider", name="Cut 1 of").press("Delete")
+        expect(cuts).to_have_value(seven)
+        expect(age.get_by_text("Preview")).to_be_hidden()
+        age.dblclick(position={"x": 0.85 * age.bounding_box()["width"], "y": 150})
+        expect(cuts).to_have_value(re.compile(rf"^{seven} \d+$"))
+        for before in (seven, eight):
+            browser.settle(page)
+            page.keyboard.press("Control+z")
+            expect(cuts).to_have_value(before)
 
         browser.open_factor(page, "All factors")
         page.get_by_role("slider", name="Minimum class share").press("End")
