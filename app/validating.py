@@ -28,7 +28,7 @@ class Validated(NamedTuple):
 
 def settings(work: Work) -> ValidationSpec:
     """The spec's. Without any, a table that departs from the models is judged as it is sold."""
-    departs = any(p.changes or p.reviewing.leans_on_current for p in work.priced.pricings.values())
+    departs = any(pricing.departs for pricing in work.priced.pricings.values())
     return work.spec.validation or ValidationSpec(tariff="sold" if departs else "retuned")
 
 
@@ -95,7 +95,7 @@ def saved(work: Work) -> dict[str, Evidence]:
 
 def inherit(work: Work, version: Version) -> None:
     """Give work that has just got a version's settings its validation too, if on the same data."""
-    files, project = {o.role: o.sha256 for o in work.inputs.origins()}, work.project
+    files, project = work.inputs.digests(), work.project
     if version.evidence and version.sha256 == files and project and project.id and not saved(work):
         project.projects.keep_validation(project.id, digest(work), version.evidence)
 

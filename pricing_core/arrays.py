@@ -1,19 +1,21 @@
 """Array types and helpers shared by the numerical code."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from threading import current_thread
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Codes = NDArray[np.int32]
-"""Integer codes: each is a position in a short list of levels, values or territories."""
+"""Integer codes: each is a position in a short list of levels, values or territories.
+
+A long column's are narrower than 32 bits: see `coding`.
+"""
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
@@ -23,6 +25,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 BLOCK_ROWS = 2**18
+_MOST_BY_BLOCK = 2**14
 _POOL = ThreadPoolExecutor(min(os.cpu_count() or 1, 8), thread_name_prefix="pricing")
 
 
@@ -38,10 +41,40 @@ def in_threads(
     return list(_POOL.map(work, items) if rows >= 30_000 and not is_inside else map(work, items))
 
 
+def ahead(items: Iterator[_Item]) -> Iterator[_Item]:
+    """The items, none of them None, each made in another thread while the one before is used."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item
+
+
+def is_long(rows: int) -> bool:
+    """Whether so many rows are more than one block, so that their memory counts."""
+    return rows > BLOCK_ROWS
+
+
 def by_blocks(work: Callable[[slice], _Result], rows: int) -> list[_Result]:
     """Apply `work` to each block of the rows, so that its temporary arrays stay small."""
-    blocks = [slice(start, start + BLOCK_ROWS) for start in range(0, max(rows, 1), BLOCK_ROWS)]
-    return in_threads(work, blocks, rows=rows * (len(blocks) > 1))
+    if not is_long(rows):
+        return [work(slice(None))]
+    blocks = [slice(start, start + BLOCK_ROWS) for start in range(0, rows, BLOCK_ROWS)]
+    return in_threads(work, blocks, rows=rows)
+
+
+def add_up(work: Callable[[slice], Any], rows: int) -> Any:
+    """The sum over the blocks of the rows of a number, or an array, that each gives."""
+    return np.sum(by_blocks(work, rows), axis=0) if is_long(rows) else work(slice(None))
+
+
+def by_row(work: Callable[[slice], Floats], rows: int) -> Floats:
+    """The values that each block of the rows gives, as one array."""
+    if not is_long(rows):
+        return work(slice(None))
+    found = np.empty(rows)
+    by_blocks(lambda at: np.copyto(found[at], work(at)), rows)
+    return found
 
 
 def kernel(function: _Function) -> _Function:
@@ -66,7 +99,11 @@ def totals(codes: Codes, size: int, weights: Floats | None = None) -> Floats:
 
     The codes must lie in that range: the compiled loop does not check them.
     """
-    return _count(codes, size) if weights is None else _sum(codes, size, weights)
+
+    def add(at: slice) -> Floats:
+        return _count(codes[at], size) if weights is None else _sum(codes[at], size, weights[at])
+
+    return add_up(add, len(codes)) if size <= _MOST_BY_BLOCK else add(slice(None))
 
 
 @kernel
@@ -85,28 +122,42 @@ def _sum(codes: Codes, size: int, weights: Floats) -> Floats:
     return sums
 
 
-@kernel
-def look_up(values: NDArray[_Scalar], codes: Codes) -> NDArray[_Scalar]:
-    """Return `values[codes]`, without the 64-bit copy of the codes that numpy would make.
+def look_up(
+    values: NDArray[_Scalar], codes: Codes | Indices, *, first: int = 0
+) -> NDArray[_Scalar]:
+    """Return `values[codes - first]`, without the 64-bit copy of the codes that numpy would make.
 
-    Each code must lie from 0 to `len(values)` − 1: the compiled loop does not check it.
+    The codes must lie in that range: the compiled loop does not check them.
     """
     found = np.empty(len(codes), dtype=values.dtype)
-    for row in range(len(codes)):
-        found[row] = values[np.uint32(codes[row])]
+    by_blocks(lambda at: _look_up(found[at], codes[at], values, first), len(codes))
     return found
 
 
-@kernel
 def add_looked_up(target: Floats, codes: Codes, values: Floats) -> None:
     """`target += values[codes]`, in place. The codes are not checked."""
+    by_blocks(lambda at: _add(target[at], codes[at], values), len(codes))
+
+
+def multiply_looked_up(target: Floats, codes: Codes, values: Floats) -> None:
+    """`target *= values[codes + 1]`, in place, so that the code −1 has the first value."""
+    by_blocks(lambda at: _multiply(target[at], codes[at], values), len(codes))
+
+
+@kernel
+def _look_up(target: NDArray[_Scalar], codes: Any, values: NDArray[_Scalar], first: int) -> None:
+    for row in range(len(codes)):
+        target[row] = values[np.uint32(codes[row] - first)]
+
+
+@kernel
+def _add(target: Floats, codes: Codes, values: Floats) -> None:
     for row in range(len(codes)):
         target[row] += values[np.uint32(codes[row])]
 
 
 @kernel
-def multiply_looked_up(target: Floats, codes: Codes, values: Floats) -> None:
-    """`target *= values[codes + 1]`, in place, so that the code −1 has the first value."""
+def _multiply(target: Floats, codes: Codes, values: Floats) -> None:
     for row in range(len(codes)):
         target[row] *= values[np.uint32(codes[row] + 1)]
 
@@ -116,18 +167,25 @@ def weighted_quantiles(values: Floats, weights: Floats, shares: Iterable[float])
 
     Of many rows, only those are sorted that a sample shows to be near it.
     """
-    found, step = [], len(values) // 100_000 + 1
-    for share in shares:
-        ends = np.clip([share - 0.01, share + 0.01], 0, 1)
-        low, high = np.quantile(
-            values[::step], ends, weights=weights[::step], method="inverted_cdf"
-        )
+
+    def quantile(values: Floats, shares: Any, weights: Floats) -> Any:
+        return np.quantile(values, shares, weights=weights, method="inverted_cdf").tolist()
+
+    def of_many(share: float) -> float:
+        step, ends = len(values) // 100_000 + 1, np.clip([share - 0.01, share + 0.01], 0, 1)
+        low, high = quantile(values[::step], ends, weights[::step])
         near = (values >= low) & (values <= high)
-        within = (share * weights.sum() - weights.sum(where=values < low)) / weights.sum(where=near)
-        held = (values[near], within, weights[near]) if step > 1 and 0 < within < 1 else None
-        own, at, mass = held or (values, share, weights)
-        found.append(float(np.quantile(own, at, weights=mass, method="inverted_cdf")))
-    return found
+        within = (share * weights.sum() - weights.sum(where=values < low)) / weights[near].sum()
+        is_near = 0 < within < 1
+        return float(
+            quantile(
+                *(values[near], within, weights[near]) if is_near else (values, share, weights)
+            )
+        )
+
+    return (
+        [*map(of_many, shares)] if is_long(len(values)) else [*quantile(values, [*shares], weights)]
+    )
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
@@ -135,35 +193,6 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
     result = np.full(np.shape(numerator), np.nan)
     np.divide(numerator, denominator, out=result, where=denominator != 0)
     return result
-
-
-def code_pairs(first: Codes, second: Codes, second_size: int) -> tuple[Codes, Indices, Indices]:
-    """Give one code to each distinct pair of two columns of codes.
-
-    Returns each row's pair code, then for each pair its code in `first` and its code in `second`.
-    Only pairs that occur are numbered, sorted by `first` and then by `second`, whose codes must be
-    below `second_size`.
-    """
-    keys = first.astype(np.int64) * second_size + second
-    codes, distinct = code_keys(keys, (int(first.max()) + 1) * second_size)
-    left, right = np.divmod(distinct, second_size)
-    return codes, left, right
-
-
-def code_keys(keys: NDArray[np.int64], size: int) -> tuple[Codes, Indices]:
-    """Renumber integer keys from 0 to `size` − 1 so that only those that occur have a code.
-
-    Returns each row's code and the distinct keys in ascending order: `distinct[codes]` is `keys`.
-    """
-    if size > 8 * len(keys):
-        codes, distinct = pd.factorize(keys, sort=True)
-        return codes.astype(np.int32), np.asarray(distinct, dtype=np.intp)
-    occurs = np.zeros(size, dtype=bool)
-    occurs[keys] = True
-    present = np.flatnonzero(occurs)
-    recode = np.empty(size, dtype=np.int32)
-    recode[present] = np.arange(len(present))
-    return recode.take(keys), present
 
 
 def quantile_groups(weights: Floats, most: int) -> Codes:
@@ -180,10 +209,13 @@ def quantile_groups(weights: Floats, most: int) -> Codes:
     return np.unique(slots, return_inverse=True)[1].astype(np.int32)
 
 
-def sampled(rows: Indices, most: int) -> Indices:
-    """Draw `most` of the rows with a fixed seed, and sort them. Keep all if there are no more."""
-    if len(rows) <= most:
-        return rows
+def sampled(rows: Indices | int, most: int) -> Indices:
+    """Draw `most` of the rows with a fixed seed, and sort them. Keep all if there are no more.
+
+    A number stands for all the rows below it.
+    """
+    if (rows if isinstance(rows, int) else len(rows)) <= most:
+        return np.arange(rows) if isinstance(rows, int) else rows
     return np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
 
 

@@ -426,6 +426,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # its own keeps what it frees
     sys.argv[1:] = map(_without_password, sys.argv[1:])
     try:
         cli(prog_name="tariff")

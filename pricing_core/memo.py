@@ -50,11 +50,18 @@ class Memo:
         # A page that is being replaced may still be computing when its successor starts.
         self._lock = RLock()
 
-    def get(self, stage: str, key: Hashable, compute: Callable[[], T], *, keep: int) -> T:
-        """The result stored under `key`, computed if need be. `keep` bounds the stage's entries."""
+    def get(
+        self, stage: str, key: Hashable, compute: Callable[[], T], *, keep: int, shelf: str = ""
+    ) -> T:
+        """The result stored under `key`, computed if need be.
+
+        `keep` bounds the entries of the stage or, if it shares a `shelf` with others, of them all.
+        """
         with self._lock:
-            results = self._results[stage]
+            results = self._results[shelf or stage]
             if key not in results:
+                if shelf and len(results) == keep:  # so that the new one can have its memory
+                    results.popitem(last=False)
                 started, counted = perf_counter(), sum(self.seconds.values())
                 with ONE_BLAS_THREAD:
                     results[key] = compute()

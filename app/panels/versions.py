@@ -95,7 +95,7 @@ def _compare(project: str, work: Work | None, names: list[str]) -> None:
                     run.resolved_spec,
                     {cover: own.commercial for cover, own in run.pricings.items()},
                     run.tariff,
-                    {o.role: o.sha256 for o in work.inputs.origins()},
+                    work.inputs.digests(),
                 )
             )
         else:

@@ -14,7 +14,7 @@ work = working.require_work()
 with working.computing(work) as fitted:
     totals = fitted.premium_totals()
     warnings = fitted.warnings()
-low, _, high = comparison.difference_quartiles(fitted.compared)
+low, _, high = comparison.difference_quartiles(fitted.compared())
 
 observed = totals["observed"]
 noun, total_name = ("losses", "premium") if fitted.quantity == "premium" else ("claims", "claims")

@@ -83,7 +83,7 @@ def differences_by(fitted: TariffFit, name: str) -> pd.DataFrame:
     standard deviations either side: they show the policies' spread, and are no confidence interval.
     Compare Henckaerts et al. (2018), figure 14.
     """
-    portfolio, differences = fitted.portfolio, relative_differences(fitted.compared)
+    portfolio, differences = fitted.portfolio, relative_differences(fitted.compared())
     levels = grouped(portfolio, name, most=80)
     codes, size = levels.codes, len(levels.labels)
     counts = totals(codes, size)

@@ -8,6 +8,7 @@ from scipy.stats import chi2
 
 from pricing_core.analysis.rates import RatedFactor, Rates
 from pricing_core.arrays import Codes, quantile_groups, totals
+from pricing_core.coding import recoded
 from pricing_core.portfolio.cells import number_label
 
 POINTS_LOST, CHANCE = 20.0, 0.002
@@ -36,10 +37,10 @@ def gap(rates: Rates, factor: RatedFactor) -> Gap | None:
     if factor.kind == "pair" or (factor.kind == "map" and not factor.terms):
         return None
     codes, names = _map_groups(rates, factor) if factor.kind == "map" else _dots(rates, factor.name)
-    seen, smooth = rates.outcome, rates.smooth * rates.outcome.weight
-    sums = seen.actual, rates.expected, smooth * (seen.actual.sum() / smooth.sum())
+    seen = rates.outcome
+    sums = seen.actual, rates.expected.values, rates.smooth.values
     actual, tariff, gam = (totals(codes, len(names) + 1, values)[:-1] for values in sums)
-    known, noise = tariff > 0, seen.noise(rates.expected)
+    known, noise = tariff > 0, rates.expected.noise
     ours, theirs = (((actual - e)[known] ** 2 / e[known]).sum() / noise for e in (tariff, gam))
     if any(term in rates.models[name].gam.effects for name, term in factor.terms.items()):
         moves = (gam - tariff) * (ours - theirs > POINTS_LOST)
@@ -69,4 +70,6 @@ def _map_groups(rates: Rates, factor: RatedFactor) -> tuple[Codes, list[str]]:
     exposure = places.sums(model.portfolio.exposure)
     group[order] = quantile_groups(exposure[order] + 1e-9, _MAP_GROUPS)
     group[-1] = size = group.max() + 1
-    return group[places.codes], [f"part {n} of {size}, from the safest" for n in range(1, size + 1)]
+    return recoded(group, places.codes), [
+        f"part {n} of {size}, from the safest" for n in range(1, size + 1)
+    ]

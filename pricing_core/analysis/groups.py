@@ -6,6 +6,7 @@ import numpy as np
 
 from pricing_core.arrays import Floats, Indices, Mask, quantile_groups, totals
 from pricing_core.classes.rules import Bands
+from pricing_core.coding import recoded
 from pricing_core.portfolio.cells import UNKNOWN, number_label
 from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.table import Levels
@@ -36,8 +37,7 @@ def quantile_bands(portfolio: Policies, name: str, most: int) -> Levels:
     if not table.is_numeric(name) or table.distinct(name) <= most:
         return pooled(portfolio, name, most)
     column = table.numbers(name)
-    known = column.codes if column.unknown is None else column.codes[~column.unknown]
-    group = quantile_groups(totals(known, len(column.values)), most)
+    group = quantile_groups(column.known_totals(), most)
     cuts = tuple(column.values[1:][np.diff(group) > 0].tolist())
     return Bands(column=name, cuts=cuts, unknown=column.unknown is not None).assign(table)
 
@@ -50,7 +50,7 @@ def pooled(portfolio: Policies, name: str, most: int) -> Levels:
     kept = most_exposed(portfolio, levels, most - 1)
     recode = np.full(len(levels.labels), len(kept), dtype=np.int32)
     recode[kept] = np.arange(len(kept))
-    return Levels(recode[levels.codes], (*(levels.labels[code] for code in kept), OTHER))
+    return Levels(recoded(recode, levels.codes), (*(levels.labels[code] for code in kept), OTHER))
 
 
 def most_exposed(portfolio: Policies, levels: Levels, count: int) -> Indices:

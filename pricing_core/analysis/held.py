@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pricing_core.arrays import Floats, by_blocks, look_up, totals
+from pricing_core.arrays import Floats, add_up, look_up, totals
 from pricing_core.models.effects import Effect
 from pricing_core.stages.refinements import Refined
 
@@ -13,7 +13,6 @@ class Held:
     def __init__(self, refined: Refined) -> None:
         self.fit, self.response = refined.fit, refined.response
         self.eta = self.fit.linear_predictor(refined.effects, len(self.response))
-        self.weights = self.fit.statistics.family.information(self.response.weights, self.eta)
 
     def values(self, effect: Effect) -> Floats:
         """A factor's log relativity in each class."""
@@ -21,7 +20,14 @@ class Held:
 
     def information(self, effect: Effect) -> Floats:
         """The Fisher information in each class of a factor: for Poisson, the expected claims."""
-        return totals(effect.block.codes, len(effect.block.basis), self.weights)
+        family, w, block = self.fit.statistics.family, self.response.weights, effect.block
+
+        def of_block(rows: slice) -> Floats:
+            return totals(
+                block.codes[rows], len(block.basis), family.information(w[rows], self.eta[rows])
+            )
+
+        return np.asarray(add_up(of_block, len(w)))
 
     def cost(self, effect: Effect, values: Floats) -> float:
         """The rise in deviance if a factor had these log relativities, at the same total."""
@@ -32,4 +38,4 @@ class Held:
         def deviance(rows: slice) -> float:
             return family.deviance(y[rows], w[rows], self.eta[rows] + look_up(change, codes[rows]))
 
-        return sum(by_blocks(deviance, len(y))) - self.fit.statistics.deviance
+        return float(add_up(deviance, len(y))) - self.fit.statistics.deviance

@@ -16,6 +16,7 @@ import shapely
 
 from pricing_core.analysis.groups import grouped, has_paid_claim, round_edges, whole_claims
 from pricing_core.arrays import Codes, ratio, totals
+from pricing_core.coding import joint
 from pricing_core.geography.territories import Territories
 from pricing_core.portfolio.checks import Policies
 from pricing_core.portfolio.table import Table
@@ -56,7 +57,9 @@ def two_way(portfolio: Policies, across: str, down: str) -> pd.DataFrame:
     """
     first, second = (grouped(portfolio, name, most=14) for name in (across, down))
     width, height = len(first.labels), len(second.labels)
-    frame = _experience(portfolio, second.codes * width + first.codes, width * height)
+    frame = _experience(
+        portfolio, joint([second.codes, first.codes], [height, width]), width * height
+    )
     frame.insert(0, "across", list(first.labels) * height)
     frame.insert(1, "down", np.repeat(second.labels, width))
     return frame

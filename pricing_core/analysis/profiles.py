@@ -5,7 +5,7 @@ profile rests on the GAMs alone, so it stays as it is while classes are tuned.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -16,18 +16,19 @@ from pricing_core.arrays import (
     Codes,
     Floats,
     Indices,
-    by_blocks,
+    add_up,
     quantile_groups,
     ratio,
     totals,
     with_interval,
 )
 from pricing_core.classes.rules import Bands
+from pricing_core.coding import some_rows
 from pricing_core.models.effects import CategoricalEffect, ContinuousEffect
 from pricing_core.models.fitting import Estimate
 from pricing_core.shrinkage.bins import round_cuts
 from pricing_core.stages.cache import Context, stage
-from pricing_core.stages.gam import Gam, gam_values
+from pricing_core.stages.gam import Gam, values_of
 from pricing_core.stages.portfolio import Portfolio
 
 MOST_LEVELS_DRAWN = 40
@@ -45,10 +46,23 @@ class Outcome:
     actual: Floats
     weight: Floats
 
-    def noise(self, expected: Floats) -> float:
-        """The variance of a group's actual total, for each unit of its expected total."""
-        gaps = by_blocks(lambda at: ((self.actual[at] - expected[at]) ** 2).sum(), len(expected))
-        return float(sum(gaps) / expected.sum())
+    def expecting(self, rates: Floats) -> "Expected":
+        """What these rates expect, scaled to the actual total. The array is used up for that."""
+        values, total = np.multiply(rates, self.weight, out=rates), float(self.actual.sum())
+        values *= (scale := total / float(values.sum()))
+        squares = add_up(lambda at: ((self.actual[at] - values[at]) ** 2).sum(), len(values))
+        return Expected(values, scale, float(squares) / total)
+
+
+@dataclass(frozen=True)
+class Expected:
+    """Each policy's claims or losses by some rates, at the total of an `Outcome`."""
+
+    values: Floats
+    scale: float
+    """What they were multiplied by, to have that total."""
+    noise: float
+    """The variance of a group's actual total, for each unit of its expected total."""
 
 
 @dataclass(frozen=True)
@@ -81,27 +95,35 @@ class Profile:
         return float(np.sqrt(np.cov(logs, aweights=self.cells["exposure"], ddof=0)))
 
 
-@stage("outcomes", keep=2, rows=2e7)
+@stage("outcomes", keep=2, rows=2e7, by_row=True)
 def outcome(context: Context, portfolio: Portfolio, quantity: str, cap: float | None) -> Outcome:
     """What happened, for `frequency`, `severity` or `premium`. `cap` is on an average claim."""
     if quantity == "frequency":
         return Outcome(portfolio.claims, portfolio.exposure)
-    capped = portfolio.amount.clip(0, cap and cap * portfolio.claims.clip(1))
+    rows = np.flatnonzero(
+        portfolio.amount > 0 if quantity == "premium" else has_paid_claim(portfolio)
+    )
+    claims, actual = portfolio.claims[rows], np.zeros(len(portfolio))
+    capped = portfolio.amount[rows].clip(0, cap and cap * claims.clip(1))
+    actual[rows] = capped * (portfolio.losses / capped.sum())
     if quantity == "premium":
-        return Outcome(capped * (portfolio.losses / capped.sum()), portfolio.exposure)
-    paid = has_paid_claim(portfolio)
-    weight, mean = portfolio.claims * paid, portfolio.losses / portfolio.claims.sum()
-    return Outcome(capped * paid * (mean * weight.sum() / capped[paid].sum()), weight)
+        return Outcome(actual, portfolio.exposure)
+    weight = np.zeros(len(portfolio))
+    weight[rows] = claims
+    actual[rows] *= claims.sum() / portfolio.claims.sum()
+    return Outcome(actual, weight)
 
 
-def smooth_rates(context: Context, gams: Sequence[Gam]) -> Floats:
-    """The product of the GAMs' values for each policy, at its own level of any control."""
-    rates = [gam_values(replace(context, model=gam.response.name), gam) for gam in gams]
-    return rates[0] if len(rates) == 1 else rates[0] * rates[1]
+@stage("expected", keep=6, by_row=True)
+def by_gams(context: Context, gams: Sequence[Gam], seen: Outcome) -> Expected:
+    """What the product of the GAMs expects of each policy, at its own level of any control."""
+    return seen.expecting(values_of(gams))
 
 
 @stage("profiles", keep=256)
-def profile(context: Context, gams: Sequence[Gam], seen: Outcome, column: str) -> Profile:
+def profile(
+    context: Context, gams: Sequence[Gam], quantity: str, cap: float | None, column: str
+) -> Profile:
     """A column's profile under the product of these GAMs, which need not have it.
 
         observed relativity = Σ actual / Σ (expected / the column's own effect)
@@ -123,9 +145,9 @@ def profile(context: Context, gams: Sequence[Gam], seen: Outcome, column: str) -
     else:
         cells, curve = _levels(portfolio, column, own), None
         codes = portfolio.table.levels(column).codes
-    expected = smooth_rates(context, gams) * seen.weight
-    expected *= seen.actual.sum() / expected.sum()
-    actual, fitted = (totals(codes, len(cells) + 1, v)[:-1] for v in (seen.actual, expected))
+    seen = outcome(context, portfolio, quantity, cap)
+    expected = by_gams(context, gams, seen)
+    actual, fitted = (totals(codes, len(cells) + 1, v)[:-1] for v in (seen.actual, expected.values))
     dots = np.arange(len(cells), dtype=np.int32)
     if curve:  # roots, so that a thin tail gets dots of its own
         most = int(np.clip(portfolio.claims.sum() / _CLAIMS_A_DOT, 4, 30))
@@ -133,7 +155,7 @@ def profile(context: Context, gams: Sequence[Gam], seen: Outcome, column: str) -
     sums = pd.DataFrame({"actual": actual, "fitted": fitted, "held": fitted / np.exp(cells["log"])})
     sums = sums.groupby(dots).sum()
     found = sums["actual"] / sums["held"]
-    error = 1.96 * np.sqrt(seen.noise(expected) * sums["fitted"]) / sums["held"]
+    error = 1.96 * np.sqrt(expected.noise * sums["fitted"]) / sums["held"]
     ends = {"lower": (found - error).clip(lower=0), "upper": found + error}
     observed = pd.DataFrame({"relativity": found} | ends)
     if curve:
@@ -153,8 +175,7 @@ def _bins(
     portfolio: Portfolio, name: str, curves: Sequence[tuple[ContinuousEffect, Estimate]]
 ) -> tuple[pd.DataFrame, Curve]:
     column = portfolio.table.numbers(name)
-    known = portfolio.exposure if column.unknown is None else portfolio.exposure * ~column.unknown
-    by_value = totals(column.codes, len(column.values), known)
+    by_value = column.known_totals(portfolio.exposure)
     values, by_value = column.values[by_value > 0], by_value[by_value > 0]
     cuts = round_cuts(column, _CELLS)
     cell = np.searchsorted(cuts, values, "right").astype(np.int32)
@@ -179,9 +200,7 @@ def _levels(
     exposure = totals(levels.codes, len(levels.labels), portfolio.exposure)
     for effect, estimate in own:
         codes, basis = effect.for_portfolio(portfolio.table)
-        of_level = np.zeros(len(exposure), np.intp)
-        of_level[levels.codes] = codes
-        bases.append((basis[of_level], estimate))
+        bases.append((basis[codes[some_rows(levels.codes, len(exposure))]], estimate))
     logs, errors = _centred(bases, exposure)
     ends = dict(zip(("relativity", "lower", "upper"), with_interval(logs, errors), strict=True))
     return pd.DataFrame({"level": levels.labels, "exposure": exposure, "log": logs} | ends)

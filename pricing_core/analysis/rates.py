@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pricing_core.analysis import profiles
-from pricing_core.analysis.profiles import Outcome, Profile
+from pricing_core.analysis.profiles import Expected, Outcome, Profile
 from pricing_core.arrays import Codes, Floats, ratio, totals
 from pricing_core.classes.rules import Bands, Categories, Zones
+from pricing_core.coding import recoded, some_rows
 from pricing_core.errors import InputError
 from pricing_core.memo import lazy
 from pricing_core.portfolio.cells import is_number
@@ -75,8 +76,7 @@ class Rates:
     @lazy
     def outcome(self) -> Outcome:
         """What it is judged against."""
-        cap = [*self.models.values()][-1].large_loss_threshold
-        return profiles.outcome(self._context, self.fitted.portfolio, self.quantity, cap)
+        return profiles.outcome(self._context, self.fitted.portfolio, self.quantity, self._cap)
 
     @lazy
     def factors(self) -> dict[str, RatedFactor]:
@@ -108,7 +108,7 @@ class Rates:
 
     def profile(self, column: str) -> Profile:
         """A column's exposure, observed relativities and GAM."""
-        return profiles.profile(self._context, self._gams, self.outcome, column)
+        return profiles.profile(self._context, self._gams, self.quantity, self._cap, column)
 
     def steps(self, column: str, *, current: bool = False) -> pd.DataFrame | None:
         """The tariff's `relativity` against the average policy, or that of the `current` one.
@@ -123,11 +123,9 @@ class Rates:
         profile, portfolio = self.profile(column), self.fitted.portfolio
         exposure = profile.cells["exposure"].to_numpy()
         if profile.curve is None:
-            logs, codes = np.zeros(len(exposure)), profile.codes(portfolio)
+            logs, rows = np.zeros(len(exposure)), some_rows(profile.codes(portfolio), len(exposure))
             for part in parts:
-                own = np.ones(len(exposure))
-                own[codes] = part.rate(portfolio.table)
-                logs += np.log(own)
+                logs += np.log(part.rate(portfolio.table)[rows])
             return pd.DataFrame({"relativity": np.exp(logs - np.average(logs, weights=exposure))})
         first, last = profile.curve.line["value"].iloc[[0, -1]]
         edges = np.unique(
@@ -162,31 +160,31 @@ class Rates:
         """
         profile, seen = self.profile(column), self.outcome
         codes, size = self.dots(column), len(profile.observed) + 1
-        sums = {"observed": seen.actual, "tariff": self.expected}
-        sums["gam"] = self.smooth * seen.weight
+        sums = {"observed": seen.actual, "tariff": self.expected.values, "gam": self.smooth.values}
         if self.quantity == "premium" and (current := self.fitted.current):
-            sums["current"] = self._at_total(current.rating)
+            sums["current"] = self._at_total(current.rating).values
         weight = totals(codes, size, seen.weight)[:-1]
         frame = pd.DataFrame(
             {k: ratio(totals(codes, size, v)[:-1], weight) for k, v in sums.items()}
         )
-        variance = ratio(seen.noise(self.expected) * frame["tariff"].to_numpy(), weight)
+        frame["gam"] /= self.smooth.scale
+        variance = ratio(self.expected.noise * frame["tariff"].to_numpy(), weight)
         return frame.assign(error=1.96 * np.sqrt(variance))
 
     def dots(self, column: str) -> Codes:
         """Each policy's dot in a column's profile. A blank number has the code after the last."""
         profile = self.profile(column)
-        dots = np.append(profile.cells["dot"], len(profile.observed)).astype(np.int32)
-        return dots[profile.codes(self.fitted.portfolio)]
+        dots = np.append(profile.cells["dot"], len(profile.observed))
+        return recoded(dots, profile.codes(self.fitted.portfolio))
 
     @lazy
-    def smooth(self) -> Floats:
-        """Each policy's rate by the GAMs, at its own level of any control."""
-        return profiles.smooth_rates(self._context, self._gams)
+    def smooth(self) -> Expected:
+        """By the GAMs."""
+        return profiles.by_gams(self._context, self._gams, self.outcome)
 
     @lazy
-    def expected(self) -> Floats:
-        """Each policy's claims or losses by the tariff, at the observed total."""
+    def expected(self) -> Expected:
+        """By the tariff."""
         return self._at_total(self.rating)
 
     def lines(self, part: Part) -> pd.DataFrame:
@@ -201,7 +199,7 @@ class Rates:
         frame = pd.DataFrame([line.model_dump() for line in part.classes]).assign(
             level=part.labels,
             actual=totals(codes, len(part.classes), self.outcome.actual),
-            expected=totals(codes, len(part.classes), self.expected),
+            expected=totals(codes, len(part.classes), self.expected.values),
         )
         if isinstance(part.rule, Categories) and _size(part) < len(frame):
             sums = dict.fromkeys(("exposure", "claims", "actual", "expected"), "sum")
@@ -221,11 +219,15 @@ class Rates:
     def _gams(self) -> list[Gam]:
         return [model.gam for model in self.models.values()]
 
-    def _at_total(self, rating: RatingModel) -> Floats:
-        values = rating.expected(self.fitted.portfolio.table) * self.outcome.weight
+    @property
+    def _cap(self) -> float | None:
+        return [*self.models.values()][-1].large_loss_threshold
+
+    def _at_total(self, rating: RatingModel) -> Expected:
+        values = rating.expected(self.fitted.portfolio.table)
         for found in filter(None, (model.glm_controls for model in self.models.values())):
             values *= found.own_levels * found.own_mix  # else a year's level would pass for a gap
-        return np.asarray(values * (self.outcome.actual.sum() / values.sum()))
+        return self.outcome.expecting(values)
 
     def _importance(self, factor: RatedFactor) -> float:
         gams = {name: self.models[name].gam for name in factor.terms}

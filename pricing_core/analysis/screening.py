@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from pricing_core.analysis.groups import has_paid_claim, quantile_bands, whole_claims
 from pricing_core.arrays import sampled, totals
+from pricing_core.coding import joint
 from pricing_core.errors import InputError
 from pricing_core.portfolio.checks import Policies
 
@@ -205,5 +206,6 @@ def _fitted(data: pd.DataFrame, formula: str) -> Any:
 def _crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The contingency table of two columns of codes, without its empty rows and columns."""
     height, width = int(first.max()) + 1, int(second.max()) + 1
-    table = np.bincount(first * width + second, minlength=height * width).reshape(height, width)
+    table = np.bincount(joint([first, second], [height, width]), minlength=height * width)
+    table = table.reshape(height, width)
     return np.asarray(table[table.any(axis=1)][:, table.any(axis=0)])

@@ -61,8 +61,8 @@ def _deviances(context: Context, refined: Refined, engine: str) -> pd.DataFrame:
     whole, effects = refined.fit.statistics, refined.effects
     response = replace(refined.response, family=replace(whole.family, free=False))
 
-    blocks, is_quick = [e.block for e in effects], engine == "native" and whole.family.collapses
-    nested = nested_deviances(blocks, response, whole.deviance) if is_quick else None
+    is_quick = engine == "native" and whole.family.collapses
+    nested = nested_deviances(effects, response, refined.fit) if is_quick else None
 
     def fitted(kept: Sequence[int]) -> tuple[float, int]:
         if nested:

@@ -8,9 +8,6 @@ from scipy.special import xlogy
 
 from pricing_core.analysis.rates import Rates
 from pricing_core.arrays import Floats
-from pricing_core.stages.cache import Context, stage
-from pricing_core.stages.glm import Glm
-from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.tariff_fit import TariffFit
 
 NOTICEABLE = 0.05
@@ -49,13 +46,10 @@ class Standing:
     def of(cls, fitted: TariffFit) -> Self:
         """That of the sold table, before loadings and expenses."""
         rates, portfolio = Rates(fitted, fitted.quantity), fitted.portfolio
-        is_changed = fitted.pricing.changes or fitted.pricing.reviewing.leans_on_current
-        if is_changed:
+        if fitted.pricing.departs:
             costs = rates.rating.expected(portfolio.table)
         else:  # far quicker than making one table of them first
-            costs = np.prod(
-                [_values(m.context, portfolio, m.glm) for m in fitted.cover.values()], axis=0
-            )
+            costs = np.prod([model.glm_values for model in fitted.cover.values()], axis=0)
         return cls(rates, costs / np.average(costs, weights=portfolio.exposure))
 
     def since(self, before: "Standing") -> Movement:
@@ -84,13 +78,8 @@ class Standing:
     def misfit(self, other: Floats) -> float:
         """How much worse it fits the capped losses than other costs, in quasi-Poisson points.
 
-        At equal totals that is 2 Σ actual × log(other / own) / `Outcome.noise`.
+        At equal totals that is 2 Σ actual × log(other / own) / `Expected.noise`.
         """
         seen = self.rates.outcome
-        expected = self.costs * seen.weight * (seen.actual.sum() / seen.weight.sum())
-        return float(2 * xlogy(seen.actual, other / self.costs).sum() / seen.noise(expected))
-
-
-@stage("{model}_values", keep=1)
-def _values(context: Context, portfolio: Portfolio, glm: Glm) -> Floats:
-    return glm.rating.expected(portfolio.table)
+        noise = seen.expecting(self.costs.copy()).noise
+        return float(2 * xlogy(seen.actual, other / self.costs).sum() / noise)

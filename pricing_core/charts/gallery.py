@@ -7,6 +7,7 @@ import plotly.graph_objects as go
 from pricing_core.analysis import comparison, effects, pairs
 from pricing_core.analysis.profiles import Profile
 from pricing_core.analysis.rates import RatedFactor, Rates
+from pricing_core.arrays import sampled
 from pricing_core.charts import effects as effect_charts
 from pricing_core.charts import maps, premiums
 from pricing_core.charts.factor import factor_chart, reach, tariff_colour, widened
@@ -18,7 +19,7 @@ from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.terms import Term
 
 MOST_CHARTED = 80
-_MOST_DRAWN = 1_000_000
+_MOST_DRAWN = 500_000
 
 
 def gam_charts(model: Model) -> dict[str, go.Figure]:
@@ -180,9 +181,8 @@ def sold_map(rates: Rates, outlines: maps.Outlines | None) -> list[go.Figure]:
 
 def premium_charts(fitted: TariffFit) -> list[go.Figure]:
     """Three charts of the GLM's premiums against the GAM's (Henckaerts et al. 2018, figure 13)."""
-    table, quantity = fitted.compared, fitted.quantity
-    if len(table) > _MOST_DRAWN:  # the lines of a sample lie within a pixel of the whole's
-        table = table.iloc[np.random.default_rng(0).integers(len(table), size=_MOST_DRAWN)]
+    # The lines of a sample lie within a pixel of the whole's.
+    table, quantity = fitted.compared(sampled(len(fitted.portfolio), _MOST_DRAWN)), fitted.quantity
     quartiles = comparison.difference_quartiles(table)
     return [
         premiums.sorted_chart(comparison.sorted_premiums(table), quantity),

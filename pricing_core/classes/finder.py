@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from pricing_core.arrays import Floats, code_pairs, totals
+from pricing_core.arrays import Floats, totals
 from pricing_core.classes.intervals import Cuts, interval_path
 from pricing_core.classes.objective import Path
 from pricing_core.classes.rectangles import Box, Boxes, rectangle_path
 from pricing_core.classes.rules import Bands, Rectangle, Rectangles
+from pricing_core.coding import code_pairs
 from pricing_core.models.effects import ContinuousEffect, has_values
 from pricing_core.models.fitting import Estimate
 from pricing_core.portfolio.checks import Policies

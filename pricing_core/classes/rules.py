@@ -9,8 +9,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricing_core.arrays import Codes, Floats, Mask, code_pairs, kernel, look_up
+from pricing_core.arrays import Codes, Floats, Indices, Mask, kernel, look_up
 from pricing_core.classes.rectangles import Box
+from pricing_core.coding import code_pairs, code_type, joint, recoded
 from pricing_core.geography.locators import NOWHERE, UNSEEN, Locator
 from pricing_core.portfolio.cells import UNKNOWN, is_number, level_label, number_label, spelling_key
 from pricing_core.portfolio.precision import as_meant
@@ -41,7 +42,10 @@ class _Rule(Stored):
 
     @abstractmethod
     def codes(self, table: Table) -> Codes:
-        """The class of each row, or −1 for a value that the rule has no class for."""
+        """The class of each row, or −1 for a value that the rule has no class for.
+
+        It may be the table's own array, which nobody may write to.
+        """
 
     def assign(self, table: Table) -> Levels:
         """The class of each row, with the labels, for a table in which every row has a class."""
@@ -78,10 +82,7 @@ class Categories(_Rule):
 
     def codes(self, table: Table) -> Codes:
         found, levels = _occurring(table, self.columns)
-        recode = self.classes_of(levels)
-        if np.array_equal(recode, np.arange(len(recode))):
-            return found  # the table's own array, which nobody may write to
-        return look_up(recode, found)
+        return recoded(self.classes_of(levels), found)
 
     def classes_of(self, levels: Sequence[tuple[str, ...]]) -> Codes:
         """The class of each of these levels, or −1."""
@@ -112,10 +113,9 @@ class Bands(_Rule):
 
     def codes(self, table: Table) -> Codes:
         column = table.numbers(self.column)
-        codes = _strips(self.cuts, column)
-        if column.unknown is not None:
-            codes[column.unknown] = len(self.cuts) + 1 if self.unknown else -1
-        return codes
+        return column.recoded(
+            _strips(self.cuts, column), len(self.cuts) + 1 if self.unknown else -1
+        )
 
     @model_validator(mode="after")
     def _ascending(self) -> Self:
@@ -180,12 +180,9 @@ class Rectangles(_Rule):
         strips = []
         for name, edges, fill in zip(self.columns, (x_edges, y_edges), self.fill, strict=True):
             column = table.numbers(name)
-            strips.append(_strips(edges, column))
-            if column.unknown is not None:
-                strips[-1][column.unknown] = (
-                    0 if fill is None else np.searchsorted(edges, fill, "right")
-                )
-        return look_up(grid.ravel(), strips[0] * np.int32(grid.shape[1]) + strips[1])
+            of_gap = 0 if fill is None else np.searchsorted(edges, fill, "right")
+            strips.append(column.recoded(_strips(edges, column), of_gap))
+        return recoded(grid.ravel(), joint(strips, grid.shape))
 
 
 class Side(Stored):
@@ -217,8 +214,7 @@ class Side(Stored):
             held = table.levels(name)
             return look_up(named.classes_of([*zip(held.labels)]) >= len(self.unlike), held.codes)
         cuts, column = [e for e in (self.low, self.high) if e is not None], table.numbers(name)
-        reached = np.searchsorted(as_meant(cuts), column.values, "right")
-        inside = look_up(reached == int(self.low is not None), column.codes)
+        inside = look_up(_strips(cuts, column) == int(self.low is not None), column.codes)
         return inside if column.unknown is None else inside & ~column.unknown
 
 
@@ -244,7 +240,7 @@ class Patches(_Rule):
         return tuple(name for name, side in sides if side.levels is not None)
 
     def codes(self, table: Table) -> Codes:
-        codes = np.zeros(len(table), np.int32)
+        codes = np.zeros(len(table), code_type(len(self.patches), len(table)))
         for number, (a, b) in enumerate(self.patches, 1):
             inside = a.holds(table, self.columns[0])
             inside &= b.holds(table, self.columns[1])
@@ -275,9 +271,9 @@ class Zones(_Rule):
         return self.territories.columns
 
     def codes(self, table: Table) -> Codes:
-        classes = np.array([*self.zones, 0, 0], dtype=np.int32) - 1
+        classes = np.array([*self.zones, 0, 0]) - 1
         classes[[UNSEEN, NOWHERE]] = -1, max(self.zones) if self.unknown else -1
-        return look_up(np.roll(classes, 2), self.territories.locate(table) + np.int32(2))
+        return recoded(np.roll(classes, 2), self.territories.locate(table), first=-2)
 
     @model_validator(mode="after")
     def _one_zone_each(self) -> Self:
@@ -306,13 +302,12 @@ def _occurring(table: Table, columns: tuple[str, ...]) -> tuple[Codes, list[tupl
     return codes, [(first.labels[a], second.labels[b]) for a, b in zip(left, right, strict=True)]
 
 
-def _strips(cuts: tuple[float, ...] | Floats, column: Numbers) -> Codes:
-    """For each row, the number of cuts at or below its value.
+def _strips(cuts: Sequence[float] | Floats, column: Numbers) -> Indices:
+    """For each of a column's values, the number of cuts at or below it.
 
     Cuts pass through `as_meant` as values do, so one widened from single precision still matches.
     """
-    reached = np.searchsorted(as_meant(cuts), column.values, "right")
-    return look_up(reached.astype(np.int32), column.codes)
+    return np.searchsorted(as_meant(cuts), column.values, "right")
 
 
 @kernel

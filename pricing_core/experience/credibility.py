@@ -46,7 +46,7 @@ def risk_classes(fitted: TariffFit, column: str | None) -> pd.DataFrame:
         codes = Ordering(rates).bins(portfolio.exposure, 10)
         levels = Levels(codes, tuple(f"Class {number + 1}" for number in range(codes.max() + 1)))
         claims = portfolio.exposure * rates if first is fitted.cover.frequency else claims
-        losses = portfolio.exposure * fitted.compared["glm"].to_numpy()
+        losses = portfolio.exposure * fitted.compared()["glm"].to_numpy()
     else:
         portfolio.table.require(column, " for the risk classes")
         levels = quantile_bands(portfolio, column, 12)
@@ -230,6 +230,6 @@ def from_portfolio(fitted: TariffFit, group: str, measure: str) -> GroupPremiums
     portfolio = fitted.portfolio
     in_money = portfolio.has_amounts and measure != "frequency"
     actual = portfolio.amount if in_money else portfolio.claims
-    rates = fitted.compared["glm"].to_numpy() if measure == "against_tariff" else 1
+    rates = fitted.compared()["glm"].to_numpy() if measure == "against_tariff" else 1
     weights = portfolio.exposure * rates
     return GroupPremiums.of(portfolio.table.levels(group), actual / weights, weights, group)

@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import lapack
 
-from pricing_core.arrays import Codes, Floats, Indices, code_pairs, kernel, totals
+from pricing_core.arrays import Codes, Floats, Indices, kernel, totals
+from pricing_core.coding import code_pairs
 from pricing_core.experience import shapes
 from pricing_core.experience.static import StaticGlm
 from pricing_core.memo import ONE_BLAS_THREAD

@@ -24,7 +24,11 @@ def factor_pages(run: Priced, cover: str, judged: Sequence[Judgement]) -> list[S
     """A page for each factor that one cover's tariff rates, the most important first."""
     rates, pages = run.rates(cover), []
     outlines, comments = gallery.outlines_of(rates.fitted), run.spec.report.comments
-    for factor in (factor for factor in rates.factors.values() if factor.parts):
+    rated = [factor for factor in rates.factors.values() if factor.parts]
+    for name in rates.models:  # model by model, since few arrays of a long portfolio are kept
+        for factor in (f for f in rated if f.kind == "column" and name in f.terms):
+            run.rates(cover, name).profile(factor.name)
+    for factor in rated:
         page = Section(f"{cover}: " * bool(cover) + factor.name)
         size = count_of(factor.classes, "class", "classes") if factor.classes else "A slope"
         reads = {frozenset(part.reads) for part in factor.parts}

@@ -12,7 +12,8 @@ import shapely
 from pydantic import Field, field_validator
 from scipy.spatial import KDTree
 
-from pricing_core.arrays import Codes, Floats, code_pairs, look_up
+from pricing_core.arrays import Codes, Floats
+from pricing_core.coding import code_pairs, recoded
 from pricing_core.portfolio.cells import UNKNOWN, spelling_key
 from pricing_core.portfolio.table import Table
 from pricing_core.stored import Stored
@@ -39,7 +40,7 @@ class ByCode(Stored):
         position = dict.fromkeys(map(code_key, (UNKNOWN, *self.unplaced)), NOWHERE)
         position |= {code_key(name): index for index, name in enumerate(self.names)}
         found = [position.get(code_key(label), UNSEEN) for label in levels.labels]
-        return look_up(np.array(found, dtype=np.int32), levels.codes)
+        return recoded(np.array(found), levels.codes)
 
 
 class ByNearest(Stored):
@@ -60,7 +61,7 @@ class ByNearest(Stored):
         centres = np.array(self.centres)
         scale = ground_scale(centres)
         nearest = np.asarray(KDTree(centres * scale).query(points * scale)[1], dtype=np.int32)
-        return np.append(nearest, np.int32(NOWHERE))[codes]
+        return recoded(np.append(NOWHERE, nearest), codes, first=-1)
 
 
 class ByPolygon(Stored):
@@ -99,7 +100,7 @@ class ByPolygon(Stored):
         outside = np.flatnonzero(found == len(self.polygons))
         point, polygon = tree.query_nearest(points[outside])
         np.minimum.at(found, outside[point], polygon)
-        return np.append(found, np.int32(NOWHERE))[codes]
+        return recoded(np.append(NOWHERE, found), codes, first=-1)
 
 
 Locator = Annotated[ByCode | ByNearest | ByPolygon, Field(discriminator="by")]

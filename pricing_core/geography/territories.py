@@ -9,7 +9,8 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from pricing_core.arrays import Codes, Floats, Indices, code_pairs, ratio, totals
+from pricing_core.arrays import Codes, Floats, Indices, ratio, totals
+from pricing_core.coding import code_pairs, with_gaps
 from pricing_core.errors import InputError, count_of, listing, suggestion
 from pricing_core.geography.coordinates import Coordinates
 from pricing_core.geography.locators import (
@@ -54,8 +55,8 @@ class Territories:
     place_names: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """By text field of the boundary file, the name of each territory."""
 
-    def sums(self, values: Floats, rows: Indices | slice = slice(None)) -> Floats:
-        """Add up `values` by territory, leaving out policies without a place.
+    def sums(self, values: Floats | None, rows: Indices | slice = slice(None)) -> Floats:
+        """Add up `values`, or count the rows, by territory, leaving out policies without a place.
 
         `values` has one entry for each of the policies in `rows`, and the result one for each name.
         """
@@ -132,7 +133,9 @@ def place(
             "The place is not known",
             "Rated in the zone Unknown.",
         )
-        codes = np.where(nowhere, np.int32(len(territories.names)), territories.codes)
+        codes = with_gaps(
+            territories.codes, nowhere if nowhere.any() else None, len(territories.names)
+        )
         territories = replace(territories, codes=codes, reading=reading)
     return replace(
         portfolio, table=table, problems=(*portfolio.problems, *ledger.problems)

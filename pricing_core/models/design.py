@@ -5,9 +5,10 @@ each code. A block of XᵀWX is then a weighted cross-tabulation of two code col
 by their two bases (Wood, Li, Shaddick and Augustin 2017).
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from math import prod
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from pricing_core.arrays import (
     kernel,
     totals,
 )
+from pricing_core.coding import joint
 
 _MOST_PACKED_LEVELS = 300
 
@@ -97,22 +99,31 @@ class Design:
 
     def times(self, coefficients: Floats, out: Floats | None = None) -> Floats:
         """The linear predictor Xβ, by row. It may overwrite an array that has served."""
-        eta = np.empty(self.rows) if out is None else out
-        tables = [(pack.codes, pack.basis @ coefficients[pack.columns]) for pack in self._packs]
-
-        def fill(rows: slice) -> None:
-            eta[rows] = 0
-            for codes, values in tables:
-                add_looked_up(eta[rows], codes[rows], values)
-
-        by_blocks(fill, self.rows)
+        eta, predictor = np.empty(self.rows) if out is None else out, self.predictor(coefficients)
+        by_blocks(lambda rows: predictor(rows, eta[rows]), self.rows)
         return eta
 
-    def score(self, weighted: Floats) -> Floats:
-        """Xᵀv, for a vector v with one value a row."""
+    def predictor(self, coefficients: Floats) -> Callable[[slice, Floats], Floats]:
+        """What writes Xβ of some rows into an array, and returns that."""
+        tables = [(pack.codes, pack.basis @ coefficients[pack.columns]) for pack in self._packs]
+
+        def fill(rows: slice, eta: Floats) -> Floats:
+            eta[:] = 0
+            for codes, values in tables:
+                add_looked_up(eta, codes[rows], values)
+            return eta
+
+        return fill
+
+    def score(self, weighted: Floats, rows: slice = slice(None)) -> Floats:
+        """Xᵀv, for a vector v with one value for each of these rows."""
         score = np.empty(self.width)
         for pack in self._packs:
-            score[pack.columns] = totals(pack.codes, len(pack.basis), weighted) @ pack.basis
+            codes, size = pack.codes[rows], len(pack.basis)
+            if size > len(codes):
+                score[pack.columns] = weighted @ pack.basis[codes]
+            else:
+                score[pack.columns] = totals(codes, size, weighted) @ pack.basis
         return score
 
     def gram(self, weights: Floats) -> Floats:
@@ -145,21 +156,28 @@ class Design:
         A pack takes in another block while its combinations number at most `_MOST_PACKED_LEVELS`
         and at most √rows. A larger block is a pack by itself.
         """
-        packs = [_Pack(np.zeros(self.rows, np.int32), np.ones((1, 1)), np.zeros(1, np.intp))]
-        most = min(_MOST_PACKED_LEVELS, np.sqrt(self.rows))
-        placed = zip(self.blocks, self.slices, strict=True)
-        for block, span in sorted(placed, key=lambda item: len(item[0].basis)):
-            last, size, columns = packs[-1], len(block.basis), np.arange(span.start, span.stop)
-            if len(last.basis) > 1 and len(last.basis) * size > most:
-                packs.append(_Pack(block.codes, block.basis, columns))
-                continue
-            parts = [
-                np.repeat(last.basis, size, axis=0),
-                np.tile(block.basis, (len(last.basis), 1)),
-            ]
-            codes = last.codes * np.int32(size) + block.codes
-            packs[-1] = _Pack(codes, np.hstack(parts), np.append(last.columns, columns))
-        return packs
+        groups: list[list[int]] = [[]]
+        sizes, most = [len(b.basis) for b in self.blocks], min(_MOST_PACKED_LEVELS, self.rows**0.5)
+        for at in np.argsort(sizes, kind="stable"):
+            if (size := prod(sizes[held] for held in groups[-1])) > 1 and size * sizes[at] > most:
+                groups.append([])
+            groups[-1].append(at)
+        return [self._joined(group, intercept=not number) for number, group in enumerate(groups)]
+
+    def _joined(self, group: Sequence[int], *, intercept: bool) -> _Pack:
+        blocks, basis = [self.blocks[at] for at in group], np.ones((1, int(intercept)))
+        columns = np.r_[(slice(int(intercept)), *(self.slices[at] for at in group))].astype(np.intp)
+        if len(blocks) == 1 and not intercept:
+            return _Pack(blocks[0].codes, blocks[0].basis, columns)
+        for block in blocks:
+            repeated = np.repeat(basis, len(block.basis), axis=0)
+            basis = np.hstack([repeated, np.tile(block.basis, (len(basis), 1))])
+        return _Pack(codes_of(blocks, self.rows), basis, columns)
+
+
+def codes_of(blocks: Sequence[Block], rows: int) -> Codes:
+    """One code a row for the codes of all the blocks, of which the last runs fastest."""
+    return joint([block.codes for block in blocks], [len(block.basis) for block in blocks], rows)
 
 
 def _sums(first: _Pack, second: _Pack, weights: Floats) -> tuple[Floats, bool]:

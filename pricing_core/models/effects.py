@@ -6,7 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from pricing_core.arrays import Codes, Floats, Indices, code_pairs, quantile_groups, totals
+from pricing_core.arrays import Codes, Floats, Indices, quantile_groups, totals
+from pricing_core.coding import code_pairs, recoded
 from pricing_core.errors import InputError
 from pricing_core.models import bases
 from pricing_core.models.design import Block
@@ -249,9 +250,11 @@ def _axis(column: Numbers, response: Response, most: int) -> _Axis:
     recode = np.zeros(len(column.values), dtype=np.int32)
     recode[present] = groups
     if size == len(values):
-        return _Axis(recode[codes], values, values, rounded=False)
+        return _Axis(recoded(recode, codes), values, values, rounded=False)
     means = totals(groups, size, counts * values) / totals(groups, size, counts)
-    return _Axis(recode[codes], means, values[np.searchsorted(groups, range(size))], rounded=True)
+    return _Axis(
+        recoded(recode, codes), means, values[np.searchsorted(groups, range(size))], rounded=True
+    )
 
 
 def _combine(columns: list[tuple[Codes, int]]) -> tuple[Codes, list[Indices]]:

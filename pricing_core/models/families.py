@@ -9,6 +9,7 @@ gives its deviance D and its working weights W. Neither is divided by φ.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
@@ -16,7 +17,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import digamma, gammaln
 
-from pricing_core.arrays import Floats, by_blocks
+from pricing_core.arrays import Floats, add_up
 from pricing_core.models.tweedie import profile_likelihood
 
 _TINY = 1e-12
@@ -91,35 +92,6 @@ class Family(ABC):
         The weights are Newton's, ½·∂²D/∂η², unless those can be negative.
         """
 
-    def scores(self, y: Floats, w: Floats, eta: Floats) -> tuple[Floats, float]:
-        """Each row's weight × residual of `working`, and the loss."""
-        scores = np.empty(len(y))
-
-        def fill(rows: slice) -> float:
-            working = self.working(y[rows], w[rows], eta[rows])
-            np.multiply(working.weights, working.residuals, out=scores[rows])
-            return working.loss
-
-        return scores, sum(by_blocks(fill, len(y)))
-
-    def weights(self, y: Floats, w: Floats, eta: Floats) -> Floats:
-        """Each row's weight of `working`."""
-        found = np.empty(len(y))
-
-        def fill(rows: slice) -> None:
-            found[rows] = self.working(y[rows], w[rows], eta[rows]).weights
-
-        by_blocks(fill, len(y))
-        return found
-
-    def loss_along(self, y: Floats, w: Floats, eta: Floats, change: Floats, length: float) -> float:
-        """The loss of `working` at η + length × change."""
-
-        def loss(rows: slice) -> float:
-            return self.working(y[rows], w[rows], eta[rows] + length * change[rows]).loss
-
-        return sum(by_blocks(loss, len(y)))
-
     @abstractmethod
     def information(self, w: Floats, eta: Floats) -> Floats:
         """The expected value of Newton's weights, by row: w·μ²/V(μ) under the log link."""
@@ -141,9 +113,12 @@ class Family(ABC):
         """
         if not self.estimates_dispersion:
             return 1.0
-        weights, residuals, _ = self.working(y, w, eta)
-        pearson = float(((weights * residuals) ** 2 / self.information(w, eta)).sum())
-        return max(pearson / max(len(y) - edf, 1.0), _TINY)
+
+        def pearson(rows: slice) -> float:
+            weights, residuals, _ = self.working(y[rows], w[rows], eta[rows])
+            return float(((weights * residuals) ** 2 / self.information(w[rows], eta[rows])).sum())
+
+        return max(float(add_up(pearson, len(y))) / max(len(y) - edf, 1.0), _TINY)
 
     def with_best_shape(self, y: Floats, w: Floats, eta: Floats, edf: float) -> Self:
         """The family with its shape estimated at the fitted means; unchanged if it has none."""
@@ -188,16 +163,16 @@ class Poisson(Family):
         return np.multiply(w, expected, out=expected)
 
     def deviance(self, y: Floats, w: Floats, eta: Floats) -> float:
-        claimed = np.flatnonzero(y > 0)
-        counts = y[claimed] * w[claimed]
-        gain = counts * (np.log(y[claimed]) - eta[claimed] - 1)
-        return 2 * float(gain.sum() + _expected_total(w, eta))
+        def gain(y: Floats, w: Floats, eta: Floats) -> Floats:
+            return y * w * (np.log(y) - eta - 1)
+
+        return 2 * _with_expected(gain, y, w, eta)
 
     def likelihood(self, y: Floats, w: Floats, eta: Floats) -> Likelihood:
-        claimed = np.flatnonzero(y > 0)
-        counts = y[claimed] * w[claimed]
-        terms = counts * (eta[claimed] + np.log(w[claimed])) - gammaln(counts + 1)
-        return Likelihood(float(terms.sum() - _expected_total(w, eta)), 1.0)
+        def loss(y: Floats, w: Floats, eta: Floats) -> Floats:
+            return np.asarray(gammaln(y * w + 1) - y * w * (eta + np.log(w)))
+
+        return Likelihood(-_with_expected(loss, y, w, eta), 1.0)
 
 
 class QuasiPoisson(Poisson):
@@ -301,8 +276,11 @@ class Gamma(Family):
         return w
 
     def deviance(self, y: Floats, w: Floats, eta: Floats) -> float:
-        gap = np.log(y) - eta
-        return 2 * float((w * (np.expm1(gap) - gap)).sum())
+        def half(rows: slice) -> float:
+            gap = np.log(y[rows]) - eta[rows]
+            return float((w[rows] * (np.expm1(gap) - gap)).sum())
+
+        return 2 * float(add_up(half, len(y)))
 
     def likelihood(self, y: Floats, w: Floats, eta: Floats) -> Likelihood:
         """The log-likelihood at the maximum-likelihood φ.
@@ -451,5 +429,14 @@ FAMILIES: dict[str, Family] = {
 """Each family by its name in a spec. A free shape is only a starting value."""
 
 
-def _expected_total(w: Floats, eta: Floats) -> float:
-    return sum(by_blocks(lambda rows: float((w[rows] * np.exp(eta[rows])).sum()), len(w)))
+def _with_expected(
+    of_claimed: Callable[[Floats, Floats, Floats], Floats], y: Floats, w: Floats, eta: Floats
+) -> float:
+    """Σ w·exp(η) over all rows, plus the sum of a function of y, w and η over those with y > 0."""
+
+    def of_block(rows: slice) -> float:
+        claimed = np.flatnonzero(y[rows] > 0)
+        own = of_claimed(y[rows][claimed], w[rows][claimed], eta[rows][claimed])
+        return float(own.sum() + (w[rows] * np.exp(eta[rows])).sum())
+
+    return float(add_up(of_block, len(y)))

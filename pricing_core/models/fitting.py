@@ -6,9 +6,9 @@ from functools import cache, partial
 from math import prod
 
 import numpy as np
-import pandas as pd
 
-from pricing_core.arrays import Codes, Floats, Mask, add_looked_up, code_keys, look_up, totals
+from pricing_core.arrays import Codes, Floats, Mask, add_looked_up, by_blocks, look_up, totals
+from pricing_core.coding import code_keys, fits_a_table, joint, some_rows
 from pricing_core.errors import InputError
 from pricing_core.models.design import Block, Design
 from pricing_core.models.effects import Effect
@@ -52,19 +52,6 @@ class Fit:
     statistics: Statistics
     log_smoothing: Floats
 
-    def expected(self, effects: Sequence[Effect], table: Table) -> Floats:
-        """The annual frequency, the severity or the annual loss of each policy in the portfolio.
-
-        That is exp(Xβ) at the policy's exact values, times the fit's flat adjustments.
-        """
-        eta = np.full(len(table), self.intercept)
-        for effect in effects:
-            codes, basis = effect.for_portfolio(table)
-            add_looked_up(eta, codes, basis @ self.estimates[effect.term].coefficients)
-        np.exp(eta, out=eta)
-        eta *= prod(self.statistics.adjustments.values())
-        return eta
-
     def linear_predictor(self, effects: Sequence[Effect], rows: int) -> Floats:
         """Xβ for the rows that the model learnt from."""
         eta = np.full(rows, self.intercept)
@@ -84,6 +71,22 @@ class Fit:
             shared = known is not None and len(known.coefficients) == width
             parts.append(known.coefficients if known and shared else np.zeros(width))
         return np.concatenate(parts)
+
+
+def expected(fits: Sequence[tuple[Fit, Sequence[Effect]]], table: Table) -> Floats:
+    """The annual frequency, the severity or the annual loss of each policy in the portfolio.
+
+    That is the product over the fits of exp(Xβ) at the policy's exact values, and of their flat
+    adjustments.
+    """
+    eta = np.full(len(table), sum(fit.intercept for fit, _ in fits))
+    for fit, effects in fits:
+        for effect in effects:
+            codes, basis = effect.for_portfolio(table)
+            add_looked_up(eta, codes, basis @ fit.estimates[effect.term].coefficients)
+    by_blocks(lambda rows: np.exp(eta[rows], out=eta[rows]), len(eta))
+    eta *= prod(value for fit, _ in fits for value in fit.statistics.adjustments.values())
+    return eta
 
 
 def fit_gam(
@@ -130,7 +133,7 @@ def solve_glm(
     Rows are first collapsed to cells, unless the family forbids it or it would save little. The
     solution's `eta` is then by cell, and not by row.
     """
-    if not response.family.collapses or _mostly_distinct(blocks, len(response)):
+    if not response.family.collapses or mostly_distinct(blocks, len(response)):
         design = design_of(blocks, len(response), response)
         return _solved(design, response, (response.y, response.weights), None, solver, None)
     cell, cells, means, weights = collapse(blocks, response)
@@ -143,17 +146,20 @@ def cells_of(blocks: Sequence[Block], rows: int) -> tuple[Codes, list[Block], in
 
     Returns each row's cell, the blocks with one code a cell, and the number of cells.
     """
-    key, size = np.zeros(rows, dtype=np.int64), 1
+    columns, sizes = list[Codes](), list[int]()
     for block in blocks:
-        if size * len(block.basis) >= 2**62:
-            key, size = pd.factorize(key)[0].astype(np.int64), rows
-        key *= len(block.basis)
-        key += block.codes
-        size *= len(block.basis)
-    cell, distinct = code_keys(key, size)
-    member = np.empty(len(distinct), dtype=np.intp)
-    member[cell] = np.arange(len(cell))
-    return cell, [replace(block, codes=block.codes[member]) for block in blocks], len(distinct)
+        if len(columns) > 1 and not fits_a_table(prod(sizes) * len(block.basis), rows):
+            cell, distinct = code_keys(joint(columns, sizes), prod(sizes))
+            columns, sizes = [cell], [len(distinct)]
+        columns.append(block.codes)
+        sizes.append(len(block.basis))
+    cell, distinct = code_keys(joint(columns, sizes, rows), prod(sizes))
+    member = some_rows(cell, len(distinct))
+    return (
+        cell,
+        [replace(block, codes=look_up(block.codes, member)) for block in blocks],
+        len(distinct),
+    )
 
 
 def collapse(
@@ -170,24 +176,26 @@ def collapse(
 
 
 def nested_deviances(
-    blocks: Sequence[Block], response: Response, deviance: float
+    effects: Sequence[Effect], response: Response, whole: Fit
 ) -> Callable[[Sequence[int]], tuple[float, float]]:
-    """What gives the deviance and degrees of freedom of a GLM on some of these blocks, by position.
+    """What gives the deviance and degrees of freedom of a GLM on some effects, by position.
 
-    `deviance` is that of all of them. The family must collapse, and have its shape. The rows are
+    `whole` is the fit of all of them. The family must collapse, and have its shape. The rows are
     then passed over once: the deviance within the cells is the same for every such model.
     """
-    _, cells, means, weights = collapse(blocks, response)
+    _, cells, means, weights = collapse([effect.block for effect in effects], response)
     family, by_cell = response.family, replace(response, y=means, weights=weights)
 
     @cache
     def on_cells(kept: tuple[int, ...]) -> tuple[float, float]:
         cell, own, y, w = collapse([cells[at] for at in kept], by_cell)
-        solution = solve(Design(own, len(y)), family, y, w)
+        solution = solve(
+            Design(own, len(y)), family, y, w, whole.coefficients_for([effects[at] for at in kept])
+        )
         found = family.deviance(means, weights, look_up(solution.eta, cell))
         return found, float(solution.edf.sum())
 
-    within = deviance - on_cells(tuple(range(len(blocks))))[0]
+    within = whole.statistics.deviance - on_cells(tuple(range(len(effects))))[0]
 
     def fitted(kept: Sequence[int]) -> tuple[float, float]:
         found, edf = on_cells(tuple(kept))
@@ -196,7 +204,7 @@ def nested_deviances(
     return fitted
 
 
-def _mostly_distinct(blocks: Sequence[Block], rows: int) -> bool:
+def mostly_distinct(blocks: Sequence[Block], rows: int) -> bool:
     """Whether a million or more rows share cells too seldom for collapsing to pay.
 
     That is so if, with independent factors, a row would expect less than one other in its cell.

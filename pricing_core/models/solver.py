@@ -10,6 +10,7 @@ from scipy.optimize import nnls
 from pricing_core.arrays import Floats, Mask
 from pricing_core.models.design import Design
 from pricing_core.models.families import Family, Poisson
+from pricing_core.models.iteration import Position
 from pricing_core.models.smoothing import SmoothingSearch, WorkingProblem
 
 MOST_ITERATIONS = 100
@@ -76,16 +77,13 @@ def solve(
     such rows determine `held` at 0, like an aliased one, so that they are rated as the rows that
     are most like them.
     """
-    level = family.link(float(np.average(y, weights=weights)))
+    level = family.link(float(y @ weights / weights.sum()))
     if start is None:
         start = np.zeros(design.width)
         start[0] = level
-    eta = design.times(start)
-    ridge = design.ridge()
-    gram, penalties = (
-        design.gram(family.weights(y, weights, eta)) + np.diag(ridge),
-        design.penalties(),
-    )
+    now, ridge = Position(design, family, y, weights, start), design.ridge()
+    eta = now.eta  # which moves with it
+    gram, penalties = design.gram(now.weights) + np.diag(ridge), design.penalties()
     kept = ~find_aliased(gram, penalties, held)
     again = partial(solve, design, family, y, weights, smoothing=smoothing)
     if start[~kept].any():
@@ -95,11 +93,10 @@ def solve(
     penalties, constraints = penalties[:, kept], design.constraints()[:, kept]
     tolerance = 1e-5 if len(penalties) else 1e-9
     search, freedom, drift, converged = SmoothingSearch(smoothing), 1.0, 0.0, False
-    step = np.zeros(design.width)
+    coefficients, step = start.copy(), np.zeros(design.width)
 
     for _ in range(MOST_ITERATIONS):
-        scores, loss = family.scores(y, weights, eta)
-        score = design.score(scores)[kept] - ridge * beta
+        score = now.score[kept] - ridge * beta
         dispersion = family.dispersion(y, weights, eta, freedom) if len(penalties) else 1.0
         problem = WorkingProblem(gram, score + gram @ beta, penalties, dispersion, beta)
         log_smoothing = search.update(problem)
@@ -107,24 +104,21 @@ def solve(
         target, binding = within(constraints, target, inverse)
         freedom = float((inverse * gram).sum())
         step[kept] = target - beta
-        change = design.times(step, out=scores)
-        longest = max(float(change.max()), -float(change.min()))
-        if longest < tolerance:
-            beta, eta, converged = target, np.add(eta, change, out=eta), True
+        longest, spread = now.reach(step)
+        if converged := longest < tolerance:
+            coefficients[kept] = target
+            design.times(coefficients, out=eta)
             break
 
         penalty = np.exp(log_smoothing) @ penalties + ridge
-        before, origin = loss + penalty @ beta**2, beta
+        before, origin = now.loss + penalty @ beta**2, beta
         length = min(1.0, _LONGEST_STEP / longest)
         for tries_left in reversed(range(20)):
-            beta = origin + length * step[kept]
-            after = family.loss_along(y, weights, eta, change, length) + penalty @ beta**2
+            coefficients[kept] = beta = origin + length * step[kept]
+            after = now.move_to(coefficients) + penalty @ beta**2
             if after <= before + 1e-12 * abs(before) or not tries_left:
                 break
             length /= 2
-        spread = float(np.sqrt(np.einsum("i,i->", change, change) / len(eta)))
-        eta += np.multiply(change, length, out=change)
-        del scores, change  # before the next iteration makes its own
         if family.log_link and eta.min() < level - _VANISHED:
             others = weights * ((y > 0) | (eta > level - _VANISHING))
             loose = find_aliased(
@@ -134,15 +128,14 @@ def solve(
                 return again(None, held=loose)
         drift += length * max(spread, longest / 50)
         if drift >= (_STALE if len(penalties) else 1e-7):
-            gram, drift = design.gram(family.weights(y, weights, eta))[inside] + np.diag(ridge), 0.0
+            gram, drift = design.gram(now.weights)[inside] + np.diag(ridge), 0.0
 
     if not family.canonical:  # standard errors rest on the expected information, as in R
         information = design.gram(family.information(weights, eta))[inside]
         problem = replace(problem, gram=information + np.diag(ridge))
         _, inverse, _ = problem.solve(log_smoothing)
-    coefficients, edf = np.zeros(design.width), np.zeros(design.width)
-    covariance = np.zeros((design.width, design.width))
-    coefficients[kept], covariance[inside] = beta, inverse
+    edf, covariance = np.zeros(design.width), np.zeros((design.width, design.width))
+    covariance[inside] = inverse
     if len(binding):  # a binding constraint takes its degree of freedom away
         axes = orth(binding.T, rcond=1e-7)
         inverse = inverse - inverse @ axes @ np.linalg.solve(

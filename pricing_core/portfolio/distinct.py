@@ -8,12 +8,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pricing_core.arrays import Codes, Floats, Mask, code_keys, kernel, look_up, totals
+from pricing_core.arrays import Codes, Floats, Mask, is_long, kernel, look_up, totals
+from pricing_core.coding import code_keys, code_type, recoded
 from pricing_core.memo import lazy
 from pricing_core.portfolio.cells import level_label
 from pricing_core.portfolio.precision import as_meant, shortest
 
-_MANY_ROWS = 300_000
 _FEW_TEXTS = 2**14
 
 
@@ -26,7 +26,6 @@ class Distinct:
     """
 
     codes: Codes
-    """From `narrowly_coded`."""
     content: pd.Index
     numbers: Floats
     """Each cell's number, or NaN if it is blank or no finite number."""
@@ -42,6 +41,12 @@ class Distinct:
     def all_numbers(self) -> bool:
         """Whether every cell that is not blank is a number."""
         return not np.isnan(self.numbers[~self.blank]).any()
+
+    def recoded(self, recode: Codes) -> Codes:
+        """Each row's new code, given that of each cell and of a null."""
+        return recoded(
+            recode if self.counts[-1] or not len(self.codes) else recode[:-1], self.codes
+        )
 
     def blank_rows(self) -> Mask:
         """Which rows hold a blank cell."""
@@ -63,45 +68,40 @@ class Distinct:
         return held
 
 
-def narrowly_coded(column: pd.Series) -> tuple[Codes, pd.Index]:
-    """As `factorize`, but a long column's codes are as narrow as they can be.
+def factorize(column: pd.Series, rows: int = 0) -> tuple[Codes, pd.Index]:
+    """Each row's code, and the column's distinct cells. A null has the code one past the last.
 
-    They are for looking up and counting only: arithmetic on them would overflow.
+    If it is one batch of a column, `rows` is no more than the length of the whole.
     """
-    if len(column) <= _MANY_ROWS:
-        return factorize(column)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        own: Any = column.array
-        if own.codes.min() >= 0 and totals(own.codes, len(own.categories)).all():
-            return own.codes, own.categories
-    codes, content = factorize(column)
-    return codes.astype(np.min_scalar_type(-len(content) - 1), copy=False), content
+    codes, content = _factorize(column, rows := max(rows, len(column)))
+    return codes.astype(code_type(len(content), rows), copy=False), content
 
 
-def factorize(column: pd.Series) -> tuple[Codes, pd.Index]:
-    """Each row's code, and the column's distinct cells. A null has the code one past the last."""
+def _factorize(column: pd.Series, rows: int) -> tuple[Any, pd.Index]:
     if column.dtype == "str":  # Arrow's own codes, without pandas' copies of them
         texts = pa.chunked_array(column)
-        if len(column) > _MANY_ROWS and (found := _few_texts(texts)):
+        if is_long(rows) and (found := _few_texts(texts)):
             return found
         coded = pc.dictionary_encode(texts).combine_chunks()
         positions = coded.indices.fill_null(len(coded.dictionary))
-        return np.asarray(positions, dtype=np.int32), pd.Index(coded.dictionary.to_pandas())
+        return np.asarray(positions), pd.Index(coded.dictionary.to_pandas())
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, content = np.asarray(column.cat.codes, dtype=np.int32), column.cat.categories
-        if codes.min() >= 0 and totals(codes, len(content)).all():
-            return codes, content
-    if len(column) > _MANY_ROWS and column.dtype.kind == "i" and not column.hasnans:
-        values = column.to_numpy(np.int64)
-        if int(values.max()) - (low := int(values.min())) < len(values):
-            codes, distinct_keys = code_keys(values - low, int(values.max()) - low + 1)
+        own: Any = column.array
+        codes = own.codes.astype(code_type(len(own.categories), rows), copy=False)
+        if codes.min() >= 0 and totals(codes, len(own.categories)).all():
+            return codes, own.categories
+    if is_long(rows) and column.dtype.kind == "i" and not column.hasnans:
+        low, high = int(column.min()), int(column.max())
+        if high - low < len(column):
+            keys = column.to_numpy(np.int64) - low
+            codes, distinct_keys = code_keys(keys, high - low + 1)
             return codes, pd.Index(distinct_keys + low)
     if column.dtype == np.float16:  # which no index can hold
         column = pd.Series(column.to_numpy().astype(str).astype(np.float64))
-    wide, distinct = pd.factorize(column)
+    # Sorted numbers have the codes of `Table.numbers`, which then need not be held twice.
+    codes, distinct = pd.factorize(column, sort=is_long(rows) and column.dtype.kind == "f")
     if isinstance(distinct, pd.CategoricalIndex):
         distinct = distinct.astype(distinct.categories.dtype)
-    codes = wide.astype(np.int32)
     codes[codes < 0] = len(distinct)
     return codes, pd.Index(distinct)
 

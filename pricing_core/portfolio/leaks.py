@@ -122,9 +122,11 @@ def leaks_among(portfolio: Policies, names: Iterable[str]) -> set[str]:
 
     All columns without a role are examined, since a count is recognised by the amount beside it.
     """
-    table = portfolio.table
+    table, rows = portfolio.table, slice(None, None, len(portfolio) // _MOST_ROWS + 1)
     # Such a column is 0 in a good part of the rows. That spares reading the others for nothing.
-    suspects = {n for n in names if table.is_numeric(n) and np.mean(table.values(n) == 0) > 0.02}
+    suspects = {
+        n for n in names if table.is_numeric(n) and np.mean(table.values(n, rows) == 0) > 0.02
+    }
     if table.checks.leaks == "allow" or not suspects:
         return set()
     free = (name for name in table.names if name not in portfolio.columns.roles.values())

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pricing_core.arrays import Codes, Floats, Indices, Mask, code_keys, kernel, totals
+from pricing_core.arrays import Codes, Floats, Indices, Mask, kernel, totals
+from pricing_core.coding import code_keys
 from pricing_core.errors import InputError, listing, suggestion
 from pricing_core.memo import lazy
 from pricing_core.portfolio.cells import level_label

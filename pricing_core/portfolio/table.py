@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pricing_core.arrays import Codes, Floats, Indices, Mask, in_threads, look_up, totals
+from pricing_core.coding import recoded, with_gaps
 from pricing_core.errors import InputError, UnsettledError, count_of, listing, suggestion
 from pricing_core.memo import lazy
 from pricing_core.portfolio import cells
@@ -19,8 +20,8 @@ from pricing_core.portfolio.cells import UNKNOWN, level_label, spelling_key
 from pricing_core.portfolio.conventions import Conventions
 from pricing_core.portfolio.distinct import (
     Distinct,
+    factorize,
     is_stored_as_numbers,
-    narrowly_coded,
     numbers_in,
 )
 from pricing_core.portfolio.notation import Notation
@@ -65,9 +66,17 @@ class Numbers:
         if self.unknown is None or fill == self.fill:
             return self
         values = np.union1d(self.values, [fill])
-        codes = np.searchsorted(values, self.values).astype(np.int32).take(self.codes)
-        codes[self.unknown] = np.searchsorted(values, fill)
+        codes = self.recoded(np.searchsorted(values, self.values), np.searchsorted(values, fill))
         return Numbers(codes, values, self.unknown, fill)
+
+    def recoded(self, of_value: Indices, of_gap: SupportsInt) -> Codes:
+        """Each row's new code, given that of each value and that of a gap."""
+        return with_gaps(recoded(of_value, self.codes), self.unknown, int(of_gap))
+
+    def known_totals(self, weights: Floats | None = None) -> Floats:
+        """The weights, or else the rows, summed by value, without the gaps."""
+        codes = with_gaps(self.codes, self.unknown, len(self.values))
+        return totals(codes, len(self.values) + 1, weights)[:-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,13 +225,16 @@ class Table:
 
     def empty(self, name: str) -> Mask:
         """Which rows hold a null, or a usual spelling of a missing value such as n/a."""
+        self.require(name)
+        if self.frame[name].dtype.kind in "iu":
+            return self.frame[name].isna().to_numpy(copy=True)
         if (values := self.stored_numbers(name)) is not None:
             return np.isnan(values)
         return self._cells(name).blank_rows()
 
     def cell_codes(self, name: str) -> tuple[Codes, Floats]:
         """Each row's code among the column's distinct cells, and how many rows have each code."""
-        return self._cells(name).codes.astype(np.int32, copy=False), self._cells(name).counts
+        return self._cells(name).codes, self._cells(name).counts
 
     # A column as a continuous factor, in which placeholders and stray text mean unknown too.
 
@@ -303,7 +315,7 @@ class Table:
                 unknown, middle = found.blank_rows(), int(np.searchsorted(counts, counts[-1] / 2))
                 recode[found.blank] = middle
             self._known["numbers", name] = Numbers(
-                look_up(recode, found.codes), values, unknown, float(values[middle])
+                found.recoded(recode), values, unknown, float(values[middle])
             )
         numbers: Numbers = self._known["numbers", name]
         return numbers
@@ -316,7 +328,7 @@ class Table:
         """
         if ("levels", name) not in self._known:
             labels, recode = self._recoded(name)
-            self._known["levels", name] = Levels(look_up(recode, self._cells(name).codes), labels)
+            self._known["levels", name] = Levels(self._cells(name).recoded(recode), labels)
         levels: Levels = self._known["levels", name]
         return levels
 
@@ -473,7 +485,7 @@ class Table:
         """The column's distinct cells with their numbers, and every usual blank marked as one."""
         if ("read", name) not in self._known:
             self.require(name)
-            codes, content = narrowly_coded(self.frame[name])
+            codes, content = factorize(self.frame[name])
             numbers, blank = numbers_in(content), np.zeros(len(content), bool)
             if numbers is None:
                 content = content.astype("str")

@@ -73,7 +73,7 @@ class Version(Stored):
             sold=next(iter(tables.values())),
             covers={} if "" in tables else tables,
             headlines=headlines(run),
-            sha256={origin.role: origin.sha256 for origin in run.inputs.origins()},
+            sha256=run.inputs.digests(),
             questions=tuple(run.questions),
             charts={
                 k: tuple(f.to_json() for f in held) for k, held in _charts(run).items() if held

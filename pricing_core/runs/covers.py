@@ -171,17 +171,20 @@ class Covers(Priced):
         return self._figures | {"seconds": {name: round(v, 4) for name, v in seconds.items()}}
 
     @lazy
-    def _new_business(self) -> tuple[Tariff, pd.DataFrame]:
-        ids = self.whole.columns.ids
-        tariff = Tariff(
+    def _new_tariff(self) -> Tariff:
+        return Tariff(
             format_version=3,
             id_column=self.whole.columns.id,
             ranges={},
             covers=self.each(lambda run: run.tariff.model_copy(update={"id_column": None})),
             expenses=self.expenses if self.spec.commercial else None,
         )
+
+    @property
+    def _new_premiums(self) -> pd.DataFrame:
+        ids = self.whole.columns.ids
         prices = self._summed(lambda run: run.fitted.premiums.iloc[:, max(len(ids), 1) :])
-        return tariff, with_ids(prices, ids, self.whole.table)
+        return with_ids(prices, ids, self.whole.table)
 
     def _summed(self, prices: Callable[[Run], pd.DataFrame]) -> pd.DataFrame:
         within = {name: own.within[1] for name, own in self.whole.covers.items() if own.within}
@@ -227,8 +230,7 @@ class Covers(Priced):
         if self.spec.commercial:
             summary["commercial"] = self._commercial([f["commercial"] for f in own.values()])
         summary |= whole.accounts() | self._shared_figures(list(dict.fromkeys(warnings)))
-        digests = {origin.role: origin.sha256 for origin in self.inputs.origins()}
-        return summary | {"experience": None, "credibility": None, "sha256": digests}
+        return summary | {"experience": None, "credibility": None, "sha256": self.inputs.digests()}
 
     def _commercial(self, figures: list[dict[str, Any]]) -> dict[str, float]:
         before, constants = (

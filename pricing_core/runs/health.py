@@ -212,6 +212,11 @@ def _of_a_cover(fitted: TariffFit) -> Iterator[Note]:
         if row["typical"] > 0:
             text = f"{change.factor!r}. {change_in_words(change, labels)}."
             yield about(text, "manual", change.factor, row["typical"])
+    yield from _mispriced(fitted)
+    yield from _reversed(fitted) if pricing.reviewing.start == "fresh" else ()
+
+
+def _mispriced(fitted: TariffFit) -> Iterator[Note]:
     rates, portfolio = Rates(fitted, fitted.quantity), fitted.portfolio
     barred = {f.column for f in portfolio.factors if not f.proposal("recommended")}
     for factor in (f for f in rates.factors.values() if f.terms or f.name not in barred):
@@ -222,7 +227,10 @@ def _of_a_cover(fitted: TariffFit) -> Iterator[Note]:
                 f"claims ask for {percent(found.ratio)}."
             )
             yield about(text, "mispriced", factor.name, float(found.share))
-    for name, model in fitted.cover.items() if pricing.reviewing.start == "fresh" else ():
+
+
+def _reversed(fitted: TariffFit) -> Iterator[Note]:
+    for name, model in fitted.cover.items():
         for row in reversals(model).query(f"cost < {PROVEN_REVERSAL}").to_dict("records"):
             mostly = "rises" if row["direction"] == "increasing" else "falls"
             text = (
@@ -243,7 +251,7 @@ def _of_the_policy(run: Priced) -> Iterator[Note]:
         yield about(str(error), "unsold", share=1.0)
     if run.portfolio.has_amounts and not run.expenses.has_expenses:
         yield about("The premium is a pure loss cost.", "expenses")
-    departs = any(p.changes or p.reviewing.leans_on_current for p in run.pricings.values())
+    departs = any(pricing.departs for pricing in run.pricings.values())
     if "" not in run.evidence:
         yield about("All figures are from the policies that it was fitted to.", "untried")
     elif departs and not run.evidence[""].as_sold:

@@ -141,6 +141,10 @@ class Inputs:
         files |= {"tariff in force": self.current}
         return [Origin(role, file.name, file.sha256) for role, file in files.items() if file]
 
+    def digests(self) -> dict[str, str]:
+        """The SHA-256 of each file, by role."""
+        return {origin.role: origin.sha256 for origin in self.origins()}
+
     def prepare(self, spec: Spec) -> Portfolio:
         """Read the files and check them under the spec's data sections."""
         tables = {role: file.table(_reading(role, spec)) for role, file in self.files.items()}

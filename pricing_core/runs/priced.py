@@ -82,8 +82,12 @@ class Priced(ABC):
 
     @property
     @abstractmethod
-    def _new_business(self) -> tuple[Tariff, pd.DataFrame]:
-        """The tariff and the premiums, before any cap at renewal."""
+    def _new_tariff(self) -> Tariff:
+        """That of new business, without any cap at renewal."""
+
+    @property
+    @abstractmethod
+    def _new_premiums(self) -> pd.DataFrame: ...
 
     @abstractmethod
     def _own_tables(self) -> dict[str, MakeTable]: ...
@@ -101,7 +105,7 @@ class Priced(ABC):
     @lazy
     def tariff(self) -> Tariff:
         """The content of `tariff.json`."""
-        tariff = self._new_business[0]
+        tariff = self._new_tariff
         if self._is_capped and (today := self._from_today) and today.renewal:
             tariff = tariff.model_copy(update={"renewal": today.renewal[0]})
         return tariff.model_copy(update={"format_version": format_version_of(tariff)})
@@ -114,7 +118,7 @@ class Priced(ABC):
         )
         if self._is_capped and (today := self._from_today) and today.renewal:
             more = {CURRENT: today.everybody, RENEWAL: today.renewal[1]}
-        return self._new_business[1].assign(**more)
+        return self._new_premiums.assign(**more)
 
     @lazy
     def impact(self) -> Impact | None:
@@ -210,7 +214,7 @@ class Priced(ABC):
     def quoter(self) -> Quoter:
         """What prices single risks, as new business."""
         tables = {name: pricing.commercial for name, pricing in self.pricings.items()}
-        return Quoter(self._new_business[0], tables, self.questions, self.fits)
+        return Quoter(self._new_tariff, tables, self.questions, self.fits)
 
     @lazy
     def evidence(self) -> Mapping[str, Evidence]:

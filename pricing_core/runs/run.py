@@ -119,8 +119,12 @@ class Run(Priced):
         return self._figures | {"seconds": self.fitted.cache.seconds()}
 
     @property
-    def _new_business(self) -> tuple[Tariff, pd.DataFrame]:
-        return self.fitted.tariff, self.fitted.premiums
+    def _new_tariff(self) -> Tariff:
+        return self.fitted.tariff
+
+    @property
+    def _new_premiums(self) -> pd.DataFrame:
+        return self.fitted.premiums
 
     def _own_tables(self) -> dict[str, MakeTable]:
         tables = fit_tables(self.fitted) | (review_tables(self.fitted) if self.is_review else {})
@@ -158,5 +162,5 @@ class Run(Priced):
                 name: getattr(self._history, name)
                 for name in ("manual", "bayesian", "limited", "z")
             },
-            "sha256": {origin.role: origin.sha256 for origin in self.inputs.origins()},
+            "sha256": self.inputs.digests(),
         }

@@ -5,7 +5,7 @@ from math import floor, log10
 
 import numpy as np
 
-from pricing_core.arrays import Floats, totals
+from pricing_core.arrays import Floats
 from pricing_core.portfolio.table import Numbers
 
 TAILS = (0.003, 0.01)
@@ -37,8 +37,7 @@ def round_cuts(column: Numbers, most: int) -> tuple[float, ...]:
     near a quantile. A value that fills a bin alone, such as the best bonus level, is cut off on
     both sides, and counts as one bin however many rows it has.
     """
-    known = column.codes if column.unknown is None else column.codes[~column.unknown]
-    counts = totals(known, len(column.values))
+    counts = column.known_totals()
     values, shares = column.values[counts > 0], counts[counts > 0] / counts.sum()
     heavy = (shares >= 1 / most) | (len(values) <= most)
     passed, slack, cuts = np.cumsum(np.where(heavy, 1.0, shares)), _SLACK / most, []

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from pricing_core.arrays import Codes, Floats, Indices, add_looked_up, by_blocks, totals
+from pricing_core.arrays import Codes, Floats, Indices, add_looked_up, add_up, totals
 from pricing_core.classes.rules import Bands, Categories, Patches, Rule, Side
 from pricing_core.models.effects import CategoricalEffect, ContinuousEffect, Effect
 from pricing_core.models.fitting import Estimate, Fit
@@ -59,8 +59,8 @@ class Classes:
 class Classifier:
     """Classes the terms of one fit. `weights` is each row's Fisher information over φ.
 
-    `sizes` is each row's size, by which a class is a sliver. A curve takes some of the cuts of
-    `lead`, or all of them and more.
+    `sizes` is each row's size, by which a class is a sliver, or None for 1. A curve takes some of
+    the cuts of `lead`, or all of them and more.
     """
 
     def __init__(
@@ -68,7 +68,7 @@ class Classifier:
         effects: Mapping[Term, Effect],
         fit: Fit,
         weights: Floats,
-        sizes: Floats,
+        sizes: Floats | None,
         settings: ClassSettings,
         lead: Lead | None,
     ) -> None:
@@ -77,7 +77,9 @@ class Classifier:
         self.tables = {t: e.block.basis @ fit.estimates[t].coefficients for t, e in effects.items()}
         self.mass = {term: self._totals(term, weights) for term in effects}
         self.sliver = SLIVER_PRICE if settings.min_class_share is None else np.inf
-        least = (settings.min_class_share or SLIVER_SHARE) * sizes.sum()
+        least = (settings.min_class_share or SLIVER_SHARE) * (
+            len(weights) if sizes is None else sizes.sum()
+        )
         self.small = {term: self._totals(term, sizes) / least for term in effects}
         self.left = np.zeros(len(weights))
         """By row: the GAM's linear predictor, less that of the terms as classed so far."""
@@ -182,7 +184,7 @@ class Classifier:
         """Whether a term of one parameter pays for it."""
         return term not in self.found.doubts and self._spread(term) > alpha
 
-    def _totals(self, term: Term, values: Floats) -> Floats:
+    def _totals(self, term: Term, values: Floats | None) -> Floats:
         block = self.effects[term].block
         return totals(block.codes, len(block.basis), values)
 
@@ -193,10 +195,7 @@ class Classifier:
         """
         block, weights, rest = self.effects[term].block, self.weights, self.left
         size = len(block.basis)
-        parts = by_blocks(
-            lambda at: totals(block.codes[at], size, weights[at] * rest[at]), len(rest)
-        )
-        left = np.sum(parts, axis=0)
+        left = add_up(lambda at: totals(block.codes[at], size, weights[at] * rest[at]), len(rest))
         return np.asarray(self.tables[term] + left / (self.mass[term] + 1))
 
     def _spread(self, term: Term) -> float:

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pricing_core.arrays import Codes, Floats, look_up, totals
+from pricing_core.arrays import Codes, Floats, totals
 from pricing_core.classes.rules import Bands, Categories
+from pricing_core.coding import joint, recoded
 from pricing_core.models.effects import CategoricalEffect
 from pricing_core.models.response import Response
 from pricing_core.portfolio.checks import Policies
@@ -32,8 +32,6 @@ class Axis:
     rule: Bands | Categories
     basis: Floats
     """By position: a random walk over bins, or a ridge on levels."""
-    positions: NDArray[np.uint8]
-    """Of each policy of the portfolio."""
 
     @classmethod
     def of(cls, name: str, portfolio: Policies, *, as_levels: bool) -> "Axis | None":
@@ -49,10 +47,9 @@ class Axis:
             rule = Bands(column=name, cuts=round_cuts(table.numbers(name), PAIR_BINS))
         if (size := len(rule.labels)) < 2:
             return None
-        positions = _positions(rule, table)
         features = np.eye(size) if as_levels else walk(size)
-        basis = part(features, totals(positions, size + 1)[:-1] + 1)
-        return cls(rule, np.vstack([basis, np.zeros(basis.shape[1])]), positions.astype(np.uint8))
+        basis = part(features, totals(_positions(rule, table), size + 1)[:-1] + 1)
+        return cls(rule, np.vstack([basis, np.zeros(basis.shape[1])]))
 
 
 @dataclass(frozen=True)
@@ -68,8 +65,7 @@ class Grid:
 
     def codes(self, table: Table) -> Codes:
         """The cell of each row."""
-        first, second = (_positions(rule, table) for rule in self.rules)
-        return first * np.int32(self.shape[1]) + second
+        return joint([_positions(rule, table) for rule in self.rules], self.shape)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +80,7 @@ def pair_effect(
 ) -> PairEffect:
     """The product of the two factors' priors, with one variance."""
     grid, basis = Grid((first.rule, second.rule)), np.asarray(np.kron(first.basis, second.basis))
-    cells = first.positions * np.int32(grid.shape[1]) + second.positions
+    cells = grid.codes(portfolio.table)
     codes, size = response.select(cells), len(basis)
     exposure, claims = totals(cells, size, portfolio.exposure), totals(codes, size, response.claims)
     levels, block = Levels(cells, tuple(map(str, range(size)))), block_of(codes, [basis])
@@ -94,6 +90,7 @@ def pair_effect(
 def evidence(
     pairs: Iterable[Term],
     axes: Mapping[str, Axis],
+    table: Table,
     response: Response,
     weights: Floats,
     scores: Floats,
@@ -104,11 +101,11 @@ def evidence(
     With the pair's basis Z, d the eigenvalues of ZᵀWZ and u = Zᵀscores in their directions, the
     gain at a variance τ is ½ Σ (τu² / (1 + τd) − log(1 + τd)). The best τ of a grid counts.
     """
-    positions = {name: axis.positions[response.rows] for name, axis in axes.items()}
+    positions = {name: response.select(_positions(axis.rule, table)) for name, axis in axes.items()}
     gains = {}
     for term in pairs:
         first, second = (axes[name].basis[:, :_SCREENED] for name in term.columns)
-        cells = positions[term.columns[0]] * np.int32(len(second)) + positions[term.columns[1]]
+        cells = joint([positions[name] for name in term.columns], [len(first), len(second)])
         basis = np.kron(first, second)
         d, turn = np.linalg.eigh(basis.T @ (totals(cells, len(basis), weights)[:, None] * basis))
         u = totals(cells, len(basis), scores) @ basis @ turn
@@ -120,6 +117,4 @@ def evidence(
 
 def _positions(rule: Bands | Categories, table: Table) -> Codes:
     size = len(rule.labels)
-    return look_up(
-        np.append(size, np.arange(size)).astype(np.int32), rule.codes(table) + np.int32(1)
-    )
+    return recoded(np.append(size, np.arange(size)), rule.codes(table), first=-1)

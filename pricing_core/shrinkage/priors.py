@@ -13,10 +13,11 @@ from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from pricing_core.arrays import Floats, totals
+from pricing_core.coding import recoded
 from pricing_core.geography.locators import ground_scale
 from pricing_core.models.bases import Basis, is_skewed
 from pricing_core.models.design import Block
-from pricing_core.models.effects import CategoricalEffect, ContinuousEffect, has_values
+from pricing_core.models.effects import CategoricalEffect, ContinuousEffect
 from pricing_core.models.response import Response
 from pricing_core.portfolio.cells import UNKNOWN
 from pricing_core.portfolio.checks import Policies
@@ -93,10 +94,11 @@ def curve(term: Term, portfolio: Policies, response: Response) -> ContinuousEffe
     column = portfolio.table.numbers(term.key)
     cuts = np.array(round_cuts(column, CURVE_BINS))
     of_value = np.searchsorted(cuts, column.values, "right").astype(np.int32)
-    known, size = has_values(portfolio.table, term), len(cuts) + 1
-    by_value = totals(column.codes, len(column.values), known)
-    codes = of_value[response.select(column.codes)]
-    counts = totals(codes, size, known[response.rows])
+    size, by_value = len(cuts) + 1, column.known_totals()
+    codes = recoded(of_value, response.select(column.codes))
+    counts = totals(
+        codes if column.unknown is None else codes[~column.unknown[response.rows]], size
+    )
     if np.count_nonzero(counts) < 2:
         return None
     means = totals(of_value, size, by_value * column.values) / totals(of_value, size, by_value)

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pricing_core.arrays import Floats, Indices, totals
-from pricing_core.models.design import Block, Design
+from pricing_core.arrays import Floats, Indices, by_row, is_long, look_up, totals
+from pricing_core.coding import some_rows
+from pricing_core.models.design import Block, Design, codes_of
 from pricing_core.models.effects import CategoricalEffect, Effect
 from pricing_core.models.families import Poisson
-from pricing_core.models.fitting import Estimate, Fit, as_fit
+from pricing_core.models.fitting import Estimate, Fit, as_fit, cells_of, mostly_distinct
 from pricing_core.models.response import Response
 from pricing_core.models.solver import solve
 from pricing_core.portfolio.cells import UNKNOWN
@@ -55,13 +56,22 @@ def project(effects: Sequence[Effect], eta: Floats, weights: Floats, response: R
     It is a Poisson fit to exp(η) with weights w·exp(−η), so that each class keeps the GAM's
     weighted total whatever the family. The statistics are those of the true response.
     """
-    design, means = Design([effect.block for effect in effects], len(eta)), np.exp(eta)
-    start = np.append(np.average(eta, weights=weights), np.zeros(design.width - 1))
-    solution = solve(design, Poisson(), means, weights / means, start)
+    blocks, start = [effect.block for effect in effects], eta @ weights / weights.sum()
+    if is_long(len(eta)) and not mostly_distinct(blocks, len(eta)):
+        cell, blocks, size = cells_of(blocks, len(eta))
+        prior = totals(cell, size, _over_mean(weights, eta))
+        means = totals(cell, size, weights) / prior
+    else:
+        cell, means, prior = None, np.exp(eta), _over_mean(weights, eta)
+    design = Design(blocks, len(means))
+    solution = solve(design, Poisson(), means, prior, np.append(start, np.zeros(design.width - 1)))
+    fitted = solution.eta if cell is None else look_up(solution.eta, cell)
     edf = round(float(solution.edf.sum()), 9)
-    return as_fit(
-        effects, solution, response.statistics(solution.eta, edf, converged=solution.converged)
-    )
+    return as_fit(effects, solution, response.statistics(fitted, edf, converged=solution.converged))
+
+
+def _over_mean(weights: Floats, eta: Floats) -> Floats:
+    return by_row(lambda rows: weights[rows] / np.exp(eta[rows]), len(eta))
 
 
 def posterior(
@@ -73,8 +83,7 @@ def posterior(
     """
     width, size = classes.block.basis.shape[1], len(smooth.block.basis)
     mass = totals(smooth.block.codes, size, weights)
-    member = np.zeros(size, np.int32)
-    member[smooth.block.codes] = classes.block.codes
+    member = classes.block.codes[some_rows(smooth.block.codes, size)]
     others = margins(smooth.grid.shape) if isinstance(smooth, PairEffect) else np.ones((size, 1))
     design = np.hstack([classes.block.basis[member], others]) * np.sqrt(mass)[:, None]
     means = (np.linalg.pinv(design)[:width] * np.sqrt(mass)) @ smooth.block.basis
@@ -89,7 +98,7 @@ def through_margin(
     Those classes take up the pair's mean in each of them, over the rows that have `weights`.
     """
     size, cells = len(classes.block.basis), len(pair.block.basis)
-    mass = totals(classes.block.codes * cells + pair.block.codes, size * cells, weights)
+    mass = totals(codes_of([classes.block, pair.block], len(weights)), size * cells, weights)
     mass = mass.reshape(size, cells)
     by_column, at_base = classes.block.basis.T @ mass, mass[~classes.block.basis.any(axis=1)]
     shares = np.vstack([by_column, at_base.sum(axis=0)])

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
-from pricing_core.arrays import Floats, by_blocks
+from pricing_core.arrays import Floats, add_up, by_row
 from pricing_core.models.design import Design
 from pricing_core.models.effects import Effect
 from pricing_core.models.families import Family, Poisson
 from pricing_core.models.fitting import Fit, fit_with
+from pricing_core.models.iteration import Position
 from pricing_core.models.response import Response
 from pricing_core.models.solver import Solution, within
 from pricing_core.shrinkage.uncertainty import assessed
@@ -59,7 +60,8 @@ def information(fit: Fit, effects: Sequence[Effect], response: Response) -> tupl
     """By row: a fit's linear predictor, and its Fisher information over the dispersion."""
     family, y, w = fit.statistics.family, response.y, response.weights
     eta = fit.linear_predictor(effects, len(y))
-    return eta, family.information(w, eta) / noise(family, y, w, eta, fit.statistics.edf)
+    phi = noise(family, y, w, eta, fit.statistics.edf)
+    return eta, by_row(lambda rows: family.information(w[rows], eta[rows]) / phi, len(y))
 
 
 def noise(family: Family, y: Floats, weights: Floats, eta: Floats, edf: float) -> float:
@@ -76,7 +78,7 @@ def noise(family: Family, y: Floats, weights: Floats, eta: Floats, edf: float) -
         gaps = weights[rows] * y[rows] - expected
         return float(gaps @ gaps), float(expected.sum())
 
-    squares, total = np.sum(by_blocks(sums, len(y)), axis=0)
+    squares, total = add_up(sums, len(y))
     return max(float(squares / total) * len(y) / max(len(y) - edf, 1), 1.0)
 
 
@@ -100,15 +102,16 @@ def solve_shrunken(
     penalties = np.vstack([penalties, wide])  # the last two parts keep their variances
     member, scale = penalties.argmax(axis=0), penalties.max(axis=0)
     beta = np.zeros(design.width) if start is None else start.copy()
-    beta[0] = family.link(float(np.average(y, weights=weights))) if start is None else beta[0]
-    eta, constraints, edf = design.times(beta), design.constraints(), np.ones(1)
+    beta[0] = family.link(float(y @ weights / weights.sum())) if start is None else beta[0]
+    now = Position(design, family, y, weights, beta)
+    eta, constraints, edf = now.eta, design.constraints(), np.ones(1)
     drift, converged = np.inf, False
     for _ in range(MOST_ROUNDS):
         phi = noise(family, y, weights, eta, edf.sum())
         if drift > 0.02:
-            gram, drift = design.gram(family.information(weights, eta)), 0.0
-        scores, loss = family.scores(y, weights, eta)
-        moment = (design.score(scores) + gram @ beta) / phi
+            fisher = now.weights if family.canonical else family.information(weights, eta)
+            gram, drift = design.gram(fisher), 0.0
+        moment = (now.score + gram @ beta) / phi
         for _ in range(3):
             live = np.flatnonzero(np.append(variances, [1, 1])[member] > 0)
             precision = scale[live] / np.append(variances, [np.inf, WIDE_VARIANCE])[member[live]]
@@ -120,18 +123,16 @@ def solve_shrunken(
             found = within(constraints[:, live], found, root.T @ root)[0]
         step = -beta
         step[live] += found
-        change = design.times(step, out=scores)
-        length = min(1.0, 1.5 / max(float(change.max()), -float(change.min()), 1e-9))
-        before = loss / phi + precision @ beta[live] ** 2
-        for _ in range(8):
-            after = family.loss_along(y, weights, eta, change, length) / phi
-            if after + precision @ (beta + length * step)[live] ** 2 <= before + 1:
+        longest, spread = now.reach(step)
+        length = min(1.0, 1.5 / max(longest, 1e-9))
+        before, origin = now.loss / phi + precision @ beta[live] ** 2, beta
+        for tries_left in reversed(range(9)):
+            beta = origin + length * step
+            after = now.move_to(beta) / phi + precision @ beta[live] ** 2
+            if after <= before + 1 or not tries_left:
                 break
             length /= 2
-        drift += length * float(np.sqrt(change @ change / len(y)))
-        beta = beta + length * step
-        eta += np.multiply(change, length, out=change)
-        del scores, change  # before the next round makes its own
+        drift += length * spread
         if converged := bool(length == 1 and step @ gram @ step / phi < TOLERANCE):
             break
     variances[:] = used

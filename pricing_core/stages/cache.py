@@ -11,12 +11,15 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from pydantic import BaseModel
 
+from pricing_core.arrays import is_long
 from pricing_core.memo import Memo
 from pricing_core.parallel import Progress, in_turn, quiet
 from pricing_core.stages.disk_cache import DiskCache
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_BY_ROW = 3
+"""How many results with a number for every policy a long portfolio keeps, over all stages."""
 
 
 class Cache:
@@ -95,13 +98,14 @@ class Context:
 
 
 def stage(
-    name: str, *, keep: int = 4, rows: float = 0
+    name: str, *, keep: int = 4, rows: float = 0, by_row: bool = False
 ) -> Callable[[Callable[Concatenate[Context, P], T]], Callable[Concatenate[Context, P], T]]:
     """Cache a pure function under all its arguments but the first, which is its `Context`.
 
     Its time is listed as `name` under `seconds` in `summary.json`. The last `keep` results stay
     in memory. For a result with a value for every policy, `rows` is a budget that lets a small
-    portfolio keep more: rows / its number of policies, up to 64.
+    portfolio keep more: rows / its number of policies, up to 64. If those values are floats, the
+    stage is `by_row`, and on a long portfolio shares a few places with the others that are.
     """
 
     def decorate(
@@ -111,11 +115,13 @@ def stage(
         def cached(context: Context, /, *args: P.args, **kwargs: P.kwargs) -> T:
             cache = context.cache
             key = hashlib.sha256(cache.describe((function, args, kwargs)).encode()).hexdigest()
+            shares = by_row and is_long(len(cache.portfolio))
             result = cache.memo.get(
                 name.format(model=context.model),
                 key,
                 lambda: function(replace(context, key=key), *args, **kwargs),
-                keep=max(keep, min(int(rows / len(cache.portfolio)), 64)),
+                keep=_BY_ROW if shares else max(keep, min(int(rows / len(cache.portfolio)), 64)),
+                shelf="by row" * shares,
             )
             cache.register(result, key)
             return result

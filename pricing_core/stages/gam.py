@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from pricing_core.arrays import Codes, Floats
+import numpy as np
+
+from pricing_core.arrays import Codes, Floats, totals
 from pricing_core.classes.rules import Zones
 from pricing_core.classes.zones import find_zones, join_claimless
+from pricing_core.coding import some_rows
 from pricing_core.models import fitting
-from pricing_core.models.effects import ContinuousEffect, Effect
-from pricing_core.models.fitting import Fit
+from pricing_core.models.effects import CategoricalEffect, ContinuousEffect, Effect
+from pricing_core.models.fitting import Fit, expected
 from pricing_core.models.response import Response
 from pricing_core.spec.models import ZoneMethod
 from pricing_core.stages.cache import Context, stage
@@ -58,19 +61,33 @@ def refit_with_zones(context: Context, gam: Gam, zones: Zones) -> Gam:
     """
     assert gam.spatial is not None
     term = gam.spatial.term
-    offered = gam.effects | {term: classed(context, gam.setup, term, zones)}
+    zoned = classed(context, gam.setup, term, zones)
+    offered = gam.effects | {term: zoned}
     offered.pop(Term("unknown", term.columns[:1]), None)  # now one of the zones
     effects, fit = _solve(
-        context, gam.setup, gam.engine, [*offered.values()], gam.response, gam.fit
+        context,
+        gam.setup,
+        gam.engine,
+        [*offered.values()],
+        gam.response,
+        _at_zone_means(gam, zoned),
     )
     return replace(gam, effects=effects, fit=fit, zones=zones)
 
 
-@stage("{model}_gam_values", keep=2)
+@stage("{model}_gam_values", keep=2, by_row=True)
 def gam_values(context: Context, gam: Gam) -> Floats:
     """The GAM's expected value for every policy, with its loadings, offset and own controls."""
-    values = gam.fit.expected(list(gam.effects.values()), gam.setup.portfolio.table)
-    return values if gam.response.multipliers is None else values * gam.response.multipliers
+    return values_of([gam])
+
+
+def values_of(gams: Sequence[Gam]) -> Floats:
+    """The product of the `gam_values` of these, in a new array."""
+    table = gams[0].setup.portfolio.table
+    values = expected([(gam.fit, list(gam.effects.values())) for gam in gams], table)
+    for held in (gam.response.multipliers for gam in gams):
+        values = values if held is None else np.multiply(values, held, out=values)
+    return values
 
 
 @stage("{model}_map")
@@ -91,6 +108,20 @@ def zones_by_effect(context: Context, gam: Gam, count: int, method: ZoneMethod) 
     assert places is not None
     zone = find_zones(territory_effects(context, gam), count, method)
     return join_claimless(zone, places.sums(response.claims, response.rows))
+
+
+def _at_zone_means(gam: Gam, zoned: CategoricalEffect) -> Fit:
+    """A start for the refit: the GAM, with the map's mean over the places of each zone."""
+    smooth, estimate = gam.effects[zoned.term], gam.fit.estimates[zoned.term]
+    assert isinstance(smooth, ContinuousEffect)
+    zone = zoned.block.codes[some_rows(smooth.block.codes, len(smooth.counts))]
+    sums = smooth.counts * (smooth.block.basis @ estimate.coefficients), smooth.counts + 1e-9
+    means = np.divide(*(totals(zone, len(zoned.exposure), values) for values in sums))
+    estimate = replace(estimate, coefficients=means[zoned.estimated] - means[zoned.base])
+    intercept = gam.fit.intercept + float(means[zoned.base])
+    return replace(
+        gam.fit, intercept=intercept, estimates=gam.fit.estimates | {zoned.term: estimate}
+    )
 
 
 def _solve(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from pricing_core.arrays import Floats
 from pricing_core.classes.rules import Bands, Rule
 from pricing_core.models import fitting
 from pricing_core.models.effects import ContinuousEffect, Effect, monotone
@@ -11,6 +12,7 @@ from pricing_core.models.response import Response, Statistics
 from pricing_core.stages.cache import Context, stage
 from pricing_core.stages.effects import classed, rule_of
 from pricing_core.stages.gam import Gam
+from pricing_core.stages.portfolio import Portfolio
 from pricing_core.tariff.tables import RatingModel
 from pricing_core.terms import Term
 
@@ -73,6 +75,12 @@ def fit_glm(context: Context, gam: Gam, classes: Mapping[Term, Rule]) -> Glm:
 def with_offset(context: Context, glm: Glm, column: str) -> Glm:
     """A GLM that was fitted with an offset, made to multiply by that column."""
     return replace(glm, rating=glm.rating.model_copy(update={"offsets": (column,)}))
+
+
+@stage("{model}_values", keep=1, by_row=True)
+def glm_values(context: Context, portfolio: Portfolio, glm: Glm) -> Floats:
+    """The GLM's expected value for every policy."""
+    return glm.rating.expected(portfolio.table)
 
 
 def glm_effects(context: Context, gam: Gam, rules: Mapping[Term, Rule]) -> list[Effect]:

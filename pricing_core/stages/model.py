@@ -21,7 +21,7 @@ from pricing_core.stages import effects, gam, henckaerts, recommended
 from pricing_core.stages.cache import Context
 from pricing_core.stages.controls import Controlled, Controls, controlled, without_controls
 from pricing_core.stages.gam import Gam
-from pricing_core.stages.glm import Glm, with_offset
+from pricing_core.stages.glm import Glm, glm_values, with_offset
 from pricing_core.stages.method import Classing, Method, Zoning
 from pricing_core.stages.portfolio import Portfolio
 from pricing_core.stages.predictor import GamPredictor
@@ -172,6 +172,11 @@ class Model:
         """The GAM's expected value for every policy, with the controls as they are priced."""
         values, found = gam.gam_values(self.context, self.gam), self.gam_controls
         return values * found.constant / (found.own_levels * found.own_mix) if found else values
+
+    @property
+    def glm_values(self) -> Floats:
+        """The same by the GLM."""
+        return glm_values(self.context, self.portfolio, self.glm)
 
     @lazy
     def predictor(self) -> GamPredictor:

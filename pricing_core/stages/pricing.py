@@ -51,6 +51,11 @@ class Pricing:
         """The manual changes, in the order in which they apply."""
         return self.settings.manual_changes
 
+    @property
+    def departs(self) -> bool:
+        """Whether the sold table is other than the models': by hand, or by a review."""
+        return bool(self.changes) or self.reviewing.leans_on_current
+
     @lazy
     def technical(self) -> RatingModel:
         """The technical premium as one table, on the union of the models' classes."""
@@ -297,7 +302,7 @@ def _one_table(context: Context, portfolio: Portfolio, glms: Sequence[Glm]) -> R
     return multiply([glm.rating for glm in glms], portfolio)
 
 
-@stage("commercial_costs", keep=2, rows=2e7)
+@stage("commercial_costs", keep=2, rows=2e7, by_row=True)
 def _loss_costs(context: Context, portfolio: Portfolio, table: RatingModel) -> Floats:
     return table.expected(portfolio.table)
 

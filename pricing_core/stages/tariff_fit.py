@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import pandas as pd
 
-from pricing_core.arrays import Floats
+from pricing_core.arrays import Floats, Indices, by_blocks
 from pricing_core.classes.fingerprints import MadeFor, recorded
 from pricing_core.errors import InputError, UnsoundError
 from pricing_core.in_force.current import Current
@@ -31,7 +32,7 @@ from pricing_core.stages.pricing import Pricing, level_of
 from pricing_core.stages.refinements import merged_classes
 from pricing_core.stages.sold import Sold
 from pricing_core.tariff.tables import Slope
-from pricing_core.tariff.tariff import Tariff, columns_of, format_version_of, price
+from pricing_core.tariff.tariff import Tariff, columns_of, format_version_of, ids_of, with_ids
 from pricing_core.terms import Term
 
 
@@ -151,12 +152,12 @@ class TariffFit:
                 )
         portfolio = self.portfolio
         level = level_of(list(self.cover.values())[:1])
-        observed = {"glm_frequency": ("claims", float(portfolio.claims.sum()) * level)}
+        observed = {"frequency": ("claims", float(portfolio.claims.sum()) * level)}
         if self.quantity == "premium":
-            observed["glm_premium"] = "losses", self.pricing.observed
-        for column in filter(self._glm_prices.__contains__, observed):
-            what, total = observed[column]
-            ratio = float(self._glm_prices[column].to_numpy() @ portfolio.exposure) / total
+            observed["premium"] = "losses", self.pricing.observed
+        for quantity in filter(self._glm_totals.__contains__, observed):
+            what, total = observed[quantity]
+            ratio = self._glm_totals[quantity] / total
             if not 1 / notes.GROSS_IMBALANCE <= ratio <= notes.GROSS_IMBALANCE:
                 advice = notes.imbalance_advice(self._severity if what == "losses" else None)
                 raise UnsoundError(
@@ -213,35 +214,51 @@ class TariffFit:
     @lazy
     def premiums(self) -> pd.DataFrame:
         """The content of `premiums.csv`: the id and the annual values of each priced policy."""
-        if not self.is_commercial:
-            return self._technical_premiums
-        return self._technical_premiums.assign(
-            commercial_premium=pd.Series(self.pricing.premiums, copy=False)
-        )
+        smooth, classed = quantities(self._gam_values), quantities(self._glm_values)
+        columns: dict[str, Floats] = {}
+        for name in classed:
+            columns |= {f"gam_{name}": smooth[name], f"glm_{name}": classed[name]}
+        if self.is_commercial:
+            columns["commercial_premium"] = self.pricing.premiums
+        prices = pd.DataFrame(columns, copy=False)
+        return with_ids(prices, ids_of(self.technical), self.portfolio.table)
+
+    def compared(self, rows: Indices | slice = slice(None)) -> pd.DataFrame:
+        """These policies' annual premium (or frequency), in the columns `gam` and `glm`."""
+        models = self.cover.values()
+        gam = prod(model.gam_values[rows] for model in models)
+        glm = prod(model.glm_values[rows] for model in models)
+        return pd.DataFrame({"gam": gam, "glm": glm}, copy=False)
+
+    @property
+    def _gam_values(self) -> Cover[Floats]:
+        return self.cover.map(lambda model: model.gam_values)
+
+    @property
+    def _glm_values(self) -> Cover[Floats]:
+        return self.cover.map(lambda model: model.glm_values)
 
     @lazy
-    def _glm_prices(self) -> pd.DataFrame:
-        return price(self.technical, self.portfolio.table)
+    def _gam_totals(self) -> dict[str, float]:
+        return self._totals(self._gam_values)
+
+    @lazy
+    def _glm_totals(self) -> dict[str, float]:
+        return self._totals(self._glm_values)
+
+    def _totals(self, values: Cover[Floats]) -> dict[str, float]:
+        """By quantity, Σ exposure × value."""
+
+        def of_block(rows: slice) -> dict[str, float]:
+            own, exposure = quantities(values.map(lambda v: v[rows])), self.portfolio.exposure[rows]
+            return {name: float(column @ exposure) for name, column in own.items()}
+
+        blocks = by_blocks(of_block, len(self.portfolio))
+        return {name: sum(block[name] for block in blocks) for name in blocks[0]}
 
     @property
     def _severity(self) -> SeveritySpec | None:
         return self.spec.severity if self.cover.severity else None
-
-    @lazy
-    def _technical_premiums(self) -> pd.DataFrame:
-        """The id, and the annual frequency, severity and premium by GAM and GLM, of each policy."""
-        smooth, columns = quantities(self.cover.map(lambda model: model.gam_values)), {}
-        for name, values in self._glm_prices.items():
-            if (quantity := str(name).removeprefix("glm_")) in smooth and name != quantity:
-                columns[f"gam_{quantity}"] = pd.Series(smooth[quantity], copy=False)
-            columns[str(name)] = values
-        return pd.DataFrame(columns, copy=False)
-
-    @property
-    def compared(self) -> pd.DataFrame:
-        """Each policy's annual premium (or frequency), in the columns `gam` and `glm`."""
-        names = [f"gam_{self.quantity}", f"glm_{self.quantity}"]
-        return self._technical_premiums[names].set_axis(["gam", "glm"], axis="columns")
 
     @property
     def price_name(self) -> str:
@@ -255,11 +272,11 @@ class TariffFit:
 
     def premium_totals(self) -> dict[str, float]:
         """Σ exposure × annual premium (or frequency) by GAM and GLM, and the observed total."""
-        portfolio, values = self.portfolio, self.compared
+        portfolio = self.portfolio
         observed = portfolio.amount if self.quantity == "premium" else portfolio.claims
         return {
-            "gam_total": float(values["gam"].to_numpy() @ portfolio.exposure),
-            "glm_total": float(values["glm"].to_numpy() @ portfolio.exposure),
+            "gam_total": self._gam_totals[self.quantity],
+            "glm_total": self._glm_totals[self.quantity],
             "observed": float(observed.sum()),
         }
 

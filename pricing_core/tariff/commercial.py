@@ -60,7 +60,9 @@ class Expenses(Stored):
 
     def charge(self, loss_cost: Floats) -> Floats:
         """The annual premium for each annual loss cost, rounded and at least the minimum."""
-        return self.finished((loss_cost + self.fixed_expense) / self.margin)
+        premium = loss_cost + self.fixed_expense
+        premium /= self.margin
+        return self.finished(premium)
 
     def finished(self, premium: Floats) -> Floats:
         """Premiums rounded, and raised to the minimum."""

@@ -69,7 +69,7 @@ class RatingTable(Stored):
     def rate(self, table: Table) -> Floats:
         """Each row's relativity. A value without a class gets NaN, or 1 if `by_credibility`."""
         unseen = 1.0 if self.by_credibility else np.nan
-        return look_up(np.append(unseen, self.relativities), self.rule.codes(table) + 1)
+        return look_up(np.append(unseen, self.relativities), self.rule.codes(table), first=-1)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -129,7 +129,7 @@ class Slope(Stored):
     def rate(self, table: Table) -> Floats:
         """Each row's relativity. A row without a value gets 1 if `unknown`, and otherwise NaN."""
         column = table.numbers(self.column)
-        rates = self.at(column.values).take(column.codes)
+        rates = look_up(self.at(column.values), column.codes)
         if column.unknown is not None:
             rates[column.unknown] = 1.0 if self.unknown else np.nan
         return rates
@@ -217,7 +217,9 @@ class RatingModel(Stored):
                 own = self._unseen_as_base(table, part.reads) if is_patched else table
                 codes = part.rule.codes(own)
                 multiply_looked_up(values, codes, np.append(1.0, part.relativities))
-                unseen = codes < (-1 if part.by_credibility else 0)
+                if part.by_credibility or codes.min(initial=0) >= 0:
+                    continue
+                unseen = codes < 0
             if unseen.any():
                 finding = without_class(part, table, unseen)
                 if fall_back is None:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pricing_core.analysis.groups import OTHER, pooled, quantile_bands
 from pricing_core.arrays import Codes, Floats, ratio, sampled, totals
+from pricing_core.coding import joint
 from pricing_core.portfolio.checks import Policies
 from pricing_core.spec.cover import BY_QUANTITY
 from pricing_core.validation.holdout import Validation
@@ -113,9 +114,9 @@ def missed_interactions(validation: Validation, quantity: str) -> pd.DataFrame:
     groups = {name: quantile_bands(portfolio, name, 5) for name in names}
     rows = []
     for first, second in combinations(names, 2):
-        across = len(groups[second].labels)
-        cell = (groups[first].codes * np.int32(across) + groups[second].codes)[observed.rows]
-        pattern = _beyond_main_effects(cell, (len(groups[first].labels), across), added, weights)
+        shape = len(groups[first].labels), len(groups[second].labels)
+        cell = joint([groups[first].codes, groups[second].codes], shape)[observed.rows]
+        pattern = _beyond_main_effects(cell, shape, added, weights)
         size = float(np.sqrt(np.average(pattern**2, weights=weights)))
         scores = pattern * gaps
         z = float(scores.sum() / np.sqrt(scores @ scores)) if size > 1e-9 else 0.0

@@ -137,7 +137,7 @@ def test_end_to_end(paper, r_belgium):
     assert summary["frequency"]["cuts"]["ageph"] == [26, 29, 33, 51, 56, 61, 73]
     quartiles = r_belgium["premium_totals"]["glm_over_gam_minus_one_quartiles"]
     np.testing.assert_allclose(
-        comparison.difference_quartiles(paper.compared), quartiles, atol=0.005
+        comparison.difference_quartiles(paper.compared()), quartiles, atol=0.005
     )
     assert summary["warnings"] == [
         "Repaired 6 invalid polygons.",

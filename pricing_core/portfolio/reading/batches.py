@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pricing_core.arrays import ahead
 from pricing_core.errors import InputError, UnsettledError, count_of
 from pricing_core.portfolio.reading import arrow, database, text
 from pricing_core.portfolio.reading.binary import binary_format, plain_damage
@@ -40,12 +41,14 @@ def read_batches(data: Data, reading: Reading) -> Iterator[Table]:
         yield read_table(data, reading)
     elif path.is_dir() or arrow.is_parquet(path):
         with plain_damage(name := path.resolve().name, "Parquet file"):
-            yield from _tables(arrow.frames_of(path, files_of(path), BATCH_ROWS), name, reading)
+            yield from _tables(
+                ahead(arrow.frames_of(path, files_of(path), BATCH_ROWS)), name, reading
+            )
     else:
         with opened(path) as stream:
             blocks = text.blocks_of(stream, BLOCK_BYTES)
             separator, frames = text.read_blocks(blocks, path.name, reading)
-            yield from _tables(frames, path.name, reading, separator)
+            yield from _tables(ahead(frames), path.name, reading, separator)
 
 
 def merged(notes: Iterable[str]) -> list[str]:

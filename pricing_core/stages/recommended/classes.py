@@ -1,7 +1,6 @@
 """The classes of a shrunken GAM, and their price α."""
 
-import numpy as np
-
+from pricing_core.arrays import add_up
 from pricing_core.classes.rules import Bands
 from pricing_core.shrinkage.classing import Classes, Classifier, Lead
 from pricing_core.spec.models import AlphaSettings, ClassSettings
@@ -24,7 +23,8 @@ def default_alpha(context: Context, gam: Gam) -> float:
     A large portfolio can prove the smallest difference. The share keeps its tariff short.
     """
     eta, weights = information(context, gam)
-    share = LEAST_SHARE * float(weights @ (eta - np.average(eta, weights=weights)) ** 2)
+    mean = eta @ weights / weights.sum()
+    share = LEAST_SHARE * add_up(lambda at: weights[at] @ (eta[at] - mean) ** 2, len(eta))
     return max(1.0, float(f"{share:.1g}"))
 
 
@@ -56,7 +56,7 @@ def _classes(
 ) -> Classes:
     context.progress("Finding the classes", 0.0)
     response, by_exposure = gam.response, settings.class_share_by == "exposure"
-    sizes = gam.setup.portfolio.exposure[response.rows] if by_exposure else np.ones(len(response))
+    sizes = gam.setup.portfolio.exposure[response.rows] if by_exposure else None
     weights = information(context, gam)[1]
     sold = {term: e for term, e in gam.effects.items() if not gam.setup.is_control(term)}
     return Classifier(sold, gam.fit, weights, sizes, settings, lead).classes(alpha)

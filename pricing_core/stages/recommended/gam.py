@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from pricing_core.arrays import Floats
+from pricing_core.arrays import Floats, by_row
 from pricing_core.errors import InputError
 from pricing_core.models.effects import (
     CategoricalEffect,
@@ -15,7 +15,7 @@ from pricing_core.models.effects import (
     continuous_effect,
     monotone,
 )
-from pricing_core.models.fitting import Fit
+from pricing_core.models.fitting import Fit, expected
 from pricing_core.models.response import Response
 from pricing_core.portfolio.cells import is_number
 from pricing_core.shrinkage import priors, solver
@@ -93,7 +93,9 @@ def _with_pairs(
         gam = fit_gam(context, setup, (*terms, *found), "native")
         context.progress(f"Looking for interactions in the {context.model}", 0.0)
         left = (term for term in offered if term not in found)
-        gains = evidence(left, axes, gam.response, *_weights_and_scores(context, gam))
+        gains = evidence(
+            left, axes, setup.portfolio.table, gam.response, *_weights_and_scores(context, gam)
+        )
         proven = {term.key for term, estimate in gam.fit.estimates.items() if is_proven(estimate)}
         passed = [t for t in gains if gains[t] > _hurdle(len(offered), proven >= set(t.columns))]
         best = sorted(passed, key=lambda term: -gains[term])[:most]
@@ -143,11 +145,11 @@ def _levelled(fit: Fit, effects: Sequence[Effect], setup: Setup) -> Fit:
         return fit
     held = setup.response.multipliers
     exposure = portfolio.exposure if held is None else portfolio.exposure * held
-    ratio = portfolio.claims.sum() / (fit.expected(effects, portfolio.table) @ exposure)
+    ratio = portfolio.claims.sum() / (expected([(fit, effects)], portfolio.table) @ exposure)
     return replace(fit, intercept=fit.intercept + float(np.log(ratio)))
 
 
-@stage("{model}_weights", keep=1, rows=2e6)
+@stage("{model}_weights", keep=1, rows=2e6, by_row=True)
 def information(context: Context, gam: Gam) -> tuple[Floats, Floats]:
     """By row: the linear predictor, and its Fisher information over the dispersion."""
     return solver.information(gam.fit, list(gam.effects.values()), gam.response)
@@ -157,10 +159,13 @@ def _weights_and_scores(context: Context, gam: Gam) -> tuple[Floats, Floats]:
     """By row: the information, and the scaled log-likelihood's slope in the linear predictor."""
     eta, weights = information(context, gam)
     statistics, y, w = gam.fit.statistics, gam.response.y, gam.response.weights
-    scores = statistics.family.scores(y, w, eta)[0]
-    return weights, np.divide(
-        scores, noise(statistics.family, y, w, eta, statistics.edf), out=scores
-    )
+    phi = noise(statistics.family, y, w, eta, statistics.edf)
+
+    def scores(rows: slice) -> Floats:
+        working = statistics.family.working(y[rows], w[rows], eta[rows])
+        return working.weights * working.residuals / phi
+
+    return weights, by_row(scores, len(y))
 
 
 def map_effect(

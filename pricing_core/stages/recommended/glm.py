@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from math import prod
 
 import numpy as np
 
@@ -57,8 +56,9 @@ def _found_rules(glm: Glm) -> dict[Term, Rule]:
 def _balanced(context: Context, gam: Gam, glm: Glm, lead: Glm | None) -> Glm:
     """Scale the base so that Σ exposure × frequency is the claims, or × premium the losses."""
     portfolio, name, held = gam.setup.portfolio, gam.response.name, gam.response.multipliers
-    charged = prod(part.rating.expected(portfolio.table) for part in (glm, lead) if part)
-    charged = charged if held is None else charged * held
+    charged = glm.rating.expected(portfolio.table)
+    charged *= lead.rating.expected(portfolio.table) if lead else 1
+    charged *= 1 if held is None else held
     observed = portfolio.losses if KINDS[name].in_money else float(portfolio.claims.sum())
     base = glm.rating.base * observed / float(charged @ portfolio.exposure)
     return replace(glm, rating=glm.rating.model_copy(update={"base": base}))

@@ -49,7 +49,7 @@ def _ladder(context: Context, gam: Gam) -> Ladder[Codes]:
     places, rows = gam.setup.portfolio.territories, gam.response.rows
     assert places is not None
     mass = places.sums(information(context, gam)[1], rows)
-    small = places.sums(np.ones(len(gam.response)), rows) / (SLIVER_SHARE * len(gam.response))
+    small = places.sums(None, rows) / (SLIVER_SHARE * len(gam.response))
     found = sorted_runs(territory_effects(context, gam), mass, small, SLIVER_PRICE)
     return Ladder(found.choices[:MAX_ZONES], found.losses[:MAX_ZONES])
 
@@ -69,8 +69,9 @@ def _zoned(context: Context, gam: Gam, count: int, settings: ZoneSettings) -> Ga
 
     weights, size, codes = information(context, gam)[1], len(rule.labels), effect.block.codes
     own = [gam.effects[t] for t in (term, gaps) if t in gam.effects]
-    eta = gam.fit.linear_predictor(own, len(weights)) - gam.fit.intercept
-    means = totals(codes, size, weights * eta) / totals(codes, size, weights).clip(1e-300)
+    eta = replace(gam.fit, intercept=0.0).linear_predictor(own, len(weights))
+    eta *= weights
+    means = totals(codes, size, eta) / totals(codes, size, weights).clip(1e-300)
     values = (means - means[effect.base])[effect.estimated]
     covariance = posterior(effect, spatial, gam.fit.estimates[term], weights)
     estimate = Estimate(values, covariance, np.zeros(len(values), bool), len(values))

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from pricing_core import Spec, arrays, fit
-from pricing_core.portfolio import distinct
 from pricing_core.portfolio.reading import batches
 from pricing_core.portfolio.reading.compact import read_compact
 from pricing_core.spec.data import Reading
@@ -31,7 +30,6 @@ def long(monkeypatch):
             ("MOST_SHEET_ROWS", 3000),
         ):
             monkeypatch.setattr(batches, name, value)
-        monkeypatch.setattr(distinct, "_MANY_ROWS", 100)
         monkeypatch.setattr(arrays, "BLOCK_ROWS", 700)
 
     return shorten

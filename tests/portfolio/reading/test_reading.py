@@ -270,7 +270,7 @@ def test_a_stray_cell_far_away_does_not_exhaust_the_memory():
 )
 def test_the_quick_coding_of_long_columns_equals_pandas(chunks, room):
     column = pd.concat([pd.Series(["skipped", *chunk], dtype="str")[1:] for chunk in chunks])
-    with patch.multiple(distinct, _MANY_ROWS=0, _FEW_TEXTS=room):
+    with patch.multiple(distinct, is_long=lambda rows: True, _FEW_TEXTS=room):
         codes, cells = distinct.factorize(column)
     expected = pd.factorize(column)
     assert (codes.tolist(), cells.tolist()) == (expected[0].tolist(), expected[1].tolist())
