@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from uuid import uuid4
+from weakref import WeakValueDictionary
 
 import streamlit as st
 
@@ -15,6 +16,7 @@ from pricing_core.facade.data import (
     File,
     Inputs,
     Manifest,
+    Portfolio,
     current_file,
     demo_panel,
     review_demo,
@@ -23,6 +25,9 @@ from pricing_core.facade.data import (
 from pricing_core.facade.models import inherit
 from pricing_core.facade.settings import Spec, with_covers
 from pricing_core.facade.sharing import Version, open_run
+
+_OPEN: WeakValueDictionary[tuple[str, str], Portfolio] = WeakValueDictionary()
+"""By project and `Manifest.digest`, the portfolios that are open. Further tabs share them."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +108,8 @@ def open_project(key: str) -> None:
     if saved.manifest.tables:
         inputs = Inputs.restored(saved.manifest, saved.fetch)
         try:
-            work = _checked(inputs, saved.spec, None)
+            shared = _OPEN.get((key, saved.manifest.digest(saved.spec)))
+            work = _checked(inputs, saved.spec, None, shared)
         except InputError as error:  # a later release checks more, and the user can answer it
             refused = Refused(inputs, saved.spec, error.with_traceback(None))
     _settle(
@@ -135,8 +141,10 @@ def version(key: str, name: str, link: str | None = None) -> Version:
     return found
 
 
-def _checked(inputs: Inputs, spec: Spec, earlier: Work | None) -> Work:
-    run = open_run(inputs, spec)
+def _checked(
+    inputs: Inputs, spec: Spec, earlier: Work | None, shared: Portfolio | None = None
+) -> Work:
+    run = open_run(inputs, spec, portfolio=shared)
     portfolio, spec = run.portfolio, run.spec
     if earlier:
         before = earlier.priced.portfolio
@@ -158,6 +166,8 @@ def _settle(held: OpenProject | None, work: Work | None) -> None:
     if work and held:
         work.project = held
         work.keep_on_disk()
+        if held.id and not held.trouble:
+            _OPEN[held.id, held.manifest.digest(work.whole_spec)] = work.priced.portfolio
     st.session_state.update(work=work, project=held, refused=None, offered=None)
 
 

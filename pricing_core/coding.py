@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pricing_core.arrays import Codes, Indices, Mask, by_blocks, is_long, kernel, look_up
+from pricing_core.arrays import Codes, Indices, Mask, by_blocks, is_long, kernel, look_up, totals
 
 
 def code_type(size: int, rows: int) -> Any:
@@ -36,6 +36,12 @@ def with_gaps(codes: Codes, gaps: Mask | None, code: int) -> Codes:
     filled = codes.astype(np.promote_types(codes.dtype, code_type(code, len(codes))))
     filled[gaps] = code
     return filled
+
+
+def occurring(codes: Codes, size: int) -> tuple[Codes, Mask]:
+    """Renumber the codes without those below `size` that no row has, and mark which remain."""
+    used = totals(codes, size + 1)[:-1] > 0
+    return recoded(np.append(np.cumsum(used) - 1, used.sum()), codes), used
 
 
 def joint(columns: Sequence[Codes], sizes: Sequence[int], rows: int = 0) -> Codes:

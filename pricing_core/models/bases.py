@@ -104,7 +104,7 @@ def thin_plate(points: Floats, counts: Floats) -> Basis:
     if len(knots) > MOST_KNOTS:
         knots = knots[np.sort(np.random.default_rng(0).permutation(len(knots))[:MOST_KNOTS])]
     size = min(CURVE_FUNCTIONS if dimension == 1 else MAP_FUNCTIONS, len(knots))
-    values, vectors = _leading_eigenpairs(_radial(knots, knots), size)
+    values, vectors = _leading_eigenpairs(between := _radial(knots, knots), size)
     # The radial part must be orthogonal to the unpenalised plane.
     free = null_space(np.column_stack([np.ones(len(knots)), knots]).T @ vectors)
     wiggliness, rotation = np.linalg.eigh(free.T @ (values[:, None] * free))
@@ -114,11 +114,11 @@ def thin_plate(points: Floats, counts: Floats) -> Basis:
         chunks = np.array_split(unit(at), len(at) // 4096 + 1)
         return np.vstack([np.hstack([_radial(chunk, knots) @ weights, chunk]) for chunk in chunks])
 
-    raw = uncentred(points)
+    raw = np.hstack([between @ weights, knots]) if len(knots) == len(points) else uncentred(points)
     mean = np.average(raw, axis=0, weights=counts)
     penalty = np.append(np.abs(wiggliness), np.zeros(dimension))
     if dimension == 2:
-        return Basis(lambda at: uncentred(at) - mean, penalty[None, :])
+        return Basis(lambda at: (raw if at is points else uncentred(at)) - mean, penalty[None, :])
     # In one variable these are natural cubic splines, which are far quicker to evaluate as such.
     spline = CubicSpline(points[:, 0], raw - mean, bc_type="natural")
     return Basis(lambda at: spline(np.clip(at[:, 0], low[0], high[0])), penalty[None, :])

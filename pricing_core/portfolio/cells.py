@@ -57,12 +57,15 @@ _EXPONENT = re.compile(r"-?\d(\.\d+[eE][+-]?|[eE][+-])\d+")
 
 def holds_text(column: pd.Series) -> bool:
     """Whether a column holds text: as strings, as Python objects or as the labels of categories."""
-    dtype = column.dtype
-    if dtype == "object":
+    if column.dtype == "object":
         return pd.api.types.infer_dtype(column) == "string"
-    return isinstance(dtype, pd.StringDtype) or bool(
-        (dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype) == "str"
-    )
+    return isinstance(stored_type(column), pd.StringDtype)
+
+
+def stored_type(column: pd.Series) -> Any:
+    """The dtype of a column's cells: for categories, that of their labels."""
+    dtype = column.dtype
+    return dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
 
 
 def may_hold(column: pd.Series, pattern: str) -> bool:

@@ -68,7 +68,8 @@ class Conventions:
     @lazy
     def _sample(self) -> pd.DataFrame:
         rows = self.frame.iloc[:: len(self.frame) // 2000 + 1]
-        return rows.select_dtypes(include=["str", "object", "category"]).astype("str").fillna("")
+        worded = [name for name in rows if cells.stored_type(rows[name]).kind == "O"]
+        return rows[worded].astype("str").fillna("")
 
     @lazy
     def _votes(self) -> tuple[int, int]:

@@ -14,7 +14,7 @@ from pricing_core.errors import InputError, listing, suggestion
 from pricing_core.expressions.kinds import parse, true_name, typed
 from pricing_core.expressions.tree import Kind, Node
 from pricing_core.expressions.values import evaluate, tidied
-from pricing_core.portfolio.cells import BLANKS, UNKNOWN, holds_text, level_label
+from pricing_core.portfolio.cells import BLANKS, UNKNOWN, holds_text, level_label, stored_type
 from pricing_core.portfolio.dates import holds_dates, read_dates
 from pricing_core.portfolio.table import Table
 from pricing_core.stored import Stored
@@ -227,7 +227,7 @@ def _read(table: Table, name: str, kind: Kind | None, source: Source) -> Any:
         (dates,) = read_dates(table, [name])
         table.refuse(name, np.asarray(dates.isna()) & ~table.empty(name), "must hold dates")
         return np.asarray(dates.year * 1e4 + dates.month * 100 + dates.day, dtype=np.float64)
-    if source.padded and table.frame[name].dtype.kind in "iuf":
+    if source.padded and stored_type(table.frame[name]).kind in "iuf":
         rule = "must be text, since some of its codes start with a 0"
         table.refuse(name, ~table.empty(name), rule)
     codes, cells = pd.factorize(table.frame[name], use_na_sentinel=False)
@@ -235,7 +235,9 @@ def _read(table: Table, name: str, kind: Kind | None, source: Source) -> Any:
         pd.Series(cells).astype("str").str.strip().str.replace(r"^(-?\d+)\.0$", r"\1", regex=True)
     )
     texts = texts.mask(texts.str.lower().isin(BLANKS) & ~texts.isin(source.codes))
-    if kind == "text" and table.frame[name].dtype.kind == "b":  # as a database may store yes and no
+    if (
+        kind == "text" and stored_type(table.frame[name]).kind == "b"
+    ):  # as a database may store yes and no
         words = {str(word.lower() in TRUE): word for word in source.texts}
         is_alike = all(word.lower() in (*TRUE, *FALSE) for word in source.texts)
         texts = texts.replace(words) if is_alike and len(words) == len(source.texts) else texts

@@ -8,8 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pricing_core.arrays import Codes, Floats, Mask, is_long, kernel, look_up, totals
-from pricing_core.coding import code_keys, code_type, recoded
+from pricing_core.arrays import Codes, Floats, Indices, Mask, is_long, kernel, look_up, totals
+from pricing_core.coding import code_keys, code_type, occurring, recoded, with_gaps
 from pricing_core.memo import lazy
 from pricing_core.portfolio.cells import level_label
 from pricing_core.portfolio.precision import as_meant, shortest
@@ -47,6 +47,18 @@ class Distinct:
         return recoded(
             recode if self.counts[-1] or not len(self.codes) else recode[:-1], self.codes
         )
+
+    def at(self, rows: Indices) -> "Distinct":
+        """The column of these rows, without the cells that they lack."""
+        codes, used = occurring(self.codes[rows], len(self.content))
+        kept = np.append(used, True)
+        return Distinct(codes, self.content[used], self.numbers[kept], self.blank[kept])
+
+    def column(self) -> pd.Categorical:
+        """The cells, as categories."""
+        nulls = self.codes == len(self.content) if self.counts[-1] else None
+        codes: Any = with_gaps(self.codes, nulls, -1)
+        return pd.Categorical.from_codes(codes, self.content, validate=False)
 
     def blank_rows(self) -> Mask:
         """Which rows hold a blank cell."""
@@ -87,10 +99,14 @@ def _factorize(column: pd.Series, rows: int) -> tuple[Any, pd.Index]:
         return np.asarray(positions), pd.Index(coded.dictionary.to_pandas())
     if isinstance(column.dtype, pd.CategoricalDtype):
         own: Any = column.array
-        codes = own.codes.astype(code_type(len(own.categories), rows), copy=False)
-        if codes.min() >= 0 and totals(codes, len(own.categories)).all():
-            return codes, own.categories
-    if is_long(rows) and column.dtype.kind == "i" and not column.hasnans:
+        codes, size = (
+            own.codes.astype(code_type(len(own.categories), rows), copy=False),
+            len(own.categories),
+        )
+        codes = with_gaps(codes, codes < 0 if column.hasnans else None, size)
+        codes, used = occurring(codes, size)
+        return codes, own.categories[used]
+    if len(column) and column.dtype.kind == "i" and not column.hasnans:
         low, high = int(column.min()), int(column.max())
         if high - low < len(column):
             keys = column.to_numpy(np.int64) - low
@@ -98,10 +114,7 @@ def _factorize(column: pd.Series, rows: int) -> tuple[Any, pd.Index]:
             return codes, pd.Index(distinct_keys + low)
     if column.dtype == np.float16:  # which no index can hold
         column = pd.Series(column.to_numpy().astype(str).astype(np.float64))
-    # Sorted numbers have the codes of `Table.numbers`, which then need not be held twice.
-    codes, distinct = pd.factorize(column, sort=is_long(rows) and column.dtype.kind == "f")
-    if isinstance(distinct, pd.CategoricalIndex):
-        distinct = distinct.astype(distinct.categories.dtype)
+    codes, distinct = pd.factorize(column)
     codes[codes < 0] = len(distinct)
     return codes, pd.Index(distinct)
 

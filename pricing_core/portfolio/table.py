@@ -144,6 +144,18 @@ class Table:
             checks=self.checks.model_copy(update={"placeholders": "unknown"}),
         )
 
+    def take(self, rows: Indices, names: Iterable[str]) -> "Table":
+        """The `alike` table of these rows, which may repeat.
+
+        Of the columns `names` no cell is parsed again, and no text is copied: only the codes are.
+        """
+        read = {name: self._as_read(name).at(rows) for name in names}
+        coded = {name: read[name].column() for name in read if self.frame[name].dtype == "str"}
+        frame = self.frame.drop(columns=[*coded]).iloc[rows].assign(**coded)
+        table = self.alike(frame[self.names], read)
+        table._known.update({("read", name): found for name, found in read.items()})
+        return table
+
     def rows(self, kept: Mask) -> "Table":
         """The table with only the `kept` rows, which keep their row numbers in the file."""
         return self if kept.all() else self.changed(frame=self.frame[kept])
@@ -226,7 +238,7 @@ class Table:
     def empty(self, name: str) -> Mask:
         """Which rows hold a null, or a usual spelling of a missing value such as n/a."""
         self.require(name)
-        if self.frame[name].dtype.kind in "iu":
+        if is_stored_as_numbers(cells.stored_type(self.frame[name])):
             return self.frame[name].isna().to_numpy(copy=True)
         if (values := self.stored_numbers(name)) is not None:
             return np.isnan(values)
@@ -450,6 +462,9 @@ class Table:
         column = self.frame[name]
         if is_stored_as_numbers(column.dtype):
             return column.to_numpy(np.float64, na_value=np.nan)
+        if cells.stored_type(column) == np.float64:  # as categories
+            coded: Any = column.array
+            return look_up(np.append(np.nan, coded.categories), coded.codes, first=-1)
         if (
             column.dtype == "str"
             and self.separator == ","

@@ -39,10 +39,15 @@ T = TypeVar("T")
 _OF_THE_POLICY = ("method", "engine", "impact", "experience", "seconds", "sha256", "indication")
 
 
-def open_run(inputs: Inputs, spec: Spec, progress: Progress = quiet) -> "Run | Covers":
-    """Read and check the inputs, of one cover or of several. Nothing is fitted yet."""
+def open_run(
+    inputs: Inputs, spec: Spec, progress: Progress = quiet, portfolio: Portfolio | None = None
+) -> "Run | Covers":
+    """Read and check the inputs, of one cover or of several. Nothing is fitted yet.
+
+    `portfolio` is what they give under this spec, if that is at hand.
+    """
     spec = inputs.with_its_columns(spec)
-    portfolio = inputs.prepare(spec)
+    portfolio = portfolio or inputs.prepare(spec)
     return (Covers if portfolio.covers else Run).of(inputs, portfolio, spec, progress)
 
 

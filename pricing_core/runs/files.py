@@ -6,6 +6,7 @@ from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
+from weakref import WeakValueDictionary
 
 import pandas as pd
 import pyarrow as pa
@@ -26,6 +27,8 @@ from pricing_core.stored import Stored
 BLOB = r"[0-9a-f]{64}\.(parquet|original)"
 Blob = Annotated[str, Field(pattern=f"^{BLOB}$")]
 """A stored file, which is named by its SHA-256."""
+_IN_USE: WeakValueDictionary[bytes, pd.DataFrame] = WeakValueDictionary()
+"""By the digest of its stored copy, each frame that some tab holds, for others to share."""
 
 
 class KeptTable(Stored):
@@ -73,7 +76,9 @@ class File:
     @classmethod
     def restored(cls, kept: KeptTable, fetch: Callable[[str], bytes]) -> "File":
         """From a project's stored copy. The original is fetched only if the reading changes."""
-        frame, original = frame_in(fetch(kept.table), kept.name), kept.original
+        content, original = fetch(kept.table), kept.original
+        if (frame := _IN_USE.get(key := hashlib.sha256(content).digest())) is None:
+            frame = _IN_USE[key] = frame_in(content, kept.name)
         file = (
             cls(kept.name, data=frame)
             if original is None
@@ -139,11 +144,14 @@ class File:
         kept, table = self.kept, self.table(reading)
         if kept and kept.reading == reading and has(kept.table):
             return kept
-        self._offered = self.sheets
+        self._offered, mixed = self.sheets, mixed_as_text(table.frame)
+        content = table.frame.astype(mixed).to_parquet()
+        if not mixed:
+            _IN_USE[hashlib.sha256(content).digest()] = table.frame
         self.kept = KeptTable(
             name=self.name,
             sha256=self.sha256,
-            table=put(table.frame.astype(mixed_as_text(table.frame)).to_parquet(), "parquet"),
+            table=put(content, "parquet"),
             original=put(self.content, "original") if self._data is None else None,
             reading=reading,
             separator=table.separator,

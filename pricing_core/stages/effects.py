@@ -67,8 +67,8 @@ def response(
 
 def is_flat(portfolio: Portfolio) -> bool:
     """Whether it is one of several covers, with too few claims for any factor or any family."""
-    claimed = portfolio.amount > 0 if portfolio.has_amounts else portfolio.claims > 0
-    return portfolio.cover is not None and int(claimed.sum()) < 3 * FEWEST_CLAIMS
+    held = portfolio.amount if portfolio.has_amounts else portfolio.claims
+    return portfolio.cover is not None and int((held > 0).sum()) < 3 * FEWEST_CLAIMS
 
 
 def level_at(given: str | None, labels: Sequence[str]) -> int | None:

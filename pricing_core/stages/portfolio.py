@@ -60,7 +60,7 @@ class Portfolio(Policies):
         Their cells mean what they do here, and the map keeps all its territories.
         """
         roles = {name for role, name in self.columns.roles.items() if role != "territory"}
-        table = self.table.alike(self.table.frame.iloc[rows], set(self.table.names) - roles)
+        table = self.table.take(rows, set(self.table.names) - roles)
         by_row = {name: held[rows] for name in _BY_ROW if (held := getattr(self, name)) is not None}
         places = self.territories and replace(self.territories, codes=self.territories.codes[rows])
         own = replace(self, table=table, territories=places, panel=None, all_products=None)

@@ -17,7 +17,7 @@ from pricing_core.classes.rules import Categories, Zones
 from pricing_core.errors import InputError, PricingWarning, listing
 from pricing_core.geography.coordinates import Coordinates
 from pricing_core.geography.locators import ByCode
-from pricing_core.portfolio.cells import UNKNOWN, is_number, number_label
+from pricing_core.portfolio.cells import UNKNOWN, is_number, number_label, stored_type
 from pricing_core.portfolio.derived import Derivations
 from pricing_core.portfolio.notation import Notation
 from pricing_core.portfolio.precision import as_meant
@@ -196,7 +196,7 @@ def _refuse_lost_codes(table: Table, name: str, labels: set[str]) -> None:
 
     Stored as a number, the code 1.10 has become 1.1, and 01 has become 1.
     """
-    if table.frame[name].dtype.kind in "iuf":
+    if stored_type(table.frame[name]).kind in "iuf":
         times = Counter(float(label) for label in labels if is_number(label))
         if shared := [number for number, count in times.items() if count > 1]:
             codes = sorted(label for label in labels if is_number(label) and float(label) in shared)

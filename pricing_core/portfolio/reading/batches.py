@@ -6,6 +6,7 @@ the caller must read the table whole.
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import accumulate, chain
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from pricing_core.portfolio.table import Table
 from pricing_core.spec.data import Reading
 
 BLOCK_BYTES, BATCH_ROWS = 2**24, 250_000
+_START_BYTES = 2**20
 _ROWS = re.compile(r"\brow [\d,]*\d|\b([\d,]+) rows: \d+(?:, \d+)*(?: and [\d,]+ more)?")
 _VARYING = re.compile(r"(?<= holds ).*(?=\0)|[\d,]+(?= blank row)|(?<=Line )[\d,]+")
 _Frames = Iterator[tuple[pd.DataFrame, list[str]]]
@@ -36,10 +38,15 @@ def read_batches(data: Data, reading: Reading) -> Iterator[Table]:
     """
     if isinstance(data, database.Database):
         yield from _tables(database.frames(data), database.name_of(data), reading)
-        return
-    if isinstance(data, pd.DataFrame) or not is_long(path := Path(data), reading):
+    elif isinstance(data, pd.DataFrame) or not has_batches(path := Path(data), reading):
         yield read_table(data, reading)
-    elif path.is_dir() or arrow.is_parquet(path):
+    else:
+        yield from batches_of(path, reading)
+
+
+def batches_of(path: Path, reading: Reading) -> Iterator[Table]:
+    """Those of a file, or a folder of Parquet parts, that `has_batches`."""
+    if path.is_dir() or arrow.is_parquet(path):
         with plain_damage(name := path.resolve().name, "Parquet file"):
             yield from _tables(
                 ahead(arrow.frames_of(path, files_of(path), BATCH_ROWS)), name, reading
@@ -64,15 +71,15 @@ def merged(notes: Iterable[str]) -> list[str]:
     ]
 
 
-def is_long(path: Path, reading: Reading) -> bool:
+def has_batches(path: Path, reading: Reading) -> bool:
     """Whether it can be read in batches, and is longer than a sheet with its subtotals can be."""
     if path.is_dir() or arrow.is_parquet(path):
         return arrow.count_rows(files_of(path)) > MOST_SHEET_ROWS
     with opened(path) as stream:
-        blocks = text.blocks_of(stream, BLOCK_BYTES)
-        if binary_format(start := next(blocks, b"")) or not text.can_split(start, reading):
+        if binary_format(start := stream.read(_START_BYTES)) or not text.can_split(start, reading):
             return False
-        lines = accumulate(map(count_lines, chain([start], blocks)))
+        rest = iter(partial(stream.read, _START_BYTES), b"")
+        lines = accumulate(map(count_lines, chain([start], rest)))
         return any(count > MOST_SHEET_ROWS for count in lines)
 
 

@@ -59,11 +59,11 @@ def blocks_of(stream: IO[bytes], size: int) -> Iterator[bytes]:
 
 
 def can_split(start: bytes, reading: Reading) -> bool:
-    """Whether a first block shows text that can be cut at its line feeds, as UTF-16 cannot."""
+    """Whether the first bytes show text that can be cut at its line feeds, as UTF-16 cannot."""
     is_narrow = (
         "\n".encode(reading.encoding or "ascii").endswith(b"\n") and b"\0" not in start[:4096]
     )
-    return is_narrow and start.endswith(b"\n")
+    return is_narrow and b"\n" in start
 
 
 def read_blocks(
