@@ -83,7 +83,7 @@ class Record:
             at, count = np.flatnonzero(depth == step), sum(map(len, parents))
             before = after[at - 1].astype(np.int64) * (step > 0)
             state, distinct = code_keys(before * len(kinds) + move[at], count * len(kinds))
-            after[at] = count + state
+            after[at] = count + state.astype(np.int32)
             parents.append(distinct // len(kinds))
             made.append(kinds[distinct % len(kinds)])
         steps, parent = np.concatenate(made), np.concatenate(parents).astype(np.int32)
