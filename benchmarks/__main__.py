@@ -1,201 +1,137 @@
-"""Run every benchmark, each side in a process of its own, and print one Markdown table."""
+"""Run every benchmark, each side in a process of its own, and print the tables as Markdown."""
 
 import argparse
 import sys
 import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
-from benchmarks import app_latency
-from benchmarks.timing import Figures, measure
+from benchmarks import app_latency, scale
+from benchmarks.timing import Figures, measure, table
+
+_FORMS = {"seconds": ",.2f", "aic": ",.1f", "gain": ".2%", "size": ",.0f", "megabytes": ",.0f"}
+_HEADS = {"aic": "AIC", "gain": "Gain", "size": "Size", "megabytes": "Peak MB"}
 
 
-def row(
-    work: str, figures: Figures, target: str = "", found: str = "", met: bool | None = None
-) -> None:
-    """Print one line of the table."""
-    numbers = [
-        format(figures[key], pattern) if key in figures else ""
-        for key, pattern in (("seconds", ",.2f"), ("aic", ",.1f"), ("megabytes", ",.0f"))
-    ]
-    verdict = (
-        "" if met is None else ": ".join(filter(None, ("met" if met else "**missed**", found)))
-    )
-    print("|", " | ".join([work, *numbers, target, verdict]), "|", flush=True)
+@dataclass(frozen=True)
+class Sides:
+    """Runs the product's cases, and with the interpreter `python` those of the peers."""
+
+    shared: Path
+    scratch: Path
+    python: str
+
+    def ours(self, case: str) -> Figures:
+        return measure(sys.executable, "-m", "benchmarks.cases", case, self.shared, self.scratch)
+
+    def peer(self, case: str) -> Figures:
+        return best(self.python, "-m", "benchmarks.peers", case, self.shared, self.scratch)
 
 
-def run(shared: Path, scratch: Path, *, large: bool) -> None:
-    """Measure everything, and print as it goes."""
+def best(*command: str | Path) -> Figures:
+    """The quicker of one BLAS thread and its default number."""
+    threads: tuple[dict[str, str], ...] = {}, {"OPENBLAS_NUM_THREADS": "1"}
+    runs = (measure(*command, folder=None, **own) for own in threads)
+    return min(runs, key=lambda figures: figures["seconds"])
 
-    def ours(case: str) -> Figures:
-        return measure(sys.executable, "-m", "benchmarks.cases", case, shared, scratch)
 
-    def best(*command: str | Path) -> Figures:
-        """The quicker of one BLAS thread and its default number."""
-        runs = (
-            measure(*command, folder=None, **threads)
-            for threads in ({}, {"OPENBLAS_NUM_THREADS": "1"})
-        )
-        return min(runs, key=lambda figures: figures["seconds"])
+def compare(groups: list[Mapping[str, Figures]], *keys: str) -> None:
+    """One table. In each group the first row is the product's, and the others are its peers."""
+    line = table("Work", "Seconds", "Times ours", *(_HEADS[key] for key in keys))
+    for group in groups:
+        ours = next(iter(group.values()))
+        for name, own in group.items():
+            cells = [
+                format(own[key], _FORMS[key]) if key in own else "" for key in ("seconds", *keys)
+            ]
+            times = "" if own is ours else f"{own['seconds'] / ours['seconds']:.3g}"
+            line(f"**{name}**" if own is ours else name, cells[0], times, *cells[1:])
 
-    def peer(case: str) -> Figures:
-        return best(sys.executable, "-m", "benchmarks.peers", case, shared, scratch)
 
-    def tariff_fit(*arguments: str | Path) -> Figures:
-        return measure(
-            sys.executable, "-m", "pricing_core", "fit", *arguments, "--out", scratch / "out"
-        )
-
-    def in_bam_fits(work: str, figures: Figures, most: int) -> None:
-        fits = figures["seconds"] / bam["seconds"]
-        row(work, figures, f"at most {most} × `bam`", f"{fits:.1f} ×", fits <= most)
-
-    print("| Work | Seconds | AIC | Peak MB | Target | Result |\n|---|--:|--:|--:|---|---|")
-    data = shared / "data"
-    bam, gam = (
-        best("Rscript", Path(__file__).with_name("bam.R"), data / "beMTPL97.csv.gz"),
-        ours("gam"),
-    )
-    lead = bam["seconds"] / gam["seconds"]
-    row(
-        "**Frequency GAM**, with smoothing selection",
-        gam,
-        "3 × as fast as `bam`, under 1 GB",
-        f"{lead:.1f} ×",
-        lead >= 3 and gam["megabytes"] < 1000,
-    )
-    row("mgcv `bam(discrete=TRUE, nthreads=2)`", bam)
-    row("superglm, discrete REML", peer("superglm"))
-    row("pyGAM, one fit at a fixed λ", peer("pygam"))
-
-    glm, glum = ours("glm"), peer("glum")
-    lead = glum["seconds"] / glm["seconds"]
-    row(
-        "**Classed GLM**, collapsing included",
-        glm,
-        "3 × as fast as glum",
-        f"{lead:.1f} ×",
-        lead >= 3,
-    )
-    row("glum", glum)
-    row("statsmodels, on cells", peer("statsmodels"))
-
-    in_bam_fits("**Interaction classes**, every α", ours("rectangles"), 1)
-    in_bam_fits("**Search** of 1,024 models, then interactions", ours("search"), 10)
-    whole = tariff_fit(
-        data / "beMTPL97.csv.gz",
-        "--spec",
-        shared / "specs" / "belgium_search.toml",
-        "--boundaries",
-        data / "belgium_postcodes.zip",
-    )
-    in_bam_fits("**`tariff fit`** with everything searched and tuned", whole, 30)
-
-    folds = ours("five_folds")
-    fits = folds["seconds"] / folds["single"]
-    row(
-        "**Five-fold validation**, given terms",
-        {"seconds": folds["seconds"]},
-        "at most 6 single fits",
-        f"{fits:.1f} ×",
-        fits <= 6,
-    )
-    row("A single fit", {"seconds": folds["single"]})
-    grid, static = ours("score_grid"), peer("static_panel")
-    fits = grid["seconds"] / static["seconds"]
-    target = "at most 50 static fits, under 2 GB"
-    row(
-        "**All 4,876 claim-score scales**, French panel",
-        grid,
-        target,
-        f"{fits:.1f} ×",
-        fits <= 50 and grid["megabytes"] < 2000,
-    )
-    row("statsmodels, the static GLM on its training rows", static)
-    scored = ours("scoring")
-    lead = scored["statsmodels"] / scored["seconds"]
-    target = "5 × as fast as statsmodels"
-    row(
-        "**Scoring** a million policies",
-        {"seconds": scored["seconds"]},
-        target,
-        f"{lead:.1f} ×",
-        lead >= 5,
-    )
-    row("statsmodels `predict`, given the classes", {"seconds": scored["statsmodels"]})
-
-    once, tenfold = ours("one_times"), ours("ten_times")
-    row("Synthetic, 163,212 rows: GAM", {key: once[key] for key in ("seconds", "aic")})
-    row(
-        "Synthetic, 163,212 rows: whole tariff",
-        {"seconds": once["whole"], "megabytes": once["megabytes"]},
-    )
-    for work, key in (("GAM", "seconds"), ("whole tariff", "whole")):
-        times = tenfold[key] / once[key]
-        figures = {"seconds": tenfold[key], "megabytes": tenfold["megabytes"]}
-        row(
-            f"**Ten times the rows**: {work}",
-            figures,
-            "at most 11 × the time, under 2 GB",
-            f"{times:.1f} ×",
-            times <= 11 and figures["megabytes"] < 2000,
-        )
-    read = ours("reading")
-    times = read["seconds"] / read["pandas"]
-    row(
-        "**Reading** 1.6 million rows of CSV, with all checks",
-        {"seconds": read["seconds"]},
-        "at most 2 × pandas",
-        f"{times:.1f} ×",
-        times <= 2,
-    )
-    row("`pandas.read_csv`", {"seconds": read["pandas"]})
-    if large:
-        ours("write_large")
-        figures = tariff_fit(scratch / "large.parquet", "--spec", scratch / "large.toml")
-        row(
-            "**10 million rows**, 15 factors: `tariff fit`, tuned",
-            figures,
-            "under 8 GB",
-            met=figures["megabytes"] < 8000,
-        )
-
-    moves = [
-        (f"{name}, {method}", times)
-        for method in ("recommended", "paper")
-        for name, times in app_latency.slider_moves(shared, paper=method == "paper").items()
-    ]
-    for work, seconds, most in (
-        ("**Moving α**: classes, a new GLM and charts computed", ours("alpha")["seconds"], 0.5),
-        *((f"**Dragging {name}**: to its preview", median(own[0]), 0.05) for name, own in moves),
-        *((f"**Releasing {name}**: to the refit", median(own[1]), 0.3) for name, own in moves),
-        (
-            "**First start** to first fitted chart, nothing compiled",
-            app_latency.first_chart(scratch),
-            30,
+def models(sides: Sides) -> None:
+    """The GAM and the GLM, and then the recommended method."""
+    data = sides.shared / "data" / "beMTPL97.csv.gz"
+    gam = {
+        "Frequency GAM, with smoothing selection": sides.ours("gam"),
+        "mgcv `bam(discrete=TRUE, nthreads=2)`": best(
+            "Rscript", Path(__file__).with_name("bam.R"), data
         ),
+        "superglm, discrete REML": sides.peer("superglm"),
+        "pyGAM, one fit at a fixed λ": sides.peer("pygam"),
+    }
+    glm = {
+        "Classed GLM, collapsing included": sides.ours("glm"),
+        "glum": sides.peer("glum"),
+        "statsmodels, on cells": sides.peer("statsmodels"),
+    }
+    compare([gam, glm], "aic", "megabytes")
+    tariff = {
+        "Recommended frequency tariff": sides.ours("recommended"),
+        "superglm, discrete REML": sides.peer("superglm_league"),
+        "LightGBM, stopped early": sides.peer("lightgbm"),
+    }
+    compare([tariff], "gain", "size", "megabytes")
+
+
+def other_work(sides: Sides) -> None:
+    """Searches, validation, scoring and reading."""
+    data, spec = sides.shared / "data", sides.shared / "specs" / "belgium_search.toml"
+    files = data / "beMTPL97.csv.gz", "--boundaries", data / "belgium_postcodes.zip"
+    command = sys.executable, "-m", "pricing_core", "fit", *files, "--spec", spec
+    groups = [
+        {"Interaction classes, for every α": sides.ours("rectangles")},
+        {"Search of 1,024 models, then interactions": sides.ours("search")},
+        {"`tariff fit`, all searched and tuned": measure(*command, "--out", sides.scratch / "out")},
+        {
+            "All 4,876 claim-score scales, French panel": sides.ours("score_grid"),
+            "statsmodels, one static GLM on its training rows": sides.peer("static_panel"),
+        },
+    ]
+    for case, name, peer in (
+        ("five_folds", "Five-fold validation, given the terms", "A single fit"),
+        ("scoring", "Scoring a million policies", "statsmodels `predict`, given the classes"),
+        ("reading", "Reading 1.6 million rows of CSV, with all checks", "`pandas.read_csv`"),
     ):
-        row(work, {"seconds": seconds}, f"{most} s", met=seconds <= most)
-    team = measure(sys.executable, "-m", "benchmarks.load")
-    times = team["seconds"] / team["alone"]
-    row(
-        "**Eight users** moving α: 95th percentile",
-        team,
-        "3 × a lone user, under 6 GB, no error",
-        f"{times:.1f} ×, {team['errors']} errors",
-        times <= 3 and team["megabytes"] < 6000 and not team["errors"],
+        found = sides.ours(case)
+        groups.append({name: {"seconds": found["seconds"]}, peer: {"seconds": found["peer"]}})
+    compare([*groups], "megabytes")
+
+
+def app(sides: Sides) -> None:
+    """The sliders, the first start, and eight users."""
+    moves = [app_latency.slider_moves(sides.shared, paper=paper) for paper in (True, False)]
+    line = table("Slider", "Paper: drag, ms", "Release, s", "Recommended: drag, ms", "Release, s")
+    for name in app_latency.SLIDERS:
+        times = [(median(own[name][0]), median(own[name][1])) for own in moves]
+        line(name, *(cell for drag, end in times for cell in (f"{drag * 1000:.0f}", f"{end:.2f}")))
+    line = table("In the app", "Figure")
+    line(
+        "First start to the first fitted chart, s", f"{app_latency.first_chart(sides.scratch):.0f}"
     )
-    row("A lone user", {"seconds": team["alone"]})
+    team = measure(sys.executable, "-m", "benchmarks.load")
+    line("A lone user: 95th percentile, s", f"{team['alone']:.2f}")
+    line("One of eight users: 95th percentile, s", f"{team['seconds']:.2f}")
+    line("Server's time for a move, s", f"{team['server_seconds_a_move']:.2f}")
+    line("Server's MB, halfway and at most", f"{team['halfway']:,.0f} and {team['megabytes']:,.0f}")
+    line("Errors", f"{team['errors']} in {team['moves']} moves")
 
 
 def main() -> None:
     """Read the command line."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("folder", type=Path, help="the reference folder, with data/ and specs/")
-    parser.add_argument("--quick", action="store_true", help="leave out the 10 million rows")
+    parser.add_argument("folder", type=Path, help="the reference folder")
+    parser.add_argument("--peers", default=sys.executable, help="a Python that has the peers")
+    parser.add_argument("--earlier", type=Path, help="a checkout to measure on many rows too")
+    parser.add_argument("--quick", action="store_true", help="leave out the many rows")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        run(arguments.folder.resolve(), Path(scratch), large=not arguments.quick)
+        sides = Sides(arguments.folder.resolve(), Path(scratch), arguments.peers)
+        for part in (models, other_work, app):
+            part(sides)
+        if not arguments.quick:
+            scale.run(sides.scratch, arguments.earlier)
 
 
 main()

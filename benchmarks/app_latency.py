@@ -24,8 +24,8 @@ _QUIET = """!document.querySelector(".previewing") && window.drawn > window.move
 _POSITIONS = 0.7, 0.95, 0.3, 0.8, 0.55, 0.9, 0.1, 0.75, 0.6
 SLIDERS = {
     "α of the model": ("All factors", "α for frequency"),
-    "classes of one factor": ("ageph", "Number of classes"),
-    "zones": ("Map", "Number of zones"),
+    "Classes of one factor": ("ageph", "Number of classes"),
+    "Zones": ("Map", "Number of zones"),
 }
 """Where each slider is under Factors, and its label."""
 

@@ -4,13 +4,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet
 
-from benchmarks.timing import CLASSED, FRENCH_PANEL, Figures, belgian_frame, run_case, timed
+from benchmarks.timing import (
+    CLASSED,
+    FRENCH_PANEL,
+    Figures,
+    belgian_frame,
+    gain,
+    league_parts,
+    run_case,
+    timed,
+)
 from pricing_core import Spec, demo, fit
-from pricing_core.analysis import effects
-from pricing_core.charts import effects as charts
 from pricing_core.classes.finder import find_classes
 from pricing_core.experience.rating import rate_scores
 from pricing_core.portfolio.table import Table
@@ -19,8 +24,6 @@ from pricing_core.stages.model import Model
 from pricing_core.stages.preparation import prepare
 from pricing_core.stages.tariff_fit import TariffFit
 from pricing_core.validation.holdout import validate
-
-BELGIAN_ROWS = 163_212
 
 
 def frequency_model(frame: pd.DataFrame, spec: Spec) -> Model:
@@ -38,6 +41,17 @@ def gam(shared: Path, scratch: Path) -> Figures:
     frame, spec = belgian_frame(shared), paper_spec(shared)
     seconds, fitted = timed(lambda: frequency_model(frame, spec).gam)
     return {"seconds": seconds, "aic": fitted.fit.statistics.aic}
+
+
+def recommended(shared: Path, scratch: Path) -> Figures:
+    """From a loaded frame, with only its roles given, to the frequency tariff and its premiums."""
+    train, test = league_parts(shared)
+    places = {"territory": "postcode", "longitude": "long", "latitude": "lat"}
+    spec = Spec().replace(columns={"exposure": "exposure", "claims": "claims"} | places)
+    seconds, fitted = timed(lambda: fit(train, spec), runs=3)
+    rates = fitted.tariff.score(test, unseen="base")["glm_frequency"]
+    size = fitted.summary["frequency"]["glm"]["parameters"]
+    return {"seconds": seconds, "gain": gain(train, test, rates), "size": size}
 
 
 def glm(shared: Path, scratch: Path) -> Figures:
@@ -79,23 +93,6 @@ def search(shared: Path, scratch: Path) -> Figures:
     return {"seconds": seconds, "aic": ranking.leaders[0][1].aic}
 
 
-def alpha(shared: Path, scratch: Path) -> Figures:
-    """The classes, a GLM not fitted before, and the charts as JSON, for a new α."""
-    first = frequency_model(belgian_frame(shared), paper_spec(shared))
-    alphas = iter([550.0, 900, 300, 100, 40, 5])
-
-    def move() -> None:
-        model = first.with_settings(alpha=next(alphas))
-        for effect in model.zoning.gam.continuous("smooth"):
-            curve = effects.curve(model.zoning.gam, effect, model.portfolio)
-            charts.curve_chart(curve, effects.steps(model, effect)).to_json()
-        for effect in model.zoning.gam.continuous("interaction"):
-            surface = effects.surface(model.zoning.gam, effect)
-            charts.surface_chart(surface, effects.rectangles(model, effect)).to_json()
-
-    return {"seconds": timed(move)[0]}
-
-
 def score_grid(shared: Path, scratch: Path) -> Figures:
     """From the loaded French panel to the best of all scales."""
     frame, spec = (
@@ -115,7 +112,7 @@ def five_folds(shared: Path, scratch: Path) -> Figures:
     spec = paper_spec(shared).replace(validation={"split": "folds", "challengers": []})
     single, _ = timed(lambda: TariffFit.of(prepare(Table(frame), spec), spec).premiums, runs=3)
     seconds, _ = timed(lambda: validate(prepare(Table(frame), spec), spec).by_model(), runs=3)
-    return {"seconds": seconds, "single": single}
+    return {"seconds": seconds, "peer": single}
 
 
 def scoring(shared: Path, scratch: Path) -> Figures:
@@ -143,24 +140,7 @@ def scoring(shared: Path, scratch: Path) -> Figures:
     seconds, prices = timed(lambda: tariff.score(frame))
     peer, predicted = timed(lambda: theirs.predict(classed))
     np.testing.assert_allclose(prices["glm_frequency"], predicted, rtol=1e-6)
-    return {"seconds": seconds, "statsmodels": peer}
-
-
-def _synthetic(rows: int) -> Figures:
-    made = demo(policies=rows)
-    seconds, fitted = timed(lambda: frequency_model(made.policies, made.spec).gam, runs=3)
-    whole, _ = timed(lambda: fit(made.policies, made.spec), runs=1, warm_up=False)
-    return {"seconds": seconds, "aic": fitted.fit.statistics.aic, "whole": whole}
-
-
-def one_times(shared: Path, scratch: Path) -> Figures:
-    """The GAM, and the whole tuned tariff, on as many synthetic rows as Belgium has."""
-    return _synthetic(BELGIAN_ROWS)
-
-
-def ten_times(shared: Path, scratch: Path) -> Figures:
-    """The same on ten times the rows."""
-    return _synthetic(10 * BELGIAN_ROWS)
+    return {"seconds": seconds, "peer": peer}
 
 
 def reading(shared: Path, scratch: Path) -> Figures:
@@ -169,55 +149,18 @@ def reading(shared: Path, scratch: Path) -> Figures:
     demo(policies=1_600_000).policies.to_csv(path, index=False)
     theirs, _ = timed(lambda: pd.read_csv(path))
     ours, _ = timed(lambda: Inputs.of(path).prepare(Spec()).all_problems)
-    return {"seconds": ours, "pandas": theirs}
-
-
-def write_large(shared: Path, scratch: Path) -> Figures:
-    """Write ten million synthetic policies, and a spec with 15 factors in both models."""
-    made, rng = demo(policies=10_000_000), np.random.default_rng(0)
-    size = len(made.policies)
-    extra = {
-        f"option_{levels}": rng.integers(levels, size=size, dtype=np.int8)
-        for levels in (2, 3, 5, 12)
-    }
-    extra |= {"licence_years": rng.integers(50, size=size, dtype=np.int8)}
-    frame = made.policies.assign(**extra, vehicle_value=rng.lognormal(9.5, 0.6, size).round(-1))
-    pyarrow.parquet.write_table(pa.Table.from_pandas(frame), scratch / "large.parquet")
-    smooths = [
-        "driver_age",
-        "power_kw",
-        "vehicle_age",
-        "bonus_malus",
-        "licence_years",
-        "vehicle_value",
-    ]
-    terms = [
-        "cover",
-        "fuel",
-        "sex",
-        "payment_plan",
-        *list(extra)[:4],
-        *(f"s({name})" for name in smooths),
-    ]
-    model = {"terms": [*terms, "s(longitude, latitude)"]}
-    (scratch / "large.toml").write_text(
-        made.spec.replace(frequency=model, severity=model).to_toml()
-    )
-    return {}
+    return {"seconds": ours, "peer": theirs}
 
 
 if __name__ == "__main__":
     run_case(
         gam,
+        recommended,
         glm,
         rectangles,
         search,
-        alpha,
         score_grid,
         five_folds,
         scoring,
-        one_times,
-        ten_times,
         reading,
-        write_large,
     )

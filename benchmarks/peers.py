@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.stats import poisson
 
-from benchmarks.timing import CLASSED, FRENCH_PANEL, Figures, belgian_frame, run_case, timed
+from benchmarks.timing import (
+    CLASSED,
+    FRENCH_PANEL,
+    Figures,
+    belgian_frame,
+    gain,
+    league_parts,
+    run_case,
+    timed,
+)
 
 
 def _aic(frame: pd.DataFrame, rate: Any, edf: float) -> float:
@@ -66,6 +75,51 @@ def superglm(shared: Path, scratch: Path) -> Figures:
     return {"seconds": seconds, "aic": _aic(frame, model.predict(frame), model.result.effective_df)}
 
 
+def superglm_league(shared: Path, scratch: Path) -> Figures:
+    """Discrete REML on every factor of the league's file, with the tensors of the paper."""
+    from superglm import Categorical, Spline, SuperGLM
+
+    train, test = league_parts(shared)
+
+    def fit() -> Any:
+        features = {name: Spline(kind="cr", k=10) for name in ("ageph", "power", "bm", "agec")}
+        features |= {name: Spline(kind="cr", k=6) for name in ("long", "lat")}
+        features |= {name: Categorical() for name in ("coverage", "fuel", "use", "fleet")}
+        pairs = [("long", "lat"), ("ageph", "power")]
+        model = SuperGLM(selection_penalty=0, features=features, interactions=pairs, discrete=True)
+        rates, years = train["claims"] / train["exposure"], train["exposure"]
+        return model.fit_reml(train, rates, sample_weight=years, runtime_validation="skip")
+
+    seconds, model = timed(fit, runs=3)
+    found = gain(train, test, model.predict(test))
+    return {"seconds": seconds, "gain": found, "size": model.result.effective_df}
+
+
+def lightgbm(shared: Path, scratch: Path) -> Figures:
+    """One setting, untuned: 5 leaves a tree, stopped early on a fifth of the rows, and refitted."""
+    import lightgbm
+
+    train, test = league_parts(shared)
+    both = pd.concat([train, test]).drop(columns=["claims", "exposure", "postcode"])
+    both = both.astype(dict.fromkeys(["coverage", "fuel", "use"], "category"))
+    factors, years = both[: len(train)], train["exposure"]
+    settings = {"objective": "poisson", "num_leaves": 5, "learning_rate": 0.06, "verbose": -1}
+    settings |= {"min_data_in_leaf": 100, "poisson_max_delta_step": 0.1}
+    judges = np.random.default_rng(0).random(len(train)) < 0.2
+
+    def rows(kept: Any) -> Any:
+        return lightgbm.Dataset(factors[kept], (train["claims"] / years)[kept], weight=years[kept])
+
+    def fit() -> Any:
+        stop = lightgbm.early_stopping(50, verbose=False)
+        first = lightgbm.train(settings, rows(~judges), 2000, [rows(judges)], callbacks=[stop])
+        return lightgbm.train(settings, rows(slice(None)), first.best_iteration)
+
+    seconds, model = timed(fit, runs=3)
+    found = gain(train, test, model.predict(both[len(train) :]))
+    return {"seconds": seconds, "gain": found, "size": 5 * model.num_trees()}
+
+
 def glum(shared: Path, scratch: Path) -> Figures:
     """On categorical columns, which it holds as codes."""
     from glum import GeneralizedLinearRegressor
@@ -112,4 +166,4 @@ def static_panel(shared: Path, scratch: Path) -> Figures:
 
 
 if __name__ == "__main__":
-    run_case(pygam, superglm, glum, statsmodels, static_panel)
+    run_case(pygam, superglm, superglm_league, lightgbm, glum, statsmodels, static_panel)

@@ -8,9 +8,11 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 from time import perf_counter
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
+from scipy.special import xlogy
 
 T = TypeVar("T")
 Figures = dict[str, float]
@@ -49,9 +51,36 @@ def measure(*command: str | Path, folder: Path | None = None, **environment: str
     return {"seconds": perf_counter() - started, "megabytes": megabytes} | figures
 
 
+def table(*heads: str) -> Callable[..., None]:
+    """Print the head of a Markdown table, and return what prints a line of its cells."""
+
+    def line(*cells: str) -> None:
+        print("|", " | ".join(cells), "|", flush=True)
+
+    print()
+    line(*heads)
+    print(f"|---|{'--:|' * (len(heads) - 1)}")
+    return line
+
+
 def belgian_frame(shared: Path) -> pd.DataFrame:
     """The portfolio as pandas reads it."""
     return pd.read_csv(shared / "data" / "beMTPL97.csv.gz")
+
+
+def league_parts(shared: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The league's Belgian rows without their amounts: four folds to fit, and the first to test."""
+    frame = pd.read_parquet(shared / "league" / "belgium.parquet").drop(columns="amount")
+    is_test = frame.pop("fold") == 0
+    return frame[~is_test].reset_index(drop=True), frame[is_test].reset_index(drop=True)
+
+
+def gain(train: pd.DataFrame, test: pd.DataFrame, rates: Any) -> float:
+    """The share of a flat rate's Poisson deviance on the test rows that these rates save."""
+    claims, years = test["claims"].to_numpy(), test["exposure"].to_numpy()
+    means = years * np.asarray(rates), years * train["claims"].sum() / train["exposure"].sum()
+    own, flat = ((xlogy(claims, claims / mean) - claims + mean).sum() for mean in means)
+    return float(1 - own / flat)
 
 
 def run_case(*cases: Callable[[Path, Path], Figures]) -> None:

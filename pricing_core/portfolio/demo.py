@@ -1,5 +1,6 @@
 """A synthetic motor portfolio over the outline of France, with known effects."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import geopandas as gpd
@@ -69,9 +70,20 @@ def demo(*, policies: int = 100_000, seed: int = 1) -> Demo:
     claim is gamma with shape 1.3 and mean 1500 × exp(sum of `true_severity_effects`). The columns
     `sex` and `payment_plan` have no effect on either.
     """
+    return next(demos(policies, seed))
+
+
+def demos(policies: int, seed: int = 1) -> Iterator[Demo]:
+    """The `demo`, and then ever more portfolios of its size on the same map."""
     rng = np.random.default_rng(seed)
     districts = _districts(rng)
-    frame = _policies(rng, districts, policies)
+    while True:
+        yield _with_claims(rng, districts, _policies(rng, districts, policies))
+
+
+def _with_claims(
+    rng: np.random.Generator, districts: gpd.GeoDataFrame, frame: pd.DataFrame
+) -> Demo:
     frequency = 0.125 * np.exp(true_frequency_effects(frame).sum(axis="columns").to_numpy())
     severity = 1500 * np.exp(true_severity_effects(frame).sum(axis="columns").to_numpy())
     claims = rng.poisson(frequency * frame["exposure"].to_numpy())
