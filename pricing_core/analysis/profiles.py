@@ -181,6 +181,7 @@ def _bins(
     cell = np.searchsorted(cuts, values, "right").astype(np.int32)
     exposure = totals(cell, len(cuts) + 1, by_value)
     means = ratio(totals(cell, len(cuts) + 1, by_value * values), exposure)
+    means = np.maximum(means, [values[0], *cuts])  # rounding must not put one in the class below
     skewed = any(any(effect.skewed) for effect, _ in curves)
     flat = flat_curve(portfolio, name, values, by_value, skewed=skewed)
     points = np.append(means, flat.line["value"])[:, None]

@@ -102,6 +102,8 @@ def curve(term: Term, portfolio: Policies, response: Response) -> ContinuousEffe
     if np.count_nonzero(counts) < 2:
         return None
     means = totals(of_value, size, by_value * column.values) / totals(of_value, size, by_value)
+    lowest = np.append(column.values[0], cuts)
+    means = np.maximum(means, lowest)  # rounding must not put one in the class below
     parts, skewed = ordered_parts(counts + 1), (is_skewed(column.values, by_value),)
     if KINDS[response.name].in_money and size > 4 and 0 < WIDE * means[0] < means[-1]:
         parts.append(part(np.log(means)[:, None], counts + 1))
@@ -110,7 +112,6 @@ def curve(term: Term, portfolio: Policies, response: Response) -> ContinuousEffe
     def evaluate(points: Floats) -> Floats:
         return np.column_stack([np.interp(points[:, 0], means, held) for held in block.basis.T])
 
-    lowest = np.append(column.values[0], cuts)
     fill = None if column.unknown is None else column.fill
     basis = Basis(evaluate, block.penalties)
     return ContinuousEffect(

@@ -70,6 +70,19 @@ def test_the_steps_are_the_tariffs_own_and_factors_rank_by_importance(paper):
     assert not rates.factors["fuel"].terms
 
 
+def test_a_value_on_a_cut_counts_in_the_class_above_it():
+    frame = FRAME.assign(age=FRAME["age"] / 10)
+    cuts = {"age": {"cuts": [age / 10 for age in range(25, 70, 2)]}}
+    rates = Rates(
+        fit_of(frame, spec_of(["s(age)"]).replace(frequency={"classes": cuts})), "frequency"
+    )
+    steps = rates.steps("age")
+    logs = np.log(steps["relativity"].to_numpy())[
+        steps["low"].searchsorted(frame["age"], "right") - 1
+    ]
+    assert np.average(logs, weights=frame["exposure"]) == pytest.approx(0, abs=1e-12)
+
+
 def test_under_the_papers_method_every_preview_is_what_a_refit_gives(paper):
     model, term = paper.cover["frequency"], AGE["frequency"]
     grid = previews.alphas(model)[::4]
