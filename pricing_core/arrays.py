@@ -176,16 +176,13 @@ def weighted_quantiles(values: Floats, weights: Floats, shares: Iterable[float])
         low, high = quantile(values[::step], ends, weights[::step])
         near = (values >= low) & (values <= high)
         within = (share * weights.sum() - weights.sum(where=values < low)) / weights[near].sum()
-        is_near = 0 < within < 1
-        return float(
-            quantile(
-                *(values[near], within, weights[near]) if is_near else (values, share, weights)
-            )
-        )
+        if 0 < within < 1:
+            return float(quantile(values[near], within, weights[near]))
+        return float(quantile(values, share, weights))
 
-    return (
-        [*map(of_many, shares)] if is_long(len(values)) else [*quantile(values, [*shares], weights)]
-    )
+    if is_long(len(values)):
+        return [of_many(share) for share in shares]
+    return list(quantile(values, list(shares), weights))
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:

@@ -15,9 +15,10 @@ import pyarrow.csv
 
 from pricing_core.arrays import in_threads
 from pricing_core.errors import InputError
+from pricing_core.portfolio.cells import stored_type
 
 _BLOCK_ROWS = 2**15
-_FORMULA_START = r"^(?=[=@\t\r]|[+-](?![\d.]*$))"
+_FORMULA_START = r"^(?=[=@\t\r]|[+-](?![\d.,]*$))"
 """Matches before text that a spreadsheet could run as a formula. A signed number is spared."""
 
 
@@ -35,7 +36,7 @@ def write_csv(
     """
     if for_spreadsheet:
         stream.write(b"\xef\xbb\xbf")
-    worded = frame.head(0).select_dtypes(exclude="number").columns
+    worded = [name for name in frame.columns if stored_type(frame[name]).kind not in "iuf"]
 
     def lines(start: int) -> Any:
         rows, written = frame.iloc[start : start + _BLOCK_ROWS], pa.BufferOutputStream()

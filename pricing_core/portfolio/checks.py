@@ -312,7 +312,7 @@ def _report_duplicates(ledger: Ledger, columns: Columns, within: str | None) -> 
         return
     table, period = ledger.table, columns.period or columns.start
     # Ids that rise as numbers are distinct, which spares hashing them.
-    serial = table.stored_numbers(ids[0])
+    serial = table.changed(frame=table.frame[[ids[0]]]).stored_numbers(ids[0])  # not to be kept
     if serial is not None and (serial[1:] > serial[:-1]).all():
         return
     kept, repeats = ledger.kept, np.zeros(len(table), dtype=bool)

@@ -227,7 +227,8 @@ def _read(table: Table, name: str, kind: Kind | None, source: Source) -> Any:
         (dates,) = read_dates(table, [name])
         table.refuse(name, np.asarray(dates.isna()) & ~table.empty(name), "must hold dates")
         return np.asarray(dates.year * 1e4 + dates.month * 100 + dates.day, dtype=np.float64)
-    if source.padded and stored_type(table.frame[name]).kind in "iuf":
+    stored = stored_type(table.frame[name]).kind
+    if source.padded and stored in "iuf":
         rule = "must be text, since some of its codes start with a 0"
         table.refuse(name, ~table.empty(name), rule)
     codes, cells = pd.factorize(table.frame[name], use_na_sentinel=False)
@@ -235,9 +236,7 @@ def _read(table: Table, name: str, kind: Kind | None, source: Source) -> Any:
         pd.Series(cells).astype("str").str.strip().str.replace(r"^(-?\d+)\.0$", r"\1", regex=True)
     )
     texts = texts.mask(texts.str.lower().isin(BLANKS) & ~texts.isin(source.codes))
-    if (
-        kind == "text" and stored_type(table.frame[name]).kind == "b"
-    ):  # as a database may store yes and no
+    if kind == "text" and stored == "b":  # as a database may store yes and no
         words = {str(word.lower() in TRUE): word for word in source.texts}
         is_alike = all(word.lower() in (*TRUE, *FALSE) for word in source.texts)
         texts = texts.replace(words) if is_alike and len(words) == len(source.texts) else texts

@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
@@ -56,8 +56,9 @@ class File:
         content: bytes | Callable[[], bytes] = b"",
         *,
         data: str | PathLike[str] | pd.DataFrame | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
-        self.name, self._content, self._data = name, content, data
+        self.name, self._content, self._data, self._notes = name, content, data, notes
         self._read: tuple[Reading, Table] | None = None
         self._offered: tuple[str, ...] = ()
         self.kept: KeptTable | None = None
@@ -69,7 +70,8 @@ class File:
         if isinstance(data, pd.DataFrame):
             return cls(f"a frame of {len(data):,} rows", data=data)
         if isinstance(data, Database):  # read at once, so that its address is not kept
-            return cls(name_of(data), data=whole_frame(data)[0])
+            frame, notes = whole_frame(data)
+            return cls(name_of(data), data=frame, notes=notes)
         refuse_address(data)
         return cls(Path(data).name, data=data)
 
@@ -134,7 +136,7 @@ class File:
             except UnsettledError as doubt:
                 self._offered = doubt.options or self._offered
                 raise
-            self._read = reading, table
+            self._read = reading, table.changed(notes=(*self._notes, *table.notes))
         return self._read[1]
 
     def store(

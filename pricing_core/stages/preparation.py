@@ -259,9 +259,10 @@ def _as_panel(whole: Portfolio, settings: ExperienceSpec, history: Table | None)
 
 def _read_ahead(table: Table, columns: Columns, spec: Spec) -> None:
     """Read the columns that will be needed: those of the terms, or all if terms are proposed."""
-    roles = ("id", "exposure", "claims", "amount", "longitude", "latitude")
+    roles = ("exposure", "claims", "amount", "longitude", "latitude")
     numeric = [name for role, name in columns.roles.items() if role.split()[0] in roles]
     named = (
         named_columns(spec) if spec.frequency.terms or spec.frequency.candidates else table.names
     )
-    table.read_ahead(numbers=numeric, factors=[name for name in named if name not in numeric])
+    spared = {*numeric, *columns.ids}
+    table.read_ahead(numbers=numeric, factors=[name for name in named if name not in spared])

@@ -188,5 +188,6 @@ def minimax(ginis: pd.DataFrame) -> pd.DataFrame:
     The first benchmark is the hardest to select against, and so the choice of the mini-max rule
     (Frees et al. 2014).
     """
-    strongest = ginis.loc[ginis.groupby("benchmark", sort=False)["gini"].idxmax()]
-    return strongest.sort_values("gini", kind="stable").reset_index(drop=True)
+    values = ginis["gini"].round(10)  # so that equal models keep their order
+    strongest = values.loc[values.groupby(ginis["benchmark"], sort=False).idxmax()]
+    return ginis.loc[strongest.sort_values(kind="stable").index].reset_index(drop=True)

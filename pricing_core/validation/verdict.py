@@ -85,18 +85,19 @@ def verdict(observed: Observed, predictions: Mapping[str, Floats], holders: Code
     shares = draws[:, 0] / np.maximum(draws[:, 1:].max(axis=1), 1e-9 * gain[top])
     kept, (low, high) = float(gain[0] / gain[top]), map(float, np.quantile(shares, [0.025, 0.975]))
     low, high = min(low, kept), max(high, kept)
-    span = f"(95% interval {low:z.0%} to {high:z.0%})".replace("-", "−")
+    form = "z.1%" if f"{low:.0%}" == f"{high:.0%}" else "z.0%"
+    span = f"{kept:{form}} (95% interval {low:{form}} to {high:{form}})".replace("-", "−")
     if not beats_flat:
-        share = f", and the tariff keeps {kept:.0%} {span} of that gain" * (kept > 0)
+        share = f", and the tariff keeps {span} of that gain" * (kept > 0)
         text = f"{failure} But {IN_SENTENCE[best]} beats a flat rate{share}."
     elif kept < 0.9995:
         text = (
-            f"For the {what}, the tariff keeps {kept:.0%} {span} of what the best model tried, "
+            f"For the {what}, the tariff keeps {span} of what the best model tried, "
             f"{IN_SENTENCE[best]}, gains over a flat rate."
         )
     else:
         text = (
-            f"For the {what}, no model tried does better than the tariff: it gains {kept:.0%} "
-            f"{span} of what {IN_SENTENCE[best]} gains over a flat rate."
+            f"For the {what}, no model tried does better than the tariff: it gains {span} "
+            f"of what {IN_SENTENCE[best]} gains over a flat rate."
         )
     return Verdict(best, kept, low, high, text, beats_flat)

@@ -37,6 +37,19 @@ def test_a_refresh_comes_back_to_the_same_work(visit, first):
     assert again.work.project.revision == first.work.project.revision
 
 
+def test_tabs_of_one_project_share_its_policies_until_one_changes_them(visit, first):
+    second = visit(address={"project": first.work.project.id}).open("factors")
+    frames = [
+        tab.work.inputs.portfolio.table(tab.work.spec.reading).frame for tab in (first, second)
+    ]
+    assert second.work.portfolio is first.work.portfolio
+    assert frames[0] is frames[1]
+    filtered = first.work.spec.replace(rows={"keep": "age > 30"})
+    first.work.project.save(filtered)
+    third = visit(address={"project": first.work.project.id}).open("factors")
+    assert len(third.work.portfolio) < len(second.work.portfolio)
+
+
 @pytest.mark.parametrize(
     ("choice", "alphas"), [("Load the saved", [950]), ("Keep this tab", [1, 950])]
 )

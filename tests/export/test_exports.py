@@ -13,6 +13,7 @@ import pytest
 from pricing_core import Spec, Tariff, fit
 from pricing_core.classes.rules import Bands, Patches, Rectangles
 from pricing_core.export.bundle import FILES
+from pricing_core.export.files import content_of, write_csv
 from pricing_core.export.sql import tariff_query
 from pricing_core.export.workbook import write_workbook
 from pricing_core.portfolio.table import Table
@@ -292,3 +293,9 @@ def test_sql_knows_levels_whose_type_a_loader_has_guessed(policies, tmp_path):
     for engine in (in_duckdb, in_sqlite):
         found = engine((tmp_path / "tariff.sql").read_text(), guessed)["glm_premium"]
         assert found.tolist() == pytest.approx(result.premiums["glm_premium"].tolist())
+
+
+def test_numbers_reach_a_spreadsheet_as_they_are():
+    frame = pd.DataFrame({"east": ["-0,33", "-A1"], "years": pd.Categorical([0.5, None])})
+    written = content_of(lambda stream: write_csv(frame, stream, for_spreadsheet=True))
+    assert written.decode("utf-8-sig").splitlines()[1:] == ['"-0,33",0.5', '"\'-A1",']

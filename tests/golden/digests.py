@@ -9,7 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 
-NUMBER = re.compile(r"([-+]?\d+(?:\.\d+)?(?:[eE][-+]\d+)?)")
+NUMBER = re.compile(r"([-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)")
 MOST_ROWS = 60
 
 

@@ -53,6 +53,11 @@ def test_a_query_is_fitted_and_scored_as_its_file_is(tariff, address, tmp_path):
     assert not any(PASSWORD.encode() in content for content in held)
 
 
+def test_a_fit_says_which_columns_of_a_query_it_skips(address):
+    query = f"SELECT *, ARRAY[1, 2] AS options FROM ({QUERY}) AS book"
+    assert "Skipped the nested columns options." in fit(Database(address, query), SPEC).warnings
+
+
 def test_types_keep_their_digits_and_blanks(address):
     query = """SELECT 12345678901234567::numeric + n AS long, 1e24::numeric + n AS longer,
         CASE WHEN n > 1300 THEN 1.10 END AS late, '007' AS code, DATE '2024-02-29' AS day,
