@@ -72,7 +72,7 @@ def test_the_steps_are_the_tariffs_own_and_factors_rank_by_importance(paper):
 
 def test_a_value_on_a_cut_counts_in_the_class_above_it():
     frame = FRAME.assign(age=FRAME["age"] / 10)
-    cuts = {"age": {"cuts": [age / 10 for age in range(25, 70, 2)]}}
+    cuts = {"age": {"cuts": [age / 10 for age in range(20, 76)]}}
     rates = Rates(
         fit_of(frame, spec_of(["s(age)"]).replace(frequency={"classes": cuts})), "frequency"
     )
