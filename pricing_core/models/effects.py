@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pricing_core.arrays import Codes, Floats, Indices, quantile_groups, totals
+from pricing_core.arrays import Codes, Floats, Indices, in_threads, quantile_groups, totals
 from pricing_core.coding import code_pairs, recoded
 from pricing_core.errors import InputError
 from pricing_core.models import bases
@@ -20,6 +20,8 @@ from pricing_core.terms import Term
 
 MOST_LEVELS = 1000
 FEWEST_PLACES = 10
+_POINTS_AT_ONCE = 4096
+"""With coordinates by address, the basis of all the points would not fit in memory."""
 GRID_POINTS = {"smooth": 1000, "interaction": 200, "spatial": 100}
 """By kind of term: a factor with more distinct values is rounded to this many quantile groups.
 
@@ -46,9 +48,9 @@ class CategoricalEffect:
     merged: tuple[tuple[int, ...], ...] = ()
     """Groups of levels that share one coefficient or, if the base is among them, have none."""
 
-    def for_portfolio(self, table: Table) -> tuple[Codes, Floats]:
-        """The term's columns for every policy, as codes and a basis."""
-        return self.levels.codes, self.block.basis
+    def for_portfolio(self, table: Table, times: Floats | None = None) -> tuple[Codes, Floats]:
+        """The term's columns for every policy, as codes and a basis, `times` any coefficients."""
+        return self.levels.codes, self.block.basis if times is None else self.block.basis @ times
 
 
 @dataclass(frozen=True)
@@ -76,15 +78,24 @@ class ContinuousEffect:
     term of kind `unknown` gives them a relativity of their own.
     """
 
-    def for_portfolio(self, table: Table) -> tuple[Codes, Floats]:
-        """The term's columns for every policy, at its exact values, as codes and a basis."""
+    def for_portfolio(self, table: Table, times: Floats | None = None) -> tuple[Codes, Floats]:
+        """As for a categorical effect, at each policy's exact values."""
         columns = [
             table.numbers(name).filled_with(float(np.median(points)) if fill is None else fill)
             for name, fill, points in zip(self.term.columns, self.fill, self.points.T, strict=True)
         ]
         codes, positions = _combine([(column.codes, len(column.values)) for column in columns])
-        points = [column.values[at] for column, at in zip(columns, positions, strict=True)]
-        return codes, self.basis.evaluate(np.column_stack(points))
+        points = np.column_stack([c.values[at] for c, at in zip(columns, positions, strict=True)])
+        if times is None:
+            return codes, self.basis.evaluate(points)
+        parts = np.array_split(points, len(points) // _POINTS_AT_ONCE + 1)
+        values = in_threads(lambda at: self.basis.evaluate(at) @ times, parts, rows=len(points))
+        return codes, np.concatenate(values)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it is a surface or a map whose block has its rows at their exact values."""
+        return len(self.term.columns) == 2 and not self.rounded
 
 
 Effect = CategoricalEffect | ContinuousEffect

@@ -11,7 +11,7 @@ from pricing_core.arrays import Codes, Floats, Mask, add_looked_up, by_blocks, l
 from pricing_core.coding import code_keys, fits_a_table, joint, some_rows
 from pricing_core.errors import InputError
 from pricing_core.models.design import Block, Design
-from pricing_core.models.effects import Effect
+from pricing_core.models.effects import ContinuousEffect, Effect
 from pricing_core.models.families import Family
 from pricing_core.models.response import Response, Statistics
 from pricing_core.models.solver import Solution, solve
@@ -82,8 +82,12 @@ def expected(fits: Sequence[tuple[Fit, Sequence[Effect]]], table: Table) -> Floa
     eta = np.full(len(table), sum(fit.intercept for fit, _ in fits))
     for fit, effects in fits:
         for effect in effects:
-            codes, basis = effect.for_portfolio(table)
-            add_looked_up(eta, codes, basis @ fit.estimates[effect.term].coefficients)
+            own, coefficients = effect.block, fit.estimates[effect.term].coefficients
+            is_exact = isinstance(effect, ContinuousEffect) and effect.is_exact
+            if is_exact and len(own.codes) == len(table):
+                add_looked_up(eta, own.codes, own.basis @ coefficients)
+            else:
+                add_looked_up(eta, *effect.for_portfolio(table, coefficients))
     by_blocks(lambda rows: np.exp(eta[rows], out=eta[rows]), len(eta))
     eta *= prod(value for fit, _ in fits for value in fit.statistics.adjustments.values())
     return eta
@@ -155,11 +159,8 @@ def cells_of(blocks: Sequence[Block], rows: int) -> tuple[Codes, list[Block], in
         sizes.append(len(block.basis))
     cell, distinct = code_keys(joint(columns, sizes, rows), prod(sizes))
     member = some_rows(cell, len(distinct))
-    return (
-        cell,
-        [replace(block, codes=look_up(block.codes, member)) for block in blocks],
-        len(distinct),
-    )
+    cells = [replace(block, codes=look_up(block.codes, member)) for block in blocks]
+    return cell, cells, len(distinct)
 
 
 def collapse(

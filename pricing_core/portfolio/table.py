@@ -151,7 +151,9 @@ class Table:
         """
         read = {name: self._as_read(name).at(rows) for name in names}
         coded = {name: read[name].column() for name in read if self.frame[name].dtype == "str"}
-        frame = self.frame.drop(columns=[*coded]).iloc[rows].assign(**coded)
+        frame = self.frame.drop(columns=[*coded]).iloc[rows]
+        for name, column in coded.items():
+            frame[name] = column
         table = self.alike(frame[self.names], read)
         table._known.update({("read", name): found for name, found in read.items()})
         return table
@@ -238,7 +240,7 @@ class Table:
     def empty(self, name: str) -> Mask:
         """Which rows hold a null, or a usual spelling of a missing value such as n/a."""
         self.require(name)
-        if is_stored_as_numbers(cells.stored_type(self.frame[name])):
+        if cells.stored_type(self.frame[name]).kind in "iu":  # which need not become floats
             return self.frame[name].isna().to_numpy(copy=True)
         if (values := self.stored_numbers(name)) is not None:
             return np.isnan(values)

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from pricing_core.arrays import Floats
+from pricing_core.arrays import Floats, add_looked_up
 from pricing_core.classes.rules import Rule
 from pricing_core.models.effects import ContinuousEffect
 from pricing_core.portfolio.table import Table
@@ -58,6 +58,5 @@ class GamPredictor:
         for rule, values in self.classed:
             eta += np.append(values, 0)[rule.codes(table)]
         for effect, coefficients in self.smooths:
-            codes, basis = effect.for_portfolio(table)
-            eta += (basis @ coefficients)[codes]
+            add_looked_up(eta, *effect.for_portfolio(table, coefficients))
         return self.base * np.exp(eta) * (multipliers_in(table, self.offset) if self.offset else 1)
